@@ -1,0 +1,1 @@
+"""Beats, their five labelled waves, and their boundaries."""

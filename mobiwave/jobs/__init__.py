@@ -1,0 +1,1 @@
+"""Settings, the trip from a record to its tables, and running many records."""
