@@ -1,0 +1,200 @@
+"""From arguments, folders and list files to the records to process.
+
+Paths stay strings, exactly as given: they become the `record` column, and there may be a million.
+"""
+# ruff: noqa: PTH112, PTH116, PTH118, PTH120
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import BinaryIO, NamedTuple
+
+from mobiwave.errors import InputError, SettingsError, warn
+from mobiwave.io import text
+from mobiwave.io.limits import MAX_HEADER_BYTES, MAX_LIST_BYTES
+
+_SIGNAL_SUFFIXES = (".dat", ".mat")
+_EDF_SUFFIXES = (".edf", ".bdf")
+
+
+class Input(NamedTuple):
+    """A record's name as given or listed, and the folder that the name is relative to."""
+
+    name: str
+    base: str
+
+    @property
+    def path(self) -> str:
+        return os.path.join(self.base, self.name)
+
+
+def find_inputs(
+    arguments: Sequence[str], list_file: str | None, column: str | None, stdin: BinaryIO
+) -> Iterator[Input]:
+    """Yield each record once, in the order given. A bad list is refused before any is yielded.
+
+    What is missing or unreadable is yielded too: opening it says why, and the others still run.
+    """
+    if column is not None and list_file is None:
+        raise SettingsError(f"--column {column} needs --list")
+    listed = _read_list(list_file, column) if list_file is not None else []
+    base = os.path.dirname(list_file or "")
+    given = chain.from_iterable(_piped(stdin) if name == "-" else [name] for name in arguments)
+    entries = chain((Input(name, "") for name in given), (Input(name, base) for name in listed))
+    return _without_repeats(chain.from_iterable(map(_expand, entries)))
+
+
+def header_of(stem: str) -> str | None:
+    """Return the path of a WFDB record's header, if it has one."""
+    return next((path for path in (stem + ".hea", stem + ".HEA") if os.path.lexists(path)), None)
+
+
+def _without_repeats(inputs: Iterable[Input]) -> Iterator[Input]:
+    seen: set[str] = set()
+    for entry in inputs:
+        if (path := entry.path) not in seen:
+            seen.add(path)
+            yield entry
+
+
+def _expand(entry: Input) -> Iterator[Input]:
+    name, path = entry.name, entry.path
+    suffix = name[-4:].lower()
+    if os.path.isdir(path) and not header_of(path):
+        found = search_folder(entry, set())
+        yield next(found, entry)
+        yield from found
+    elif suffix == ".hea" or (suffix in _SIGNAL_SUFFIXES and header_of(path[:-4])):
+        yield Input(name[:-4], entry.base)
+    else:
+        yield entry
+
+
+def search_folder(folder: Input, visited: set[tuple[int, int]]) -> Iterator[Input]:
+    """Yield the WFDB and EDF records below a folder, sorted. No folder is entered twice."""
+    try:
+        status = os.stat(folder.path)
+        if (status.st_dev, status.st_ino) in visited:
+            return
+        visited.add((status.st_dev, status.st_ino))
+        with os.scandir(folder.path) as entries:
+            is_folder = {e.name: _is_folder(e) for e in entries if not e.name.startswith(".")}
+    except OSError:
+        yield folder
+        return
+    parts = _segment_names(folder.path, is_folder)
+    prefix = os.path.join(folder.name, "")
+    for name in sorted(is_folder):
+        suffix = name[-4:].lower()
+        if is_folder[name]:
+            yield from search_folder(Input(prefix + name, folder.base), visited)
+        elif suffix in _EDF_SUFFIXES:
+            yield Input(prefix + name, folder.base)
+        elif suffix == ".hea" and name[:-4] not in parts:
+            yield Input(prefix + name[:-4], folder.base)
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link that leads to itself
+        return False
+
+
+def _segment_names(folder: str, names: dict[str, bool]) -> set[str]:
+    """The parts of a folder's multi-segment records, which have no signal file of their own."""
+    parts: set[str] = set()
+    for name in names:
+        stem = name[:-4]
+        if name[-4:].lower() != ".hea" or any(stem + s in names for s in _SIGNAL_SUFFIXES):
+            continue
+        try:
+            content = text.decode(text.read_bytes(os.path.join(folder, name), MAX_HEADER_BYTES))
+        except InputError:
+            continue
+        words = re.findall(r"^[ \t]*([^#\s]\S*)", content, re.MULTILINE)
+        if words and re.search(r"/\d+$", words[0]):
+            parts.update(word for word in words[1:] if word != stem)
+    return parts
+
+
+def _piped(stdin: BinaryIO) -> Iterator[str]:
+    data = stdin.read(MAX_LIST_BYTES + 1)
+    if len(data) > MAX_LIST_BYTES:
+        raise SettingsError(f"the paths on stdin exceed the limit of {MAX_LIST_BYTES:,} bytes")
+    content = text.decode_unicode(data)
+    if "\0" in content:  # find -print0
+        return filter(None, content.rstrip("\n").split("\0"))
+    return (_spelling_on_disk(name, "") for name in _lines(content))
+
+
+def _read_list(path: str, column: str | None) -> list[str]:
+    try:
+        content = text.decode_unicode(text.read_bytes(path, MAX_LIST_BYTES))
+        if column is None:
+            _check_is_plain_list(path, content)
+        names = _lines(content) if column is None else _column(content, column, path)
+        base = os.path.dirname(path)
+        listed = [_spelling_on_disk(name, base) for name in names]
+    except InputError as error:
+        raise SettingsError(f"{path}: {error}") from None
+    if not listed:
+        raise SettingsError(f"{path}: the list is empty")
+    return listed
+
+
+def _check_is_plain_list(path: str, content: str) -> None:
+    first = next(_lines(content), "")
+    if "\0" in content:
+        raise InputError("not a text file")
+    if path.lower().endswith((".csv", ".tsv")) and re.search(r"[,;\t]", first):
+        raise InputError(f"give --column to say which column holds the paths: {first[:200]!r}")
+
+
+def _lines(content: str) -> Iterator[str]:
+    for line in text.iter_lines(content):
+        name = line.strip()
+        if len(name) > 1 and name[0] == name[-1] == '"':
+            name = name[1:-1]
+        if name and not text.is_remark([name]):
+            yield name
+
+
+def _column(content: str, column: str, path: str) -> Iterator[str]:
+    def key(name: str) -> str:
+        return re.sub(r"[\s_-]", "", text.from_code_page(name)).casefold()
+
+    layout = text.find_layout(content, lambda cells: key(column) in map(key, cells))
+    if layout.header is None:
+        names = text.find_layout(content).header or [next(_lines(content), "")]
+        raise InputError(f"no column {column!r}; the columns are {', '.join(names)[:1000]!r}")
+    header = layout.header
+    matches = [i for i, name in enumerate(header) if name == column]
+    matches = matches or [i for i, name in enumerate(header) if key(name) == key(column)]
+    if len(matches) > 1:
+        raise InputError(f"{len(matches)} columns are called {column!r}")
+    empty = []
+    for line, cells in text.iter_rows(content, layout.separator, layout.first_line):
+        if any(cells) and not text.is_remark(cells):
+            if name := text.fit_row((line, cells), len(header), pad=True)[matches[0]]:
+                yield name
+            else:
+                empty.append(line)
+    if empty:
+        warn(f"{path}: {len(empty)} row(s) have no {column}, the first on line {empty[0]}")
+
+
+def _spelling_on_disk(name: str, base: str) -> str:
+    """A list from another system may differ in its code page, its accents and its slashes."""
+    if name.isascii() and "\\" not in name:
+        return name
+    legacy = text.from_code_page(name).replace("\\", "/")
+    raw = os.fsdecode(name.encode(errors="surrogateescape"))
+    accents = (unicodedata.normalize("NFC", legacy), unicodedata.normalize("NFD", legacy))
+    for spelling in (name, raw, legacy, *accents):
+        path = os.path.join(base, spelling)
+        if os.path.lexists(path) or header_of(path):
+            return spelling
+    return name

@@ -1,0 +1,15 @@
+"""The largest inputs that are accepted. Each lies well above real use."""
+
+MAX_CHANNELS = 4096
+MAX_SEGMENTS = 200_000  # of a multi-segment WFDB record, or runs between the pauses of an EDF+D
+
+MIN_RATE_HZ = 1e-9
+MAX_RATE_HZ = 1e6
+
+MAX_SAMPLES = 2**32  # per channel, gaps included: 49 days at 1000 Hz
+MAX_VALUES_IN_MEMORY = 2**30  # channels × samples of one read: 8 GiB
+
+MAX_HEADER_BYTES = 16 * 2**20
+MAX_YAML_BYTES = 2**20
+MAX_CSV_BYTES = 2**30
+MAX_LIST_BYTES = 2**30

@@ -1,0 +1,104 @@
+"""Turn a column of sample times into a rate: even, even with rows skipped, or really uneven."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobiwave.errors import InputError
+from mobiwave.io.limits import MAX_SAMPLES
+from mobiwave.io.records.recording import Array, check_count
+
+_JITTER = 0.01  # of a step; times this close to an even grid are on it
+_RARE = 0.01  # of all steps; a recorder pauses less often, and rounding recurs more often
+_PAUSE = 1.5  # a step this many times the usual one has skipped a row
+
+
+class Clock(NamedTuple):
+    """When the rows of a table were sampled, in the unit of its time column."""
+
+    rate: float
+    positions: NDArray[np.int64] | None = None  # each row's sample number, if rows were skipped
+    times: Array | None = None  # from the first row, if they are uneven
+
+
+def find_clock(column: Array) -> Clock:
+    """Return the simplest clock that explains two or more times to within their rounding."""
+    times = column - column[0]
+    steps = np.diff(times)
+    if (steps < 0).any() or not times[-1]:
+        raise _not_increasing(column, steps < 0)
+    rounding = _rounding(column)
+    if _is_even(times, rounding):
+        return Clock(_simplest_rate(times, np.arange(len(times))))
+    if not steps.all():
+        raise _not_increasing(column, steps == 0)
+    return _with_skips(times, rounding) or Clock(len(steps) / float(times[-1]), times=times)
+
+
+def _not_increasing(column: Array, faulty: NDArray[np.bool_]) -> InputError:
+    at = int(faulty.argmax())
+    return InputError(
+        f"the time column must increase, but goes from {column[at]:.12g} "
+        f"to {column[at + 1]:.12g} in data row {at + 2}"
+    )
+
+
+def _rounding(column: Array) -> float:
+    """The last decimal place in use. The latest times have the fewest, if digits are limited."""
+    latest = column[-200:]
+    for decimals in range(10):
+        if np.array_equal(np.round(latest, decimals), latest):
+            return 10.0**-decimals
+    return 0.0
+
+
+def _slack(times: Array, step: float) -> float:
+    """What jitter and single precision may add to rounding."""
+    return min(max(_JITTER * step, float(np.finfo(np.float32).eps) * float(times[-1])), step / 4)
+
+
+def _is_even(times: Array, rounding: float) -> bool:
+    steps = np.diff(times)
+    step = float(steps.mean())
+    slack = _slack(times, step)
+    # At 1000 Hz, a skipped row is as small as rounding to a millisecond, but rounding recurs.
+    long_steps = int((steps > _PAUSE * np.median(steps)).sum())
+    if steps.all() and 0 < long_steps < max(_RARE * len(steps), 3):
+        return False
+    error = np.abs(times - step * np.arange(len(times))).max()
+    return bool(error <= rounding + slack and np.ptp(steps) <= rounding + 2 * slack)
+
+
+def _with_skips(times: Array, rounding: float) -> Clock | None:
+    """The clock of even runs of rows with pauses between them, if that is what the times are."""
+    steps = np.diff(times)
+    pauses = steps > _PAUSE * np.median(steps)
+    step = float(steps[~pauses].mean())
+    slack = _slack(times, step)
+    if not pauses.any() or np.ptp(steps[~pauses]) > rounding + 2 * slack:
+        return None
+    check_count(int(min(times[-1] / step, 1e18)), MAX_SAMPLES, "samples per channel, gaps included")
+    rows = np.arange(len(times))
+    run_start = np.maximum.accumulate(rows * np.r_[False, pauses])
+    within = rows - run_start
+    # A rate from the longest run is not disturbed by pauses that are no whole number of steps.
+    end = int(within.argmax())
+    run = slice(int(run_start[end]), end + 1)
+    rate = _simplest_rate(times[run] - times[run][0], within[run])
+    positions = np.rint(times[run_start] * rate).astype(np.int64) + within
+    allowed = slack + (rounding if rounding < step / 2 else 0.0)
+    if pauses.mean() <= _RARE:
+        allowed += step / 2
+    if np.abs(times - positions / rate).max() > allowed or (np.diff(positions) < 1).any():
+        return None
+    return Clock(rate, positions)
+
+
+def _simplest_rate(times: Array, positions: NDArray[np.int64]) -> float:
+    """The rate with the fewest decimals that the times allow: 360, not 359.997."""
+    rate = float(positions[-1] / times[-1])
+    error = float(np.abs(times - positions / rate).max())
+    doubt = rate * (2 * error / float(times[-1]) + 1e-12)
+    rounded = (round(rate, decimals) for decimals in range(10))
+    return next((value for value in rounded if value and abs(value - rate) <= doubt), rate)

@@ -1,0 +1,177 @@
+"""Open a CSV signal: its channels, their units, and the rate that its time column gives."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobiwave.errors import InputError, warn
+from mobiwave.io.leads import ARBITRARY, volt_exponent
+from mobiwave.io.limits import MAX_CSV_BYTES, MAX_VALUES_IN_MEMORY
+from mobiwave.io.records.clock import Clock, find_clock
+from mobiwave.io.records.csv_columns import Column, read_columns
+from mobiwave.io.records.recording import (
+    Array,
+    Block,
+    Channel,
+    Recording,
+    array_reader,
+    check_count,
+)
+from mobiwave.io.text import decode, read_bytes
+
+_PER_SECOND = {
+    spelling: count
+    for spellings, count in {
+        "s sec secs second seconds": 1.0,
+        "ms msec millis millisecond milliseconds": 1e3,
+        "us µs μs usec micros microseconds": 1e6,
+        "ns nanoseconds": 1e9,
+        "min mins minute minutes": 1 / 60,
+        "h hour hours": 1 / 3600,
+    }.items()
+    for spelling in spellings.split()
+}
+_TIME = re.compile(
+    r"(elapsed ?|rel(ative)? ?)?(times?|time ?stamps?)|elapsed|date ?time|zeit|temps|tiempo|tempo"
+)
+_INDEX = re.compile(
+    r"(samples?|frame|row)( ?(#|no\.?|nr\.?|number|index|interval))?|index|idx|[n#]|unnamed: 0"
+)
+_LONGEST_STEP_S = 0.1  # slower than any ECG or EEG, so more likely milliseconds or a count
+_FEWEST_RISING_ROWS = 8
+_LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
+
+
+def open_csv(path: str, fs: float | None) -> Recording:
+    """Read a table with a column per channel. It is parsed whole."""
+    columns = read_columns(decode(read_bytes(path, MAX_CSV_BYTES)))
+    timing = [column for column in columns if _is_time(column)]
+    timing += [column for column in columns if _is_index(column)]
+    timing = timing or _unnamed_time(columns)
+    signals = [column for column in columns if not any(column is other for other in timing)]
+    if not signals:
+        raise InputError("the table has no column besides its time")
+    values = np.array([column.values for column in signals])
+    rate, times = None, None
+    if timing:
+        time = min(timing, key=lambda column: _per_second(column) is None)
+        timed = _timed_rows(time, values)
+        values = values if timed.all() else values[:, timed]
+        time = time._replace(values=time.values[timed])
+        if values.shape[1] > 1:
+            clock = find_clock(time.values)
+            values = _open_gaps(values, clock)
+            rate, times = _in_seconds(clock, time, fs)
+    channels = [Channel(*_split_unit(column.name)) for column in signals]
+    n, stem = values.shape[1], str(PurePath(path).with_suffix(""))
+    blocks = [Block(0, n, array_reader(values))]
+    return Recording("csv", channels, rate, blocks, n, path, (path,), stem, times=times)
+
+
+def _split_unit(name: str) -> tuple[str, str]:
+    """Split `II (mV)`, `II [mV]`, `II/mV` or `II_mV`. A name without a unit has `a.u.`."""
+    if match := re.fullmatch(r"(.*?)[ _]*[(\[]([^()\[\]]+)[)\]]", name):
+        label, unit = match[1], match[2].strip()
+        if volt_exponent(unit) is not None or _is_other_unit(unit):
+            return label, unit
+    elif (match := re.fullmatch(r"(.+?)(?: in |[ _/]+)(\w+)", name)) and (
+        volt_exponent(match[2]) or match[2].lower() in _PER_SECOND
+    ):
+        return match[1], match[2]
+    return name, ARBITRARY
+
+
+def _is_other_unit(unit: str) -> bool:
+    known = r"a\.?u\.?|nu|adu|counts|mmhg|k?pa|bpm|%|g|°?c|ohms?|hz|l/min|[h:m]+:s+.*|samples?"
+    return unit.lower() in _PER_SECOND or re.fullmatch(known, unit.lower()) is not None
+
+
+def _plain_name(column: Column) -> str:
+    return re.sub(r"\s*[(\[].*", "", _split_unit(column.name)[0].lower().replace("_", " "))
+
+
+def _per_second(column: Column) -> float | None:
+    """How many units of a time column make a second, if the table says so."""
+    if column.is_clock:
+        return 1.0
+    return _PER_SECOND.get(_split_unit(column.name)[1].lower()) or _PER_SECOND.get(
+        _plain_name(column)
+    )
+
+
+def _rises(column: Column) -> bool:
+    values = column.values[~np.isnan(column.values)]
+    return len(values) > 1 and bool((values[1:] >= values[:-1]).all() and values[-1] > values[0])
+
+
+def _is_time(column: Column) -> bool:
+    """`time` always is. `t`, `ms` and `offset_s` could be signals, so they must also rise."""
+    name = _plain_name(column)
+    if column.is_clock or _TIME.fullmatch(name):
+        return True
+    return (name == "t" or "time" in name or _per_second(column) is not None) and _rises(column)
+
+
+def _is_index(column: Column) -> bool:
+    return _INDEX.fullmatch(_plain_name(column)) is not None and _rises(column)
+
+
+def _unnamed_time(columns: list[Column]) -> list[Column]:
+    """A first column that rises in every row is no signal, unless the header names it as one."""
+    first = columns[0]
+    if len(columns) < 2 or not (first.values[1:] > first.values[:-1]).all():
+        return []
+    if not first.name and columns[1].name:
+        return [first]
+    if len(first.values) < _FEWEST_RISING_ROWS:
+        return []
+    if first.name:
+        warn(f"column {first.name!r} rises in every row; if it is the time, call it time_s")
+        return []
+    warn("the first column rises in every row, so it is taken as the time")
+    return [first]
+
+
+def _timed_rows(time: Column, values: Array) -> NDArray[np.bool_]:
+    """Which rows have a time. Only an empty row may lack one."""
+    timed = np.abs(time.values) < _LARGEST_TIME
+    faulty = ~timed & ~np.isnan(values).all(axis=0)
+    if faulty.any():
+        raise InputError(f"data row {faulty.argmax() + 1} has samples but no usable time")
+    return timed
+
+
+def _open_gaps(values: Array, clock: Clock) -> Array:
+    if clock.positions is None:
+        return values
+    n = int(clock.positions[-1]) + 1
+    check_count(n * len(values), MAX_VALUES_IN_MEMORY // 8, "values, with the gaps in its times")
+    spread = np.full((len(values), n), np.nan)
+    spread[:, clock.positions] = values
+    return spread
+
+
+def _in_seconds(clock: Clock, time: Column, fs: float | None) -> tuple[float | None, Array | None]:
+    """The rate in Hz and, if they are uneven, the times in seconds from the first row."""
+    per_second = _per_second(time)
+    is_count = _is_index(time) and clock.rate <= 1
+    if per_second is None and not is_count and 1 / clock.rate < _LONGEST_STEP_S:
+        per_second = 1.0
+    if per_second is None and fs is not None:
+        per_second = fs / clock.rate
+    if per_second is None:
+        doubt = (
+            f"the time column has steps of {1 / clock.rate:.6g} and no unit; "
+            "call it time_s or time_ms, or give --fs"
+        )
+        if clock.times is not None:
+            raise InputError(doubt)
+        if not is_count and (time.name or clock.rate != 1):
+            warn(f"the rate is unknown: {doubt}")
+        return None, None
+    if time.values[0] and not time.is_clock and not is_count:
+        warn(f"times count from the first row, where the time column has {time.values[0]:.12g}")
+    rate = float(f"{clock.rate * per_second:.15g}")
+    return rate, None if clock.times is None else clock.times / per_second

@@ -1,0 +1,99 @@
+"""Describe every channel of a record as it is stored."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mobiwave.io.leads import Kind, standard_lead
+from mobiwave.io.records.formats import open_recording
+from mobiwave.io.records.recording import Recording, check_rate
+from mobiwave.io.records.selection import Catalogue
+from mobiwave.io.records.units import find_scales
+
+_PIECE_VALUES = 2**21
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    """One channel, at its own rate."""
+
+    index: int
+    label: str
+    kind: Kind
+    lead: str | None  # the standard lead, if the label names one
+    fs: float | None
+    unit: str  # as reported
+    file_unit: str  # as stated; blank if the channel is not calibrated
+    n_samples: int
+    gaps: list[tuple[float, float]]  # start and stop in seconds, or in samples if fs is None
+
+
+def describe(
+    what: object, *, fs: float | None = None, unit: str | None = None
+) -> list[ChannelInfo]:
+    """Describe each channel. `fs` replaces the fastest channel's rate, and the others follow."""
+    if fs is not None:
+        check_rate(fs)
+    recording = open_recording(what, fs)
+    catalogue = Catalogue(recording, wants_ecg=False)
+    scales = find_scales([channel.unit for channel in recording.channels], catalogue.kinds, unit)
+    fastest = max(channel.per_frame for channel in recording.channels)
+    gaps = _find_gaps(recording)
+    described = []
+    for i, channel in enumerate(recording.channels):
+        label, kind = catalogue.labels[i], catalogue.kinds[i]
+        rate = fs * channel.per_frame / fastest if fs else recording.rate(channel.per_frame)
+        described.append(
+            ChannelInfo(
+                index=i,
+                label=label,
+                kind=kind,
+                lead=standard_lead(label) if kind == "ecg" else None,
+                fs=rate,
+                unit=scales[i].unit,
+                file_unit=channel.unit,
+                n_samples=recording.n_samples(channel.per_frame),
+                gaps=[(_time(recording, a, rate), _time(recording, b, rate)) for a, b in gaps[i]],
+            )
+        )
+    return described
+
+
+def _time(recording: Recording, sample: int, rate: float | None) -> float:
+    if recording.times is None or rate is None:
+        return recording.start_s + sample / (rate or 1)
+    stretch = (recording.rate(1) or rate) / rate
+    return float(recording.times[min(sample, len(recording.times) - 1)]) * stretch
+
+
+def _find_gaps(recording: Recording) -> dict[int, list[Span]]:
+    by_rate = defaultdict(list)
+    for i, channel in enumerate(recording.channels):
+        by_rate[channel.per_frame].append(i)
+    gaps = {}
+    for per_frame, channels in by_rate.items():
+        length = recording.n_samples(per_frame)
+        for i, runs in zip(channels, _valid_runs(recording, channels, per_frame), strict=True):
+            starts, stops = (
+                [0, *(stop for _, stop in runs)],
+                [*(start for start, _ in runs), length],
+            )
+            gaps[i] = [(a, b) for a, b in zip(starts, stops, strict=True) if a < b]
+    return gaps
+
+
+def _valid_runs(recording: Recording, channels: Sequence[int], per_frame: int) -> list[list[Span]]:
+    """Each channel's runs of valid samples. Only what is stored is read, a piece at a time."""
+    runs: list[list[Span]] = [[] for _ in channels]
+    step = _PIECE_VALUES // len(channels)
+    for block in recording.blocks:
+        left, right = block.span(per_frame)
+        for start in range(left, right, step):
+            piece = recording.read(channels, start, min(start + step, right))
+            for own, valid in zip(runs, ~np.isnan(piece), strict=True):
+                edges = (start + np.flatnonzero(np.diff(np.r_[False, valid, False]))).tolist()
+                own.extend(zip(edges[::2], edges[1::2], strict=True))
+    return runs

@@ -1,0 +1,65 @@
+"""Signals in memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mobiwave.errors import InputError
+from mobiwave.io.records.recording import Array, check_rate
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Signals at one rate, with their labels and units.
+
+    Attributes:
+        signals: Read-only, (channels, samples), NaN where missing.
+        fs: Samples per second, or None if unknown. The mean rate, if `times` is set.
+        channels: One label per channel.
+        units: One unit per channel; `a.u.` if it is not calibrated.
+        name: The path that the record was read from.
+        start_s: The time of the first sample, from the start of the whole record.
+        times: Each sample's time on that clock, only if they are unevenly spaced.
+    """
+
+    signals: Array
+    fs: float | None
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    name: str = ""
+    start_s: float = 0.0
+    times: Array | None = None
+
+    def __post_init__(self) -> None:
+        signals = np.atleast_2d(_frozen(self.signals, "signals"))
+        if signals.ndim != 2 or not len(signals) == len(self.channels) == len(self.units):
+            raise InputError(
+                f"signals of shape {signals.shape} are not (channels, samples) "
+                f"for {len(self.channels)} labels and {len(self.units)} units"
+            )
+        if self.fs is not None:
+            check_rate(self.fs)
+        if self.times is not None:
+            times = _frozen(self.times, "times")
+            if times.shape != signals.shape[1:] or not (np.diff(times) > 0).all():
+                raise InputError(f"times must be {signals.shape[1]} increasing values")
+            object.__setattr__(self, "times", times)
+        object.__setattr__(self, "signals", signals)
+        object.__setattr__(self, "channels", tuple(self.channels))
+        object.__setattr__(self, "units", tuple(self.units))
+
+
+def _frozen(values: ArrayLike, what: str) -> Array:
+    """A read-only float64 array. One that its owner could still change is copied."""
+    try:
+        array = np.ma.filled(
+            np.asanyarray(values).astype(float, casting="same_kind", copy=False), np.nan
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be an array of real numbers") from None
+    if np.isinf(array).any():
+        raise InputError(f"{what} hold an infinite value; mark a missing sample with NaN")
+    frozen: Array = np.array(array, copy=array.flags.writeable or None, order="C")
+    frozen.flags.writeable = False
+    return frozen

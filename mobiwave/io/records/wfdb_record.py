@@ -1,0 +1,187 @@
+"""Open a WFDB record of one segment or of many."""
+# ruff: noqa: PTH118, PTH120, PTH122
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mobiwave.errors import InputError, warn
+from mobiwave.io.leads import is_arbitrary, volt_exponent
+from mobiwave.io.records.recording import Array, Block, Channel, Recording, naming
+from mobiwave.io.records.wfdb_files import open_signal_file
+from mobiwave.io.records.wfdb_header import Header, Signal, read_header
+
+_NOTHING = "~"  # in place of a file or a segment
+Key = tuple[str, int]  # a label, and how many earlier signals have the same
+
+
+def open_wfdb(path: str) -> Recording:
+    """Open the record whose header is at `path`."""
+    header, folder = read_header(path), os.path.dirname(path)
+    if header.segments:
+        channels, blocks, files = _join_segments(header, folder)
+        frames = sum(length for _, length in header.segments)
+    else:
+        segment = Segment(header.signals, folder, header.frames)
+        channels = [Channel(s.label, s.unit, s.per_frame) for s in header.signals]
+        frames, files = segment.frames, segment.paths
+        blocks = [Block(0, frames, segment.read)]
+    stem = path[:-4]
+    return Recording(
+        "wfdb", channels, header.frame_rate, blocks, frames, stem, (path, *files), stem
+    )
+
+
+class Segment:
+    """The signals of one header, in physical units. `frames` is 0 if their length is unknown."""
+
+    def __init__(self, signals: Sequence[Signal], folder: str, frames: int) -> None:
+        self.signals = signals
+        self.paths: list[str] = []
+        self._members: dict[str, list[int]] = defaultdict(list)
+        for i, signal in enumerate(signals):
+            if signal.file != _NOTHING and signal.fmt != "0":
+                self._members[signal.file].append(i)
+        self._files = {}
+        for name, members in self._members.items():
+            with naming(name):
+                self.paths.append(_locate(folder, name))
+                self._files[name] = open_signal_file(self.paths[-1], [signals[i] for i in members])
+        longest = max((file.frames for file in self._files.values()), default=0)
+        self.frames = min(frames or longest, longest)
+        for name, file in self._files.items():
+            if not file.frames:
+                raise InputError(f"{name}: the signal file is empty")
+            if file.frames < (frames or longest):
+                warn(f"{name} is truncated: it holds {file.frames} of {frames or longest} frames")
+
+    def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
+        """Return samples of signals that share a rate. Invalid and absent ones are NaN."""
+        out = np.empty((len(channels), stop - start))
+        groups = defaultdict(list)
+        for row, i in zip(out, channels, strict=True):
+            groups[self.signals[i].file, self.signals[i].skew].append((row, i))
+        per_frame = self.signals[channels[0]].per_frame
+        for (name, skew), rows in groups.items():
+            file = self._files.get(name)
+            first, skip = divmod(start + skew * per_frame, per_frame)
+            last = min(-(-stop // per_frame) + skew, file.frames if file else 0)
+            if file is None or first >= last:
+                for row, _ in rows:
+                    row[:] = np.nan
+                continue
+            with naming(name):
+                stored = dict(zip(self._members[name], file.read(first, last), strict=True))
+            for row, i in rows:
+                values = stored[i][skip : skip + len(row)] if i in stored else row[:0]
+                row[: len(values)], row[len(values) :] = values, np.nan
+                _calibrate(row, self.signals[i], file.invalid)
+        return out
+
+
+def _calibrate(row: Array, signal: Signal, invalid: int | None) -> None:
+    if invalid is not None:
+        row[row == invalid] = np.nan
+    row -= signal.baseline
+    row /= signal.gain
+
+
+def _locate(folder: str, name: str) -> str:
+    """Find a file that a header names, though it changed case or left its sub-folder."""
+    parts = re.split(r"[/\\]", name)
+    if not parts[0] or ".." in parts or re.match(r"\w+:[/\\:]|[A-Za-z]:", name):
+        raise InputError("a file name in a header cannot lead outside the record's folder")
+    stem, suffix = os.path.splitext(parts[-1])
+    spellings = ("/".join(parts), parts[-1], stem + suffix.upper(), name.upper(), name.lower())
+    paths = (os.path.join(folder, spelling) for spelling in spellings)
+    return next(filter(os.path.lexists, paths), os.path.join(folder, name))
+
+
+def _join_segments(master: Header, folder: str) -> tuple[list[Channel], list[Block], list[str]]:
+    """Match the segments' signals by label, and lay the segments end to end."""
+    total = sum(frames for _, frames in master.segments)
+    if master.frames not in (0, total):
+        raise InputError(f"the header gives {master.frames} frames, but its segments have {total}")
+    channels: dict[Key, Channel] = {}
+    placed, files, onset = [], [], 0
+    for name, frames in master.segments:
+        if name != _NOTHING:
+            with naming(f"segment {name}"):
+                path = _locate(folder, name + ".hea")
+                signals = _segment_signals(read_header(path), master, frames)
+                files.append(path)
+                if frames:
+                    placed.append((onset, name, Segment(signals, os.path.dirname(path), frames)))
+                else:  # the layout, which sets the order of the channels
+                    channels = _channels(signals) | channels
+        onset += frames
+    stored: dict[Key, Channel] = {}
+    for _, _, segment in placed:
+        stored |= {k: c for k, c in _channels(segment.signals).items() if k not in stored}
+        files += segment.paths
+    channels |= stored
+    wanted = list(channels.items())
+    blocks = [Block(at, s.frames, partial(_read_part, name, s, wanted)) for at, name, s in placed]
+    return list(channels.values()), blocks, list(dict.fromkeys(files))
+
+
+def _segment_signals(header: Header, master: Header, frames: int) -> list[Signal]:
+    if header.segments:
+        raise InputError("a segment cannot have segments of its own")
+    if header.frame_rate != master.frame_rate:
+        raise InputError(f"its rate is {header.frame_rate} Hz, the record's {master.frame_rate} Hz")
+    if header.frames not in (0, frames):
+        raise InputError(f"it has {header.frames} frames, but the record's header says {frames}")
+    return header.signals
+
+
+def _channels(signals: Sequence[Signal]) -> dict[Key, Channel]:
+    seen: Counter[str] = Counter()
+    channels = {}
+    for signal in signals:
+        channels[signal.label, seen[signal.label]] = Channel(
+            signal.label, signal.unit, signal.per_frame
+        )
+        seen[signal.label] += 1
+    return channels
+
+
+def _read_part(
+    name: str,
+    segment: Segment,
+    record: Sequence[tuple[Key, Channel]],
+    channels: Sequence[int],
+    start: int,
+    stop: int,
+) -> Array:
+    """Read the record's channels from one segment, which may lack some or use other units."""
+    own = {key: (i, channel) for i, (key, channel) in enumerate(_channels(segment.signals).items())}
+    found = [(row, *record[i]) for row, i in enumerate(channels) if record[i][0] in own]
+    out = np.full((len(channels), stop - start), np.nan)
+    if found:
+        with naming(f"segment {name}"):
+            factors = np.array([[_factor(own[key][1], channel)] for _, key, channel in found])
+            values = segment.read([own[key][0] for _, key, _ in found], start, stop)
+        out[[row for row, _, _ in found]] = values * factors
+    return out
+
+
+def _factor(here: Channel, record: Channel) -> float:
+    """What brings a segment's values to the unit that the channel has in the record."""
+    if here.per_frame != record.per_frame:
+        raise InputError(
+            f"{here.label} changes from {record.per_frame} to {here.per_frame} samples per frame"
+        )
+    source, target = volt_exponent(here.unit), volt_exponent(record.unit)
+    if source is not None and target is not None:
+        return 10.0 ** (source - target)
+    if here.unit.lower() == record.unit.lower() or all(map(is_arbitrary, (here.unit, record.unit))):
+        return 1.0
+    raise InputError(
+        f"the unit of {here.label} changes from {record.unit or 'none'} to {here.unit or 'none'}; "
+        "leave it out with --channels, or the segment with --start and --stop"
+    )
