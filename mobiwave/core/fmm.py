@@ -1,0 +1,142 @@
+"""`fit_fmm`: run an algorithm, and report its waves in time order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mobiwave.core import algorithms, fitting, mobius, search
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.jacobian import Layout, Waves
+from mobiwave.core.models import FmmFit, check_distinct
+from mobiwave.core.objective import fmm_parameters, linear_coefficients, shapes_of
+from mobiwave.core.restrictions import Restriction, blocks_of
+from mobiwave.core.segment import Segment, Weights
+from mobiwave.errors import SettingsError
+
+BACKFIT_GRID = 48, 24
+
+
+class _Estimate(NamedTuple):
+    """Waves of the centred channels, in any order."""
+
+    waves: Waves
+    shares: Floats
+    block_of: Ints | None = None
+    held: Waves | None = None
+
+
+def fit_fmm(
+    x: ArrayLike,
+    k: int = 5,
+    *,
+    method: Literal["hybrid", "backfit"] = "hybrid",
+    t: ArrayLike | None = None,
+    periods: int = 1,
+    weights: Weights = "equal",
+    penalty: float = 0.01,
+    restrictions: Sequence[Restriction] = (),
+    confidence: float | None = None,
+    autocorrelated: bool = False,
+    target_r2: float | None = None,
+    poles: ArrayLike | None = None,
+    grid: tuple[int, int] | None = None,
+    sweeps: int = 20,
+    post_optimize: bool = True,
+) -> FmmFit:
+    """Fit K Möbius waves, in time order, to one period of a signal. Channels share the poles.
+
+    Args:
+        x: samples as (channels, samples) or 1-D, with NaN where missing.
+        k: the number of waves.
+        method: "hybrid", or the paper's "backfit".
+        t: the phase of each sample in radians, if they are not evenly spaced.
+        periods: how many periods the signal holds. They are averaged.
+        weights: "equal", "variance", "noise", or a number for each channel.
+        penalty: the strength of the ridge that keeps hybrid waves from cancelling; 0 for none.
+        restrictions: limits for some or all of the waves.
+        confidence: a level such as 0.95, to get standard errors and intervals.
+        autocorrelated: let the intervals allow for AR(1) residuals.
+        target_r2: take the fewest waves that reach this R², in place of `k`.
+        poles: project on these poles instead of searching.
+        grid: how many values of α and of ω "backfit" tries. 0 angles means one per sample.
+        sweeps: the most passes of "backfit" over the waves.
+        post_optimize: let "backfit" refine each wave off the grid.
+    """
+    fitting.check_options(method, ("hybrid", "backfit"), k, penalty, sweeps, target_r2, poles)
+    if confidence is not None and not 0 < confidence < 1:
+        raise SettingsError(f"the confidence level must lie between 0 and 1, not {confidence}")
+    if restrictions:
+        blocks_of(restrictions, k)
+        if method != "hybrid" or poles is not None or target_r2 is not None:
+            raise SettingsError("restrictions need the hybrid method and a fixed number of waves")
+    given = fitting.given_poles(poles)
+    if given is not None:
+        check_distinct(given)
+        k = len(given)
+
+    def estimate(segment: Segment, k: int) -> tuple[_Estimate, Floats]:
+        n = len(segment.all_t)
+        if restrictions:
+            result = _restricted(segment, k, restrictions, penalty)
+        elif given is not None:
+            result = _projected(segment, shapes_of(given), 0.0)
+        elif method == "backfit":
+            points = search.logarithmic_grid(*fitting.grid_size(grid or BACKFIT_GRID, n), n)
+            shapes = algorithms.backfit(segment, k, points, sweeps, post_optimize)
+            result = _projected(segment, shapes, 0.0)
+        else:
+            found = algorithms.hybrid_fit(segment, algorithms.anywhere(n, k), penalty)
+            result = _projected(segment, found.shapes, penalty * found.unexplained)
+        return result, result.shares.sum(axis=1)
+
+    per_wave = 4 if given is None else 2
+    segment, result = fitting.run(estimate, Segment(x, t, periods), k, per_wave, weights, target_r2)
+    order = np.argsort(mobius.wrap(result.waves.alpha + np.pi))
+    waves, own = result.waves.reordered(order), 0 if segment.one_dimensional else slice(None)
+    fit = FmmFit(
+        (waves.M + segment.level)[own],
+        waves.A[own],
+        waves.alpha,
+        waves.beta[own],
+        waves.omega,
+        result.shares[own, order],
+        r2=segment.pooled_r2(result.shares.sum(axis=1)),
+        t=segment.all_t,
+    )
+    if confidence is None:
+        return fit
+
+    from mobiwave.core.confidence import intervals
+
+    layout = Layout(len(segment.x), order if result.block_of is None else result.block_of[order])
+    narrowest = waves.omega <= algorithms.narrowest_omega(len(segment.all_t)) * (1 + 1e-9)
+    fixed = np.full(len(order), given is not None)
+    free = np.zeros(1)
+    held = result.held.reordered(order) if result.held else Waves(free, free, fixed, free, fixed | narrowest)
+    limits = intervals(segment, waves, layout, layout.pack(held) > 0, confidence, autocorrelated)
+    return replace(fit, confidence=limits)
+
+
+def _shares(segment: Segment, shapes: Floats, linear: Floats) -> Floats:
+    parts = [part.wave_shares(shapes, linear[own]) for own, part in segment.objectives()]
+    return np.concatenate(parts)
+
+
+def _projected(segment: Segment, shapes: Floats, ridge: float) -> _Estimate:
+    linear = algorithms.linear_fit(segment, shapes, ridge)
+    return _Estimate(Waves(*fmm_parameters(shapes, linear)), _shares(segment, shapes, linear))
+
+
+def _restricted(
+    segment: Segment, k: int, restrictions: Sequence[Restriction], penalty: float
+) -> _Estimate:
+    from mobiwave.core.restricted import RestrictedFit
+
+    problem = RestrictedFit(segment, k, restrictions, penalty)
+    waves, held = problem.run()
+    shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
+    linear = linear_coefficients(shapes, waves.M, waves.A, waves.beta)
+    return _Estimate(waves, _shares(segment, shapes, linear), problem.layout.block_of, held)

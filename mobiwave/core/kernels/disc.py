@@ -1,0 +1,118 @@
+"""Kernels of the search: the remainder H(a) = Σ_j h_j a^j on a grid of the unit disc."""
+
+import numpy as np
+from numba import uint64
+
+from mobiwave.core.kernels.jit import (
+    ComplexMatrix,
+    ComplexVector,
+    Indices,
+    Matrix,
+    Vector,
+    inner,
+    kernel,
+)
+
+SAME_POINT = 1e-14
+"""The squared distance below which a grid point is the pole itself."""
+
+
+@inner
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def fold(series: ComplexMatrix, radii: Vector, sizes: Indices, folded: ComplexMatrix) -> None:
+    """Add h_j r^j to slot j mod m of each ring, so that an m-point FFT gives H on the ring."""
+    start = 0
+    for ring in range(len(radii)):
+        power, slot = 1.0, 0
+        for j in range(series.shape[1]):
+            for c in range(len(series)):
+                h = series[c, j]
+                folded[c, start + slot] += complex(h.real * power, h.imag * power)
+            slot = slot + 1 if slot + 1 < sizes[ring] else 0
+            power *= radii[ring]
+            if power < 1e-17:
+                break
+        start += sizes[ring]
+
+
+@inner
+def _deflate_series(series: ComplexMatrix, pole: complex, at_pole: ComplexVector) -> None:
+    """Deflate the series, and write each channel's H(p).
+
+    Horner's rule gives H(a) = H(p) + (a − p) Q(a), and the new H is Q(a)(1 − p̄a) − p̄ H(p).
+    """
+    for c in range(len(series)):
+        at_pole[c] = 0
+    for j in range(series.shape[1] - 1, -1, -1):
+        for c in range(len(series)):
+            quotient = at_pole[c]
+            at_pole[c] = lower = series[c, uint64(j)] + pole * quotient
+            series[c, uint64(j)] = quotient - pole.conjugate() * lower
+
+
+@kernel
+def deflate(
+    series: ComplexMatrix,
+    values: Matrix,
+    points: Matrix,
+    weights: Vector,
+    poles: ComplexVector,
+    gain: Vector,
+) -> None:
+    """Take out each pole p in turn: H(a) ← [H(a)(1 − p̄a) − (1 − |p|²) H(p)] / (a − p).
+
+    Then write the energy that each point would explain: its weight, 1 − |a|², times Σ |H(a)|².
+    A point that is p itself gets weight 0. `points` and `values` have the real and imaginary
+    parts in alternate rows, which lets the loops vectorise.
+    """
+    size = len(weights)
+    factor, at_pole = np.empty((2, size)), np.empty(len(series), np.complex128)
+    for i in range(len(poles)):
+        pole = poles[i]
+        _deflate_series(series, pole, at_pole)
+        for g in range(size):  # (1 − |p|²)/(a − p)
+            gap = complex(points[0, g], points[1, g]) - pole
+            apart = 1.0 if abs2(gap) > SAME_POINT else 0.0
+            scale = apart * (1 - abs2(pole)) / (abs2(gap) + 1e-300)
+            factor[0, g], factor[1, g] = gap.real * scale, -gap.imag * scale
+            weights[g] *= apart
+        for c in range(len(series)):
+            re, im, centre = values[2 * c], values[2 * c + 1], at_pole[c]
+            for g in range(size):
+                h = complex(re[g], im[g])
+                h = (h - centre) * complex(factor[0, g], factor[1, g]) - pole.conjugate() * h
+                re[g], im[g] = h.real, h.imag
+    for g in range(size):
+        gain[g] = 0.0
+    for row in range(len(values)):
+        for g in range(size):
+            gain[g] += weights[g] * values[row, g] * values[row, g]
+
+
+@kernel
+def single_wave_gains(x: Matrix, circle: Matrix, points: ComplexVector, gain: Vector) -> None:
+    """The sum of squares of the centred `x` that one wave at each point explains on the samples."""
+    n = x.shape[1]
+    wave = np.empty((2, n))
+    u, v = wave[0], wave[1]
+    for g in range(len(points)):
+        su = sv = uu = uv = vv = 0.0
+        for j in range(n):
+            re, im = circle[0, j] - points[g].real, circle[1, j] - points[g].imag
+            scale = 1 / (re * re + im * im)
+            u[j], v[j] = re * scale, im * scale
+        for j in range(n):
+            su, sv = su + u[j], sv + v[j]
+            uu, uv, vv = uu + u[j] * u[j], uv + u[j] * v[j], vv + v[j] * v[j]
+        uu, uv, vv = uu - su * su / n, uv - su * sv / n, vv - sv * sv / n
+        explained = 0.0
+        for c in range(len(x)):
+            xu = xv = 0.0
+            for j in range(n):
+                xu, xv = xu + x[c, j] * u[j], xv + x[c, j] * v[j]
+            explained += vv * xu * xu - 2 * uv * xu * xv + uu * xv * xv
+        gain[g] = explained / (uu * vv - uv * uv + 1e-12 * uu * vv)

@@ -1,0 +1,175 @@
+"""Kernels of the polish: Levenberg-Marquardt on all poles, by variable projection.
+
+A wave's *shape* is (α, log ω), and its *box* is (least α, least log ω, most α, most log ω).
+A channel's linear *coefficients* belong to the rows 1, Re u_1, Im u_1, ... of `gram`.
+"""
+
+import math
+
+import numpy as np
+
+from mobiwave.core.kernels.disc import abs2
+from mobiwave.core.kernels.gram import LANES, TILE, eliminate, load_rows, padded, sample_moments, series_moments, substitute
+from mobiwave.core.kernels.jit import ComplexVector, Matrix, inner, kernel
+
+ROUNDING = 1e-14
+"""Relative error of the moments. It is also the least ridge, which keeps equal poles solvable."""
+LONGEST_STEP = 1.0
+"""Of log ω, and of α in units of a wave's half width: the linearisation holds no further."""
+
+
+@inner
+def place_poles(shapes: Matrix, poles: ComplexVector) -> None:
+    for k in range(len(shapes)):
+        omega = math.exp(shapes[k, 1])
+        radius = (omega - 1) / (omega + 1)
+        poles[k] = complex(radius * math.cos(shapes[k, 0]), radius * math.sin(shapes[k, 0]))
+
+
+@inner
+def _project(
+    moments: Matrix, poles: ComplexVector, ridge: float, coefficients: Matrix
+) -> tuple[float, float]:
+    """Solve for the linear coefficients. Return the energy explained, and the penalty.
+
+    A wave on its own has the energy |c|²/(2(1 − |a|²)), and the penalty is `ridge` times that.
+    """
+    count = len(poles)
+    size = 1 + 4 * count
+    for i in range(2 * count):
+        moments[1 + i, 1 + i] += ridge / (2 - 2 * abs2(poles[i // 2]))
+    eliminate(moments, 1 + 2 * count, size, size + len(coefficients))
+    explained = penalty = 0.0
+    for c in range(len(coefficients)):
+        explained += substitute(moments, 1 + 2 * count, size + c, coefficients[c])
+        for i in range(2 * count):
+            amplitude = coefficients[c, 1 + i]
+            penalty += ridge * amplitude * amplitude / (2 - 2 * abs2(poles[i // 2]))
+    return explained, penalty
+
+
+@inner
+def _linearise(
+    moments: Matrix,
+    shapes: Matrix,
+    coefficients: Matrix,
+    ridge: float,
+    tangents: Matrix,
+    normal: Matrix,
+) -> None:
+    """Write the Gauss-Newton system, with the descent direction in its last column.
+
+    The wave Re(c u) changes by Re(c ā' u²), where ā' = −iā for α, and 2ω/(1 + ω)² e^{−iα} for
+    log ω. What the linear coefficients can absorb is already gone from the reduced `moments`.
+    """
+    unknowns = 2 * len(shapes)
+    first, data = 1 + unknowns, 1 + 2 * unknowns
+    for i in range(unknowns):
+        k = i // 2
+        omega = math.exp(shapes[k, 1])
+        radius = (1 - omega) / (1 + omega)
+        turn = complex(math.cos(shapes[k, 0]), -math.sin(shapes[k, 0]))
+        slope = turn * (2 * omega / ((1 + omega) * (1 + omega)) if i % 2 else 1j * radius)
+        # The penalty falls as a wave widens: d/dlog ω of 1/(1 − |a|²) is −|a|/(1 − |a|²).
+        relief = (i % 2) * ridge * radius / (4 - 4 * radius * radius)
+        descent = 0.0
+        for c in range(len(coefficients)):
+            wave = complex(coefficients[c, 1 + 2 * k], -coefficients[c, 2 + 2 * k])
+            tangent = wave * slope
+            tangents[i, 2 * c], tangents[i, 2 * c + 1] = tangent.real, -tangent.imag
+            descent += tangent.real * moments[first + 2 * k, data + c] + relief * abs2(wave)
+            descent -= tangent.imag * moments[first + 2 * k + 1, data + c]
+        normal[i, unknowns] = descent
+        moments[first + 2 * k + 1, first + 2 * k] = moments[first + 2 * k, first + 2 * k + 1]
+    for i in range(unknowns):
+        for j in range(i, unknowns):
+            row, column, total = first + i - i % 2, first + j - j % 2, 0.0
+            s00, s01 = moments[row, column], moments[row, column + 1]
+            s10, s11 = moments[row + 1, column], moments[row + 1, column + 1]
+            for c in range(len(coefficients)):
+                p, q = tangents[j, 2 * c], tangents[j, 2 * c + 1]
+                total += tangents[i, 2 * c] * (s00 * p + s01 * q)
+                total += tangents[i, 2 * c + 1] * (s10 * p + s11 * q)
+            normal[i, j] = total
+
+
+@inner
+def _propose(
+    normal: Matrix, damping: float, shapes: Matrix, boxes: Matrix, system: Matrix, trial: Matrix
+) -> float:
+    """Take a damped step from `shapes` to `trial` inside the boxes. Return the expected gain."""
+    unknowns = len(normal)
+    for i in range(unknowns):
+        for j in range(unknowns + 1):
+            system[i, j] = normal[i, j]
+        k, axis, descent = i // 2, i % 2, normal[i, unknowns]
+        value = shapes[k, axis]
+        held = value <= boxes[k, axis] if descent < 0 else value >= boxes[k, 2 + axis]
+        system[i, i] += 1e100 if held else damping * abs(normal[i, i]) + 1e-30
+    eliminate(system, unknowns, unknowns, unknowns + 1)
+    step = system[unknowns]
+    gain = substitute(system, unknowns, unknowns, step)
+    for i in range(unknowns):
+        k, axis = i // 2, i % 2
+        reach = LONGEST_STEP if axis else LONGEST_STEP * 2 * math.exp(shapes[k, 1])
+        value = shapes[k, axis] + min(max(step[i], -reach), reach)
+        trial[k, axis] = min(max(value, boxes[k, axis]), boxes[k, 2 + axis])
+    return abs(gain)
+
+
+@inner
+def _copy(source: Matrix, target: Matrix) -> None:
+    for i in range(len(source)):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@kernel
+def polish(
+    data: Matrix,
+    circle: Matrix,
+    energy: float,
+    shapes: Matrix,
+    boxes: Matrix,
+    ridge: float,
+    steps: int,
+    tolerance: float,
+    coefficients: Matrix,
+) -> tuple[float, float]:
+    """Improve `shapes` in place, and write their `coefficients`. Return the cost and its penalty.
+
+    `data` is samples at the points `circle` (cos and sin), or a series if there are no points.
+    `energy` is its mean square, summed over channels, and the cost is the part of that left
+    unexplained, plus the penalty. It stops when a step promises under `tolerance` of the cost.
+    """
+    count, channels, n = len(shapes), len(coefficients), circle.shape[1]
+    size, unknowns, ridge = 1 + 4 * count, 2 * count, max(ridge, ROUNDING)
+    side = padded(size + channels, TILE)
+    rows = np.empty((side, padded(n, LANES)) if n else (2, data.shape[1]))
+    if n:
+        load_rows(data, size, rows)
+    poles, trial = np.empty(count, np.complex128), np.empty((count, 2))
+    moments, linear = np.empty((side, side)), np.empty((channels, 1 + unknowns))
+    normal, system = np.empty((unknowns, unknowns + 1)), np.empty((unknowns + 1, unknowns + 1))
+    tangents = np.empty((unknowns, 2 * channels))
+
+    _copy(shapes, trial)
+    cost, penalty, damping = math.inf, 0.0, 1e-2
+    for step in range(steps + 1):
+        place_poles(trial, poles)
+        if n:
+            sample_moments(poles, circle, rows, moments)
+        else:
+            series_moments(poles, data, rows, moments)
+        explained, trial_penalty = _project(moments, poles, ridge, linear)
+        if step == 0 or -1e-9 * energy < energy - explained < cost + ROUNDING * energy:
+            cost, penalty, damping = energy - explained, trial_penalty, damping / 5
+            _copy(trial, shapes)
+            _copy(linear, coefficients)
+            _linearise(moments, shapes, linear, ridge, tangents, normal)
+        else:
+            damping = max(10 * damping, 0.02)
+        gain = _propose(normal, damping, shapes, boxes, system, trial)
+        if not gain > tolerance * max(cost, ROUNDING * energy):
+            break
+    return cost, penalty

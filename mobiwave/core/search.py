@@ -1,0 +1,139 @@
+"""The AFD search: which pole on a grid of the disc explains most of what is left."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mobiwave.core import mobius
+from mobiwave.core.arrays import Complexes, Floats, Ints
+from mobiwave.core.kernels import disc
+from mobiwave.core.objective import shapes_of
+
+DEFLATIONS_PER_TRANSFORM = 8
+"""Deflating on the grid multiplies rounding errors, so it starts afresh after this many poles."""
+NO_POLES = np.empty(0, complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Rings of equally spaced points, each starting at angle 0."""
+
+    radii: Floats
+    sizes: Ints
+
+    @cached_property
+    def points(self) -> Complexes:
+        rings = zip(self.radii, self.sizes, strict=True)
+        return np.concatenate([r * np.exp(1j * mobius.sample_phases(m)) for r, m in rings])
+
+    @cached_property
+    def plane(self) -> Floats:
+        return _split(self.points[None])
+
+    @cached_property
+    def shapes(self) -> Floats:
+        return shapes_of(self.points)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return 1 - np.abs(self.points) ** 2
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int, int]]:
+        """(start, stop, ring size) of each run of equal rings, which share one FFT call."""
+        runs, start = [], 0
+        for size, rings in itertools.groupby(self.sizes.tolist()):
+            runs.append((start, start := start + size * len(list(rings)), size))
+        return runs
+
+    def evaluate(self, series: Complexes) -> Complexes:
+        """Σ_j h_j a^j at every point, as (channels, points)."""
+        values = np.zeros((len(series), len(self.points)), complex)
+        disc.fold(series, self.radii, self.sizes, values)
+        for start, stop, size in self._runs:
+            rings = values[:, start:stop].reshape(len(series), -1, size)
+            np.fft.ifft(rings, norm="forward", out=rings)
+        return values
+
+
+def thin_grid(omega_min: float, ratio: float = 1.6, density: float = 4.0) -> Grid:
+    """Rings whose ω falls by `ratio` down to `omega_min`, with about `density`/ω points each.
+
+    A wave is about ω wide, so every wave is equally close to a point of this grid.
+    """
+    return _thin_grid(max(1, round(-np.log(omega_min) / np.log(ratio))), ratio, density)
+
+
+def fine_grid(n: int) -> Grid:
+    """The thin grid for methods that stay on it."""
+    return thin_grid(min(4 / n, 0.02), 1.4, 8.0)
+
+
+@lru_cache(maxsize=32)
+def _thin_grid(rings: int, ratio: float, density: float) -> Grid:
+    omega = ratio ** -np.arange(1.0, rings + 1)
+    sizes = 2 ** np.round(np.log2(np.maximum(density / omega, 32))).astype(np.int64)
+    return Grid((1 - omega) / (1 + omega), sizes)
+
+
+@lru_cache(maxsize=2)
+def radial_grid(angles: int, radii: int) -> Grid:
+    """The grid of the AFD literature: the centre, and radii in steps of 1/`radii`."""
+    return Grid(np.arange(radii) / radii, np.array([1] + [angles] * (radii - 1)))
+
+
+@lru_cache(maxsize=2)
+def logarithmic_grid(angles: int, widths: int, n: int) -> Grid:
+    """The grid of the FMM literature: values of ω evenly spaced in their logarithm."""
+    omega = np.geomspace(min(0.005, 2 / n), 1, widths, endpoint=False)
+    return Grid((1 - omega) / (1 + omega), np.full(widths, angles))
+
+
+def _split(values: Complexes) -> Floats:
+    """Real and imaginary parts in alternate rows."""
+    parts = np.empty((2 * len(values), values.shape[1]))
+    parts[::2], parts[1::2] = values.real, values.imag
+    return parts
+
+
+class Remainder:
+    """AFD's reduced remainder H, as a power series and as its values on a grid."""
+
+    def __init__(self, series: Complexes, grid: Grid, repeats: bool = False) -> None:
+        self.grid = grid
+        self.gains = np.empty(len(grid.points))
+        """The energy that each point of the grid would explain if it were the next pole."""
+        self._series, self._weights, self._repeats = series.copy(), grid.weights.copy(), repeats
+        self._transform()
+
+    def _transform(self) -> None:
+        self._values, self._depth = _split(self.grid.evaluate(self._series)), 0
+        self._deflate(NO_POLES)
+
+    def _deflate(self, poles: Complexes) -> None:
+        disc.deflate(self._series, self._values, self.grid.plane, self._weights, poles, self.gains)
+        self._depth += len(poles)
+
+    def best(self) -> int:
+        """The index of the point that explains most. Taken points come last, even at no gain."""
+        index = int(self.gains.argmax())
+        return index if self.gains[index] > 0 else int(self._weights.argmax())
+
+    def take(self, poles: Complexes) -> None:
+        """Remove what these poles explain."""
+        self._deflate(poles)
+        if self._repeats:  # the value at a taken point is a limit, which only the series has
+            self._weights = self.grid.weights.copy()
+        if self._repeats or self._depth > DEFLATIONS_PER_TRANSFORM:
+            self._transform()
+
+    def without(self, poles: Complexes = NO_POLES) -> "Remainder":
+        """A copy from which these poles are taken."""
+        other = object.__new__(Remainder)
+        other.__dict__.update(self.__dict__)
+        other._series, other._values = self._series.copy(), self._values.copy()
+        other._weights, other.gains = self._weights.copy(), np.empty_like(self.gains)
+        other.take(poles)
+        return other
