@@ -133,6 +133,8 @@ def _piped(stdin: BinaryIO) -> Iterator[str]:
 def _read_list(path: str, column: str | None) -> list[str]:
     try:
         content = text.decode_unicode(text.read_bytes(path, MAX_LIST_BYTES))
+        if not content.strip():
+            raise InputError("the list is empty")
         if column is None:
             _check_is_plain_list(path, content)
         names = _lines(content) if column is None else _column(content, column, path)

@@ -12,4 +12,5 @@ MAX_VALUES_IN_MEMORY = 2**30  # channels × samples of one read: 8 GiB
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_YAML_BYTES = 2**20
 MAX_CSV_BYTES = 2**30
+MAX_CSV_VALUES = 2**28  # channels × samples, once skipped rows are filled in
 MAX_LIST_BYTES = 2**30

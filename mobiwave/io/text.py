@@ -31,10 +31,11 @@ _CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in 
 _SEPARATORS = "\t;|, "  # a space stands for any run of white space
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 100_000
-_MISSING = {"", "-", "na", "n/a", "nan", "-nan", "null", "none"}
+_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none"}
 _MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
-_NUMBER_LIKE = re.compile(r"[-+−–(]*([.,]?\d[-+−–\d.,e]*[ij]?|inf|infinity)\)?", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN_SIGNS = str.maketrans("−–－＋．，", "---+.,")
+_NUMBER_LIKE = re.compile(r"[-+(]*(\.?\d[-+\d.,e]*(?<!,)[ij]?|inf|infinity)\)?", re.IGNORECASE)
+_MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 
 
@@ -104,12 +105,16 @@ def is_missing(cell: str) -> bool:
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell is meant as a number, even one that `parse_number` refuses."""
-    return _NUMBER_LIKE.fullmatch(cell) is not None
+    return _NUMBER_LIKE.fullmatch(_plain(cell)) is not None
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)
 
 
 def parse_number(cell: str, decimal: str = ".") -> float:
     """Return a cell's finite value, or NaN if it is missing, given the table's decimal mark."""
-    text = cell.strip().replace("−", "-").replace("–", "-")
+    text = _plain(cell.strip())
     if ("," if decimal == "." else ".") in text:
         if _MAYBE_THOUSANDS.fullmatch(text):
             raise InputError(
@@ -156,7 +161,8 @@ def iter_rows(text: str, separator: str, first: int = 1) -> Iterator[Row]:
 
 def is_remark(cells: list[str]) -> bool:
     """Whether a row is a `# comment` or a Markdown code fence."""
-    return bool(cells) and cells[0].startswith(("# ", "```")) and not any(map(is_numeric, cells))
+    is_marked = bool(cells) and f"{cells[0]} ".startswith(("# ", "```"))
+    return is_marked and not any(map(is_numeric, cells))
 
 
 class Layout(NamedTuple):
@@ -257,21 +263,27 @@ def _guess_header(rows: list[list[str]]) -> tuple[int | None, int]:
     """The positions of the header, if there is one, and of the first row of data."""
     numeric = sorted({i for cells in _later(rows) for i, c in enumerate(cells) if is_numeric(c)})
     if not numeric:
-        return (0, 1) if rows else (None, 0)
+        return (0, 1) if rows and not all(map(is_missing, rows[0])) else (None, 0)
     parts = [[cells[i] for i in numeric if i < len(cells)] for cells in rows]
     clean = [bool(part) and all(is_numeric(c) or is_missing(c) for c in part) for part in parts]
     full = [len(part) == len(numeric) for part in parts]
     data = next((i for i in range(len(rows)) if clean[i] and full[i]), len(rows) - 1)
-    for at in range(data, max(data - 2, -1), -1):
-        if _numbers_the_columns(parts[at], parts[at + 1 :]):
-            return at, at + 1
     for at in reversed(range(data)):
         names = parts[at][1:] or parts[at][: len(numeric) == 1]  # a title fills only one cell
-        if any(names) and not any(map(is_numeric, parts[at])):
+        is_prose = is_remark(rows[at]) and len(rows[at]) - (rows[at][0] == "#") != len(rows[data])
+        if any(names) and not is_prose and not any(map(_holds_a_value, parts[at])):
+            return at, at + 1
+    for at in range(max(data - 1, 0), data + 1):
+        if _numbers_the_columns(parts[at], parts[at + 1 :]):
             return at, at + 1
     # A faulty first row counts as data, so that it is refused and not passed over.
-    faulty = (clean[i] or (full[i] and any(map(is_numeric, parts[i]))) for i in range(data))
+    faulty = (clean[i] or (full[i] and any(map(_holds_a_value, parts[i]))) for i in range(data))
     return None, next((i for i, found in enumerate(faulty) if found and rows[i][0] != "#"), data)
+
+
+def _holds_a_value(cell: str) -> bool:
+    """Whether a cell is a number, or one with a single stray word, as in `about 0.5`."""
+    return is_numeric(cell) or re.fullmatch(r"\w+ -?\d+[.,]\d+|-?\d+[.,]\d+ \w+", cell) is not None
 
 
 def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
@@ -284,7 +296,7 @@ def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
         return False
     if cornered:
         return len(names) > 1 or not cells[0]
-    if all(cell.lstrip("-").isdigit() for row in below for cell in row):
+    if len(names) < 4 and not any("." in cell or "," in cell for row in below for cell in row):
         return False
     warn(f"the first row ({', '.join(names[:3])}...) is taken as column numbers, not as data")
     return True

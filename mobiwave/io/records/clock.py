@@ -11,6 +11,8 @@ from mobiwave.io.records.recording import Array, check_count
 
 _JITTER = 0.01  # of a step; times this close to an even grid are on it
 _RARE = 0.01  # of all steps; a recorder pauses less often, and rounding recurs more often
+_FEW_ROWS = 32  # too few to tell coarse rounding from times such as 0, 2, 4, 6, 7
+_SHORTEST_SPAN = 1e-12  # times that span less stand still
 _PAUSE = 1.5  # a step this many times the usual one has skipped a row
 
 
@@ -26,14 +28,16 @@ def find_clock(column: Array) -> Clock:
     """Return the simplest clock that explains two or more times to within their rounding."""
     times = column - column[0]
     steps = np.diff(times)
-    if (steps < 0).any() or not times[-1]:
+    if (steps < 0).any() or times[-1] < _SHORTEST_SPAN:
         raise _not_increasing(column, steps < 0)
     rounding = _rounding(column)
+    if len(times) < _FEW_ROWS and rounding > steps.mean() / 10:
+        rounding = 0.0
     if _is_even(times, rounding):
-        return Clock(_simplest_rate(times, np.arange(len(times))))
+        return Clock(_simplest_rate(column))
     if not steps.all():
         raise _not_increasing(column, steps == 0)
-    return _with_skips(times, rounding) or Clock(len(steps) / float(times[-1]), times=times)
+    return _with_skips(column, rounding) or Clock(len(steps) / float(times[-1]), times=times)
 
 
 def _not_increasing(column: Array, faulty: NDArray[np.bool_]) -> InputError:
@@ -70,8 +74,9 @@ def _is_even(times: Array, rounding: float) -> bool:
     return bool(error <= rounding + slack and np.ptp(steps) <= rounding + 2 * slack)
 
 
-def _with_skips(times: Array, rounding: float) -> Clock | None:
+def _with_skips(column: Array, rounding: float) -> Clock | None:
     """The clock of even runs of rows with pauses between them, if that is what the times are."""
+    times = column - column[0]
     steps = np.diff(times)
     pauses = steps > _PAUSE * np.median(steps)
     step = float(steps[~pauses].mean())
@@ -84,8 +89,7 @@ def _with_skips(times: Array, rounding: float) -> Clock | None:
     within = rows - run_start
     # A rate from the longest run is not disturbed by pauses that are no whole number of steps.
     end = int(within.argmax())
-    run = slice(int(run_start[end]), end + 1)
-    rate = _simplest_rate(times[run] - times[run][0], within[run])
+    rate = _simplest_rate(column[run_start[end] : end + 1])
     positions = np.rint(times[run_start] * rate).astype(np.int64) + within
     allowed = slack + (rounding if rounding < step / 2 else 0.0)
     if pauses.mean() <= _RARE:
@@ -95,10 +99,11 @@ def _with_skips(times: Array, rounding: float) -> Clock | None:
     return Clock(rate, positions)
 
 
-def _simplest_rate(times: Array, positions: NDArray[np.int64]) -> float:
-    """The rate with the fewest decimals that the times allow: 360, not 359.997."""
-    rate = float(positions[-1] / times[-1])
-    error = float(np.abs(times - positions / rate).max())
-    doubt = rate * (2 * error / float(times[-1]) + 1e-12)
+def _simplest_rate(even: Array) -> float:
+    """The rate with the fewest decimals that these even times allow: 360, not 359.997."""
+    times = even - even[0]
+    rate = (len(times) - 1) / float(times[-1])
+    error = np.abs(times - np.arange(len(times)) / rate).max() + np.spacing(np.abs(even).max())
+    doubt = rate * 2 * float(error / times[-1])
     rounded = (round(rate, decimals) for decimals in range(10))
     return next((value for value in rounded if value and abs(value - rate) <= doubt), rate)

@@ -3,6 +3,8 @@
 import math
 import re
 from array import array
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -16,7 +18,7 @@ from mobiwave.io.limits import MAX_CHANNELS
 from mobiwave.io.records.recording import Array
 
 _CLOCK_TIME = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):(\d\d(?:[.,]\d+)?)")
-_UNIT_WORD = re.compile(r"[(\[].*[)\]]|[mµu]?s|sec(onds?)?|a\.u\.|units?|mmhg|h*:?m+:s+.*")
+_UNIT_WORD = re.compile(r"-+|[(\[].*[)\]]|[mµu]?s|sec(onds?)?|a\.u\.|units?|mmhg|h*:?m+:s+.*")
 _MOST_COLUMNS_WITHOUT_DOUBT = 64
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -64,7 +66,7 @@ def _header(layout: text.Layout) -> list[str]:
     units = [volt_exponent(c) is not None or _UNIT_WORD.fullmatch(c.lower()) for c in header if c]
     if 2 * sum(map(bool, units)) <= len(units) or len(above) != len(header) or not any(above[-1:]):
         return header
-    pairs = zip(above, (unit.strip("()[]") for unit in header), strict=True)
+    pairs = zip(above, (unit.strip("()[]-") for unit in header), strict=True)
     return [f"{name} ({unit})" if unit else name for name, unit in pairs]
 
 
@@ -89,39 +91,39 @@ def _read_plain(content: str, layout: text.Layout, header: list[str]) -> _Cells 
 
 def _read_any(content: str, layout: text.Layout, header: list[str]) -> _Cells:
     """Read cell by cell, naming the line of any fault."""
-    values = array("d")
-    parser = _Parser(layout.decimal)
-    width = needed = 0
-    pending: list[text.Row] = []  # empty rows, which matter only if data follows
-    blank, bare = [], []
-    for line, cells in text.iter_rows(content, layout.separator, layout.first_line):
+    rows = text.iter_rows(content, layout.separator, layout.first_line)
+    top = next((cells for _, cells in rows if any(cells) and not text.is_remark(cells)), [""])
+    width = len(header or top)
+    needed = text.used_width(header) or text.used_width(top)
+    values, parser = array("d"), _Parser(layout.decimal)
+    for row in _samples(text.iter_rows(content, layout.separator, layout.first_line), needed):
+        values.extend(parser.numbers(text.fit_row(row, width, pad=len(row[1]) >= needed), row[0]))
+    return _Cells(np.frombuffer(values).reshape(-1, width), parser.words(), parser.clocks)
+
+
+def _samples(rows: Iterable[text.Row], width: int) -> Iterator[text.Row]:
+    """The rows that are samples. A blank line is none; a full row of empty cells is a missing one.
+
+    Either could be meant as the other, so a warning says how they were taken.
+    """
+    pending: list[text.Row] = []  # empty rows matter only if data follows
+    skipped, missing = [], []
+    for line, cells in rows:
         if not any(cells):
             pending.append((line, cells))
-            continue
-        if text.is_remark(cells) or cells[0] == "#":
-            continue
-        if not width:
-            width = max(len(header), len(cells) if layout.separator != " " or not header else 0)
-            needed = text.used_width(header) or text.used_width(cells)
-        for at, empty in pending:
-            if len(empty) >= needed:
-                values.extend([math.nan] * width)
-                bare.append(at)
-            elif values:
-                blank.append(at)
-        pending.clear()
-        fitted = text.fit_row((line, cells), width, pad=len(cells) >= needed)
-        if any(fitted[len(header) :]) and header:
-            text.fit_row((line, cells), len(header), pad=False)
-        values.extend(parser.numbers(fitted, line))
-    if blank and needed == 1:
+        elif not text.is_remark(cells):
+            skipped += [at for at, empty in pending if len(empty) < width]
+            missing += [at for at, empty in pending if len(empty) >= width]
+            yield from (row for row in pending if len(row[1]) >= width)
+            yield line, cells
+            pending.clear()
+    if skipped and width == 1:
         warn(
-            f"{len(blank)} empty line(s) are skipped, the first on line {blank[0]}; "
+            f"{len(skipped)} empty line(s) are skipped, the first on line {skipped[0]}; "
             "write NaN where a sample is missing"
         )
-    if bare and needed > 1:
-        warn(f"{len(bare)} row(s) of empty cells count as missing, the first on line {bare[0]}")
-    return _Cells(np.array(values).reshape(-1, width or 1), parser.words(), parser.clocks)
+    if missing and width > 1:
+        warn(f"{len(missing)} row(s) of empty cells count as gaps, the first on line {missing[0]}")
 
 
 class _Parser:
@@ -135,6 +137,10 @@ class _Parser:
         self._faults: dict[int, str] = {}
 
     def numbers(self, cells: list[str], line: int) -> list[float]:
+        if self._decimal == "." and len(self._numeric) == len(cells) and "_" not in "".join(cells):
+            with suppress(ValueError):  # most rows hold nothing but plain numbers
+                if math.isfinite(sum(values := list(map(float, cells)))):
+                    return values
         return [self._number(cell, column, line) for column, cell in enumerate(cells)]
 
     def words(self) -> dict[int, list[str]]:
@@ -145,7 +151,7 @@ class _Parser:
 
     def _number(self, cell: str, column: int, line: int) -> float:
         try:
-            value = text.parse_number(cell, self._decimal)
+            value = text.parse_number(_minus_in_front(cell), self._decimal)
         except InputError as error:
             if (seconds := _clock_seconds(cell)) is None:
                 self._faults.setdefault(column, f"line {line}, column {column + 1}: {error}")
@@ -159,6 +165,13 @@ class _Parser:
         if not math.isnan(value):
             self._numeric.add(column)
         return value
+
+
+def _minus_in_front(cell: str) -> str:
+    """A spreadsheet's number format may write -0.5 as `(0.5)` or `0.5-`."""
+    if cell.endswith((")", "-")) and (match := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", cell)):
+        return f"-{match[1] or match[2]}"
+    return cell
 
 
 def _clock_seconds(cell: str) -> float | None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import ARBITRARY, volt_exponent
-from mobiwave.io.limits import MAX_CSV_BYTES, MAX_VALUES_IN_MEMORY
+from mobiwave.io.limits import MAX_CSV_BYTES, MAX_CSV_VALUES
 from mobiwave.io.records.clock import Clock, find_clock
 from mobiwave.io.records.csv_columns import Column, read_columns
 from mobiwave.io.records.recording import (
@@ -39,6 +39,7 @@ _TIME = re.compile(
 _INDEX = re.compile(
     r"(samples?|frame|row)( ?(#|no\.?|nr\.?|number|index|interval))?|index|idx|[n#]|unnamed: 0"
 )
+_OTHER_UNIT = re.compile(r"a\.?u\.?|nu|adu|counts|mmhg|k?pa|bpm|%|g|°c|ohms?|hz|m?s|l/min")
 _LONGEST_STEP_S = 0.1  # slower than any ECG or EEG, so more likely milliseconds or a count
 _FEWEST_RISING_ROWS = 8
 _LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
@@ -72,33 +73,27 @@ def open_csv(path: str, fs: float | None) -> Recording:
 
 def _split_unit(name: str) -> tuple[str, str]:
     """Split `II (mV)`, `II [mV]`, `II/mV` or `II_mV`. A name without a unit has `a.u.`."""
-    if match := re.fullmatch(r"(.*?)[ _]*[(\[]([^()\[\]]+)[)\]]", name):
-        label, unit = match[1], match[2].strip()
-        if volt_exponent(unit) is not None or _is_other_unit(unit):
-            return label, unit
-    elif (match := re.fullmatch(r"(.+?)(?: in |[ _/]+)(\w+)", name)) and (
-        volt_exponent(match[2]) or match[2].lower() in _PER_SECOND
-    ):
-        return match[1], match[2]
+    if match := re.search(r"[(\[]([^()\[\]]+)[)\]]$", name):
+        unit = match[1].strip()
+        is_unit = volt_exponent(unit) is not None or bool(_OTHER_UNIT.fullmatch(unit.lower()))
+    elif match := re.search(r"(?: in |[ _/])([^\W_]+)$", name):
+        unit = match[1]
+        is_unit = bool(volt_exponent(unit))  # a bare V may be a lead, as in `ECG V`
+    if match and is_unit:
+        return name[: match.start()].rstrip(" _"), unit
     return name, ARBITRARY
 
 
-def _is_other_unit(unit: str) -> bool:
-    known = r"a\.?u\.?|nu|adu|counts|mmhg|k?pa|bpm|%|g|°?c|ohms?|hz|l/min|[h:m]+:s+.*|samples?"
-    return unit.lower() in _PER_SECOND or re.fullmatch(known, unit.lower()) is not None
-
-
-def _plain_name(column: Column) -> str:
-    return re.sub(r"\s*[(\[].*", "", _split_unit(column.name)[0].lower().replace("_", " "))
+def _words(column: Column) -> tuple[str, str]:
+    """A column's name in lower case, and apart from it any unit of time."""
+    words = re.findall(r"[^\s_/()\[\]]+", column.name.lower())
+    unit = words.pop() if words and words[-1] in _PER_SECOND else ""
+    return " ".join(words).removesuffix(" in"), unit
 
 
 def _per_second(column: Column) -> float | None:
     """How many units of a time column make a second, if the table says so."""
-    if column.is_clock:
-        return 1.0
-    return _PER_SECOND.get(_split_unit(column.name)[1].lower()) or _PER_SECOND.get(
-        _plain_name(column)
-    )
+    return 1.0 if column.is_clock else _PER_SECOND.get(_words(column)[1])
 
 
 def _rises(column: Column) -> bool:
@@ -108,24 +103,25 @@ def _rises(column: Column) -> bool:
 
 def _is_time(column: Column) -> bool:
     """`time` always is. `t`, `ms` and `offset_s` could be signals, so they must also rise."""
-    name = _plain_name(column)
+    name = _words(column)[0]
     if column.is_clock or _TIME.fullmatch(name):
         return True
     return (name == "t" or "time" in name or _per_second(column) is not None) and _rises(column)
 
 
 def _is_index(column: Column) -> bool:
-    return _INDEX.fullmatch(_plain_name(column)) is not None and _rises(column)
+    return _INDEX.fullmatch(_words(column)[0]) is not None and _rises(column)
 
 
 def _unnamed_time(columns: list[Column]) -> list[Column]:
     """A first column that rises in every row is no signal, unless the header names it as one."""
     first = columns[0]
-    if len(columns) < 2 or not (first.values[1:] > first.values[:-1]).all():
+    values = first.values[~np.isnan(first.values)]
+    if len(columns) < 2 or not _rises(first) or not (values[1:] > values[:-1]).all():
         return []
     if not first.name and columns[1].name:
         return [first]
-    if len(first.values) < _FEWEST_RISING_ROWS:
+    if len(values) < _FEWEST_RISING_ROWS:
         return []
     if first.name:
         warn(f"column {first.name!r} rises in every row; if it is the time, call it time_s")
@@ -147,7 +143,7 @@ def _open_gaps(values: Array, clock: Clock) -> Array:
     if clock.positions is None:
         return values
     n = int(clock.positions[-1]) + 1
-    check_count(n * len(values), MAX_VALUES_IN_MEMORY // 8, "values, with the gaps in its times")
+    check_count(n * len(values), MAX_CSV_VALUES, "values, with the gaps in its times")
     spread = np.full((len(values), n), np.nan)
     spread[:, clock.positions] = values
     return spread

@@ -38,7 +38,7 @@ def describe(
     if fs is not None:
         check_rate(fs)
     recording = open_recording(what, fs)
-    catalogue = Catalogue(recording, wants_ecg=False)
+    catalogue = Catalogue(recording, unit)
     scales = find_scales([channel.unit for channel in recording.channels], catalogue.kinds, unit)
     fastest = max(channel.per_frame for channel in recording.channels)
     gaps = _find_gaps(recording)

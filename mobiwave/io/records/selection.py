@@ -1,12 +1,12 @@
 """Decide what kind each channel is, and which channels the user means."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io import leads
 from mobiwave.io.leads import Kind
-from mobiwave.io.records.recording import Recording
+from mobiwave.io.records.recording import Channel, Recording
 
 Wanted = str | Sequence[str | int] | None
 
@@ -16,34 +16,38 @@ _MOST_LISTED = 40
 class Catalogue:
     """The channels of a recording, under distinct labels."""
 
-    def __init__(self, recording: Recording, *, wants_ecg: bool) -> None:
-        self._channels = recording.channels
-        self._is_table = recording.format == "csv"
-        self._originals = [channel.label for channel in self._channels]
+    def __init__(self, recording: Recording, unit: str | None) -> None:
+        self._format = recording.format
+        self._originals = [channel.label for channel in recording.channels]
         self.labels = leads.distinct_labels(self._originals)
-        found = leads.recognise_all(self._originals, [channel.unit for channel in self._channels])
-        known = [channel.kind or kind for channel, kind in zip(self._channels, found, strict=True)]
-        # A table or an array may hold anything, so only a request for ECG makes it one.
-        if recording.format in ("csv", "memory") and not wants_ecg:
-            self._assumes_ecg = False
-        else:
-            self._assumes_ecg = self._is_table or not {"ecg", "eeg"} & set(known)
+        units = [_believed_unit(channel, unit) for channel in recording.channels]
+        found = zip(recording.channels, leads.recognise_all(self._originals, units), strict=True)
+        known = [channel.kind or kind for channel, kind in found]
         self._unknown = {i for i, kind in enumerate(known) if kind is None}
-        default: Kind = "ecg" if self._assumes_ecg else "other"
-        self.kinds: list[Kind] = [kind or default for kind in known]
-        self._warns = recording.format in ("wfdb", "edf")
+        self.kinds: list[Kind] = [kind or "other" for kind in known]
+        self._is_unrecognised = not {"ecg", "eeg"} & set(known)
+        # A table or an array may hold anything, so it is an ECG only when one is asked for.
+        if self._is_unrecognised and self._format in ("wfdb", "edf"):
+            self._assume_ecg(self._unknown)
 
     def select(self, wanted: Wanted, prefer: Sequence[str]) -> list[int]:
         """Return the indices of the wanted channels, in the order asked for, each once."""
-        if wanted is None:
-            if self._is_table or not prefer:
-                return list(range(len(self.labels)))
-            return self._of_kind(prefer)
-        names = self._split(wanted) if isinstance(wanted, str) else wanted
-        chosen = dict.fromkeys(i for name in names for i in self._find(name))
+        if wanted is not None:
+            names = self._split(wanted) if isinstance(wanted, str) else wanted
+            chosen = list(dict.fromkeys(i for name in names for i in self._find(name)))
+        elif prefer and self._format != "csv":
+            chosen = self._of_kind(prefer)
+        else:
+            chosen = list(range(len(self.labels)))
         if not chosen:
             raise InputError(f"--channels names no channel; {self._listing()}")
-        return list(chosen)
+        if prefer and prefer[0] == "ecg":
+            self._assume_ecg(self._unknown.intersection(chosen))
+        return chosen
+
+    def _assume_ecg(self, indices: Iterable[int]) -> None:
+        for i in indices:
+            self.kinds[i] = "ecg"
 
     def _split(self, wanted: str) -> Iterator[str]:
         """Split at commas, but not at those inside a label."""
@@ -77,6 +81,8 @@ class Catalogue:
 
     def _of_kind(self, kinds: Sequence[str]) -> list[int]:
         """The channels of the first of these kinds that the record has."""
+        if "ecg" in kinds and self._is_unrecognised:
+            self._assume_ecg(self._unknown)
         for kind in kinds:
             if found := [i for i, own in enumerate(self.kinds) if own == kind]:
                 self._note_assumption(found)
@@ -86,11 +92,17 @@ class Catalogue:
 
     def _note_assumption(self, chosen: list[int]) -> None:
         assumed = [self._originals[i] for i in chosen if i in self._unknown]
-        if self._warns and not all(map(leads.is_unlabelled, assumed)):
+        if self._format in ("wfdb", "edf") and not all(map(leads.is_unlabelled, assumed)):
             warn(f"{list_labels(assumed)}: taken as ECG, as no label says ECG; see --channels")
 
     def _listing(self) -> str:
         return f"the record has {list_labels(self.labels)}"
+
+
+def _believed_unit(channel: Channel, override: str | None) -> str:
+    """Given `--unit`, a label that says ECG or EEG outweighs a unit that says otherwise."""
+    is_named = override is not None and leads.recognise(channel.label, "") is not None
+    return "" if is_named else channel.unit
 
 
 def _short_name(label: str) -> str:
@@ -102,9 +114,3 @@ def list_labels(labels: Sequence[str]) -> str:
     shown = [label if label.isprintable() else repr(label) for label in labels[:_MOST_LISTED]]
     more = len(labels) - len(shown)
     return ", ".join(shown) + (f" and {more} more" if more else "")
-
-
-def asks_for_ecg(wanted: Wanted, prefer: Sequence[str]) -> bool:
-    """Whether the caller takes the signals for an ECG."""
-    names = wanted.split(",") if isinstance(wanted, str) else () if wanted is None else wanted
-    return list(prefer[:1]) == ["ecg"] or any(str(n).strip().lower() == "ecg" for n in names)

@@ -12,7 +12,7 @@ from mobiwave.io.records.formats import open_recording
 from mobiwave.io.records.record import Record
 from mobiwave.io.records.recording import Array, Recording, check_rate
 from mobiwave.io.records.resample import read_upsampled
-from mobiwave.io.records.selection import Catalogue, Wanted, asks_for_ecg, list_labels
+from mobiwave.io.records.selection import Catalogue, Wanted, list_labels
 from mobiwave.io.records.units import check_amplitude, find_scales
 
 _SHORTEST_JUDGED_S = 2.0  # a shorter piece may hold no beat, so its amplitude says nothing
@@ -43,7 +43,7 @@ def open_source(
     if fs is not None:
         check_rate(fs)
     recording = open_recording(what, fs)
-    catalogue = Catalogue(recording, wants_ecg=asks_for_ecg(channels, prefer))
+    catalogue = Catalogue(recording, unit)
     return Source(recording, catalogue, catalogue.select(channels, prefer), fs, unit, start, stop)
 
 

@@ -35,8 +35,10 @@ def find_scales(units: Sequence[str], kinds: Sequence[Kind], override: str | Non
     if override is not None:
         if not may_be_voltage(override) and set(kinds) != {"other"}:
             raise InputError(f"--unit {override!r} is not one of V, mV, uV, nV and a.u.")
-        spares = any(map(may_be_voltage, units))
-        units = [unit if spares and not may_be_voltage(unit) else override for unit in units]
+        applies = [k != "other" or may_be_voltage(u) for u, k in zip(units, kinds, strict=True)]
+        units = [
+            override if a or not any(applies) else u for u, a in zip(units, applies, strict=True)
+        ]
     return [_scale(unit, kind) for unit, kind in zip(units, kinds, strict=True)]
 
 

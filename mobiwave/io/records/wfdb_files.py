@@ -187,15 +187,14 @@ def _was_resaved(start: bytes, signals: Sequence[Signal]) -> bool:
         is_uncompressed = start[128:129] == b"\x0e"
         if not is_uncompressed or not 176 <= offset <= len(start):
             return True
-        (rows,), (kind,) = (
-            struct.unpack_from("<i", start, 160),
-            struct.unpack_from("<i", start, offset - 8),
-        )
+        (rows,) = struct.unpack_from("<i", start, 160)
+        (kind,) = struct.unpack_from("<i", start, offset - 8)
         return (kind, rows) != (new_type, _width(signals))
     if not offset or len(start) < 20:
         return False
     kind, rows, columns, _, name_size = struct.unpack_from("<5i", start)
-    rows = 1 if columns == 1 == _width(signals) else rows
+    if columns == 1 == _width(signals):  # one signal is the same as a row or as a column
+        rows = 1
     return (kind, rows, 20 + name_size) != (old_type, _width(signals), offset)
 
 
