@@ -1,0 +1,105 @@
+"""Damaged headers and tables give a result or our own one-line error, and nothing else."""
+
+import io
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mobiwave.errors import MobiwaveError
+from mobiwave.io.inputs import find_inputs
+from mobiwave.io.records import describe, open_source
+from mobiwave.io.text import decode, read_grid
+from tests.io.record_files import edf_bytes, steps, write_wfdb
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::mobiwave.errors.MobiwaveWarning", "error::RuntimeWarning"
+)
+seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+
+SPLINTERS = [
+    *(bytes([byte]) for byte in b'\0\n\t "#(),-./019:;x~\xff'),
+    *(b"", b"-1", b"1e99", b"1e308", b"1e-320", b"nan", b"99999999", b"9" * 30, "²".encode()),
+]
+HEADERS = [
+    b"rec 2 10/5 20 0:0:0\nrec.dat 212x2:1+3 100(5)/uV 12 0 1 0 0 I\nrec.dat 212 0 12 0 1 0 0 II\n",
+    b"rec 2 10\nrec.dat 8 100 8 0 1 0 0 I\npart.dat 310 100\n",
+    b"rec/3 2 10 125\npart 60\n~ 5\npart 60\n",
+]
+TABLES = [
+    b"time (s),I (mV),note\n0,1.5,a\n0.01,2,b\n0.02,,c\n0.04,-1,d\n0.05,3,e\n",
+    b"sep=;\nTitle\nI;II\nmV;mV\n0,5;1\n1,5;2\n",
+    b"I 1 2 3 4\nII 5 6 7 8\n",
+    b",0,1\n0,1,2\n1,3,4\n",
+    b"1.5\n2\n3\n",
+]
+
+
+@st.composite
+def damaged(draw, originals, *, overwrite=False):
+    data = draw(st.sampled_from(originals))
+    spots = [i for i in range(len(data)) if not overwrite or data[i : i + 1].strip()]
+    for _ in range(draw(st.integers(1, 4))):
+        at, splinter = draw(st.sampled_from(spots)), draw(st.sampled_from(SPLINTERS))
+        cut = len(splinter) if overwrite else draw(st.integers(0, 6))
+        data = data[:at] + splinter + data[at + cut :]
+    return data
+
+
+@contextmanager
+def result_or_own_error():
+    message = ""
+    try:
+        yield
+    except MobiwaveError as error:
+        message = str(error)
+    assert "\n" not in message
+
+
+def read(path, content):
+    path.write_bytes(content)
+    with result_or_own_error():
+        source = open_source(path)
+        n = min(source.n_samples, 200)
+        piece = source.read(source.n_samples - n, source.n_samples)
+        assert piece.shape == (len(source.channels), n)
+        assert not np.isinf(piece).any()
+    with result_or_own_error():
+        describe(path)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("damaged")
+    write_wfdb(folder, steps())
+    write_wfdb(folder, steps(), "part")
+    return folder
+
+
+@seeded
+@given(content=damaged(HEADERS))
+def test_wfdb_headers(folder, content):
+    read(folder / "rec.hea", content)
+
+
+@seeded
+@given(
+    content=damaged(
+        [edf_bytes(steps(2, 2), records=2, kind="EDF+D", stamps=[0, 3])], overwrite=True
+    )
+)
+def test_edf_headers(folder, content):
+    read(folder / "rec.edf", content)
+
+
+@seeded
+@given(content=damaged(TABLES) | st.binary(max_size=40))
+def test_tables(folder, content):
+    read(folder / "rec.csv", content)
+    with result_or_own_error():
+        list(find_inputs([], str(folder / "rec.csv"), "I", io.BytesIO()))
+    with result_or_own_error():
+        grid = read_grid(decode(content))
+        assert len({len(row) for row in grid.rows}) <= 1

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+
+from mobiwave.errors import InputError, MobiwaveWarning
+from mobiwave.io.records import describe, open_source
+from tests.io.record_files import (
+    assert_pieces_agree,
+    assert_same,
+    edf_bytes,
+    load,
+    steps,
+    write_edf,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::mobiwave.errors.MobiwaveWarning")
+
+X = steps()
+
+
+@pytest.mark.parametrize("bdf", [False, True])
+def test_any_piece_is_read_by_content_not_by_name(tmp_path, capsys, bdf):
+    source = open_source(write_edf(tmp_path, X, "night.REC", bdf=bdf))
+    assert (source.format, source.fs, source.channels) == ("edf", 10, ("I", "II"))
+    assert_pieces_agree(source, X / 100)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_the_extreme_stored_values_are_exact(tmp_path):
+    stored = np.array([[-(2**23), 2**23 - 1, -1, 0, 1, 2]])
+    path = write_edf(
+        tmp_path, stored, bdf=True, label="Status", unit="Boolean", low=-1000, high=1000
+    )
+    assert load(path).signals.tolist() == stored.tolist()
+
+
+@pytest.mark.parametrize("unit", ["uV", "UV", "uv", "µV", "μV", b"\xb5V", b"uV\0\0\0\0\0\0"])
+def test_microvolts_in_any_spelling(tmp_path, unit):
+    path = write_edf(tmp_path, X, unit=unit, low=-10000, high=10000, label=["ECG", "Fp1"])
+    record = load(path)
+    assert record.units == ("mV", "uV")
+    assert_same(record.signals, X * [[0.01], [10]])
+
+
+def test_ranges_may_be_inverted_lopsided_or_written_with_commas(tmp_path):
+    assert_same(load(write_edf(tmp_path, X, low="11,000", high="-9,0")).signals, 1 - X / 100)
+
+
+@pytest.mark.parametrize("fault", [{"unit": ""}, {"low": 10}, {"top": -1000}, {"high": "?"}])
+def test_without_a_unit_or_a_range_a_signal_is_uncalibrated(tmp_path, fault):
+    with pytest.warns(MobiwaveWarning, match="not calibrated"):
+        assert load(write_edf(tmp_path, X, **fault)).units == ("a.u.", "a.u.")
+
+
+def test_a_channel_that_is_not_chosen_does_not_set_the_rate(tmp_path):
+    path = write_edf(tmp_path, [X[0], X[1, :30]], label=["Snore", "ECG"], duration=0.1)
+    record = load(path, prefer=("ecg",))
+    assert record.fs == 50
+    assert_same(record.signals, X[1:, :30] / 100)
+
+
+def test_pauses_are_gaps_and_times_count_from_the_first_sample(tmp_path):
+    path = write_edf(tmp_path, X, kind="EDF+D", stamps=[0.25, 1.25, 2.75, 3.75, 4.75, 7.75])
+    want = np.insert(X / 100, [20] * 5 + [50] * 20, np.nan, axis=1)
+    assert_pieces_agree(open_source(path), want)
+    assert describe(path)[0].gaps == [(2, 2.5), (5.5, 7.5)]
+
+
+def test_pauses_in_a_file_marked_continuous_are_kept(tmp_path):
+    path = write_edf(tmp_path, X, kind="EDF+C", stamps=[0, 1, 2, 5, 6, 7])
+    with pytest.warns(MobiwaveWarning, match="marked as continuous"):
+        assert open_source(path).n_samples == 80
+
+
+@pytest.mark.parametrize("stamps", [[0] * 6, ["x"] * 6])
+def test_a_continuous_file_needs_no_time_stamps(tmp_path, stamps):
+    assert_same(load(write_edf(tmp_path, X, kind="EDF+C", stamps=stamps)).signals, X / 100)
+
+
+@pytest.mark.parametrize("count", [-1, 0])
+def test_an_unknown_length_follows_from_the_size(tmp_path, count):
+    assert open_source(write_edf(tmp_path, X, count=count)).n_samples == 60
+
+
+@pytest.mark.parametrize(
+    ("count", "samples", "message"), [(9, 60, "6 of 9"), (4, 40, "header's 4")]
+)
+def test_a_wrong_length_is_named(tmp_path, count, samples, message):
+    with pytest.warns(MobiwaveWarning, match=message):
+        assert_same(load(write_edf(tmp_path, X, count=count)).signals, X[:, :samples] / 100)
+
+
+FAULTY = {
+    "empty": b"",
+    "not an EDF": b"<!DOCTYPE html>" * 40,
+    "inside its header": edf_bytes(X)[:500],
+    "no data records": edf_bytes(X)[:770],
+    "only annotations": edf_bytes([], stamps=range(6)),
+    "no usable time stamps": edf_bytes(X, kind="EDF+D"),
+    "record 3 starts 1 s before": edf_bytes(X, kind="EDF+D", stamps=[0, 1, 2, 2, 3, 4]),
+    "the limit is": edf_bytes(X, kind="EDF+D", stamps=[0, 1, 2, 3, 4, 10**11]),
+    "samples per record '-5'": edf_bytes(X, per_record=-5),
+    "no usable rate": edf_bytes(X, duration=0),
+}
+
+
+@pytest.mark.parametrize("message", FAULTY)
+def test_a_faulty_file_is_refused_with_its_cause(tmp_path, message):
+    (tmp_path / "rec.edf").write_bytes(FAULTY[message])
+    with pytest.raises(InputError, match=message):
+        load(tmp_path / "rec.edf")
