@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.objective import Objective, Solution
 from mobiwave.core.search import Grid, Remainder
@@ -127,16 +128,21 @@ class Search:
         return None
 
 
+def energies(solution: Solution) -> Floats:
+    """The energy of each wave on its own, summed over the channels: |c|²/(1 − |a|²)."""
+    squares = np.square(solution.coefficients).sum(axis=0)
+    omega = np.exp(solution.shapes[:, 1])
+    return np.asarray((squares[1::2] + squares[2::2]) * (1 + omega) ** 2 / (4 * omega))
+
+
 def drop_costs(solution: Solution) -> Floats:
     """The energy lost by dropping each wave and refitting the others' coefficients.
 
-    It is |c_k|² times the squared distance of u_k from the span of the others, which is
-    Π_{j≠k} |m_j(a_k)|² / (1 − |a_k|²).
+    The share of a wave that the others cannot stand in for is Π_{j≠k} |m_j(a_k)|².
     """
     a = solution.poles
-    apart = np.abs((a[:, None] - a) / (1 - a[:, None] * a.conj())) + np.eye(len(a))
-    size = np.square(solution.coefficients[:, 1:]).sum(axis=0).reshape(-1, 2).sum(axis=1)
-    return np.asarray(size * apart.prod(axis=1) ** 2 / (1 - np.abs(a) ** 2))
+    apart = np.abs(mobius.mobius(a, a)) + np.eye(len(a))
+    return np.asarray(energies(solution) * apart.prod(axis=0) ** 2)
 
 
 def finish(objective: Objective, start: Solution, penalty: float, steps: int = 200) -> Solution:

@@ -1,0 +1,170 @@
+"""From the samples of an ECG to its beats: the order of the steps, and the plan of the pieces."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.ecg import delineate, detect, kinds, template, waves, windows
+from mobiwave.core.ecg.baseline import Baseline
+from mobiwave.core.ecg.beats import OFFSET, ONSET, PEAK, Beats, Flag, Windows
+from mobiwave.core.ecg.delineate import Delineation, Measured
+from mobiwave.core.ecg.epoch import Epoch, Rhythm
+from mobiwave.core.ecg.strip import Strip, block_of, prepare
+from mobiwave.core.ecg.template import Template
+
+EPOCH_BLOCKS = 60
+"""Beats share templates for about 30 s, so that the templates follow a changing ECG."""
+PIECE_BLOCKS, CONTEXT_BLOCKS = 20 * EPOCH_BLOCKS, 100
+"""A long record is read 10 minutes at a time, with more on either side than any rule looks at."""
+NEIGHBOURS = 3
+"""An epoch borrows so many beats on either side, for the baseline and windows at its ends."""
+POOR_FIT = 0.6
+"""A beat whose waves explain less than this is flagged as noisy."""
+
+
+class Options(NamedTuple):
+    independent: Bools
+    """The leads that set the poles."""
+    weights: Literal["equal", "variance", "noise"] | Sequence[float]
+    penalty: float
+
+
+class Piece(NamedTuple):
+    """Samples of a record: those to read, and those whose beats belong to the piece."""
+
+    first: int
+    start: int
+    stop: int
+    last: int
+
+
+def pieces(n: int, fs: float) -> list[Piece]:
+    size, context = PIECE_BLOCKS * block_of(fs), CONTEXT_BLOCKS * block_of(fs)
+    return [
+        Piece(max(start - context, 0), start, min(start + size, n), min(start + size + context, n))
+        for start in range(0, n, size)
+    ]
+
+
+def lead_weights(typical: Template, options: Options) -> Floats:
+    """What to multiply each lead by before the poles are fitted."""
+    spread = typical.shape.std(axis=1)
+    if not isinstance(options.weights, str):
+        return np.sqrt(np.asarray(options.weights, float))
+    size = {"equal": spread > 0, "variance": spread, "noise": typical.noise + 0.02 * spread}
+    weights = (spread > 0) / (size[options.weights] + 1e-300)
+    return np.asarray(weights * options.independent if weights @ options.independent else weights)
+
+
+@dataclass(frozen=True)
+class Marked:
+    """An epoch whose waves have been found, but not yet fitted beat by beat."""
+
+    strip: Strip
+    epoch: Epoch
+    kinds: kinds.Kinds
+    baseline: Baseline | None
+    delineation: Delineation
+    weights: Floats
+    own: slice
+    """The beats that are not borrowed."""
+
+    @classmethod
+    def of(cls, strip: Strip, rhythm: Rhythm, own: slice, options: Options) -> "Marked":
+        epoch = Epoch.of(strip, rhythm)
+        found = kinds.classify(epoch)
+        limits = delineate.qrs_limits(epoch, found)
+        baseline = Baseline(epoch, found.anchors + limits[:, 0], epoch.holes_of(strip))
+        corrected = epoch.work - baseline.at(np.arange(float(epoch.work.shape[1])))
+        typical = [
+            template.build(epoch, corrected, found.anchors, beats, limits[beats[0]])
+            for beats in found.members
+        ]
+        weights = lead_weights(typical[0], options)
+        measured = [Measured.of(each, weights, options.penalty) for each in typical]
+        marks = delineate.delineate(epoch, found, corrected, limits, measured)
+        return cls(strip, epoch, found, baseline, marks, weights, own)
+
+    @cached_property
+    def _all_windows(self) -> Windows:
+        marks = self.epoch.time(self.delineation.marks)
+        return windows.cut(self.strip, self.epoch, self.kinds, marks)
+
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows(*(values[self.own] for values in vars(self._all_windows).values()))
+
+    @cached_property
+    def leads(self) -> waves.Leads:
+        """The baseline-corrected samples of the epoch, at the record's own rate."""
+        strip, epoch = self.strip, self.epoch
+        cut = self._all_windows
+        start = min(int(epoch.offset / epoch.rate * strip.fs), int(cut.start.min()))
+        stop = int((epoch.offset + epoch.work.shape[1]) / epoch.rate * strip.fs)
+        stop = min(max(stop, int((cut.start + cut.size).max())), strip.raw.shape[1])
+        level = self.baseline.at(epoch.place(np.arange(start, stop) / strip.fs)) if self.baseline else 0
+        clean = strip.clean[:, start:stop] - level
+        return waves.Leads(start, clean, clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level)
+
+    @cached_property
+    def present(self) -> Bools:
+        """(own beats, leads): whether the lead has data throughout the beat's window."""
+        cut = self.windows
+        if self.strip.holes is None:
+            return np.ones((len(cut.qrs), len(self.strip.raw)), bool)
+        spans = zip(cut.start, cut.start + cut.size, strict=True)
+        whole = np.array([~np.isnan(self.strip.raw[:, a:b]).any(axis=1) for a, b in spans])
+        return np.asarray(whole & (self.epoch.present[self.own] > 0))
+
+    def fit(self, options: Options) -> Beats:
+        epoch, fs, cut, own = self.epoch, self.strip.fs, self.windows, self.own
+        marks = epoch.time(self.delineation.marks[own])
+        marks[~self.present] = np.nan
+        # A wave that runs past the end of the data is not measured.
+        early = marks[..., ONSET] < epoch.rhythm.first[own, None, None]
+        late = marks[..., OFFSET] > epoch.rhythm.last[own, None, None] - 1 / fs
+        cut_off = (early | late).any(axis=1)
+        marks.transpose(0, 2, 1, 3)[cut_off] = np.nan
+        centres = epoch.time(self.delineation.centres[own]) * fs
+        centres[cut_off[:, [0, 1, 1, 1, 2]]] = np.nan
+        widths = self.delineation.widths[own] * (fs / epoch.rate)
+        fitted = waves.fit_beats(
+            self.leads, cut, self.present, centres, widths, self.weights, fs, options.penalty
+        )
+        explained = np.where(np.isnan(fitted.M), np.nan, np.nansum(fitted.shares, axis=-1))
+        counted = ~np.isnan(explained) & (self.weights > 0)
+        with np.errstate(invalid="ignore"):
+            r2 = np.where(counted, explained, 0).sum(axis=1) / counted.sum(axis=1)
+        usable = ~np.isnan(self.strip.raw).all(axis=1) if self.strip.holes is not None else True
+        flags = cut.flags | Flag.NOISY * (r2 < POOR_FIT) | Flag.MISSING * (usable & ~self.present).any(axis=1)
+        amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
+        return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, *fitted, r2)
+
+
+def _values_at(leads: waves.Leads, places: Floats) -> Floats:
+    """Each lead's nearest sample at (beats, leads, waves) places."""
+    index = np.clip(np.rint(np.nan_to_num(places)).astype(np.int64) - leads.offset, 0, leads.raw.shape[1] - 1)
+    return np.where(np.isnan(places), np.nan, leads.raw[np.arange(len(leads.raw))[:, None], index])
+
+
+def epochs(x: Floats, fs: float, piece: Piece, options: Options, given: Floats | None = None) -> Iterator[Marked]:
+    """Find and mark the beats of a piece, whose samples are `x`, an epoch at a time.
+
+    Times count from the first sample of `x`. `given` holds the times of the beats, if known.
+    """
+    strip = prepare(x, fs)
+    found = detect.detect(strip) if given is None else detect.at_given(strip, given)
+    rhythm = Rhythm.of(*found, strip.gaps())
+    samples, size = rhythm.times * fs + piece.first, EPOCH_BLOCKS * block_of(fs)
+    for start in range(piece.start, piece.stop, size):
+        stop = min(start + size, piece.stop)
+        # A short last epoch borrows beats, so that its templates are as good as the others'.
+        early, low, high = np.searchsorted(samples, [stop - size, start, stop]).tolist()
+        if high > low:
+            first = max(0, min(early, low - NEIGHBOURS))
+            beats = rhythm[first : high + NEIGHBOURS]
+            yield Marked.of(strip, beats, slice(low - first, high - first), options)

@@ -1,0 +1,76 @@
+"""Remove baseline wander by a cubic curve through the level just before each QRS.
+
+Unlike a high-pass filter, this leaves the ST segment and the T wave as they are.
+"""
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.epoch import Epoch
+
+KNOT_S = 0.020
+"""The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""
+ON_T_WAVE = 0.75
+"""A beat that comes this early, as a share of the local RR, may start on the T wave before it."""
+T_WAVE_OVER_S = 0.55
+
+
+class Baseline:
+    """The baseline of an epoch. A hole in a lead cuts that lead's curve in two."""
+
+    def __init__(self, epoch: Epoch, onsets: Floats, holes: Bools | None) -> None:
+        rhythm, width = epoch.rhythm, epoch.samples(KNOT_S)
+        starts = np.rint(onsets).astype(np.int64) - width
+        early = rhythm.rr < np.minimum(ON_T_WAVE * np.maximum(rhythm.usual, rhythm.after), T_WAVE_OVER_S)
+        starts = np.unique(starts[~early] if (~early).sum() > len(early) / 3 else starts)
+        self._work, self._holes, self._width = epoch.work, holes, width
+        self._knots = starts + (width - 1) / 2
+        self._levels = filters.windows(epoch.work, starts, width).mean(axis=-1)
+
+    def at(self, places: Floats) -> Floats:
+        """The baseline at increasing places of the epoch, as (leads, places)."""
+        size = self._work.shape[1]
+        if self._holes is None:
+            return self._curve(slice(None), 0, size, places)
+        curve = np.zeros((len(self._work), len(places)))
+        for lead, holes in enumerate(self._holes):
+            for start, stop in filters.runs(~holes):
+                low, high = np.searchsorted(places, [start - 1, stop + 0.5])
+                own = slice(lead, lead + 1)
+                curve[own, low:high] = self._curve(own, start, stop, places[low:high])
+        return curve
+
+    def _curve(self, leads: slice, start: int, stop: int, places: Floats) -> Floats:
+        inside = (self._knots >= start + self._width / 2) & (self._knots < stop - self._width / 2)
+        knots, levels = self._knots[inside], self._levels[leads][:, inside]
+        if len(knots) < 2:
+            level = levels if len(knots) else filters.median(self._work[leads, start:stop])[:, None]
+            return level.repeat(len(places), axis=1)
+        return hermite(knots, levels, places)
+
+
+def hermite(knots: Floats, levels: Floats, places: Floats) -> Floats:
+    """A Catmull-Rom spline. Past the end knots its slope dies away within one interval."""
+    spans = np.diff(knots)
+    chords = np.diff(levels) / spans
+    inner = (levels[:, 2:] - levels[:, :-2]) / (knots[2:] - knots[:-2])
+    slopes = np.column_stack([END_SLOPE * chords[:, 0], inner, END_SLOPE * chords[:, -1]])
+    ends = spans[[0, -1]] * [-1, 1]
+    beyond = levels[:, [0, -1]] + slopes[:, [0, -1]] * ends / 2
+    knots = np.concatenate([knots[:1] + ends[0], knots, knots[-1:] + ends[1]])
+    still = np.zeros((len(levels), 1))
+    values = np.hstack([beyond[:, :1], levels, beyond[:, 1:], still, slopes, still])
+    places = np.clip(places, knots[0], knots[-1])
+    left = np.minimum(np.searchsorted(knots, places, "right"), len(knots) - 1) - 1
+    span = np.diff(knots)[left]
+    u = (places - knots[left]) / span
+    rise, column = u * u * (3 - 2 * u), np.arange(len(places))
+    basis = np.zeros((2 * len(knots), len(places)))
+    basis[left, column], basis[left + 1, column] = 1 - rise, rise
+    basis[len(knots) + left, column] = span * u * (1 - u) ** 2
+    basis[len(knots) + left + 1, column] = span * u * u * (u - 1)
+    return values @ basis
+
+
+END_SLOPE = 1.0

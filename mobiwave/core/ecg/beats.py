@@ -1,0 +1,72 @@
+"""What is known of a run of beats, as one array per quantity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntFlag, auto
+
+import numpy as np
+
+from mobiwave.core.arrays import Floats, Ints
+
+LABELS = "P", "Q", "R", "S", "T"
+P, Q, R, S, T = range(5)
+WAVES = "P", "QRS", "T"
+P_MARKS, QRS_MARKS, T_MARKS = range(3)
+ONSET, PEAK, OFFSET = range(3)
+
+
+class Flag(IntFlag):
+    """Why a beat or a window needs care. docs/tables.md explains each."""
+
+    EDGE = auto()
+    NOISY = auto()
+    ECTOPIC = auto()
+    PACED = auto()
+    MISSING = auto()
+    MEDIAN = auto()
+
+
+UNTRUSTED = Flag.EDGE | Flag.NOISY | Flag.ECTOPIC
+"""A good beat has none of these."""
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Where the beats are. Times are in seconds."""
+
+    qrs: Floats
+    rr: Floats
+    start: Ints
+    size: Ints
+    """The first sample and the length of each beat's window."""
+    flags: Ints
+
+
+@dataclass(frozen=True)
+class Beats(Windows):
+    """The beats with their waves. NaN stands for what is absent."""
+
+    marks: Floats
+    """(beats, leads, 3, 3): onset, peak and offset of P, QRS and T."""
+    amplitudes: Floats
+    """(beats, leads, 3): the baseline-corrected signal at the peaks."""
+    M: Floats
+    A: Floats
+    alpha: Floats
+    beta: Floats
+    omega: Floats
+    shares: Floats
+    """(beats, leads, 5): each wave's part of its lead's R²."""
+    r2: Floats
+    """The mean over the leads that set the poles."""
+
+    def shifted(self, samples: int, fs: float) -> "Beats":
+        """The same beats on the clock of a record that began so many samples earlier."""
+        seconds = samples / fs
+        return replace(
+            self, qrs=self.qrs + seconds, start=self.start + samples, marks=self.marks + seconds
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Beats"]) -> "Beats":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

@@ -1,0 +1,73 @@
+"""Sort an epoch's beats into kinds by the shape of their QRS, and align the beats of each kind."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.detect import CLEAR_CONTRAST
+from mobiwave.core.ecg.epoch import Epoch
+
+SHAPE_SIGMA_S = 0.008
+"""Shapes are compared by their slopes at this scale, which leaves out drift and muscle noise."""
+HALF_SHAPE_S = 0.09
+MOST_SHIFT_S = 0.04
+ALIKE = 0.85
+"""Beats of one kind correlate at least this well, and differ in size by less than `SIZE_RATIO`."""
+SIZE_RATIO = 1.7
+MOST_KINDS = 6
+"""Beats that fit none of so many kinds are noise. They join the nearest."""
+AKIN = 0.5
+"""A beat in noise may differ from its kind through that alone, down to this correlation."""
+
+
+class Kinds(NamedTuple):
+    members: list[Ints]
+    """The beats of each kind. The usual kind comes first."""
+    anchors: Floats
+    """A place in each beat's QRS, at the same point of the shape for all the beats of a kind."""
+    likeness: Floats
+    """Each beat's correlation with its kind."""
+    usual_likeness: Floats
+    """Each beat's correlation with the usual kind."""
+
+
+def classify(epoch: Epoch) -> Kinds:
+    half, reach = epoch.samples(HALF_SHAPE_S), epoch.samples(MOST_SHIFT_S)
+    slopes = filters.slope(epoch.work, SHAPE_SIGMA_S * epoch.rate)
+    marks = np.rint(epoch.marks).astype(np.int64)
+    shapes = filters.windows(slopes, marks - half, 2 * half + 1) * epoch.present.T[..., None]
+    weights = epoch.present * _lead_weights(shapes)
+    flat = (shapes * np.sqrt(weights.T)[..., None]).transpose(1, 0, 2).reshape(len(marks), -1)
+    flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-300
+    support = np.maximum(flat @ flat.T - 0.7, 0)
+
+    kind, beats = np.full(len(marks), -1), np.arange(len(marks))
+    scores, shifts = [], []
+    while len(scores) < MOST_KINDS and len(left := np.flatnonzero(kind < 0)):
+        leader = left[support[np.ix_(left, left)].sum(axis=1).argmax()]
+        close = left[support[leader, left] >= min(ALIKE - 0.7, support[leader, leader])]
+        pattern = shapes[:, close].sum(axis=1) / (epoch.present[close].sum(axis=0)[:, None] + 1e-9)
+        score, size = filters.match(slopes, pattern, marks - half - reach, 2 * reach + 1, weights)
+        best = score.argmax(axis=1)
+        scores.append(score[beats, best])
+        shifts.append(filters.vertex(score, best) - reach)
+        alike = (scores[-1] > ALIKE) & (np.abs(np.log(np.abs(size[beats, best]) + 1e-9)) < np.log(SIZE_RATIO))
+        akin = (scores[-1] > AKIN) & (epoch.rhythm.contrast < CLEAR_CONTRAST)
+        kind[(kind < 0) & (alike | akin | (beats == leader))] = len(scores) - 1
+    likeness = np.array(scores)
+    kind = np.where(kind < 0, likeness.argmax(axis=0), kind)
+    members = [np.flatnonzero(kind == k) for k in range(len(scores))]
+    # In bigeminy two kinds are as common, and the ectopic one is the one that comes early.
+    claims = [len(m) * epoch.rhythm.before[m].mean() ** 2 for m in members]
+    order = np.argsort(-np.array(claims), kind="stable")
+    anchors = marks + np.array(shifts)[kind, beats]
+    return Kinds([members[k] for k in order], anchors, likeness[kind, beats], likeness[order[0]])
+
+
+def _lead_weights(shapes: Floats) -> Floats:
+    """Give each lead the same say, unless its beats disagree far more than the others' do."""
+    size = filters.median(np.square(shapes).sum(axis=-1))
+    scatter = filters.median(np.square(shapes - np.roll(shapes, 2, axis=1)).sum(axis=-1))
+    return np.asarray(1 / (size + 4 * scatter + 1e-6 * size.max() + 1e-300))

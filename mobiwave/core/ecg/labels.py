@@ -1,0 +1,80 @@
+"""The identification step: fit a template with a box for each of P, Q, R, S and T."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core import hybrid, mobius, search
+from mobiwave.core.arrays import TAU, Floats
+from mobiwave.core.ecg.beats import Q, R, T
+from mobiwave.core.ecg.epoch import AFTER, BEFORE
+from mobiwave.core.ecg.template import Template
+from mobiwave.core.objective import Objective
+
+
+P_WIDTH_S, QRS_WIDTH_S, T_WIDTH_S = (0.012, 0.075), (0.004, 0.045), (0.022, 0.14)
+"""Half widths at half height. Anything narrower is a spike or noise, and anything wider drift."""
+WIDTHS_S = np.array([P_WIDTH_S, *[QRS_WIDTH_S] * 3, T_WIDTH_S])
+P_CENTRE_S = -0.36, -0.035
+"""Where the middle of a P wave can be, from the QRS onset."""
+T_CENTRE_S = 0.05, 0.52
+"""The middle of a T wave: at least this long after the QRS, and at most this times sqrt(RR)
+after the QRS onset."""
+QRS_SLACK_S = 0.004
+MIDDLE_FAVOUR = 4.0
+"""The middle wave of the QRS is R unless another has this many times its claim."""
+R_NEAR_S = 0.025
+
+
+class Labelled(NamedTuple):
+    """A value for each of P, Q, R, S and T, in samples."""
+
+    centres: Floats
+    widths: Floats
+
+
+def to_shapes(centres: Floats, widths: Floats, n: float | Floats) -> Floats:
+    """(α, log ω) of waves in a window of n samples. A wave sits at α + π and is 2ω wide."""
+    return np.stack([centres * (TAU / n) - np.pi, np.log(np.minimum(widths * np.pi / n, 0.99))], -1)
+
+
+def from_shapes(shapes: Floats, n: float) -> tuple[Floats, Floats]:
+    return (shapes[..., 0] + np.pi) * (n / TAU), np.exp(shapes[..., 1]) * (n / np.pi)
+
+
+def fit_template(
+    template: Template, weights: Floats, penalty: float
+) -> Labelled:
+    """Fit the five waves. `weights` multiply the leads."""
+    rate, (onset, offset) = template.rate, template.qrs
+    start = max(0, int(min(template.anchor - BEFORE * template.before, onset - min(0.25 * rate, 0.4 * template.before))))
+    stop = int(max(template.anchor + AFTER * template.after, min(offset + 0.3 * rate, template.anchor + 0.8 * template.after), offset + 0.08 * rate))
+    x = template.shape[:, start:stop] * weights[:, None]
+    n = x.shape[1]
+    series = mobius.analytic_series(hybrid.principal_channels(x - x.mean(axis=1, keepdims=True)))
+    objective = Objective.on_series(series)
+    remainder = search.Remainder(series, search.thin_grid(np.pi * 0.006 * rate / n))
+
+    def region(first: float, last: float, widths: tuple[float, float], waves: int = 1) -> hybrid.Region:
+        centres = np.clip([min(first, last), last], start + 1, start + n - 1) - start
+        return hybrid.Region(to_shapes(centres, np.multiply(widths, rate), n).ravel(), waves)
+
+    def fit(*middle: hybrid.Region) -> tuple[Floats, Floats, Floats]:
+        found = hybrid.Search(objective, remainder, [p_wave, *middle, t_wave], penalty).run()
+        order = np.argsort(found.shapes[:, 0], kind="stable")
+        centres, widths = from_shapes(found.shapes[order], n)
+        return centres + start, widths, hybrid.energies(found)[order]
+
+    latest_t = onset + T_CENTRE_S[1] * np.sqrt(max(template.before, 0.8 * template.after) * rate)
+    first, last = onset - QRS_SLACK_S * rate, offset + QRS_SLACK_S * rate
+    p_wave = region(max(onset + P_CENTRE_S[0] * rate, start + 0.02 * rate), onset + P_CENTRE_S[1] * rate, P_WIDTH_S)
+    earliest_t = offset + T_CENTRE_S[0] * rate
+    t_wave = region(earliest_t, max(earliest_t, min(latest_t, start + n - 0.03 * rate)), T_WIDTH_S)
+    centres, widths, energies = fit(region(first, last, QRS_WIDTH_S, 3))
+    nearness = 1 / (1 + ((centres - template.anchor) / (R_NEAR_S * rate)) ** 2)
+    dominant = Q + np.argmax((energies * nearness)[Q:T] * [1, MIDDLE_FAVOUR, 1])
+    if dominant != R:
+        low, high = centres[dominant] + np.array([-0.4, 0.4]) * min(widths[dominant], 0.015 * rate)
+        spans = (min(first, low - 1), low), (low, high), (high, max(last, high + 1))
+        centres, widths, _ = fit(*(region(*span, QRS_WIDTH_S) for span in spans))
+    return Labelled(centres, widths)

@@ -1,0 +1,173 @@
+"""A stretch of ECG, made ready for finding beats and waves."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mobiwave.core.arrays import TAU, Bools, Floats, Ints
+from mobiwave.core.ecg import filters
+
+WORK_RATE_HZ = 250
+"""Waves are found near this rate, whatever the record's, so that all rates give like results."""
+BLOCK_S = 0.5
+"""Levels of signal and noise are kept per block."""
+LEAD_OFF_S = 2.0
+"""A lead that holds one value for as long as the slowest heartbeat is not connected."""
+SPIKE_HALF_WIDTH_S = 0.004
+"""A pacing spike is over within twice this, which no deflection of the heart's own is."""
+SPIKE_SHARPNESS = 0.6
+"""Its height over its feet must be this share of that over points three times as far out."""
+SPIKE_OVER_NOISE, SPIKE_OVER_LEAD_IN = 8.0, 4.0
+"""It is this many times sharper than the seconds around it, and than the 40 ms before it."""
+SPIKE_SIZE = 0.08
+"""Its least height, as a share of the range of the ECG around it."""
+MAINS_HZ = 50.0, 60.0
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Leads as (leads, samples). Times are in seconds from its first sample."""
+
+    fs: float
+    raw: Floats
+    """The samples, with NaN where they are missing or the lead is off."""
+    clean: Floats
+    """The same without pacing spikes and mains hum. Holes are bridged, but never measured."""
+    rate: float
+    work: Floats
+    """`clean` at the working `rate`."""
+    holes: Bools | None
+    """Where `work` has no data, or None if it has data everywhere."""
+    spikes: Floats
+    """The times of pacing spikes."""
+
+    @property
+    def duration(self) -> float:
+        return self.raw.shape[1] / self.fs
+
+    def gaps(self) -> Floats:
+        """[start, stop) of the spans in which no lead has data, and of all time outside."""
+        inside = np.empty(0) if self.holes is None else filters.runs(np.isnan(self.raw).all(axis=0))
+        edges = np.concatenate([[-np.inf, 0], inside.ravel() / self.fs, [self.duration, np.inf]])
+        return edges.reshape(-1, 2)
+
+
+def rate_factors(fs: float) -> tuple[int, int]:
+    """The whole numbers by which the rate is multiplied and divided."""
+    if fs < 0.8 * WORK_RATE_HZ:
+        return math.ceil(WORK_RATE_HZ / fs), 1
+    return 1, max(1, int(fs / WORK_RATE_HZ + 0.1))
+
+
+def detection_step(fs: float) -> int:
+    """Beat detection keeps every so many samples of the working signal."""
+    up, down = rate_factors(fs)
+    return max(1, round(fs * up / down / (WORK_RATE_HZ / 2)))
+
+
+def block_of(fs: float) -> int:
+    """The samples of a block. Strips that start at even multiples of it agree where they overlap."""
+    grain = rate_factors(fs)[1] * detection_step(fs)
+    return grain * max(1, round(BLOCK_S * fs / grain))
+
+
+def prepare(x: Floats, fs: float) -> Strip:
+    raw = _without_flat_runs(x, fs)
+    missing = np.isnan(raw)
+    complete = not missing.any()
+    clean = raw if complete else _bridged(raw, missing)
+    clean = _without_hum(clean, fs)
+    clean, spikes = _without_spikes(clean, fs)
+    up, down = rate_factors(fs)
+    work, holes = clean, None if complete else missing
+    if up > 1:
+        work = filters.interpolate(clean, up)
+        holes = None if complete else missing.repeat(up, axis=1)
+    elif down > 1:
+        work = filters.decimate(clean, down)
+        holes = None if complete else np.logical_or.reduceat(missing, np.arange(0, x.shape[1], down), 1)
+    return Strip(fs, raw, clean, fs * up / down, work, holes, spikes / fs)
+
+
+def _without_flat_runs(x: Floats, fs: float) -> Floats:
+    length = round(LEAD_OFF_S * fs)
+    probes = x[:, :: max(1, length // 8)]
+    suspects = np.flatnonzero(filters.correlate(np.diff(probes, append=np.nan) != 0, np.ones(7)).min(axis=1) == 0)
+    if not len(suspects):
+        return x
+    x = x.copy()
+    for lead in x[suspects[0] : suspects[-1] + 1]:
+        spans = filters.runs(lead[1:] == lead[:-1])
+        for start, stop in spans[np.diff(spans)[:, 0] >= min(length, len(lead)) - 1]:
+            lead[start : stop + 1] = np.nan
+    return x
+
+
+def _bridged(x: Floats, missing: Bools) -> Floats:
+    bridged, index = x.copy(), np.arange(x.shape[1])
+    for lead, hole in zip(bridged, missing, strict=True):
+        lead[hole] = 0 if hole.all() else np.interp(index[hole], index[~hole], lead[~hole])
+    return bridged
+
+
+def _without_hum(x: Floats, fs: float) -> Floats:
+    """Subtract mains hum where it is plain, following its size and phase from second to second."""
+    block = 2 * block_of(fs)
+    seconds = x.shape[1] // block
+    if seconds < 2:
+        return x
+    taper = np.hanning(block + 2)[1:-1]
+    for mains in MAINS_HZ:
+        if fs < 2.2 * mains:
+            continue
+        # Hum stands out from the frequencies beside it, and the ECG does not.
+        turns = np.outer(np.arange(block), [mains, mains - 4, mains + 4]) * (TAU / fs)
+        probes = (np.exp(-1j * turns) * (2 * taper / taper.sum())[:, None]).view(float)
+        found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
+        size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
+        plain = size[0] > 4 * np.maximum(size[1], size[2])
+        if plain.any():
+            x, index = x.copy(), np.arange(x.shape[1])
+            carrier = np.exp(1j * TAU * mains / fs * index)
+            hum = found[..., 0] * plain * carrier[: seconds * block : block].conj()
+            for lead in np.flatnonzero(plain.any(axis=1)):
+                envelope = np.interp(index, (np.arange(seconds) + 0.5) * block, hum[lead])
+                x[lead] -= (envelope * carrier).real
+    return x
+
+
+def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
+    """Bridge the pacing spikes, and return where they were. A low rate hides them."""
+    near = round(SPIKE_HALF_WIDTH_S * fs)
+    if fs * SPIKE_HALF_WIDTH_S < 0.8 or x.shape[1] < fs:
+        return x, np.empty(0, np.int64)
+    taps = np.zeros(2 * near + 1)
+    taps[[0, near, -1]] = -0.5, 1, -0.5
+    sharp = filters.length(filters.correlate(x, taps))
+    block = block_of(fs)
+    levels = sharp[: len(sharp) // block * block].reshape(-1, block).mean(axis=1)
+    peaks = filters.local_maxima(sharp)
+    noise = filters.running_median(levels, 2)[np.minimum(peaks // block, len(levels) - 1)]
+    peaks = peaks[sharp[peaks] > SPIKE_OVER_NOISE * noise]
+    spikes = np.array([peak for peak in peaks if _is_spike(x, sharp, peak, near)], np.int64)
+    if not len(spikes):
+        return x, spikes
+    covered = np.zeros(x.shape[1], bool)
+    covered[np.clip(spikes[:, None] + np.arange(-2 * near, 3 * near), 0, len(covered) - 1)] = True
+    return _bridged(x, np.broadcast_to(covered, x.shape)), spikes
+
+
+def _is_spike(x: Floats, sharp: Floats, at: int, near: int) -> bool:
+    """Whether a sharp point comes out of quiet, is narrow, and is large beside the ECG."""
+    if not 10 * near <= at < len(sharp) - 10 * near:
+        return False
+    if sharp[at] < sharp[at - 6 * near : at + 6 * near].max():
+        return False
+    if sharp[at] < SPIKE_OVER_LEAD_IN * sharp[at - 10 * near : at - 3 * near].max():
+        return False
+    window = x[:, at - 6 * near : at + 6 * near + 1]
+    feet = (window[:, : -6 * near] + window[:, 6 * near :]) / 2
+    broad = np.linalg.norm(window[:, 3 * near : -3 * near] - feet, axis=0).max()
+    size = np.linalg.norm(np.ptp(x[:, max(0, at - 250 * near) : at + 250 * near], axis=1))
+    return bool(sharp[at] > max(SPIKE_SHARPNESS * broad, SPIKE_SIZE * size))

@@ -1,0 +1,63 @@
+"""Cut a window for each beat, and flag the beats that need care."""
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.ecg import atria, detect, filters
+from mobiwave.core.ecg.beats import OFFSET, ONSET, Flag, Windows
+from mobiwave.core.ecg.epoch import AFTER, BEFORE, Epoch
+from mobiwave.core.ecg.kinds import Kinds
+from mobiwave.core.ecg.strip import Strip
+
+UNLIKE = 0.75
+"""A beat that correlates less with its own kind is noisy."""
+DROWNED = 3.0
+"""So is one with less contrast."""
+SAME_ORIGIN = 0.8
+"""A beat that correlates less with the usual kind began somewhere else."""
+PACED_S = 0.35, 0.02
+"""A spike this long before the QRS mark, or after it, may have paced the atria or ventricles."""
+MARGIN_S = 0.02
+
+
+def cut(strip: Strip, epoch: Epoch, kinds: Kinds, marks: Floats) -> Windows:
+    """`marks` are in seconds.
+
+    A window runs from 0.4 of the RR before the QRS to 0.6 of the RR after it. Its ends move only
+    to keep a P or a T wave whole, and stop at gaps.
+    """
+    rhythm = epoch.rhythm
+    onsets, offsets = filters.median(marks[..., [ONSET, OFFSET]].transpose(3, 0, 2, 1))
+    first, last = np.fmin(onsets[:, 0], onsets[:, 1] - MARGIN_S), np.fmax.reduce(offsets, axis=1)
+    start, stop = rhythm.times - BEFORE * rhythm.before, rhythm.times + AFTER * rhythm.after
+    between = np.clip(stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:]))
+    between = np.clip(between, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
+    start, stop = np.fmin(start, first), np.fmax(stop, last)
+    touch = (stop[:-1] > start[1:] - 1e-6) & ~np.isnan(rhythm.rr[1:])
+    stop[:-1][touch] = start[1:][touch] = between[touch]
+    wanted = np.rint(np.array([start, stop]) * strip.fs)
+    low, high = np.clip(wanted, *np.rint(np.array([rhythm.first, rhythm.last]) * strip.fs))
+    flags = _flags(strip, epoch, kinds) | Flag.EDGE * ((low != wanted[0]) | (high != wanted[1]))
+    return Windows(rhythm.times, rhythm.rr, low.astype(np.int64), (high - low).astype(np.int64), flags)
+
+
+def _flags(strip: Strip, epoch: Epoch, kinds: Kinds) -> Ints:
+    rhythm = epoch.rhythm
+    noisy = (kinds.likeness < UNLIKE) | (rhythm.contrast < DROWNED) | detect.in_noise(rhythm.contrast)
+    other = np.ones(len(noisy), bool)
+    other[kinds.members[0]] = False
+    steady = rhythm.unsteadiness(kinds.members[0]) < atria.IRREGULAR
+    ectopic = other & ((kinds.usual_likeness < SAME_ORIGIN) | rhythm.early) | steady & rhythm.early
+    return np.asarray(
+        Flag.NOISY * noisy | Flag.ECTOPIC * ectopic | Flag.PACED * _paced(strip, epoch, kinds)
+    )
+
+
+def _paced(strip: Strip, epoch: Epoch, kinds: Kinds) -> Bools:
+    """A pacemaker fires at one distance from the QRS time after time, and a glitch does not."""
+    paced = np.zeros(len(epoch.marks), bool)
+    lead_time = epoch.time(kinds.anchors)[:, None] - strip.spikes
+    beats, spikes = np.nonzero((lead_time < PACED_S[0]) & (lead_time > -PACED_S[1]))
+    times = lead_time[beats, spikes]
+    paced[beats[(np.abs(times[:, None] - times) < 0.012).sum(axis=1) >= 3]] = True
+    return paced
