@@ -1,3 +1,55 @@
-"""Decompose ECG and EEG records into Möbius waves."""
+"""Decompose ECG and EEG records into Möbius waves.
+
+The names here are the public API. They are imported when first used, so the command starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mobiwave.core.afd import fit_afd
+    from mobiwave.core.fmm import fit_fmm
+    from mobiwave.core.models import AfdFit, FmmFit
+    from mobiwave.core.restrictions import Restriction
+    from mobiwave.errors import InputError, MobiwaveError, MobiwaveWarning, SettingsError
+    from mobiwave.io.records import Record
+    from mobiwave.jobs.api import EcgResult, ecg_waves, read
 
 __version__ = "0.1.0"
+__all__ = [
+    "AfdFit",
+    "EcgResult",
+    "FmmFit",
+    "InputError",
+    "MobiwaveError",
+    "MobiwaveWarning",
+    "Record",
+    "Restriction",
+    "SettingsError",
+    "ecg_waves",
+    "fit_afd",
+    "fit_fmm",
+    "read",
+]
+
+_HOMES = {
+    "core.afd": ("fit_afd",),
+    "core.fmm": ("fit_fmm",),
+    "core.models": ("AfdFit", "FmmFit"),
+    "core.restrictions": ("Restriction",),
+    "errors": ("InputError", "MobiwaveError", "MobiwaveWarning", "SettingsError"),
+    "io.records": ("Record",),
+    "jobs.api": ("EcgResult", "ecg_waves", "read"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"mobiwave.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'mobiwave' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -15,6 +15,10 @@ class SettingsError(MobiwaveError):
     """A flag, argument or YAML setting is wrong, so nothing was done."""
 
 
+class FolderInUseError(MobiwaveError):
+    """Another run holds the output folder."""
+
+
 class MobiwaveWarning(UserWarning):
     """The result stands, but the user should know how it came about."""
 

@@ -86,7 +86,7 @@ def hybrid_fit(segment: Segment, regions: Sequence[hybrid.Region], penalty: floa
     exact = Objective.on_samples(segment.scaled, segment.circle)
     by_series = segment.missing is not None or (segment.even and n >= SERIES_SAMPLES)
     rough = Objective.on_series(series) if by_series else exact
-    start = hybrid.Search(rough, remainder, regions, penalty).run()
+    start = hybrid.Search(rough, remainder, regions).run(penalty)
     if segment.missing is None:
         return hybrid.finish(exact, start, penalty)
     return _finish_with_holes(segment, start, penalty)

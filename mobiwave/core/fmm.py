@@ -115,7 +115,11 @@ def fit_fmm(
     narrowest = waves.omega <= algorithms.narrowest_omega(len(segment.all_t)) * (1 + 1e-9)
     fixed = np.full(len(order), given is not None)
     free = np.zeros(1)
-    held = result.held.reordered(order) if result.held else Waves(free, free, fixed, free, fixed | narrowest)
+    held = (
+        result.held.reordered(order)
+        if result.held
+        else Waves(free, free, fixed, free, fixed | narrowest)
+    )
     limits = intervals(segment, waves, layout, layout.pack(held) > 0, confidence, autocorrelated)
     return replace(fit, confidence=limits)
 

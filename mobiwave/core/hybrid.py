@@ -63,19 +63,21 @@ class Search:
     """Finds the best shapes for the waves of each region."""
 
     def __init__(
-        self, objective: Objective, remainder: Remainder, regions: Sequence[Region], penalty: float
+        self, objective: Objective, remainder: Remainder, regions: Sequence[Region]
     ) -> None:
-        self._objective, self._remainder = objective, remainder
-        self._regions, self._penalty = regions, penalty
+        self._objective, self._remainder, self._regions = objective, remainder, regions
         self._allowed = [inside_box(remainder.grid, r.box) for r in regions]
         self._owner = np.repeat(np.arange(len(regions)), [r.waves for r in regions])
         self._boxes = np.array([r.box for r in regions])[self._owner]
 
-    def run(self) -> Solution:
-        """The solution has the waves in the order of their regions."""
+    def run(self, penalty: float, unexplained: float | None = None) -> Solution:
+        """The ridge is `penalty` times 1 − R², or times `unexplained` if that is given.
+
+        The solution has the waves in the order of their regions.
+        """
         polish = self._objective.polish
-        best = polish(self._greedy(), self._boxes, self._penalty / 10, BRIEF)
-        ridge = self._penalty * best.unexplained
+        best = polish(self._greedy(), self._boxes, penalty * (unexplained or 0.1), BRIEF)
+        ridge = penalty * (unexplained or best.unexplained)
         best = polish(best.shapes, self._boxes, ridge, THOROUGH)
         pending = list(range(len(self._regions)))
         for _ in range(4 * len(self._owner)):

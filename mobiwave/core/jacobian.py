@@ -68,7 +68,9 @@ class Layout:
         rows = np.zeros((1 + 2 * self._shared, len(t)))
         rows[self.index.M[0]] = 1
         rows[self.index.A[0]] = np.cos(angle)
-        rows[self.index.alpha] = by_beta * ((1 - omega**2) * np.cos(phase) - 1 - omega**2) / omega / 2
+        rows[self.index.alpha] = (
+            by_beta * ((1 - omega**2) * np.cos(phase) - 1 - omega**2) / omega / 2
+        )
         for k, by_omega in enumerate(by_beta * np.sin(phase) / omega):
             rows[self.index.beta[0, k]] += by_beta[k]
             rows[self.index.omega[k]] += by_omega

@@ -37,6 +37,8 @@ def find_inputs(
 
     What is missing or unreadable is yielded too: opening it says why, and the others still run.
     """
+    if not arguments and list_file is None:
+        raise SettingsError("give a record, a folder, - or --list FILE; see --help")
     if column is not None and list_file is None:
         raise SettingsError(f"--column {column} needs --list")
     listed = _read_list(list_file, column) if list_file is not None else []
@@ -60,16 +62,20 @@ def _without_repeats(inputs: Iterable[Input]) -> Iterator[Input]:
 
 
 def _expand(entry: Input) -> Iterator[Input]:
-    name, path = entry.name, entry.path
-    suffix = name[-4:].lower()
+    path = entry.path
     if os.path.isdir(path) and not header_of(path):
         found = search_folder(entry, set())
         yield next(found, entry)
         yield from found
-    elif suffix == ".hea" or (suffix in _SIGNAL_SUFFIXES and header_of(path[:-4])):
-        yield Input(name[:-4], entry.base)
     else:
-        yield entry
+        yield Input(record_name(*entry), entry.base)
+
+
+def record_name(name: str, base: str = "") -> str:
+    """A WFDB record goes by its name without an extension."""
+    suffix, stem = name[-4:].lower(), name[:-4]
+    is_signal = suffix in _SIGNAL_SUFFIXES and header_of(os.path.join(base, stem))
+    return stem if suffix == ".hea" or is_signal else name
 
 
 def search_folder(folder: Input, visited: set[tuple[int, int]]) -> Iterator[Input]:

@@ -14,3 +14,4 @@ MAX_YAML_BYTES = 2**20
 MAX_CSV_BYTES = 2**30
 MAX_CSV_VALUES = 2**28  # channels × samples, once skipped rows are filled in
 MAX_LIST_BYTES = 2**30
+MAX_TABLE_BYTES = 2**33

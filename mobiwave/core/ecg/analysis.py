@@ -13,7 +13,7 @@ from mobiwave.core.ecg.baseline import Baseline
 from mobiwave.core.ecg.beats import OFFSET, ONSET, PEAK, Beats, Flag, Windows
 from mobiwave.core.ecg.delineate import Delineation, Measured
 from mobiwave.core.ecg.epoch import Epoch, Rhythm
-from mobiwave.core.ecg.strip import Strip, block_of, prepare
+from mobiwave.core.ecg.strip import Strip, block_of
 from mobiwave.core.ecg.template import Template
 
 EPOCH_BLOCKS = 60
@@ -31,6 +31,7 @@ class Options(NamedTuple):
     """The leads that set the poles."""
     weights: Literal["equal", "variance", "noise"] | Sequence[float]
     penalty: float
+    per_lead: bool = False
 
 
 class Piece(NamedTuple):
@@ -67,7 +68,7 @@ class Marked:
     strip: Strip
     epoch: Epoch
     kinds: kinds.Kinds
-    baseline: Baseline | None
+    baseline: Baseline
     delineation: Delineation
     weights: Floats
     own: slice
@@ -90,25 +91,27 @@ class Marked:
         return cls(strip, epoch, found, baseline, marks, weights, own)
 
     @cached_property
-    def _all_windows(self) -> Windows:
+    def all_windows(self) -> Windows:
         marks = self.epoch.time(self.delineation.marks)
         return windows.cut(self.strip, self.epoch, self.kinds, marks)
 
     @cached_property
     def windows(self) -> Windows:
-        return Windows(*(values[self.own] for values in vars(self._all_windows).values()))
+        return Windows(*(values[self.own] for values in vars(self.all_windows).values()))
 
     @cached_property
     def leads(self) -> waves.Leads:
         """The baseline-corrected samples of the epoch, at the record's own rate."""
         strip, epoch = self.strip, self.epoch
-        cut = self._all_windows
+        cut = self.all_windows
         start = min(int(epoch.offset / epoch.rate * strip.fs), int(cut.start.min()))
         stop = int((epoch.offset + epoch.work.shape[1]) / epoch.rate * strip.fs)
         stop = min(max(stop, int((cut.start + cut.size).max())), strip.raw.shape[1])
-        level = self.baseline.at(epoch.place(np.arange(start, stop) / strip.fs)) if self.baseline else 0
+        level = self.baseline.at(epoch.place(np.arange(start, stop) / strip.fs))
         clean = strip.clean[:, start:stop] - level
-        return waves.Leads(start, clean, clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level)
+        return waves.Leads(
+            start, clean, clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level
+        )
 
     @cached_property
     def present(self) -> Bools:
@@ -132,31 +135,54 @@ class Marked:
         centres = epoch.time(self.delineation.centres[own]) * fs
         centres[cut_off[:, [0, 1, 1, 1, 2]]] = np.nan
         widths = self.delineation.widths[own] * (fs / epoch.rate)
-        fitted = waves.fit_beats(
-            self.leads, cut, self.present, centres, widths, self.weights, fs, options.penalty
-        )
+        fits = [
+            waves.fit_beats(
+                self.leads.only(leads),
+                cut,
+                self.present[:, leads],
+                centres,
+                widths,
+                self.weights[leads],
+                fs,
+                options.penalty,
+            )
+            for leads in _lead_groups(len(self.weights), options.per_lead)
+        ]
+        fitted = waves.Fitted(*(np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True)))
         explained = np.where(np.isnan(fitted.M), np.nan, np.nansum(fitted.shares, axis=-1))
         counted = ~np.isnan(explained) & (self.weights > 0)
         with np.errstate(invalid="ignore"):
             r2 = np.where(counted, explained, 0).sum(axis=1) / counted.sum(axis=1)
         usable = ~np.isnan(self.strip.raw).all(axis=1) if self.strip.holes is not None else True
-        flags = cut.flags | Flag.NOISY * (r2 < POOR_FIT) | Flag.MISSING * (usable & ~self.present).any(axis=1)
+        flags = (
+            cut.flags
+            | Flag.NOISY * (r2 < POOR_FIT)
+            | Flag.MISSING * (usable & ~self.present).any(axis=1)
+        )
         amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
         return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, *fitted, r2)
 
 
+def _lead_groups(leads: int, apart: bool) -> list[slice]:
+    return [slice(lead, lead + 1) for lead in range(leads)] if apart else [slice(None)]
+
+
 def _values_at(leads: waves.Leads, places: Floats) -> Floats:
     """Each lead's nearest sample at (beats, leads, waves) places."""
-    index = np.clip(np.rint(np.nan_to_num(places)).astype(np.int64) - leads.offset, 0, leads.raw.shape[1] - 1)
+    index = np.clip(
+        np.rint(np.nan_to_num(places)).astype(np.int64) - leads.offset, 0, leads.raw.shape[1] - 1
+    )
     return np.where(np.isnan(places), np.nan, leads.raw[np.arange(len(leads.raw))[:, None], index])
 
 
-def epochs(x: Floats, fs: float, piece: Piece, options: Options, given: Floats | None = None) -> Iterator[Marked]:
-    """Find and mark the beats of a piece, whose samples are `x`, an epoch at a time.
+def epochs(
+    strip: Strip, piece: Piece, options: Options, given: Floats | None = None
+) -> Iterator[Marked]:
+    """Find and mark the beats of a piece, an epoch at a time.
 
-    Times count from the first sample of `x`. `given` holds the times of the beats, if known.
+    Times count from the start of the strip. `given` holds the times of the beats, if known.
     """
-    strip = prepare(x, fs)
+    fs = strip.fs
     found = detect.detect(strip) if given is None else detect.at_given(strip, given)
     rhythm = Rhythm.of(*found, strip.gaps())
     samples, size = rhythm.times * fs + piece.first, EPOCH_BLOCKS * block_of(fs)

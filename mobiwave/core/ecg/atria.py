@@ -53,7 +53,11 @@ def model(
     """The kind's P wave, if its candidate repeats as one does. `origins` place the template."""
     (start, stop), rhythm = wave.span, epoch.rhythm
     seen = beats[origins[beats] + start >= epoch.place(rhythm.first[beats])]
-    if len(seen) < min(2, len(origins)) or not len(seen) or stop - start < SHORTEST_P_S * epoch.rate:
+    if (
+        len(seen) < min(2, len(origins))
+        or not len(seen)
+        or stop - start < SHORTEST_P_S * epoch.rate
+    ):
         return None
     tracker = Tracker(epoch, slopes, template, start, stop)
     if len(seen) == 1:  # a lone beat cannot show repetition, so its shape has to do
@@ -86,12 +90,16 @@ def flutter(epoch: Epoch, slopes: Floats, in_qrs: Bools) -> bool:
         ahead = lead[first:]
         energy = np.correlate(ahead * ahead, free[: len(ahead) - count + 1])
         energy += np.correlate(free[first:], np.square(lead[: len(ahead) - count + 1]))
-        if np.any(2 * np.correlate(ahead, lead[: len(ahead) - count + 1]) > FLUTTER_LIKENESS * energy):
+        if np.any(
+            2 * np.correlate(ahead, lead[: len(ahead) - count + 1]) > FLUTTER_LIKENESS * energy
+        ):
             return True
     return False
 
 
-def locate(p: PModel, origins: Floats, onsets: Floats, t_ends: Floats, beats: Ints, own: bool) -> Floats:
+def locate(
+    p: PModel, origins: Floats, onsets: Floats, t_ends: Floats, beats: Ints, own: bool
+) -> Floats:
     """Where the model's template lies for each beat's P wave, or NaN where the beat has none.
 
     `origins` are where it would lie at the usual PR, `onsets` those of each beat's QRS, and `t_ends`
@@ -104,14 +112,23 @@ def locate(p: PModel, origins: Floats, onsets: Floats, t_ends: Floats, beats: In
     likeness, size = p.tracker.scan(origins, beats, early, late)
     shifts, rows = np.arange(-early, late + 1), np.arange(len(beats))
     placed = np.rint(origins)[:, None] + shifts
-    room = (placed + stop <= onsets[:, None] + 0.01 * rate) & (placed + (start + stop) / 2 > t_ends[:, None])
+    room = (placed + stop <= onsets[:, None] + 0.01 * rate) & (
+        placed + (start + stop) / 2 > t_ends[:, None]
+    )
     plain = np.where(room & (size > 0.5) & (size < 2), likeness, 0)
     far = plain.argmax(axis=1)
     near = np.argmax(likeness - (shifts / jitter) ** 2 * JITTER_COST, axis=1)
-    moved = (plain[rows, far] > UNMISTAKABLE) & ((plain[rows, far] > likeness[rows, near] + 0.2) | (not own))
+    moved = (plain[rows, far] > UNMISTAKABLE) & (
+        (plain[rows, far] > likeness[rows, near] + 0.2) | (not own)
+    )
     usual = np.sqrt(max(p.coherence, 0))
     benefit = BENEFIT * np.sqrt(1 - min(usual, 1) ** 2) / usual
-    stays = own & (size[rows, near] > LEAST_SIZE - benefit) & (likeness[rows, near] > LEAST_LIKENESS * usual - benefit)
+    stays = (
+        own
+        & (size[rows, near] > LEAST_SIZE - benefit)
+        & (likeness[rows, near] > LEAST_LIKENESS * usual - benefit)
+    )
+    stays &= placed[rows, near] + stop > t_ends + 0.01 * rate  # else it is lost in the last T wave
     best = np.where(moved, far, near)
     trust = np.where(moved, 1, np.clip(likeness[rows, near], 0, 1) ** 2)
     found = np.rint(origins) + filters.vertex(likeness, best) - early

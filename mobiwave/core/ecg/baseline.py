@@ -14,6 +14,9 @@ KNOT_S = 0.020
 ON_T_WAVE = 0.75
 """A beat that comes this early, as a share of the local RR, may start on the T wave before it."""
 T_WAVE_OVER_S = 0.55
+REST_RR_S, REST_SHARE, STEADY = 0.65, 0.62, 0.2
+"""In a cycle this long, T is over and P has not begun at this share of it from the QRS onset,
+unless the intervals around it differ from the usual by more than the last share."""
 
 
 class Baseline:
@@ -22,11 +25,33 @@ class Baseline:
     def __init__(self, epoch: Epoch, onsets: Floats, holes: Bools | None) -> None:
         rhythm, width = epoch.rhythm, epoch.samples(KNOT_S)
         starts = np.rint(onsets).astype(np.int64) - width
-        early = rhythm.rr < np.minimum(ON_T_WAVE * np.maximum(rhythm.usual, rhythm.after), T_WAVE_OVER_S)
+        early = rhythm.rr < np.minimum(
+            ON_T_WAVE * np.maximum(rhythm.usual, rhythm.after), T_WAVE_OVER_S
+        )
         starts = np.unique(starts[~early] if (~early).sum() > len(early) / 3 else starts)
         self._work, self._holes, self._width = epoch.work, holes, width
         self._knots = starts + (width - 1) / 2
         self._levels = filters.windows(epoch.work, starts, width).mean(axis=-1)
+        if holes is None:
+            self._add_rests(epoch, onsets)
+
+    def _add_rests(self, epoch: Epoch, onsets: Floats) -> None:
+        """Add a knot between T and P, where the rhythm is slow and steady enough to have a rest.
+
+        That level differs from the one before the QRS, so only its changes count.
+        """
+        rhythm, width = epoch.rhythm, 2 * self._width
+        steady = (rhythm.after > REST_RR_S) & (np.abs(rhythm.after / rhythm.usual - 1) < STEADY)
+        steady &= np.abs(rhythm.before / rhythm.usual - 1) < STEADY
+        starts = np.rint(onsets + REST_SHARE * rhythm.after * epoch.rate).astype(np.int64)[steady]
+        starts = starts[starts + width <= epoch.work.shape[1]]
+        if len(starts) < 3:
+            return
+        knots = starts + (width - 1) / 2
+        levels = filters.windows(epoch.work, starts, width).mean(axis=-1)
+        levels -= filters.median(levels - self.at(knots))[:, None]
+        self._knots, order = np.unique(np.append(self._knots, knots), return_index=True)
+        self._levels = np.hstack([self._levels, levels])[:, order]
 
     def at(self, places: Floats) -> Floats:
         """The baseline at increasing places of the epoch, as (leads, places)."""
@@ -55,7 +80,7 @@ def hermite(knots: Floats, levels: Floats, places: Floats) -> Floats:
     spans = np.diff(knots)
     chords = np.diff(levels) / spans
     inner = (levels[:, 2:] - levels[:, :-2]) / (knots[2:] - knots[:-2])
-    slopes = np.column_stack([END_SLOPE * chords[:, 0], inner, END_SLOPE * chords[:, -1]])
+    slopes = np.column_stack([chords[:, 0], inner, chords[:, -1]])
     ends = spans[[0, -1]] * [-1, 1]
     beyond = levels[:, [0, -1]] + slopes[:, [0, -1]] * ends / 2
     knots = np.concatenate([knots[:1] + ends[0], knots, knots[-1:] + ends[1]])
@@ -71,6 +96,3 @@ def hermite(knots: Floats, levels: Floats, places: Floats) -> Floats:
     basis[len(knots) + left, column] = span * u * (1 - u) ** 2
     basis[len(knots) + left + 1, column] = span * u * u * (u - 1)
     return values @ basis
-
-
-END_SLOPE = 1.0

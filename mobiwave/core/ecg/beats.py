@@ -53,6 +53,7 @@ class Beats(Windows):
     M: Floats
     A: Floats
     alpha: Floats
+    """(beats, 1, 5), or (beats, leads, 5) if each lead has its own poles. So is `omega`."""
     beta: Floats
     omega: Floats
     shares: Floats

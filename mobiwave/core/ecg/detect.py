@@ -70,8 +70,12 @@ def in_noise(contrast: Floats) -> Bools:
 def at_given(strip: Strip, times: Floats) -> Detections:
     """Take beats from elsewhere, and only measure their contrast."""
     rate, height, noise = _height(strip)
-    near = filters.windows(height[None], np.rint((times - 0.1) * rate).astype(int), round(0.2 * rate))
-    return Detections(times, near[0].max(axis=-1) / noise.take((times * rate).astype(int), mode="clip"))
+    near = filters.windows(
+        height[None], np.rint((times - 0.1) * rate).astype(int), round(0.2 * rate)
+    )
+    return Detections(
+        times, near[0].max(axis=-1) / noise.take((times * rate).astype(int), mode="clip")
+    )
 
 
 def _centres(strip: Strip, times: Floats) -> Floats:
@@ -95,7 +99,9 @@ def _height(strip: Strip) -> tuple[float, Floats, Floats]:
     envelope = np.sqrt(filters.smooth(band * band, ENVELOPE_SIGMA_S * strip.rate / step))
     if strip.holes is not None:
         envelope[filters.widen(strip.holes, step)[:, ::step]] = np.nan
-    return strip.rate / step, *_combine(envelope, round(block_of(strip.fs) * strip.rate / strip.fs) // step)
+    return strip.rate / step, *_combine(
+        envelope, round(block_of(strip.fs) * strip.rate / strip.fs) // step
+    )
 
 
 def _combine(envelope: Floats, block: int) -> tuple[Floats, Floats]:
@@ -144,7 +150,9 @@ def _drop_intruders(times: Floats, heights: Floats, contrast: Floats, chosen: Bo
         splits = rr[:-1] + rr[1:] < SPLIT_RR * usual
         weak = own[1:-1] < WEAKER * np.minimum(own[:-2], own[2:])
         odd = np.abs(np.log(own))
-        noisy = (contrast[beats][1:-1] < CLEAR_CONTRAST) & (odd[1:-1] > np.maximum(odd[:-2], odd[2:]))
+        noisy = (contrast[beats][1:-1] < CLEAR_CONTRAST) & (
+            odd[1:-1] > np.maximum(odd[:-2], odd[2:])
+        )
         chosen[beats[1:-1][splits & (weak | noisy)]] = False
     return chosen
 

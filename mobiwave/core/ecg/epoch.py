@@ -49,7 +49,9 @@ class Rhythm:
             np.minimum(np.where(np.isnan(side), usual, side), longest)
             for side in (rr, np.append(rr[1:], np.nan))
         )
-        return cls(times, contrast, rr, usual, before, after, gaps[stretch - 1, 1], gaps[stretch, 0])
+        return cls(
+            times, contrast, rr, usual, before, after, gaps[stretch - 1, 1], gaps[stretch, 0]
+        )
 
     def unsteadiness(self, beats: Ints) -> float:
         """The typical change from one interval to the next at these beats, as a share of one."""

@@ -53,7 +53,9 @@ def classify(epoch: Epoch) -> Kinds:
         best = score.argmax(axis=1)
         scores.append(score[beats, best])
         shifts.append(filters.vertex(score, best) - reach)
-        alike = (scores[-1] > ALIKE) & (np.abs(np.log(np.abs(size[beats, best]) + 1e-9)) < np.log(SIZE_RATIO))
+        alike = (scores[-1] > ALIKE) & (
+            np.abs(np.log(np.abs(size[beats, best]) + 1e-9)) < np.log(SIZE_RATIO)
+        )
         akin = (scores[-1] > AKIN) & (epoch.rhythm.contrast < CLEAR_CONTRAST)
         kind[(kind < 0) & (alike | akin | (beats == leader))] = len(scores) - 1
     likeness = np.array(scores)

@@ -21,7 +21,10 @@ T_CENTRE_S = 0.05, 0.52
 """The middle of a T wave: at least this long after the QRS, and at most this times sqrt(RR)
 after the QRS onset."""
 QRS_SLACK_S = 0.004
-MIDDLE_FAVOUR = 4.0
+RIDGE = 0.2
+"""The penalty is that of a fit which leaves this share unexplained. Q, R and S overlap, and with
+less they grow wide and cancel each other for a gain of 0.0003 in R²."""
+MIDDLE_FAVOUR = 2.0
 """The middle wave of the QRS is R unless another has this many times its claim."""
 R_NEAR_S = 0.025
 
@@ -42,32 +45,50 @@ def from_shapes(shapes: Floats, n: float) -> tuple[Floats, Floats]:
     return (shapes[..., 0] + np.pi) * (n / TAU), np.exp(shapes[..., 1]) * (n / np.pi)
 
 
-def fit_template(
-    template: Template, weights: Floats, penalty: float
-) -> Labelled:
+def fit_template(template: Template, weights: Floats, penalty: float) -> Labelled:
     """Fit the five waves. `weights` multiply the leads."""
     rate, (onset, offset) = template.rate, template.qrs
-    start = max(0, int(min(template.anchor - BEFORE * template.before, onset - min(0.25 * rate, 0.4 * template.before))))
-    stop = int(max(template.anchor + AFTER * template.after, min(offset + 0.3 * rate, template.anchor + 0.8 * template.after), offset + 0.08 * rate))
+    start = max(
+        0,
+        int(
+            min(
+                template.anchor - BEFORE * template.before,
+                onset - min(0.25 * rate, 0.4 * template.before),
+            )
+        ),
+    )
+    stop = int(
+        max(
+            template.anchor + AFTER * template.after,
+            min(offset + 0.3 * rate, template.anchor + 0.8 * template.after),
+            offset + 0.08 * rate,
+        )
+    )
     x = template.shape[:, start:stop] * weights[:, None]
     n = x.shape[1]
     series = mobius.analytic_series(hybrid.principal_channels(x - x.mean(axis=1, keepdims=True)))
     objective = Objective.on_series(series)
     remainder = search.Remainder(series, search.thin_grid(np.pi * 0.006 * rate / n))
 
-    def region(first: float, last: float, widths: tuple[float, float], waves: int = 1) -> hybrid.Region:
+    def region(
+        first: float, last: float, widths: tuple[float, float], waves: int = 1
+    ) -> hybrid.Region:
         centres = np.clip([min(first, last), last], start + 1, start + n - 1) - start
         return hybrid.Region(to_shapes(centres, np.multiply(widths, rate), n).ravel(), waves)
 
     def fit(*middle: hybrid.Region) -> tuple[Floats, Floats, Floats]:
-        found = hybrid.Search(objective, remainder, [p_wave, *middle, t_wave], penalty).run()
+        found = hybrid.Search(objective, remainder, [p_wave, *middle, t_wave]).run(penalty, RIDGE)
         order = np.argsort(found.shapes[:, 0], kind="stable")
         centres, widths = from_shapes(found.shapes[order], n)
         return centres + start, widths, hybrid.energies(found)[order]
 
     latest_t = onset + T_CENTRE_S[1] * np.sqrt(max(template.before, 0.8 * template.after) * rate)
     first, last = onset - QRS_SLACK_S * rate, offset + QRS_SLACK_S * rate
-    p_wave = region(max(onset + P_CENTRE_S[0] * rate, start + 0.02 * rate), onset + P_CENTRE_S[1] * rate, P_WIDTH_S)
+    p_wave = region(
+        max(onset + P_CENTRE_S[0] * rate, start + 0.02 * rate),
+        onset + P_CENTRE_S[1] * rate,
+        P_WIDTH_S,
+    )
     earliest_t = offset + T_CENTRE_S[0] * rate
     t_wave = region(earliest_t, max(earliest_t, min(latest_t, start + n - 0.03 * rate)), T_WIDTH_S)
     centres, widths, energies = fit(region(first, last, QRS_WIDTH_S, 3))

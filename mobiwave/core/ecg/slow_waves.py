@@ -58,8 +58,18 @@ class Rule:
     offset: Side
 
 
-P_RULE = Rule(0.005, 0.0085, 0.065, 0.42, 0.026, Side(0.064, 0.06, -0.002, 0.2), Side(0.018, 0.066, -0.0055, 1.3))
-T_RULE = Rule(0.015, 0.011, 0.18, 0.8, 0.04, Side(0.085, 0.075, 0.0015, 2.2), Side(0.11, 0.09, -0.0035, 1.8))
+P_RULE = Rule(
+    0.005,
+    0.0085,
+    0.065,
+    0.42,
+    0.026,
+    Side(0.064, 0.06, -0.002, 0.2),
+    Side(0.018, 0.066, -0.0055, 1.3),
+)
+T_RULE = Rule(
+    0.015, 0.011, 0.18, 0.8, 0.04, Side(0.085, 0.075, 0.0015, 2.2), Side(0.11, 0.09, -0.0035, 1.8)
+)
 T_ONSET_SHARE, T_ONSET_BLEND = 0.4, 0.33
 """T rises out of the ST segment with hardly a corner. So its onset is drawn by a third towards
 the point at this share of the way from the QRS to the peak."""

@@ -86,14 +86,18 @@ def prepare(x: Floats, fs: float) -> Strip:
         holes = None if complete else missing.repeat(up, axis=1)
     elif down > 1:
         work = filters.decimate(clean, down)
-        holes = None if complete else np.logical_or.reduceat(missing, np.arange(0, x.shape[1], down), 1)
+        holes = (
+            None if complete else np.logical_or.reduceat(missing, np.arange(0, x.shape[1], down), 1)
+        )
     return Strip(fs, raw, clean, fs * up / down, work, holes, spikes / fs)
 
 
 def _without_flat_runs(x: Floats, fs: float) -> Floats:
     length = round(LEAD_OFF_S * fs)
     probes = x[:, :: max(1, length // 8)]
-    suspects = np.flatnonzero(filters.correlate(np.diff(probes, append=np.nan) != 0, np.ones(7)).min(axis=1) == 0)
+    suspects = np.flatnonzero(
+        filters.correlate(np.diff(probes, append=np.nan) != 0, np.ones(7)).min(axis=1) == 0
+    )
     if not len(suspects):
         return x
     x = x.copy()

@@ -35,7 +35,10 @@ def midmean(x: Floats) -> Floats:
     ordered = np.sort(x, axis=-1)
     if not np.isnan(ordered[..., -1]).any():
         trim = (x.shape[-1] + 1) // 4
-        return np.asarray(ordered[..., trim : x.shape[-1] - trim] @ np.full(x.shape[-1] - 2 * trim, 1 / (x.shape[-1] - 2 * trim)))
+        return np.asarray(
+            ordered[..., trim : x.shape[-1] - trim]
+            @ np.full(x.shape[-1] - 2 * trim, 1 / (x.shape[-1] - 2 * trim))
+        )
     count = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
     rank, trim = np.arange(x.shape[-1]), (count + 1) // 4
     middle = (rank >= trim) & (rank < count - trim)
@@ -58,11 +61,21 @@ def stack(epoch: Epoch, x: Floats, anchors: Floats, beats: Ints, before: int, af
 
 def build(epoch: Epoch, corrected: Floats, anchors: Floats, beats: Ints, qrs: Floats) -> Template:
     """`qrs` is the onset and offset of the complex, from the anchor."""
-    rr_before, rr_after = filters.median(np.array([epoch.rhythm.before, epoch.rhythm.after])[:, beats])
+    rr_before, rr_after = filters.median(
+        np.array([epoch.rhythm.before, epoch.rhythm.after])[:, beats]
+    )
     before = epoch.samples(max(BEFORE * rr_before, min(P_REACH_S, rr_before), 0.25))
     after = epoch.samples(max(AFTER * rr_after, min(T_REACH_S, rr_after), 0.3))
     windows = stack(epoch, corrected, anchors, beats, before, after)
     shape = np.nan_to_num(midmean(windows))
     strays = np.abs(windows[:, ::4] - shape[:, ::4, None]).reshape(len(shape), -1)
     noise = np.nan_to_num(filters.median(strays))
-    return Template(epoch.rate, shape, noise, before, before + qrs, rr_before * epoch.rate, rr_after * epoch.rate)
+    return Template(
+        epoch.rate,
+        shape,
+        noise,
+        before,
+        before + qrs,
+        rr_before * epoch.rate,
+        rr_after * epoch.rate,
+    )

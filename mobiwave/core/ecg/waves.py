@@ -15,8 +15,6 @@ PLAY_S = np.array([0.025, 0.012, 0.012, 0.012, 0.06])
 STRETCH = 1.6
 """How much wider or narrower it may become. So a label cannot wander off to another wave."""
 STEPS, TOLERANCE = 12, 2e-3
-RIDGE = 0.02
-"""The penalty is set for a beat that leaves this share of its energy unexplained."""
 SAMPLES_PER_WAVE = 3
 
 
@@ -28,6 +26,10 @@ class Leads(NamedTuple):
     """What the waves are fitted to."""
     raw: Floats
     """What R² is measured against, with NaN where data are missing."""
+
+    def only(self, leads: slice) -> "Leads":
+        clean = self.clean[leads]
+        return Leads(self.offset, clean, clean if self.raw is self.clean else self.raw[leads])
 
 
 class Fitted(NamedTuple):
@@ -71,7 +73,10 @@ def fit_beats(
     linear = np.full((*present.shape, 11), np.nan)
     shares = np.full((*present.shape, 5), np.nan)
     for beat, (start, n) in enumerate(zip(windows.start - leads.offset, windows.size, strict=True)):
-        waves, own = np.flatnonzero(shapes[beat, :, 0] == shapes[beat, :, 0]), np.flatnonzero(present[beat])
+        waves, own = (
+            np.flatnonzero(shapes[beat, :, 0] == shapes[beat, :, 0]),
+            np.flatnonzero(present[beat]),
+        )
         if not (len(waves) and len(own) and n > SAMPLES_PER_WAVE * len(waves)):
             shapes[beat] = np.nan
             continue
@@ -80,9 +85,11 @@ def fit_beats(
         x -= level[:, None]
         steer = weights[own] if weights[own].any() else np.ones(len(own))
         steering = Objective.on_samples((x * steer[:, None])[steer > 0], circle)
-        found = steering.polish(shapes[beat, waves], box, penalty * RIDGE, STEPS, TOLERANCE).shapes
+        found = steering.polish(
+            shapes[beat, waves], box, penalty * labels.RIDGE, STEPS, TOLERANCE
+        ).shapes
         every = Objective.on_samples(x, circle)
-        coefficients = every.polish(found, box, penalty * RIDGE, 0).coefficients
+        coefficients = every.polish(found, box, penalty * labels.RIDGE, 0).coefficients
         if leads.raw is not leads.clean:
             raw = leads.raw[own, start : start + n]
             every = Objective.on_samples(raw - raw.mean(axis=1, keepdims=True), circle)
@@ -97,4 +104,4 @@ def fit_beats(
     alpha[absent] = omega[absent] = np.nan
     gone = absent[:, None, :] | np.isnan(shares)
     amplitude[gone] = beta[gone] = np.nan
-    return Fitted(level, amplitude, alpha, beta, omega, shares)
+    return Fitted(level, amplitude, alpha[:, None], beta, omega[:, None], shares)

@@ -38,16 +38,22 @@ def cut(strip: Strip, epoch: Epoch, kinds: Kinds, marks: Floats) -> Windows:
     wanted = np.rint(np.array([start, stop]) * strip.fs)
     low, high = np.clip(wanted, *np.rint(np.array([rhythm.first, rhythm.last]) * strip.fs))
     flags = _flags(strip, epoch, kinds) | Flag.EDGE * ((low != wanted[0]) | (high != wanted[1]))
-    return Windows(rhythm.times, rhythm.rr, low.astype(np.int64), (high - low).astype(np.int64), flags)
+    return Windows(
+        rhythm.times, rhythm.rr, low.astype(np.int64), (high - low).astype(np.int64), flags
+    )
 
 
 def _flags(strip: Strip, epoch: Epoch, kinds: Kinds) -> Ints:
     rhythm = epoch.rhythm
-    noisy = (kinds.likeness < UNLIKE) | (rhythm.contrast < DROWNED) | detect.in_noise(rhythm.contrast)
+    noisy = (
+        (kinds.likeness < UNLIKE) | (rhythm.contrast < DROWNED) | detect.in_noise(rhythm.contrast)
+    )
     other = np.ones(len(noisy), bool)
     other[kinds.members[0]] = False
     steady = rhythm.unsteadiness(kinds.members[0]) < atria.IRREGULAR
-    ectopic = other & ((kinds.usual_likeness < SAME_ORIGIN) | rhythm.early) | steady & rhythm.early
+    ectopic = other & ((kinds.usual_likeness < SAME_ORIGIN) | rhythm.early)
+    # An early beat of the usual shape is atrial, unless it only follows an interposed one.
+    ectopic |= steady & rhythm.early & ~np.append(False, ectopic[:-1])
     return np.asarray(
         Flag.NOISY * noisy | Flag.ECTOPIC * ectopic | Flag.PACED * _paced(strip, epoch, kinds)
     )

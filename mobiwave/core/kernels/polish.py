@@ -9,7 +9,16 @@ import math
 import numpy as np
 
 from mobiwave.core.kernels.disc import abs2
-from mobiwave.core.kernels.gram import LANES, TILE, eliminate, load_rows, padded, sample_moments, series_moments, substitute
+from mobiwave.core.kernels.gram import (
+    LANES,
+    TILE,
+    eliminate,
+    load_rows,
+    padded,
+    sample_moments,
+    series_moments,
+    substitute,
+)
 from mobiwave.core.kernels.jit import ComplexVector, Matrix, inner, kernel
 
 ROUNDING = 1e-14

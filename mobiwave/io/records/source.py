@@ -52,6 +52,7 @@ class Source:
 
     Attributes:
         n_samples: The length of the chosen range, gaps included.
+        frame_rate: The rate at which a WFDB annotation file counts, unless it states its own.
         files: Every file whose content matters.
         stem: The path to which an annotation file's extension is appended.
 
@@ -82,6 +83,7 @@ class Source:
         self._per_frame = max(self._rows_by_rate)
 
         self.fs, origin, times = _clock(recording, self._per_frame, fs)
+        self.frame_rate = self.fs and self.fs / self._per_frame
         length = recording.n_samples(self._per_frame)
         self._first, last = _sample_range(start, stop, length, self.fs, origin, times)
         self.n_samples = last - self._first

@@ -1,0 +1,3 @@
+from mobiwave.cli import main
+
+main()

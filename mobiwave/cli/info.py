@@ -1,0 +1,48 @@
+"""`info`."""
+
+import sys
+from typing import Any
+
+from mobiwave.cli import options
+from mobiwave.cli.messages import reporting
+from mobiwave.errors import InputError
+from mobiwave.io import schema
+from mobiwave.jobs import configure
+from mobiwave.jobs.answers import collecting
+
+
+def command(
+    inputs: options.Inputs = None,
+    list_file: options.ListFile = None,
+    column: options.Column = None,
+    output: options.Output = None,
+    quiet: options.Quiet = False,
+    **flags: Any,
+) -> None:
+    """Show a record's channels, rates, units, length and gaps."""
+    from mobiwave.cli.output import Destination
+    from mobiwave.io import frames
+    from mobiwave.io.inputs import find_inputs
+    from mobiwave.jobs import info
+    from mobiwave.jobs.plan import Plan
+
+    with reporting(quiet) as messages:
+        settings = configure.load(None, flags)
+        plan = Plan(find_inputs(inputs or [], list_file, column, sys.stdin.buffer), settings)
+        destination = Destination(output, settings.format, (task.source for task in plan))
+        with destination.open("channels", schema.CHANNELS, messages, whole=len(plan) == 1) as sink:
+            for task in plan:
+                error, warnings = None, list[str]()
+                try:
+                    with collecting(warnings):
+                        sink.write(
+                            frames.encode(
+                                info.table(task, settings.fs, settings.unit), destination.form
+                            )
+                        )
+                except InputError as failure:
+                    error = str(failure)
+                messages.finish(task.name, error, warnings)
+
+
+options.with_settings(command, ["fs", "unit", "format"])

@@ -1,0 +1,117 @@
+"""Flags that several commands have, and those that come from the declared settings."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mobiwave.jobs import configure
+from mobiwave.jobs.settings import OUTPUT, READING, RUNNING
+
+Inputs = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="INPUT...",
+        show_default=False,
+        help="WFDB records, EDF/BDF files, CSV signals, folders, or - for paths on stdin.",
+    ),
+]
+Tables = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="TABLE...",
+        show_default=False,
+        help="Tables of parameters, the AFD toolbox's .mat or two .npy files, or - for stdin.",
+    ),
+]
+ListFile = Annotated[
+    str | None,
+    typer.Option(
+        "--list",
+        metavar="FILE",
+        rich_help_panel=READING,
+        help="Take paths from a RECORDS file or a CSV table, relative to that file.",
+    ),
+]
+Column = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", rich_help_panel=READING, help="The column of --list that holds the paths."
+    ),
+]
+Config = Annotated[
+    str | None,
+    typer.Option(
+        "-c",
+        "--config",
+        metavar="FILE|PRESET",
+        help="YAML settings, or ptbxl, holter or eeg. Flags override them.",
+    ),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        rich_help_panel=OUTPUT,
+        readable=False,
+        help="Write the table to this file, not to stdout.",
+    ),
+]
+OutDir = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        rich_help_panel=OUTPUT,
+        help="Write every table into this folder, with errors.csv and run.json.",
+    ),
+]
+Resume = Annotated[
+    bool,
+    typer.Option(
+        "--resume",
+        rich_help_panel=RUNNING,
+        help="Skip the records that --out-dir holds and that are unchanged.",
+    ),
+]
+Quiet = Annotated[
+    bool, typer.Option("-q", "--quiet", help="Print only warnings and errors on stderr.")
+]
+Verbose = Annotated[
+    bool, typer.Option("-v", "--verbose", help="Also name each record when it is done.")
+]
+
+
+def with_settings(function: Callable[..., None], names: Iterable[str]) -> Callable[..., None]:
+    """Give a command a flag for each of these settings. They arrive in its `**flags`, as text."""
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    flags = [_parameter(configure.declared()[name]) for name in names]
+    function.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
+    function.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+    return function
+
+
+def _parameter(setting: configure.Declared) -> inspect.Parameter:
+    kind: Any = list[str] | None if setting.default == () else str | None
+    flags, shown = setting.flags, setting.default not in (None, ())
+    text = setting.help + f" Default: {setting.default}." * shown
+    if isinstance(setting.default, bool):
+        kind, flags = bool | None, (f"{flags[0]}/--no-{flags[0][2:]}",)
+        text = setting.help + " Default: on." * setting.default
+    option = typer.Option(
+        *flags,
+        metavar=setting.metavar or None,
+        help=text,
+        rich_help_panel=setting.group,
+        show_default=False,
+    )
+    return inspect.Parameter(
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind, option],
+    )

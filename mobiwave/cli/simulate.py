@@ -1,0 +1,50 @@
+"""`simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mobiwave.cli import options
+from mobiwave.cli.messages import reporting
+from mobiwave.errors import SettingsError
+
+
+def command(
+    record: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[RECORD]",
+            show_default=False,
+            help="A WFDB record's name, or a .csv name. Default: synthetic.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="RECORD", help="The same, as a flag.")
+    ] = None,
+    seconds: Annotated[float, typer.Option(min=1, metavar="S", help="The record's length.")] = 10,
+    fs: Annotated[
+        float, typer.Option(min=50, max=50_000, metavar="HZ", help="The sampling rate.")
+    ] = 500,
+    heart_rate: Annotated[
+        float, typer.Option(min=25, max=240, metavar="BPM", help="Beats a minute.")
+    ] = 70,
+    noise: Annotated[
+        float, typer.Option(min=0, max=10, metavar="MV", help="The noise's standard deviation.")
+    ] = 0.01,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The same seed gives the same record.")
+    ] = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write a synthetic 12-lead ECG of Möbius waves with its true parameters, and print its path."""
+    from mobiwave.jobs import simulate
+
+    with reporting(quiet) as messages:
+        if record and output:
+            raise SettingsError("give the record's name once")
+        written, truth = simulate.write(
+            record or output or Path("synthetic"), seconds, fs, heart_rate, noise, seed
+        )
+        print(written, flush=True)
+        messages.note(f"wrote the synthetic record {written}, and its true parameters to {truth}")

@@ -1,0 +1,81 @@
+"""Read a YAML settings file, or a preset by its name."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mobiwave.errors import InputError, SettingsError
+from mobiwave.io import text
+from mobiwave.io.limits import MAX_YAML_BYTES
+
+MAX_DEPTH, MAX_VALUES = 8, 50_000
+
+
+def presets() -> dict[str, Path]:
+    """They lie inside an installed package, and beside the package in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def locate(name: str) -> Path:
+    if not Path(name).is_file() and (preset := presets().get(name.lower().replace("-", ""))):
+        return preset
+    if not Path(name).exists():
+        raise SettingsError(
+            f"{name}: no such file or preset; the presets are {', '.join(presets())}"
+        )
+    return Path(name)
+
+
+def read_mapping(path: Path) -> dict[str, Any]:
+    """Every value stays text, so YAML cannot take `no` for false or `5:1` for 301."""
+    try:
+        content = text.decode(text.read_bytes(path, MAX_YAML_BYTES))
+        content = content.replace("\xa0", " ").expandtabs(2)
+        documents = [_plain(node, 0, [0]) for node in _compose(content)]
+    except InputError as error:
+        raise SettingsError(f"{path}: {error}") from None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise SettingsError(
+            f"{path}: {f'line {mark.line + 1}: ' if mark else ''}{problem}"
+        ) from None
+    documents = [document for document in documents if document != ""] or [{}]
+    if len(documents) > 1 or not isinstance(documents[0], dict):
+        raise SettingsError(f"{path}: expected one set of lines such as 'components: 5'")
+    return documents[0]
+
+
+def _compose(content: str) -> list[yaml.Node]:
+    depth = 0
+    for count, event in enumerate(yaml.parse(content, yaml.BaseLoader)):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+            event, yaml.CollectionEndEvent
+        )
+        _check_size(depth, count)
+    return list(yaml.compose_all(content, yaml.BaseLoader))
+
+
+def _check_size(depth: int, count: int) -> None:
+    if depth > MAX_DEPTH or count > MAX_VALUES:
+        raise InputError(f"it is over the limit of {MAX_DEPTH} levels or {MAX_VALUES:,} values")
+
+
+def _plain(node: yaml.Node, depth: int, count: list[int]) -> Any:
+    """Lists, dicts and strings. Aliases are counted each time that they are used."""
+    count[0] += 1
+    _check_size(depth, count[0])
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, depth + 1, count) for item in node.value]
+    if not isinstance(node, yaml.MappingNode):
+        return node.value
+    mapping = {}
+    for key, value in node.value:
+        name = str(_plain(key, depth + 1, count))
+        if name in mapping:
+            raise InputError(f"line {key.start_mark.line + 1}: {name!r} is set twice")
+        mapping[name] = _plain(value, depth + 1, count)
+    return mapping

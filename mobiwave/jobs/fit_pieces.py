@@ -1,0 +1,139 @@
+"""`fit-fmm` and `fit-afd` on one piece of a record."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mobiwave.core.afd import fit_afd
+from mobiwave.core.arrays import TAU, Ints
+from mobiwave.core.ecg.beats import Flag
+from mobiwave.core.fmm import fit_fmm
+from mobiwave.core.models import AfdFit, FmmFit
+from mobiwave.errors import InputError, warn
+from mobiwave.io import frames, schema
+from mobiwave.io.records import Source
+from mobiwave.jobs import model_tables
+from mobiwave.jobs.ecg_tables import flag_column
+from mobiwave.jobs.job import Job, Piece, Task
+from mobiwave.jobs.segments import Cut, Segmenter
+from mobiwave.jobs.settings import TABLES
+
+_SHARED = "method", "periods", "penalty", "target_r2", "grid", "sweeps"
+_OWN = {
+    "fit-fmm": ("restrictions", "confidence", "autocorrelated", "post_optimize"),
+    "fit-afd": ("repeat_poles",),
+}
+Fits = list[tuple[Ints, FmmFit | AfdFit]]
+"""The models of a segment, each with the channels that it covers."""
+
+
+def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
+    segmenter, table = Segmenter(source, job.settings), TABLES[job.command][0]
+    parts, rows, causes = [frames.empty(job.schema(table))], [], []
+    plot = task.plot if index == 0 else None
+    for number, cut in enumerate(segmenter.cuts(index)):
+        try:
+            fits = _fit(job, cut, _usable(cut, source))
+        except InputError as error:
+            fits = []
+            causes.append(str(error))
+        extent = _extent(job, cut)
+        for channels, fit in fits:
+            shape, columns = model_tables.of_fit(fit, extent)
+            labels, units = (
+                np.take(names, channels).tolist() for names in (source.channels, source.units)
+            )
+            columns |= {
+                "record": task.name,
+                "segment": number,
+                **model_tables.channel_columns(labels, units),
+            }
+            parts.append(frames.build(job.schema(table), shape, columns))
+        rows.append((*extent.values(), *_overall(cut, fits)))
+        if plot and fits and not cut.flags & Flag.EDGE:
+            plot = _draw(job, task, source, cut, fits)
+    if plot and rows and fits:
+        _draw(job, task, source, cut, fits)
+    if len(causes) == len(rows):
+        fault = causes[0] if causes else None
+    else:
+        fault = None
+        for cause in causes:
+            warn(f"a segment is not fitted: {cause}")
+    fault = (segmenter.heart and segmenter.heart.fault) or fault
+    tables = {table: pl.concat(parts, rechunk=True), "segments": _segment_rows(task.name, rows)}
+    return Piece(segmenter.count, len(rows), {name: tables[name] for name in job.tables}, fault)
+
+
+def _usable(cut: Cut, source: Source) -> Ints:
+    """The channels to fit. Only a CSV signal is fitted around its missing samples."""
+    missing = np.isnan(cut.x)
+    lacking = missing.all(axis=1) if source.format == "csv" else missing.any(axis=1)
+    if lacking.all() or not cut.x.size:
+        raise InputError("its samples are missing")
+    flat = np.fmax.reduce(cut.x, axis=1) == np.fmin.reduce(cut.x, axis=1)
+    if (lacking | flat).all():
+        raise InputError("the signal is flat")
+    for channel in np.flatnonzero(lacking | flat):
+        warn(f"{source.channels[channel]}: left out where it is flat or missing")
+    return np.flatnonzero(~(lacking | flat))
+
+
+def _fit(job: Job, cut: Cut, channels: Ints) -> Fits:
+    s, n = job.settings, cut.x.shape[1]
+    options: dict[str, Any] = {name: getattr(s, name) for name in _SHARED + _OWN[job.command]}
+    if s.period and np.isnan(cut.duration_s):
+        raise InputError("--period needs the sampling rate; give it with --fs")
+    if s.period or cut.times is not None:
+        times = np.arange(n) * (cut.duration_s / n) if cut.times is None else cut.times
+        options["t"] = TAU * times / (s.period or cut.duration_s)
+    fitter = fit_fmm if job.command == "fit-fmm" else fit_afd
+    fits: Fits = []
+    for own in channels[:, None] if s.per_channel else [channels]:
+        weights = np.take(s.weights, own) if isinstance(s.weights, tuple) else s.weights
+        options["weights"] = "equal" if s.per_channel else weights
+        fits.append((own, fitter(cut.x[own], s.components, poles=job.poles, **options)))
+    return fits
+
+
+def _extent(job: Job, cut: Cut) -> dict[str, float]:
+    """Where periods are averaged or folded, the segment is the first of them."""
+    s, n = job.settings, cut.x.shape[1]
+    duration = s.period or cut.duration_s / s.periods
+    n_samples = (
+        max(round(n * duration / cut.duration_s), 1)
+        if s.period and cut.duration_s > 0
+        else n // s.periods
+    )
+    return {"start_s": cut.start_s, "duration_s": duration, "n_samples": n_samples}
+
+
+def _overall(cut: Cut, fits: Fits) -> tuple[float, float, int]:
+    """The number of components, the pooled R² and the flags."""
+    flags = cut.flags | Flag.MISSING * bool(np.isnan(cut.x).any())
+    if not fits:
+        return 0, np.nan, flags
+    sizes = [
+        np.nansum(np.square(cut.x[own] - np.nanmean(cut.x[own], axis=1, keepdims=True)))
+        for own, _ in fits
+    ]
+    r2 = np.average([fit.r2 for _, fit in fits], weights=sizes) if len(fits) > 1 else fits[0][1].r2
+    return max(len(fit.poles) for _, fit in fits), float(r2), flags
+
+
+def _segment_rows(name: str, rows: list[tuple[float, ...]]) -> pl.DataFrame:
+    names = list(schema.SEGMENTS)[2:]
+    columns: dict[str, Any] = dict(zip(names, np.reshape(rows, (-1, len(names))).T, strict=True))
+    columns |= {
+        "record": name,
+        "segment": np.arange(len(rows)),
+        "flags": flag_column(columns["flags"].astype(np.int64)),
+    }
+    return frames.build(schema.SEGMENTS, (len(rows),), columns)
+
+
+def _draw(job: Job, task: Task, source: Source, cut: Cut, fits: Fits) -> None:
+    from mobiwave.jobs import pictures
+
+    pictures.of_fits(task, source, cut, fits, _extent(job, cut)["duration_s"], job.settings.periods)
