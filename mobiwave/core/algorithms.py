@@ -95,7 +95,7 @@ def hybrid_fit(segment: Segment, regions: Sequence[hybrid.Region], penalty: floa
 def _finish_with_holes(segment: Segment, solution: Solution, penalty: float) -> Solution:
     """Fill the holes from each channel's own fit and polish, by turns (the EM algorithm)."""
     for _ in range(IMPUTATIONS):
-        linear = linear_fit(segment, solution.shapes, penalty * solution.unexplained)
+        linear, _ = segment.linear_fit(solution.shapes, penalty * solution.unexplained)
         fitted = _evaluate(solution.shapes, linear, segment) * segment.scale[:, None]
         filled = np.where(np.asarray(segment.missing), fitted, segment.scaled)
         before = solution.shapes
@@ -103,14 +103,6 @@ def _finish_with_holes(segment: Segment, solution: Solution, penalty: float) -> 
         if np.abs(solution.shapes - before).max() < 1e-8:
             break
     return solution
-
-
-def linear_fit(segment: Segment, shapes: Floats, ridge: float) -> Floats:
-    """Each channel's coefficients for given shapes, from its own valid samples."""
-    boxes = np.tile(shapes, 2)
-    return np.concatenate(
-        [part.polish(shapes, boxes, ridge, 0).coefficients for _, part in segment.objectives()]
-    )
 
 
 def tm_least_squares(segment: Segment, poles: Complexes) -> tuple[Complexes, Floats]:

@@ -124,14 +124,9 @@ def fit_fmm(
     return replace(fit, confidence=limits)
 
 
-def _shares(segment: Segment, shapes: Floats, linear: Floats) -> Floats:
-    parts = [part.wave_shares(shapes, linear[own]) for own, part in segment.objectives()]
-    return np.concatenate(parts)
-
-
 def _projected(segment: Segment, shapes: Floats, ridge: float) -> _Estimate:
-    linear = algorithms.linear_fit(segment, shapes, ridge)
-    return _Estimate(Waves(*fmm_parameters(shapes, linear)), _shares(segment, shapes, linear))
+    linear, shares = segment.linear_fit(shapes, ridge)
+    return _Estimate(Waves(*fmm_parameters(shapes, linear)), shares)
 
 
 def _restricted(
@@ -143,4 +138,4 @@ def _restricted(
     waves, held = problem.run()
     shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
     linear = linear_coefficients(shapes, waves.M, waves.A, waves.beta)
-    return _Estimate(waves, _shares(segment, shapes, linear), problem.layout.block_of, held)
+    return _Estimate(waves, segment.wave_shares(shapes, linear), problem.layout.block_of, held)

@@ -121,7 +121,9 @@ class Search:
         boxes = np.concatenate([self._boxes, self._regions[region].box[None]])
         larger = polish(shapes, boxes, ridge, BRIEF)
         members = np.flatnonzero(self._owner == region)
-        for k in members[np.argsort(drop_costs(larger)[members])[:DROPS_TRIED]]:
+        if len(members) > DROPS_TRIED:
+            members = members[drop_costs(larger)[members].argsort()[:DROPS_TRIED]]
+        for k in members:
             shapes = larger.shapes[:-1].copy()
             shapes[k] = larger.shapes[-1]
             trial = polish(shapes, self._boxes, ridge, BRIEF)

@@ -100,8 +100,16 @@ class Objective(NamedTuple):
         )
         return Solution(shapes, boxes, linear, cost / energy, max(cost - penalty, 0.0) / energy)
 
-    def wave_shares(self, shapes: Floats, coefficients: Floats) -> Floats:
-        """Each wave's part of each channel's R² on the samples, as (channels, waves)."""
-        parts = np.empty((self.channels, len(shapes)))
-        shares.wave_shares(self.data, self.circle, shapes, coefficients, parts)
-        return parts
+
+def linear_fit(x: Floats, circle: Floats, shapes: Floats, ridge: float) -> tuple[Floats, Floats]:
+    """Each channel's coefficients for given shapes, and each wave's part of its R²."""
+    coefficients, parts = np.empty((len(x), 1 + 2 * len(shapes))), np.empty((len(x), len(shapes)))
+    shares.wave_shares(np.ascontiguousarray(x), circle, shapes, ridge, coefficients, parts)
+    return coefficients, parts
+
+
+def wave_shares(x: Floats, circle: Floats, shapes: Floats, coefficients: Floats) -> Floats:
+    """Each wave's part of each channel's R², for given coefficients."""
+    parts = np.empty((len(x), len(shapes)))
+    shares.wave_shares(np.ascontiguousarray(x), circle, shapes, np.nan, coefficients, parts)
+    return parts

@@ -89,7 +89,7 @@ class RestrictedFit:
 
     def _waves(self, poles: Complexes, ridge: float) -> Waves:
         shapes = shapes_of(poles)
-        linear = algorithms.linear_fit(self._segment, shapes, ridge) * self._segment.scale[:, None]
+        linear = self._segment.linear_fit(shapes, ridge)[0] * self._segment.scale[:, None]
         return Waves(*fmm_parameters(shapes, linear))
 
     def _arcs(self, wave: int) -> list[Span] | None:

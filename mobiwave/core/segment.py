@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Bools, Floats
 from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
-from mobiwave.core.objective import Objective, circle_at
+from mobiwave.core.objective import circle_at, linear_fit, wave_shares
 from mobiwave.errors import InputError, SettingsError
 
 Weights = Literal["equal", "variance", "noise"] | Sequence[float] | Floats
@@ -123,11 +123,18 @@ class Segment:
         else:
             yield from ((slice(c, c + 1), ~row) for c, row in enumerate(self.missing))
 
-    def objectives(self) -> Iterator[tuple[slice, Objective]]:
-        """The unweighted objective of each complete part."""
+    def _samples(self) -> Iterator[tuple[slice, Floats, Floats]]:
         for channels, valid in self.complete_parts():
-            circle = np.ascontiguousarray(self.circle[:, valid])
-            yield channels, Objective.on_samples(self.x[channels][:, valid], circle)
+            yield channels, self.x[channels][:, valid], np.ascontiguousarray(self.circle[:, valid])
+
+    def linear_fit(self, shapes: Floats, ridge: float) -> tuple[Floats, Floats]:
+        """Each channel's coefficients and its waves' shares of R², from its own valid samples."""
+        fits = [linear_fit(x, circle, shapes, ridge) for _, x, circle in self._samples()]
+        return np.concatenate([fit[0] for fit in fits]), np.concatenate([fit[1] for fit in fits])
+
+    def wave_shares(self, shapes: Floats, linear: Floats) -> Floats:
+        parts = [wave_shares(x, circle, shapes, linear[own]) for own, x, circle in self._samples()]
+        return np.concatenate(parts)
 
     def pooled_r2(self, r2: Floats) -> float:
         """1 − ΣRSS/ΣTSS, from the R² of each channel."""

@@ -3,7 +3,7 @@
 import os
 import re
 
-FORMULA = r"^('*\s*[=+\-@\t\r])"
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 """A CSV cell that starts so gets an apostrophe in front. That can be undone, whatever it held."""
 GUARDED_FORMULA = r"^'('*\s*[=+\-@\t\r])"
 
@@ -11,7 +11,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069
 
 
 def guard(cell: str) -> str:
-    return re.sub(FORMULA, r"'\1", cell)
+    return "'" + cell if _FORMULA.match(cell) else cell
 
 
 def unguard(cell: str) -> str:

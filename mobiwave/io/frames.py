@@ -1,14 +1,14 @@
 """Build tables from arrays, and encode their rows, with no Python object per row."""
 
 import io
+import itertools
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mobiwave.io import cells
 from mobiwave.io.schema import Format, Schema
@@ -23,78 +23,81 @@ class Coded(NamedTuple):
     codes: ArrayLike
 
 
-def build(schema: Schema, shape: tuple[int, ...], columns: Mapping[str, Any]) -> pl.DataFrame:
+class Rows(NamedTuple):
     """A table with a row per element of `shape`, to which each column is broadcast.
 
-    NaN becomes a missing value, and so does a column that is None or not given.
+    NaN is a missing value, and so is a column that is None or not given.
     """
-    size, series = math.prod(shape), []
-    for name, kind in schema.items():
-        values = columns.get(name)
-        if values is None or isinstance(values, str):
-            series.append(pl.Series(name, [values], _TYPES[kind]).new_from_index(0, size))
-        elif isinstance(values, Coded):
-            codes = _flat(values.codes, shape, np.uint32)
-            series.append(pl.Series(name, values.names, pl.String).gather(codes))
-        else:
-            series.append(_numbers(name, kind, _flat(values, shape, float)))
-    return pl.DataFrame(series)
+
+    schema: Schema
+    shape: tuple[int, ...]
+    columns: Mapping[str, Any]
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        return self._flat(self.columns.get(name), float)
+
+    def text(self, name: str) -> Coded:
+        values = self.columns.get(name)
+        names, codes = values if isinstance(values, Coded) else ([values], 0)
+        return Coded(names, self._flat(codes, np.uint32))
+
+    def _flat(self, values: Any, dtype: type) -> NDArray[Any]:
+        full: NDArray[Any] = np.empty(self.shape, dtype)
+        full[...] = values
+        return full.ravel()
+
+    def frame(self, guard: Callable[[str], str] = str) -> pl.DataFrame:
+        """`guard` is applied to all text."""
+        series = []
+        for name, kind in self.schema.items():
+            if kind is str:
+                names, codes = self.text(name)
+                column = pl.Series(name, [text and guard(text) for text in names], pl.String)
+                series.append(column[pl.Series(codes)])
+                continue
+            values = self.numbers(name)
+            if math.isnan(values.sum()):
+                series.append(pl.Series(name, values, nan_to_null=True).cast(_TYPES[kind]))
+            else:
+                series.append(pl.Series(name, values.astype(kind, copy=False)))
+        return pl.DataFrame(series)
 
 
-def stacked(
-    schema: Schema, parts: Sequence[tuple[tuple[int, ...], Mapping[str, Any]]]
-) -> pl.DataFrame:
-    """Many small tables as one. Each part is a shape and columns, whose text is one value each."""
-    owner = np.repeat(np.arange(len(parts)), [math.prod(shape) for shape, _ in parts])
+def stacked(schema: Schema, parts: Sequence[Rows]) -> Rows:
+    """Several tables as one."""
     columns: dict[str, Any] = {}
-    for name, kind in schema.items():
+    for name, kind in schema.items() if parts else ():
         if kind is str:
-            columns[name] = Coded([part.get(name) for _, part in parts], owner)
-        else:
-            columns[name] = np.concatenate(
-                [_flat(part.get(name), shape, float) for shape, part in parts]
+            texts = [part.text(name) for part in parts]
+            firsts = itertools.accumulate((len(text.names) for text in texts), initial=0)
+            codes = [np.add(text.codes, first) for text, first in zip(texts, firsts, strict=False)]
+            columns[name] = Coded(
+                [each for text in texts for each in text.names], np.concatenate(codes)
             )
-    return build(schema, owner.shape, columns)
+        else:
+            columns[name] = np.concatenate([part.numbers(name) for part in parts])
+    return Rows(schema, (sum(math.prod(part.shape) for part in parts),), columns)
 
 
-def _numbers(name: str, kind: type, values: Any) -> pl.Series:
-    if kind is int and not np.isnan(values).any():
-        return pl.Series(name, values.astype(np.int64))
-    column = pl.Series(name, values, nan_to_null=True)
-    return column.cast(pl.Int64) if kind is int else column
+def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
+    """A table of a few rows, with None for what is missing."""
+    cells_of = dict(zip(schema, zip(*rows, strict=True), strict=False))
+    columns = {
+        name: Coded(values, np.arange(len(rows)))
+        if schema[name] is str
+        else np.array(values, float)
+        for name, values in cells_of.items()
+    }
+    return Rows(schema, (len(rows),), columns)
 
 
-def _flat(values: ArrayLike, shape: tuple[int, ...], dtype: type) -> Any:
-    full = np.empty(shape, dtype)
-    full[...] = values
-    return full.ravel()
-
-
-def empty(schema: Schema) -> pl.DataFrame:
-    return from_rows(schema, [])
-
-
-def from_rows(schema: Schema, rows: Sequence[Sequence[Any]]) -> pl.DataFrame:
-    return pl.DataFrame(rows, {name: _TYPES[kind] for name, kind in schema.items()}, orient="row")
-
-
-def encode(frame: pl.DataFrame, form: Format) -> bytes:
+def encode(rows: Rows, form: Format) -> bytes:
     """The rows as one chunk for a `Sink`: CSV lines, JSON lines, or Arrow for Parquet."""
     out = io.BytesIO()
     if form == "csv":
-        _guarded(frame).write_csv(out, include_header=False)
+        rows.frame(cells.guard).write_csv(out, include_header=False)
     elif form == "parquet":
-        frame.write_ipc(out)
+        rows.frame().write_ipc(out)
     else:
-        frame.write_ndjson(out)
+        rows.frame().write_ndjson(out)
     return out.getvalue()
-
-
-def _guarded(frame: pl.DataFrame) -> pl.DataFrame:
-    """Keep a spreadsheet from taking text for a formula."""
-    for column in frame.iter_columns():
-        if column.dtype == pl.String and any(
-            text and re.match(cells.FORMULA, text) for text in column.unique().to_list()
-        ):
-            frame = frame.with_columns(column.str.replace(cells.FORMULA, "'${1}"))
-    return frame

@@ -142,7 +142,7 @@ class _ParquetParts:
 
         parts = [pl.read_ipc(io.BytesIO(chunk)) for chunk in self._chunks]
         self._chunks, self._size = [], 0
-        return pl.concat([frames.empty(self._schema), *parts], rechunk=True)
+        return pl.concat([frames.Rows(self._schema, (0,), {}).frame(), *parts], rechunk=True)
 
     def _spill(self) -> None:
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="mobiwave-")

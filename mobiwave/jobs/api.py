@@ -123,7 +123,7 @@ def ecg_waves(
         first = trip.compute(job, task, 0)
         pieces = (trip.compute(job, task, index) if index else first for index in range(first.of))
         for table, rows in trip.tables(job, task, pieces):
-            parts[table].append(rows)
+            parts[table].append(rows.frame())
     return EcgResult({table: pl.concat(rows) for table, rows in parts.items()})
 
 

@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from mobiwave.core import mobius
 from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.core.models import AfdFit, FmmFit, PoleError
 from mobiwave.errors import InputError, warn
 from mobiwave.io import frames, schema
-from mobiwave.io.frames import Coded
+from mobiwave.io.frames import Coded, Rows
 from mobiwave.jobs import model_tables
 from mobiwave.jobs.stored_models import Form, Stored
 
@@ -23,7 +22,7 @@ OUTPUTS: dict[Form, tuple[str, schema.Schema]] = {
 DEFAULT_SAMPLES = 500
 _BATCH = 4096
 
-Results = Iterator[pl.DataFrame | InputError]
+Results = Iterator[Rows | InputError]
 
 
 def converted(models: Iterable[Stored | InputError], to: Form) -> Results:
@@ -36,7 +35,7 @@ def converted(models: Iterable[Stored | InputError], to: Form) -> Results:
                 if isinstance(model, InputError):
                     yield model
                 else:
-                    parts.append(_other_form(model))
+                    parts.append(Rows(OUTPUTS[to][1], *_other_form(model)))
             except PoleError as error:
                 assert isinstance(model, Stored)
                 yield InputError(model.blame(error))
@@ -90,4 +89,4 @@ def reconstructed(
         else:
             values = fit.predict(t) + random.normal(0, noise, n)
         layout = schema.COMPONENTS if components else schema.SAMPLES
-        yield frames.build(layout, values.shape, columns | {"value": values})
+        yield Rows(layout, values.shape, columns | {"value": values})

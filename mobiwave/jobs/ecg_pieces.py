@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import median
@@ -40,19 +39,17 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
         return Piece(count, fault=heart.fault)
 
     beats = Beats.joined(parts)
-    tables = {
-        name: ecg_tables.BUILDERS[name](beats, origin) for name in job.tables if name != "summary"
-    }
+    marks = (source.start_s + beats.marks) * heart.fs if task.annotations else None
     if count == 1 and not heart.alive.all():
-        alive = pl.col("channel").is_in(np.array(source.channels)[heart.alive].tolist())
-        tables = {
-            name: rows if name == "beats" else rows.filter(alive) for name, rows in tables.items()
-        }
-    piece = Piece(count, len(beats.qrs), tables, heart.fault, fs=heart.fs)
+        beats, origin = beats.of_leads(heart.alive), origin.of_leads(heart.alive)
+    tables = {
+        name: build(beats, origin)
+        for name, build in ecg_tables.BUILDERS.items()
+        if name in job.tables
+    }
+    piece = Piece(count, len(beats.qrs), tables, heart.fault, marks=marks, fs=heart.fs)
     if "summary" in job.tables:
         piece.features = summary.features(beats, beats.rr if rr is None else rr, origin)
-    if task.annotations:
-        piece.marks = (source.start_s + beats.marks) * heart.fs
     return piece
 
 

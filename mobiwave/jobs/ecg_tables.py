@@ -1,16 +1,16 @@
 """The `waves`, `fiducials` and `beats` tables of an ECG's beats."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import OFFSET, ONSET, PEAK, WAVES, Beats, Flag
-from mobiwave.io import frames, schema
-from mobiwave.io.frames import Coded
+from mobiwave.io import schema
+from mobiwave.io.frames import Coded, Rows
 from mobiwave.jobs.model_tables import channel_columns, wave_columns
 
 
@@ -22,6 +22,12 @@ class Origin(NamedTuple):
     units: Sequence[str]
     fs: float
     start_s: float
+
+    def of_leads(self, kept: Bools) -> "Origin":
+        channels, units = (
+            list(itertools.compress(each, kept)) for each in (self.channels, self.units)
+        )
+        return self._replace(channels=channels, units=units)
 
 
 def flag_column(flags: Ints) -> Coded:
@@ -40,7 +46,7 @@ def intervals(beats: Beats) -> dict[str, Floats]:
     return dict(zip(schema.INTERVALS, values.round(3), strict=True))
 
 
-def waves(beats: Beats, origin: Origin) -> pl.DataFrame:
+def waves(beats: Beats, origin: Origin) -> Rows:
     start, size = beats.start[:, None, None], beats.size[:, None, None]
     extent = {
         "start_s": origin.start_s + start / origin.fs,
@@ -57,7 +63,7 @@ def waves(beats: Beats, origin: Origin) -> pl.DataFrame:
     return _per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, origin, columns)
 
 
-def fiducials(beats: Beats, origin: Origin) -> pl.DataFrame:
+def fiducials(beats: Beats, origin: Origin) -> Rows:
     times = (origin.start_s + beats.marks).round(6)
     points = {"onset_s": ONSET, "peak_s": PEAK, "offset_s": OFFSET}
     columns = {name: times[..., point] for name, point in points.items()}
@@ -72,7 +78,7 @@ def _per_wave(
     beats: Beats,
     origin: Origin,
     columns: dict[str, Floats],
-) -> pl.DataFrame:
+) -> Rows:
     count = len(beats.qrs)
     keys = {
         "record": origin.name,
@@ -80,10 +86,10 @@ def _per_wave(
         "wave": Coded(names, np.arange(len(names))),
         **channel_columns(origin.channels, origin.units),
     }
-    return frames.build(layout, (count, len(origin.channels), len(names)), keys | columns)
+    return Rows(layout, (count, len(origin.channels), len(names)), keys | columns)
 
 
-def beat_rows(beats: Beats, origin: Origin) -> pl.DataFrame:
+def beat_rows(beats: Beats, origin: Origin) -> Rows:
     columns = {
         "record": origin.name,
         "segment": np.arange(len(beats.qrs)),
@@ -92,7 +98,7 @@ def beat_rows(beats: Beats, origin: Origin) -> pl.DataFrame:
         "r2": beats.r2,
         "flags": flag_column(beats.flags),
     }
-    return frames.build(schema.BEATS, beats.qrs.shape, columns)
+    return Rows(schema.BEATS, beats.qrs.shape, columns)
 
 
 BUILDERS = {"waves": waves, "fiducials": fiducials, "beats": beat_rows}

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from mobiwave.core.afd import fit_afd
 from mobiwave.core.arrays import TAU, Ints
@@ -12,6 +11,7 @@ from mobiwave.core.fmm import fit_fmm
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.errors import InputError, warn
 from mobiwave.io import frames, schema
+from mobiwave.io.frames import Rows
 from mobiwave.io.records import Source
 from mobiwave.jobs import model_tables
 from mobiwave.jobs.ecg_tables import flag_column
@@ -30,7 +30,7 @@ Fits = list[tuple[Ints, FmmFit | AfdFit]]
 
 def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
     segmenter, table = Segmenter(source, job.settings), TABLES[job.command][0]
-    parts, rows, causes = [frames.empty(job.schema(table))], [], []
+    parts, rows, causes = [], [], []
     plot = task.plot if index == 0 else None
     for number, cut in enumerate(segmenter.cuts(index)):
         try:
@@ -49,7 +49,7 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
                 "segment": number,
                 **model_tables.channel_columns(labels, units),
             }
-            parts.append(frames.build(job.schema(table), shape, columns))
+            parts.append(Rows(job.schema(table), shape, columns))
         rows.append((*extent.values(), *_overall(cut, fits)))
         if plot and fits and not cut.flags & Flag.EDGE:
             plot = _draw(job, task, source, cut, fits)
@@ -62,7 +62,10 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
         for cause in causes:
             warn(f"a segment is not fitted: {cause}")
     fault = (segmenter.heart and segmenter.heart.fault) or fault
-    tables = {table: pl.concat(parts, rechunk=True), "segments": _segment_rows(task.name, rows)}
+    tables = {
+        table: frames.stacked(job.schema(table), parts),
+        "segments": _segment_rows(task.name, rows),
+    }
     return Piece(segmenter.count, len(rows), {name: tables[name] for name in job.tables}, fault)
 
 
@@ -122,7 +125,7 @@ def _overall(cut: Cut, fits: Fits) -> tuple[float, float, int]:
     return max(len(fit.poles) for _, fit in fits), float(r2), flags
 
 
-def _segment_rows(name: str, rows: list[tuple[float, ...]]) -> pl.DataFrame:
+def _segment_rows(name: str, rows: list[tuple[float, ...]]) -> Rows:
     names = list(schema.SEGMENTS)[2:]
     columns: dict[str, Any] = dict(zip(names, np.reshape(rows, (-1, len(names))).T, strict=True))
     columns |= {
@@ -130,7 +133,7 @@ def _segment_rows(name: str, rows: list[tuple[float, ...]]) -> pl.DataFrame:
         "segment": np.arange(len(rows)),
         "flags": flag_column(columns["flags"].astype(np.int64)),
     }
-    return frames.build(schema.SEGMENTS, (len(rows),), columns)
+    return Rows(schema.SEGMENTS, (len(rows),), columns)
 
 
 def _draw(job: Job, task: Task, source: Source, cut: Cut, fits: Fits) -> None:

@@ -1,13 +1,12 @@
 """`info`: a row for each channel of a record."""
 
-import polars as pl
-
 from mobiwave.io import frames, schema
+from mobiwave.io.frames import Rows
 from mobiwave.io.records import describe
 from mobiwave.jobs.job import Task
 
 
-def table(task: Task, fs: float | None, unit: str | None) -> pl.DataFrame:
+def table(task: Task, fs: float | None, unit: str | None) -> Rows:
     rows = [
         (
             task.name,
@@ -24,4 +23,4 @@ def table(task: Task, fs: float | None, unit: str | None) -> pl.DataFrame:
         )
         for channel in describe(task.source, fs=fs, unit=unit)
     ]
-    return frames.from_rows(schema.CHANNELS, rows)
+    return frames.from_tuples(schema.CHANNELS, rows)

@@ -11,9 +11,8 @@ from mobiwave.io.schema import Format, Schema
 from mobiwave.jobs.settings import Command, Settings
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from mobiwave.core.arrays import Floats
+    from mobiwave.io.frames import Rows
     from mobiwave.jobs.summary import Features
 
 Stamp = tuple[str, int, int]
@@ -63,7 +62,7 @@ class Piece:
     of: int
     """How many pieces the record has."""
     segments: int = 0
-    tables: dict[str, "pl.DataFrame"] = field(default_factory=dict)
+    tables: dict[str, "Rows"] = field(default_factory=dict)
     fault: str | None = None
     """Why it holds nothing usable. The record fails if no piece does."""
     features: "Features | None" = None

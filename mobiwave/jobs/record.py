@@ -5,10 +5,9 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import polars as pl
-
 from mobiwave.errors import InputError
 from mobiwave.io import annotations, frames, sinks
+from mobiwave.io.frames import Rows
 from mobiwave.io.records import open_source
 from mobiwave.io.store import Chunk
 from mobiwave.jobs.job import Job, Piece, Task, stamps
@@ -39,7 +38,7 @@ def compute(job: Job, task: Task, index: int) -> Piece:
     return piece
 
 
-def tables(job: Job, task: Task, pieces: Iterable[Piece]) -> Iterator[tuple[str, pl.DataFrame]]:
+def tables(job: Job, task: Task, pieces: Iterable[Piece]) -> Iterator[tuple[str, Rows]]:
     """Join a record's pieces, and write its annotations. Raises if no piece had a result."""
     with contextlib.ExitStack() as stack:
         summary, writer, faults, offset, files = None, None, [], 0, None
@@ -47,7 +46,8 @@ def tables(job: Job, task: Task, pieces: Iterable[Piece]) -> Iterator[tuple[str,
             if piece.files != (files := files or piece.files):
                 raise InputError("the record changed while it was being read")
             for name, rows in piece.tables.items():
-                yield name, rows.with_columns(pl.col("segment") + offset) if offset else rows
+                segments = rows.columns.get("segment", 0) + offset
+                yield name, rows._replace(columns={**rows.columns, "segment": segments})
             offset += piece.segments
             faults.append(piece.fault)
             if piece.features:

@@ -8,7 +8,7 @@ import numpy as np
 from mobiwave.core.simulate import simulate_ecg
 from mobiwave.errors import SettingsError
 from mobiwave.io import cells, frames, schema, sinks, synthetic
-from mobiwave.io.frames import Coded
+from mobiwave.io.frames import Coded, Rows
 from mobiwave.io.leads import STANDARD_LEADS
 from mobiwave.jobs import model_tables
 
@@ -54,8 +54,6 @@ def write(
     }
     with sinks.replacing(truth) as file:
         table = sinks.Sink(file, "csv", "waves", schema.LABELLED_WAVES)
-        table.write(
-            frames.encode(frames.build(schema.LABELLED_WAVES, amplitude.shape, columns), "csv")
-        )
+        table.write(frames.encode(Rows(schema.LABELLED_WAVES, amplitude.shape, columns), "csv"))
         table.close()
     return record, truth

@@ -3,7 +3,6 @@
 from typing import IO, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Floats
@@ -11,6 +10,7 @@ from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import UNTRUSTED, Beats
 from mobiwave.errors import warn
 from mobiwave.io import frames, schema
+from mobiwave.io.frames import Rows
 from mobiwave.io.leads import standard_lead
 from mobiwave.jobs.ecg_tables import Origin, intervals
 
@@ -75,7 +75,7 @@ class Summary:
             parts.append(np.frombuffer(self._spool.read(8 * count * beats)).reshape(count, beats))
         return np.hstack(parts)
 
-    def table(self, name: str) -> pl.DataFrame:
+    def table(self, name: str) -> Rows:
         good = sum(beats for _, beats in self._parts)
         row: dict[str, object] = {
             "record": name,
@@ -99,4 +99,4 @@ class Summary:
             # A wave that most beats lack is absent. Only the first beat lacks an RR.
             known = 2 * np.count_nonzero(~np.isnan(values), axis=1) >= good
             row |= {n: m for n, m, k in zip(names, medians.tolist(), known, strict=True) if k}
-        return frames.from_rows(schema.SUMMARY, [[row.get(column) for column in schema.SUMMARY]])
+        return frames.from_tuples(schema.SUMMARY, [[row.get(column) for column in schema.SUMMARY]])

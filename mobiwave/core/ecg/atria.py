@@ -80,21 +80,17 @@ def flutter(epoch: Epoch, slopes: Floats, in_qrs: Bools) -> bool:
     """
     step = epoch.samples(0.012)
     rate, rr = epoch.rate / step, float(filters.median(epoch.rhythm.usual))
-    lags = np.arange(round(FLUTTER_CYCLE_S[0] * rate), min(FLUTTER_CYCLE_S[1], 0.6 * rr) * rate)
+    lags = np.arange(
+        round(FLUTTER_CYCLE_S[0] * rate), int(min(FLUTTER_CYCLE_S[1], 0.6 * rr) * rate) + 1
+    )
     if not len(lags) or len(epoch.marks) < 3:
         return False
-    free = 1.0 - filters.widen(in_qrs, step)[::step]
+    free = 1.0 * (filters.correlate(in_qrs * 1.0, np.ones(2 * step + 1), step) == 0)
     x = slopes[:, ::step] * free
-    first, count = int(lags[0]), len(lags)
-    for lead in x:
-        ahead = lead[first:]
-        energy = np.correlate(ahead * ahead, free[: len(ahead) - count + 1])
-        energy += np.correlate(free[first:], np.square(lead[: len(ahead) - count + 1]))
-        if np.any(
-            2 * np.correlate(ahead, lead[: len(ahead) - count + 1]) > FLUTTER_LIKENESS * energy
-        ):
-            return True
-    return False
+    padded, index = np.append(free, np.zeros(lags[-1])), np.arange(len(free))[:, None]
+    energies = (x * x) @ (padded[index + lags] + padded[index - lags])
+    products = np.array([np.vecdot(x[:, :-lag], x[:, lag:]) for lag in lags]).T
+    return bool(np.any(2 * products > FLUTTER_LIKENESS * energies))
 
 
 def locate(
@@ -117,7 +113,8 @@ def locate(
     )
     plain = np.where(room & (size > 0.5) & (size < 2), likeness, 0)
     far = plain.argmax(axis=1)
-    near = np.argmax(likeness - (shifts / jitter) ** 2 * JITTER_COST, axis=1)
+    nearby = likeness - (shifts / jitter) ** 2 * JITTER_COST
+    near = nearby.argmax(axis=1)
     moved = (plain[rows, far] > UNMISTAKABLE) & (
         (plain[rows, far] > likeness[rows, near] + 0.2) | (not own)
     )
@@ -129,7 +126,7 @@ def locate(
         & (likeness[rows, near] > LEAST_LIKENESS * usual - benefit)
     )
     stays &= placed[rows, near] + stop > t_ends + 0.01 * rate  # else it is lost in the last T wave
-    best = np.where(moved, far, near)
-    trust = np.where(moved, 1, np.clip(likeness[rows, near], 0, 1) ** 2)
-    found = np.rint(origins) + filters.vertex(likeness, best) - early
+    best = filters.summit(np.where(moved[:, None], plain, nearby), likeness)
+    trust = np.where(moved, 1, np.maximum(likeness[rows, near], 0) ** 2)
+    found = np.rint(origins) + best - early
     return np.where(moved | stays, origins + trust * (found - origins), np.nan)

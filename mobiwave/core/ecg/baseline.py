@@ -8,6 +8,7 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.epoch import Epoch
+from mobiwave.core.kernels.filters import hermite
 
 KNOT_S = 0.020
 """The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""
@@ -72,27 +73,24 @@ class Baseline:
         if len(knots) < 2:
             level = levels if len(knots) else filters.median(self._work[leads, start:stop])[:, None]
             return level.repeat(len(places), axis=1)
-        return hermite(knots, levels, places)
+        return _spline(knots, levels, places)
 
 
-def hermite(knots: Floats, levels: Floats, places: Floats) -> Floats:
+def _spline(knots: Floats, levels: Floats, places: Floats) -> Floats:
     """A Catmull-Rom spline. Past the end knots its slope dies away within one interval."""
-    spans = np.diff(knots)
-    chords = np.diff(levels) / spans
-    inner = (levels[:, 2:] - levels[:, :-2]) / (knots[2:] - knots[:-2])
-    slopes = np.column_stack([chords[:, 0], inner, chords[:, -1]])
-    ends = spans[[0, -1]] * [-1, 1]
-    beyond = levels[:, [0, -1]] + slopes[:, [0, -1]] * ends / 2
-    knots = np.concatenate([knots[:1] + ends[0], knots, knots[-1:] + ends[1]])
-    still = np.zeros((len(levels), 1))
-    values = np.hstack([beyond[:, :1], levels, beyond[:, 1:], still, slopes, still])
-    places = np.clip(places, knots[0], knots[-1])
-    left = np.minimum(np.searchsorted(knots, places, "right"), len(knots) - 1) - 1
-    span = np.diff(knots)[left]
-    u = (places - knots[left]) / span
-    rise, column = u * u * (3 - 2 * u), np.arange(len(places))
-    basis = np.zeros((2 * len(knots), len(places)))
-    basis[left, column], basis[left + 1, column] = 1 - rise, rise
-    basis[len(knots) + left, column] = span * u * (1 - u) ** 2
-    basis[len(knots) + left + 1, column] = span * u * u * (u - 1)
-    return values @ basis
+    first, last = knots[1] - knots[0], knots[-1] - knots[-2]
+    wider = np.concatenate([knots[:1] - first, knots, knots[-1:] + last])
+    values, slopes = np.zeros((2, len(levels), len(wider)))
+    slopes[:, 2:-2] = (levels[:, 2:] - levels[:, :-2]) / (knots[2:] - knots[:-2])
+    slopes[:, 1], slopes[:, -2] = (
+        (levels[:, 1] - levels[:, 0]) / first,
+        (levels[:, -1] - levels[:, -2]) / last,
+    )
+    values[:, 1:-1] = levels
+    values[:, 0], values[:, -1] = (
+        levels[:, 0] - slopes[:, 1] * first / 2,
+        levels[:, -1] + slopes[:, -2] * last / 2,
+    )
+    curve = np.empty((len(levels), len(places)))
+    hermite(wider, values, slopes, places, curve)
+    return curve

@@ -6,7 +6,7 @@ from enum import IntFlag, auto
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.arrays import Bools, Floats, Ints
 
 LABELS = "P", "Q", "R", "S", "T"
 P, Q, R, S, T = range(5)
@@ -67,6 +67,10 @@ class Beats(Windows):
         return replace(
             self, qrs=self.qrs + seconds, start=self.start + samples, marks=self.marks + seconds
         )
+
+    def of_leads(self, kept: Bools) -> "Beats":
+        own = {n: v[:, kept] for n, v in vars(self).items() if v.shape[1:2] == kept.shape}
+        return replace(self, **own)
 
     @classmethod
     def joined(cls, parts: Sequence["Beats"]) -> "Beats":

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.ecg import atria, labels, qrs, slow_waves, template, tracking
+from mobiwave.core.ecg import atria, filters, labels, qrs, slow_waves, template, tracking
+from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS, P, T
 from mobiwave.core.ecg.epoch import PREMATURE, Epoch
 from mobiwave.core.ecg.kinds import Kinds
-from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS, P, T
 from mobiwave.core.ecg.labels import Labelled
 from mobiwave.core.ecg.slow_waves import Wave
 from mobiwave.core.ecg.template import Template
@@ -69,8 +69,8 @@ def qrs_limits(epoch: Epoch, kinds: Kinds) -> Floats:
     reach, limits = epoch.samples(QRS_REACH_S), np.empty((len(kinds.anchors), 2))
     for beats in kinds.members:
         windows = template.stack(epoch, epoch.work, kinds.anchors, beats, reach, reach)
-        windows -= np.nan_to_num(windows[:, reach // 2 : -reach // 2]).mean(axis=1, keepdims=True)
-        limits[beats] = qrs.limits(np.nan_to_num(template.midmean(windows)), reach, epoch.rate)
+        windows -= filters.median(windows[..., ::5])[..., None]
+        limits[beats] = qrs.limits(filters.midmean(windows)[0], reach, epoch.rate)
     return limits
 
 

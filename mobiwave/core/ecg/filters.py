@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.kernels import filters
+from mobiwave.core.kernels import filters, order
 
 
 def correlate(x: Floats, taps: Floats, step: int = 1) -> Floats:
@@ -73,23 +73,48 @@ def match(
     return products / np.sqrt(own * energies + 1e-300), products / own
 
 
+@lru_cache(maxsize=256)
+def _neighbours(n: int, reach: int) -> Ints:
+    index = np.arange(n)[:, None] + np.arange(-reach, reach + 1)
+    return np.where((index >= 0) & (index < n), index, n)
+
+
 def neighbourhoods(x: Floats, reach: int) -> Floats:
     """Each value with `reach` neighbours on either side, on a new last axis; NaN past the ends."""
-    padded = np.full((*x.shape[:-1], x.shape[-1] + 2 * reach), np.nan)
-    padded[..., reach : reach + x.shape[-1]] = x
-    return padded[..., np.arange(x.shape[-1])[:, None] + np.arange(2 * reach + 1)]
+    n = x.shape[-1]
+    padded = np.empty((*x.shape[:-1], n + 1))
+    padded[..., :n], padded[..., n] = x, np.nan
+    index = _neighbours if n <= 64 else _neighbours.__wrapped__
+    return padded.take(index(n, min(reach, n)), axis=-1)
 
 
 def median(x: Floats) -> Floats:
     """The median over the last axis, ignoring NaN. It is far quicker than `np.nanmedian`."""
-    ordered = np.sort(x, axis=-1).reshape(-1, x.shape[-1])
-    count, row = np.count_nonzero(ordered == ordered, axis=-1), np.arange(len(ordered))
-    middle = ordered[row, np.maximum(count - 1, 0) // 2] + ordered[row, count // 2]
-    return np.asarray(middle / 2).reshape(x.shape[:-1])
+    ordered, out = np.array(x, float, order="C"), np.empty(x.shape[:-1])
+    ordered.sort()
+    order.medians(ordered.reshape(-1, x.shape[-1]), out.reshape(-1))
+    return out
 
 
 def running_median(x: Floats, reach: int) -> Floats:
+    if reach >= x.shape[-1] > 0:
+        return median(x)[..., None].repeat(x.shape[-1], axis=-1)
     return median(neighbourhoods(x, reach))
+
+
+def midmean(windows: Floats) -> tuple[Floats, Floats]:
+    """From (leads, beats, samples): the mean of the middle half of the beats, ignoring NaN.
+
+    Also gives how far each lead's beats typically stray from it. `windows` is overwritten.
+    """
+    mean, spread = np.empty(windows.shape[::2]), np.empty(len(windows))
+    order.midmeans(windows, mean, spread)
+    return mean, spread / 2
+
+
+def between(x: Floats, low: float | Floats, high: float | Floats) -> Floats:
+    """`np.clip`, which on a few values spends most of its time on its arguments."""
+    return np.minimum(np.maximum(x, low), high)
 
 
 def runs(mask: Bools) -> Ints:
@@ -103,7 +128,7 @@ def widen(mask: Bools, reach: int) -> Bools:
 
 def length(x: Floats) -> Floats:
     """The length of the vector of all leads at each sample."""
-    return np.asarray(np.sqrt(np.einsum("cn,cn->n", x, x)))
+    return np.asarray(np.sqrt(np.add.reduce(x * x)))
 
 
 def local_maxima(x: Floats) -> Ints:
@@ -111,15 +136,11 @@ def local_maxima(x: Floats) -> Ints:
     top = np.ones(len(x), bool)
     top[1:] = x[1:] > x[:-1]
     top[:-1] &= x[:-1] >= x[1:]
-    return np.flatnonzero(top)
+    return top.nonzero()[0]
 
 
-def vertex(x: Floats, index: Ints) -> Floats:
-    """Refine the places of extremes along the last axis by a parabola through three samples."""
-    rows = x.reshape(-1, x.shape[-1])
-    row, at = np.arange(len(rows)), np.clip(np.ravel(index), 1, x.shape[-1] - 2)
-    before, middle, after = rows[row, at - 1], rows[row, at], rows[row, at + 1]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        shift = (before - after) / (2 * (before - 2 * middle + after))
-    shift = np.where((np.abs(shift) <= 0.5) & (at == np.ravel(index)), shift, 0)
-    return np.asarray(index + shift.reshape(np.shape(index)))
+def summit(score: Floats, shape: Floats | None = None) -> Floats:
+    """Where each row is highest, refined between samples on itself or on the rows of `shape`."""
+    score, places = np.ascontiguousarray(score), np.empty(len(score))
+    order.summits(score, score if shape is None else np.ascontiguousarray(shape), places)
+    return places

@@ -46,13 +46,13 @@ def classify(epoch: Epoch) -> Kinds:
     kind, beats = np.full(len(marks), -1), np.arange(len(marks))
     scores, shifts = [], []
     while len(scores) < MOST_KINDS and len(left := np.flatnonzero(kind < 0)):
-        leader = left[support[np.ix_(left, left)].sum(axis=1).argmax()]
+        leader = left[support[left][:, left].sum(axis=1).argmax()]
         close = left[support[leader, left] >= min(ALIKE - 0.7, support[leader, leader])]
         pattern = shapes[:, close].sum(axis=1) / (epoch.present[close].sum(axis=0)[:, None] + 1e-9)
         score, size = filters.match(slopes, pattern, marks - half - reach, 2 * reach + 1, weights)
         best = score.argmax(axis=1)
         scores.append(score[beats, best])
-        shifts.append(filters.vertex(score, best) - reach)
+        shifts.append(filters.summit(score) - reach)
         alike = (scores[-1] > ALIKE) & (
             np.abs(np.log(np.abs(size[beats, best]) + 1e-9)) < np.log(SIZE_RATIO)
         )
@@ -71,5 +71,7 @@ def classify(epoch: Epoch) -> Kinds:
 def _lead_weights(shapes: Floats) -> Floats:
     """Give each lead the same say, unless its beats disagree far more than the others' do."""
     size = filters.median(np.square(shapes).sum(axis=-1))
-    scatter = filters.median(np.square(shapes - np.roll(shapes, 2, axis=1)).sum(axis=-1))
+    scatter = filters.median(
+        np.square(shapes - shapes.take(np.arange(shapes.shape[1]) - 2, 1, mode="wrap")).sum(axis=-1)
+    )
     return np.asarray(1 / (size + 4 * scatter + 1e-6 * size.max() + 1e-300))

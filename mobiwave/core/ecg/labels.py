@@ -11,7 +11,6 @@ from mobiwave.core.ecg.epoch import AFTER, BEFORE
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.objective import Objective
 
-
 P_WIDTH_S, QRS_WIDTH_S, T_WIDTH_S = (0.012, 0.075), (0.004, 0.045), (0.022, 0.14)
 """Half widths at half height. Anything narrower is a spike or noise, and anything wider drift."""
 WIDTHS_S = np.array([P_WIDTH_S, *[QRS_WIDTH_S] * 3, T_WIDTH_S])
@@ -38,7 +37,12 @@ class Labelled(NamedTuple):
 
 def to_shapes(centres: Floats, widths: Floats, n: float | Floats) -> Floats:
     """(α, log ω) of waves in a window of n samples. A wave sits at α + π and is 2ω wide."""
-    return np.stack([centres * (TAU / n) - np.pi, np.log(np.minimum(widths * np.pi / n, 0.99))], -1)
+    shapes = np.empty((*centres.shape, 2))
+    shapes[..., 0], shapes[..., 1] = (
+        centres * (TAU / n) - np.pi,
+        np.log(np.minimum(widths * np.pi / n, 0.99)),
+    )
+    return shapes
 
 
 def from_shapes(shapes: Floats, n: float) -> tuple[Floats, Floats]:
@@ -73,7 +77,7 @@ def fit_template(template: Template, weights: Floats, penalty: float) -> Labelle
     def region(
         first: float, last: float, widths: tuple[float, float], waves: int = 1
     ) -> hybrid.Region:
-        centres = np.clip([min(first, last), last], start + 1, start + n - 1) - start
+        centres = np.array([min(max(each - start, 1), n - 1) for each in (min(first, last), last)])
         return hybrid.Region(to_shapes(centres, np.multiply(widths, rate), n).ravel(), waves)
 
     def fit(*middle: hybrid.Region) -> tuple[Floats, Floats, Floats]:

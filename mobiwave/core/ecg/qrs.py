@@ -78,4 +78,4 @@ def _r_peaks(x: Floats, p_signs: Floats, t_signs: Floats) -> Floats:
     tops, inner = np.zeros_like(x), upright[:, 1:-1]
     tops[:, 1:-1] = inner * ((inner > upright[:, :-2]) & (inner >= upright[:, 2:]))
     has_r = tops.max(axis=1) > R_SHARE * np.abs(main)
-    return filters.vertex(x, np.where(has_r, tops.argmax(axis=1), largest))
+    return filters.summit(np.where(has_r[:, None], tops, np.abs(x)), x)

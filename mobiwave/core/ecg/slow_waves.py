@@ -80,10 +80,20 @@ class Wave(NamedTuple):
     """Onset and offset over all leads."""
     marks: Floats
     """Onset, peak and offset in each lead, as (leads, 3)."""
-    signs: Floats
-    """Which way the wave points in each lead."""
-    bulge: float
-    """Its height over its chord, as a share of its whole height."""
+    samples: Floats
+    height: Floats
+    """(leads, samples): the wave itself, and how far it is from its chord."""
+
+    @property
+    def signs(self) -> Floats:
+        """Which way it points in each lead."""
+        return np.asarray(np.sign(self.height.sum(axis=1)))
+
+    @property
+    def bulge(self) -> float:
+        """Its height over its chord, as a share of its whole height."""
+        over_chord, whole = np.linalg.norm(np.ptp([self.height, self.samples], axis=-1), axis=-1)
+        return float(over_chord / whole)
 
 
 def t_wave(template: Template, fitted: Labelled) -> Wave | None:
@@ -131,13 +141,13 @@ def _measure(
         return None
     low, high = round(onset), round(offset) + 1
     wave = filters.smooth(part, rule.peak_sigma_s * rate)[:, low:high]
-    height = wave - wave[:, :1] - (wave[:, -1:] - wave[:, :1]) * np.linspace(0, 1, high - low)
-    bulge = np.linalg.norm(np.ptp(height, axis=1)) / np.linalg.norm(np.ptp(wave, axis=1))
-    peaks = low + _peaks(height, top - low)
+    u = np.arange(high - low) / (high - low - 1)
+    height = wave - wave[:, :1] - (wave[:, -1:] - wave[:, :1]) * u
+    peaks = low + _peaks(height, u, top - low)
     onsets = np.minimum(np.maximum(top - own_before, 0), peaks)
     offsets = np.maximum(np.minimum(top + own_after, at[-1]), peaks)
     marks = np.column_stack([onsets, peaks, offsets])
-    return Wave((first + onset, first + offset), first + marks, np.sign(height.sum(axis=1)), bulge)
+    return Wave((first + onset, first + offset), first + marks, wave, height)
 
 
 def _corner(x: Floats, rule: Rule, side: Side, rate: float) -> tuple[float, Floats]:
@@ -148,27 +158,27 @@ def _corner(x: Floats, rule: Rule, side: Side, rate: float) -> tuple[float, Floa
     """
     if x.shape[1] < 4:
         return x.shape[1] - 1.0, np.full(len(x), x.shape[1] - 1.0)
-    speed = filters.length(np.diff(x[:, : round(side.flank_s * rate) + 2]))
+    flank = x[:, : round(side.flank_s * rate) + 2]
+    speed = filters.length(flank[:, 1:] - flank[:, :-1])
     tops = filters.local_maxima(speed)
     start, far = int(tops[speed[tops] >= rule.steep * speed.max()][-1]), round(side.far_s * rate)
     drop = x[:, start : start + far] - x[:, start, None]
-    area = np.vstack([filters.length(drop), np.abs(drop)]) * (2 * far - np.arange(drop.shape[1]))
-    corners = start + filters.vertex(area, area.argmax(axis=1)) + side.lag_s * rate
+    area = np.concatenate([filters.length(drop)[None], np.abs(drop)]) * (
+        2 * far - np.arange(drop.shape[1])
+    )
+    corners = start + filters.summit(area) + side.lag_s * rate
     clear = area[1:].max(axis=1)
     trust = np.minimum(side.pull * clear / (clear.max() + 1e-300), 1)
     spread = rule.spread_s * rate
-    return corners[0], corners[0] + trust * np.clip(corners[1:] - corners[0], -spread, spread)
+    return corners[0], corners[0] + trust * filters.between(
+        corners[1:] - corners[0], -spread, spread
+    )
 
 
-def _peaks(height: Floats, top: int) -> Floats:
+def _peaks(height: Floats, u: Floats, top: int) -> Floats:
     """Where each lead is furthest from the chord under its wave.
 
     The ends are passed over, and of two like lobes the one nearer the overall `top` wins.
     """
-    u = np.linspace(0, 1, height.shape[1])
     score = np.abs(height) * np.minimum(1, 10 * np.minimum(u, 1 - u))
-    best = np.argmax(score / (1 + PEAK_PRIOR * (u - top / len(u)) ** 2), axis=1)
-    return filters.vertex(height, best)
-
-
-PEAK_PRIOR = 1.0
+    return filters.summit(score / (1 + (u - top / len(u)) ** 2), height)

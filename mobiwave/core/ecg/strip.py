@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,7 +23,7 @@ SPIKE_OVER_NOISE, SPIKE_OVER_LEAD_IN = 8.0, 4.0
 """It is this many times sharper than the seconds around it, and than the 40 ms before it."""
 SPIKE_SIZE = 0.08
 """Its least height, as a share of the range of the ECG around it."""
-MAINS_HZ = 50.0, 60.0
+MAINS_HZ, HUM_OVER_BESIDE = (50.0, 60.0), 6.0
 
 
 @dataclass(frozen=True)
@@ -95,13 +96,13 @@ def prepare(x: Floats, fs: float) -> Strip:
 def _without_flat_runs(x: Floats, fs: float) -> Floats:
     length = round(LEAD_OFF_S * fs)
     probes = x[:, :: max(1, length // 8)]
-    suspects = np.flatnonzero(
-        filters.correlate(np.diff(probes, append=np.nan) != 0, np.ones(7)).min(axis=1) == 0
-    )
-    if not len(suspects):
+    same = probes[:, 1:] == probes[:, :-1]
+    for _ in range(min(6, same.shape[1] - 1)):
+        same = same[:, 1:] & same[:, :-1]
+    if not same.any():
         return x
     x = x.copy()
-    for lead in x[suspects[0] : suspects[-1] + 1]:
+    for lead in x:
         spans = filters.runs(lead[1:] == lead[:-1])
         for start, stop in spans[np.diff(spans)[:, 0] >= min(length, len(lead)) - 1]:
             lead[start : stop + 1] = np.nan
@@ -115,29 +116,32 @@ def _bridged(x: Floats, missing: Bools) -> Floats:
     return bridged
 
 
+@lru_cache(maxsize=8)
+def _hum_probes(fs: float) -> tuple[list[float], Floats]:
+    """The mains frequencies that the rate shows, and a tapered Fourier probe at and beside each."""
+    mains, block = [hz for hz in MAINS_HZ if fs >= 2.2 * hz], 2 * block_of(fs)
+    taper = np.hanning(block + 2)[1:-1, None]
+    turns = np.outer(np.arange(block), np.add.outer(mains, [0, -4, 4])) * (TAU / fs)
+    return mains, (np.exp(-1j * turns) * (2 * taper / taper.sum())).view(float)
+
+
 def _without_hum(x: Floats, fs: float) -> Floats:
     """Subtract mains hum where it is plain, following its size and phase from second to second."""
-    block = 2 * block_of(fs)
-    seconds = x.shape[1] // block
-    if seconds < 2:
+    mains, probes = _hum_probes(fs)
+    block, seconds = len(probes), x.shape[1] // len(probes)
+    if seconds < 2 or not mains:
         return x
-    taper = np.hanning(block + 2)[1:-1]
-    for mains in MAINS_HZ:
-        if fs < 2.2 * mains:
-            continue
-        # Hum stands out from the frequencies beside it, and the ECG does not.
-        turns = np.outer(np.arange(block), [mains, mains - 4, mains + 4]) * (TAU / fs)
-        probes = (np.exp(-1j * turns) * (2 * taper / taper.sum())[:, None]).view(float)
-        found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
-        size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
-        plain = size[0] > 4 * np.maximum(size[1], size[2])
-        if plain.any():
-            x, index = x.copy(), np.arange(x.shape[1])
-            carrier = np.exp(1j * TAU * mains / fs * index)
-            hum = found[..., 0] * plain * carrier[: seconds * block : block].conj()
-            for lead in np.flatnonzero(plain.any(axis=1)):
-                envelope = np.interp(index, (np.arange(seconds) + 0.5) * block, hum[lead])
-                x[lead] -= (envelope * carrier).real
+    found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
+    size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
+    # Hum stands out from the frequencies beside it, and the ECG does not.
+    plain = size[::3] > HUM_OVER_BESIDE * np.maximum(size[1::3], size[2::3])
+    for k in np.flatnonzero(plain.any(axis=(1, 2))):
+        x, index = x.copy(), np.arange(x.shape[1])
+        carrier = np.exp(1j * TAU * mains[k] / fs * index)
+        hum = found[..., 3 * k] * plain[k] * carrier[: seconds * block : block].conj()
+        for lead in np.flatnonzero(plain[k].any(axis=1)):
+            envelope = np.interp(index, (np.arange(seconds) + 0.5) * block, hum[lead])
+            x[lead] -= (envelope * carrier).real
     return x
 
 
@@ -151,10 +155,14 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
     sharp = filters.length(filters.correlate(x, taps))
     block = block_of(fs)
     levels = sharp[: len(sharp) // block * block].reshape(-1, block).mean(axis=1)
-    peaks = filters.local_maxima(sharp)
-    noise = filters.running_median(levels, 2)[np.minimum(peaks // block, len(levels) - 1)]
-    peaks = peaks[sharp[peaks] > SPIKE_OVER_NOISE * noise]
-    spikes = np.array([peak for peak in peaks if _is_spike(x, sharp, peak, near)], np.int64)
+    noise = filters.running_median(levels, 2).repeat(block)
+    peaks = np.flatnonzero(sharp[: len(noise)] > SPIKE_OVER_NOISE * noise)
+    around = filters.windows(sharp[None], peaks - 10 * near, 16 * near)[0]
+    highest = sharp[peaks] >= around[:, 4 * near :].max(axis=1)
+    sudden = sharp[peaks] >= SPIKE_OVER_LEAD_IN * around[:, : 7 * near].max(axis=1)
+    spikes = np.array(
+        [at for at in peaks[highest & sudden] if _is_spike(x, sharp, at, near)], np.int64
+    )
     if not len(spikes):
         return x, spikes
     covered = np.zeros(x.shape[1], bool)
@@ -163,12 +171,8 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
 
 
 def _is_spike(x: Floats, sharp: Floats, at: int, near: int) -> bool:
-    """Whether a sharp point comes out of quiet, is narrow, and is large beside the ECG."""
+    """Whether a sharp point is narrow, and large beside the ECG."""
     if not 10 * near <= at < len(sharp) - 10 * near:
-        return False
-    if sharp[at] < sharp[at - 6 * near : at + 6 * near].max():
-        return False
-    if sharp[at] < SPIKE_OVER_LEAD_IN * sharp[at - 10 * near : at - 3 * near].max():
         return False
     window = x[:, at - 6 * near : at + 6 * near + 1]
     feet = (window[:, : -6 * near] + window[:, 6 * near :]) / 2

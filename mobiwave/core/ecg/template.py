@@ -30,32 +30,16 @@ class Template(NamedTuple):
     """The typical intervals to the neighbouring beats, in samples."""
 
 
-def midmean(x: Floats) -> Floats:
-    """The mean of the middle half of the last axis, ignoring NaN. NaN if there is no value."""
-    ordered = np.sort(x, axis=-1)
-    if not np.isnan(ordered[..., -1]).any():
-        trim = (x.shape[-1] + 1) // 4
-        return np.asarray(
-            ordered[..., trim : x.shape[-1] - trim]
-            @ np.full(x.shape[-1] - 2 * trim, 1 / (x.shape[-1] - 2 * trim))
-        )
-    count = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
-    rank, trim = np.arange(x.shape[-1]), (count + 1) // 4
-    middle = (rank >= trim) & (rank < count - trim)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(middle, ordered, 0).sum(axis=-1) / (count - 2 * trim)[..., 0])
-
-
 def stack(epoch: Epoch, x: Floats, anchors: Floats, beats: Ints, before: int, after: int) -> Floats:
-    """The beats as (leads, samples, beats), with NaN where there is no data or another QRS."""
-    rhythm, anchor = epoch.rhythm, np.rint(anchors[beats]).astype(np.int64)
-    places = np.arange(-before, after)[:, None] + anchor
+    """The beats as (leads, beats, samples), with NaN where there is no data or another QRS."""
+    rhythm = epoch.rhythm
+    places = np.rint(anchors[beats, None]).astype(np.int64) + np.arange(-before, after)
     windows = x.take(places, axis=1, mode="clip")
-    following = rhythm.times[beats] + np.maximum(rhythm.after[beats] - NEXT_QRS_S, 0.15)
-    last = epoch.place(np.minimum(rhythm.last[beats], following))
-    outside = (places < epoch.place(rhythm.first[beats])) | (places >= last)
-    windows[:, outside & ~outside.all(axis=1, keepdims=True)] = np.nan
-    windows.transpose(2, 0, 1)[epoch.present[beats] == 0] = np.nan
+    following = rhythm.times + np.maximum(rhythm.after - NEXT_QRS_S, 0.15)
+    first, last = epoch.place(np.array([rhythm.first, np.minimum(rhythm.last, following)]))
+    outside = (places < first[beats, None]) | (places >= last[beats, None])
+    np.copyto(windows, np.nan, where=outside & ~outside.all(axis=0))
+    windows[epoch.present[beats].T == 0] = np.nan
     return windows
 
 
@@ -66,10 +50,7 @@ def build(epoch: Epoch, corrected: Floats, anchors: Floats, beats: Ints, qrs: Fl
     )
     before = epoch.samples(max(BEFORE * rr_before, min(P_REACH_S, rr_before), 0.25))
     after = epoch.samples(max(AFTER * rr_after, min(T_REACH_S, rr_after), 0.3))
-    windows = stack(epoch, corrected, anchors, beats, before, after)
-    shape = np.nan_to_num(midmean(windows))
-    strays = np.abs(windows[:, ::4] - shape[:, ::4, None]).reshape(len(shape), -1)
-    noise = np.nan_to_num(filters.median(strays))
+    shape, noise = filters.midmean(stack(epoch, corrected, anchors, beats, before, after))
     return Template(
         epoch.rate,
         shape,

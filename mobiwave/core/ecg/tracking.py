@@ -51,6 +51,6 @@ class Tracker:
         """Move the origins to where each beat has the wave, as far as the match can be trusted."""
         reach = self._epoch.samples(T_JITTER_S)
         likeness, _ = self.scan(origins, beats, reach, reach)
-        score = likeness - T_SHIFT_COST * np.linspace(-1, 1, 2 * reach + 1) ** 2
-        found = np.rint(origins) + filters.vertex(score, score.argmax(axis=1)) - reach
-        return np.asarray(origins + np.clip(likeness.max(axis=1), 0, 1) ** 2 * (found - origins))
+        score = likeness - T_SHIFT_COST * (np.arange(-reach, reach + 1) / reach) ** 2
+        found = np.rint(origins) + filters.summit(score) - reach
+        return np.asarray(origins + np.maximum(likeness.max(axis=1), 0) ** 2 * (found - origins))

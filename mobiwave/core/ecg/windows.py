@@ -30,13 +30,15 @@ def cut(strip: Strip, epoch: Epoch, kinds: Kinds, marks: Floats) -> Windows:
     onsets, offsets = filters.median(marks[..., [ONSET, OFFSET]].transpose(3, 0, 2, 1))
     first, last = np.fmin(onsets[:, 0], onsets[:, 1] - MARGIN_S), np.fmax.reduce(offsets, axis=1)
     start, stop = rhythm.times - BEFORE * rhythm.before, rhythm.times + AFTER * rhythm.after
-    between = np.clip(stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:]))
-    between = np.clip(between, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
+    between = filters.between(
+        stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:])
+    )
+    between = filters.between(between, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
     start, stop = np.fmin(start, first), np.fmax(stop, last)
     touch = (stop[:-1] > start[1:] - 1e-6) & ~np.isnan(rhythm.rr[1:])
     stop[:-1][touch] = start[1:][touch] = between[touch]
     wanted = np.rint(np.array([start, stop]) * strip.fs)
-    low, high = np.clip(wanted, *np.rint(np.array([rhythm.first, rhythm.last]) * strip.fs))
+    low, high = filters.between(wanted, *np.rint(np.array([rhythm.first, rhythm.last]) * strip.fs))
     flags = _flags(strip, epoch, kinds) | Flag.EDGE * ((low != wanted[0]) | (high != wanted[1]))
     return Windows(
         rhythm.times, rhythm.rr, low.astype(np.int64), (high - low).astype(np.int64), flags

@@ -46,3 +46,23 @@ def match(
                 for lag in range(lags):
                     product[lag] += tap * shifted[lag]
                     energy[lag] += weight * shifted[lag] * shifted[lag]
+
+
+@kernel
+def hermite(knots: Vector, levels: Matrix, slopes: Matrix, places: Vector, out: Matrix) -> None:
+    """The cubic with these levels and slopes at the knots, at rising places; level past the ends."""
+    start = 0
+    for k in range(len(knots) - 1):
+        stop = start
+        while stop < len(places) and (k == len(knots) - 2 or places[stop] < knots[k + 1]):
+            stop += 1
+        span, own = knots[k + 1] - knots[k], places[start:stop]
+        for c in range(len(levels)):
+            level, rise, row = levels[c, k], levels[c, k + 1] - levels[c, k], out[c, start:stop]
+            first, last = span * slopes[c, k], span * slopes[c, k + 1]
+            for j in range(len(own)):
+                u = min(max((own[j] - knots[k]) / span, 0.0), 1.0)
+                row[j] = level + u * (
+                    first + u * (3 * rise - 2 * first - last + u * (first + last - 2 * rise))
+                )
+        start = stop

@@ -36,7 +36,7 @@ def place_poles(shapes: Matrix, poles: ComplexVector) -> None:
 
 
 @inner
-def _project(
+def project(
     moments: Matrix, poles: ComplexVector, ridge: float, coefficients: Matrix
 ) -> tuple[float, float]:
     """Solve for the linear coefficients. Return the energy explained, and the penalty.
@@ -127,7 +127,7 @@ def _propose(
 
 
 @inner
-def _copy(source: Matrix, target: Matrix) -> None:
+def copy(source: Matrix, target: Matrix) -> None:
     for i in range(len(source)):
         for j in range(source.shape[1]):
             target[i, j] = source[i, j]
@@ -162,7 +162,7 @@ def polish(
     normal, system = np.empty((unknowns, unknowns + 1)), np.empty((unknowns + 1, unknowns + 1))
     tangents = np.empty((unknowns, 2 * channels))
 
-    _copy(shapes, trial)
+    copy(shapes, trial)
     cost, penalty, damping = math.inf, 0.0, 1e-2
     for step in range(steps + 1):
         place_poles(trial, poles)
@@ -170,11 +170,11 @@ def polish(
             sample_moments(poles, circle, rows, moments)
         else:
             series_moments(poles, data, rows, moments)
-        explained, trial_penalty = _project(moments, poles, ridge, linear)
+        explained, trial_penalty = project(moments, poles, ridge, linear)
         if step == 0 or -1e-9 * energy < energy - explained < cost + ROUNDING * energy:
             cost, penalty, damping = energy - explained, trial_penalty, damping / 5
-            _copy(trial, shapes)
-            _copy(linear, coefficients)
+            copy(trial, shapes)
+            copy(linear, coefficients)
             _linearise(moments, shapes, linear, ridge, tangents, normal)
         else:
             damping = max(10 * damping, 0.02)

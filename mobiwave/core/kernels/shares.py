@@ -1,11 +1,13 @@
 """Kernel that splits a channel's R² among its waves."""
 
+import math
+
 import numpy as np
 from numba import uint64
 
 from mobiwave.core.kernels.gram import LANES, TILE, eliminate, load_rows, padded, sample_moments
 from mobiwave.core.kernels.jit import Matrix, Vector, inner, kernel
-from mobiwave.core.kernels.polish import place_poles
+from mobiwave.core.kernels.polish import ROUNDING, copy, place_poles, project
 
 
 @inner
@@ -53,10 +55,13 @@ def _select_forward(system: Matrix, gains: Vector) -> float:
 
 
 @kernel
-def wave_shares(x: Matrix, circle: Matrix, shapes: Matrix, linear: Matrix, shares: Matrix) -> None:
+def wave_shares(
+    x: Matrix, circle: Matrix, shapes: Matrix, ridge: float, linear: Matrix, shares: Matrix
+) -> None:
     """Write each wave's gain in a forward selection, scaled to add up to the channel's R².
 
-    The scale is 1 for plain least squares. `x` is centred. A flat channel gets NaN.
+    The scale is 1 for plain least squares. A flat channel gets NaN. The `linear` coefficients are
+    fitted first, unless the ridge is NaN.
     """
     count, n = len(shapes), x.shape[1]
     size = 1 + 4 * count
@@ -66,11 +71,15 @@ def wave_shares(x: Matrix, circle: Matrix, shapes: Matrix, linear: Matrix, share
     place_poles(shapes, poles)
     load_rows(x, size, rows)
     sample_moments(poles, circle, rows, moments)
+    if not math.isnan(ridge):
+        reduced = np.empty((side, side))
+        copy(moments, reduced)
+        project(reduced, poles, max(ridge, ROUNDING), linear)
     eliminate(moments, 1, size, size + len(x))  # centres the waves
     for c in range(len(x)):
-        energy = explained = 0.0
+        energy, explained, mean = 0.0, 0.0, moments[0, size + c]
         for j in range(n):
-            energy += x[c, j] * x[c, j]
+            energy += (x[c, j] - mean) * (x[c, j] - mean)
         for i in range(2 * count):
             system[i, 2 * count] = moments[1 + i, size + c]
             explained += 2 * linear[c, 1 + i] * moments[1 + i, size + c]
