@@ -1,6 +1,7 @@
 """The command line: flags in, exit code out. Heavy imports wait until a command needs them."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -22,15 +23,20 @@ _STOPPING = [
 
 
 def main() -> None:
+    # Nothing in this process gains from threads, and imports leave no garbage worth looking for.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
     for number in _STOPPING:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, _terminate)
     try:
-        from mobiwave.cli.app import app
+        from mobiwave.cli.app import build
 
-        app(prog_name="mobiwave")
+        build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="mobiwave")
     except SystemExit as stop:
         if stop.code == Exit.PIPE_CLOSED:  # or Python's last flush of stdout would complain
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise
+    finally:
+        gc.freeze()  # spares the last collection

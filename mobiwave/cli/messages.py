@@ -79,10 +79,9 @@ class Messages(Report):
     def summarise(self) -> None:
         self.hide_bar()
         counts = {"done": self.done, "unchanged": self.skipped, "failed": len(self.failures)}
+        records = f"{self.total} record{'s' * (self.total != 1)}"
         parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count) or "none"
-        self.note(
-            f"{self.total} record{'s' * (self.total != 1)}: {parts}, in {time.monotonic() - self._began:.1f} s"
-        )
+        self.note(f"{records}: {parts}, in {time.monotonic() - self._began:.1f} s")
 
 
 def _progress_bar(total: int) -> Any:

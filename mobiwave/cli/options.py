@@ -13,7 +13,7 @@ from mobiwave.jobs.settings import OUTPUT, READING, RUNNING
 Inputs = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="INPUT...",
+        metavar="INPUT",
         show_default=False,
         help="WFDB records, EDF/BDF files, CSV signals, folders, or - for paths on stdin.",
     ),
@@ -21,7 +21,7 @@ Inputs = Annotated[
 Tables = Annotated[
     list[str],
     typer.Argument(
-        metavar="TABLE...",
+        metavar="TABLE",
         show_default=False,
         help="Tables of parameters, the AFD toolbox's .mat or two .npy files, or - for stdin.",
     ),

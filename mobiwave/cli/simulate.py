@@ -14,7 +14,7 @@ def command(
     record: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[RECORD]",
+            metavar="RECORD",
             show_default=False,
             help="A WFDB record's name, or a .csv name. Default: synthetic.",
         ),
@@ -37,7 +37,7 @@ def command(
     ] = 0,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write a synthetic 12-lead ECG of Möbius waves with its true parameters, and print its path."""
+    """Write a synthetic 12-lead ECG with its true parameters, and print its path."""
     from mobiwave.jobs import simulate
 
     with reporting(quiet) as messages:

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobiwave.core import algorithms, fitting, hybrid, mobius, search
+from mobiwave.core import algorithms, fitting, mobius, search
 from mobiwave.core.arrays import Complexes, Floats
 from mobiwave.core.models import AfdFit
 from mobiwave.core.segment import Segment, Weights
@@ -46,7 +46,8 @@ def fit_afd(
         n = len(segment.all_t)
         if method == "hybrid":
             found = algorithms.hybrid_fit(segment, algorithms.anywhere(n, k), penalty)
-            return found.poles[np.argsort(-hybrid.drop_costs(found))]
+            found_poles, _, needed = found.weighed()
+            return found_poles[np.argsort(-needed)]
         points = search.radial_grid(*fitting.grid_size(grid, n)) if grid else search.fine_grid(n)
         if len(points.points) < k and not repeat_poles:
             raise InputError(f"a grid of {len(points.points)} points cannot give {k} poles")

@@ -13,6 +13,10 @@ from mobiwave.core.segment import Segment
 
 SERIES_SAMPLES = 128
 """With fewer samples than this, aliasing matters, and the search uses the FMM objective."""
+FINEST_RING = 7.0
+"""The hybrid search stops at this ω times n, a wave four samples wide. The polish goes on."""
+LEFT_OUT = 0.25
+"""If the search explains all but this share of what it left out, that may have mattered."""
 IMPUTATIONS = 30
 """Most rounds of filling in the samples that only some channels lack."""
 
@@ -30,7 +34,7 @@ def core_afd(remainder: Remainder, k: int) -> Complexes:
     """The paper's Algorithm 2: take the best point of the grid, K times."""
     poles = np.empty(k, complex)
     for i in range(k):
-        poles[i] = remainder.grid.points[remainder.best()]
+        poles[i] = remainder.best()
         remainder.take(poles[i : i + 1])
     return poles
 
@@ -41,7 +45,7 @@ def cyclic_afd(remainder: Remainder, k: int, sweeps: int) -> Complexes:
     for _ in range(sweeps):
         before = poles.copy()
         for i in range(k):
-            poles[i] = remainder.grid.points[remainder.without(np.delete(poles, i)).best()]
+            poles[i] = remainder.without(np.delete(poles, i)).best()
         if np.array_equal(poles, before):
             break
     return poles
@@ -81,15 +85,26 @@ def _evaluate(shapes: Floats, coefficients: Floats, segment: Segment) -> Floats:
 def hybrid_fit(segment: Segment, regions: Sequence[hybrid.Region], penalty: float) -> Solution:
     """Search on the Fourier series of the principal channels, and finish on the samples."""
     n = len(segment.all_t)
-    series = mobius.analytic_series(hybrid.principal_channels(segment.resampled()))
-    remainder = Remainder(series, search.thin_grid(min(4 / n, 0.02)))
+    series = mobius.analytic_series(segment.resampled())
     exact = Objective.on_samples(segment.scaled, segment.circle)
-    by_series = segment.missing is not None or (segment.even and n >= SERIES_SAMPLES)
-    rough = Objective.on_series(series) if by_series else exact
-    start = hybrid.Search(rough, remainder, regions).run(penalty)
-    if segment.missing is None:
-        return hybrid.finish(exact, start, penalty)
-    return _finish_with_holes(segment, start, penalty)
+    grid = search.thin_grid(min(FINEST_RING / n, 0.02))
+    if segment.missing is None and not (segment.even and n >= SERIES_SAMPLES):
+        found = hybrid.search(exact, series, grid, regions, penalty)
+        return hybrid.finish(exact, found, penalty)
+    whole, brief = Objective.on_series(series), hybrid.condensed(series)
+    rough = Objective.on_series(brief)
+    found = hybrid.search(rough, brief, grid, regions, penalty)
+    if found.unexplained * whole.energy < LEFT_OUT * (whole.energy - rough.energy):
+        rough = whole
+        found = hybrid.search(whole, series, grid, regions, penalty)
+    if segment.missing is not None:
+        return _finish_with_holes(segment, found, penalty)
+    # The series of all channels leaves the samples little to do, unless a wave is very narrow.
+    left = 1 - (1 - found.unexplained) * rough.energy / exact.energy
+    found = hybrid.finish(
+        whole._replace(energy=exact.energy), found._replace(unexplained=max(left, 0)), penalty
+    )
+    return hybrid.finish(exact, found, penalty)
 
 
 def _finish_with_holes(segment: Segment, solution: Solution, penalty: float) -> Solution:

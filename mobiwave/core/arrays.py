@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -16,5 +16,5 @@ TAU = 2 * np.pi
 def frozen(values: Any, dtype: type = float) -> NDArray[Any]:
     """Return a read-only copy."""
     array: NDArray[Any] = np.array(values, dtype)
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

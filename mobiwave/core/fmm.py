@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobiwave.core import algorithms, fitting, mobius, search
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core import algorithms, fitting, search
+from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.jacobian import Layout, Waves
 from mobiwave.core.models import FmmFit, check_distinct
-from mobiwave.core.objective import fmm_parameters, linear_coefficients, shapes_of
+from mobiwave.core.objective import linear_coefficients, shapes_of
 from mobiwave.core.restrictions import Restriction, blocks_of
 from mobiwave.core.segment import Segment, Weights
 from mobiwave.errors import SettingsError
@@ -20,7 +20,7 @@ BACKFIT_GRID = 48, 24
 
 
 class _Estimate(NamedTuple):
-    """Waves of the centred channels, in any order."""
+    """Waves of the centred channels, in time order."""
 
     waves: Waves
     shares: Floats
@@ -94,15 +94,14 @@ def fit_fmm(
 
     per_wave = 4 if given is None else 2
     segment, result = fitting.run(estimate, Segment(x, t, periods), k, per_wave, weights, target_r2)
-    order = np.argsort(mobius.wrap(result.waves.alpha + np.pi))
-    waves, own = result.waves.reordered(order), 0 if segment.one_dimensional else slice(None)
+    waves, own = result.waves, 0 if segment.one_dimensional else slice(None)
     fit = FmmFit(
         (waves.M + segment.level)[own],
         waves.A[own],
         waves.alpha,
         waves.beta[own],
         waves.omega,
-        result.shares[own, order],
+        result.shares[own],
         r2=segment.pooled_r2(result.shares.sum(axis=1)),
         t=segment.all_t,
     )
@@ -111,22 +110,22 @@ def fit_fmm(
 
     from mobiwave.core.confidence import intervals
 
-    layout = Layout(len(segment.x), order if result.block_of is None else result.block_of[order])
-    narrowest = waves.omega <= algorithms.narrowest_omega(len(segment.all_t)) * (1 + 1e-9)
-    fixed = np.full(len(order), given is not None)
-    free = np.zeros(1)
-    held = (
-        result.held.reordered(order)
-        if result.held
-        else Waves(free, free, fixed, free, fixed | narrowest)
+    layout = Layout(
+        len(segment.x), np.arange(len(waves.alpha)) if result.block_of is None else result.block_of
     )
+    narrowest = waves.omega <= algorithms.narrowest_omega(len(segment.all_t)) * (1 + 1e-9)
+    fixed = np.full(len(waves.alpha), given is not None)
+    free = np.zeros(1)
+    held = result.held or Waves(free, free, fixed, free, fixed | narrowest)
     limits = intervals(segment, waves, layout, layout.pack(held) > 0, confidence, autocorrelated)
     return replace(fit, confidence=limits)
 
 
 def _projected(segment: Segment, shapes: Floats, ridge: float) -> _Estimate:
+    # A wave sits at α + π, or at α if its ω has passed 1.
+    shapes = np.array(sorted(shapes.tolist(), key=lambda s: (s[0] + np.pi * (s[1] <= 0)) % TAU))
     linear, shares = segment.linear_fit(shapes, ridge)
-    return _Estimate(Waves(*fmm_parameters(shapes, linear)), shares)
+    return _Estimate(Waves.of(shapes, linear), shares)
 
 
 def _restricted(
@@ -136,6 +135,10 @@ def _restricted(
 
     problem = RestrictedFit(segment, k, restrictions, penalty)
     waves, held = problem.run()
+    order = np.argsort((waves.alpha + np.pi) % TAU)
+    waves, held = waves.reordered(order), held.reordered(order)
     shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
     linear = linear_coefficients(shapes, waves.M, waves.A, waves.beta)
-    return _Estimate(waves, segment.wave_shares(shapes, linear), problem.layout.block_of, held)
+    return _Estimate(
+        waves, segment.wave_shares(shapes, linear), problem.layout.block_of[order], held
+    )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.models import FmmFit
+from mobiwave.core.objective import fmm_parameters
 
 
 class Waves(NamedTuple):
@@ -18,6 +19,10 @@ class Waves(NamedTuple):
     alpha: NDArray[Any]
     beta: NDArray[Any]
     omega: NDArray[Any]
+
+    @classmethod
+    def of(cls, shapes: Floats, coefficients: Floats) -> "Waves":
+        return cls(*(values[0] for values in fmm_parameters(shapes[None], coefficients[None])))
 
     def reordered(self, order: Ints) -> "Waves":
         return Waves(self.M, *(values[..., order] for values in self[1:]))
@@ -55,7 +60,7 @@ class Layout:
     def columns(self, channel: int) -> Ints:
         """The places of the parameters that one channel depends on."""
         first = self.index.M[channel]
-        return np.r_[: self._shared, first : first + 1 + self._shared].astype(np.int64)
+        return np.append(np.arange(self._shared), first + np.arange(1 + self._shared))
 
     def jacobian(self, waves: Waves, channel: int, t: Floats) -> Floats:
         """∂x(t)/∂θ for one channel, as (times, `columns`).

@@ -9,7 +9,7 @@ import numpy as np
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats
-from mobiwave.core.kernels import polish, shares
+from mobiwave.core.kernels import model, polish, shares
 
 _NO_POINTS = np.empty((2, 0))
 
@@ -24,9 +24,15 @@ class Solution(NamedTuple):
     unexplained: float
     """The same without the penalty: 1 − R²."""
 
+    def weighed(self) -> tuple[Complexes, Floats, Floats]:
+        """Each wave's pole, its own energy, and the energy that is lost without it."""
+        poles, worth = np.empty(len(self.shapes), complex), np.empty((2, len(self.shapes)))
+        model.weigh_waves(self.shapes, self.coefficients, poles, worth)
+        return poles, worth[0], worth[1]
+
     @property
     def poles(self) -> Complexes:
-        return poles_of(self.shapes)
+        return self.weighed()[0]
 
 
 def poles_of(shapes: Floats) -> Complexes:
@@ -48,16 +54,12 @@ def circle_at(t: Floats) -> Floats:
 
 
 def fmm_parameters(shapes: Floats, coefficients: Floats) -> tuple[Floats, ...]:
-    """M, A, α, β and ω from shapes (..., K, 2) and coefficients (..., channels, 1 + 2K).
-
-    Since m_a = (1 − |a|²) u − a, the wave Re(c u) has φ = c/(1 − |a|²) and adds Re(φa) to M.
-    """
-    poles = poles_of(shapes)
-    alpha, omega = mobius.from_poles(poles)
-    poles = poles[..., None, :]
-    phi = (coefficients[..., 1::2] - 1j * coefficients[..., 2::2]) / (1 - np.abs(poles) ** 2)
-    level = coefficients[..., 0] + (phi * poles).real.sum(axis=-1)
-    return level, np.abs(phi), alpha, mobius.wrap(np.angle(phi) + alpha[..., None, :]), omega
+    """M, A, α, β and ω from shapes (models, K, 2) and coefficients (models, channels, 1 + 2K)."""
+    (models, k, _), channels = shapes.shape, coefficients.shape[1]
+    level, (alpha, omega) = np.empty((models, channels)), np.empty((2, models, k))
+    amplitude, beta = np.empty((2, models, channels, k))
+    model.fmm_parameters(shapes, coefficients, level, amplitude, alpha, beta, omega)
+    return level, amplitude, alpha, beta, omega
 
 
 def linear_coefficients(shapes: Floats, level: Floats, amplitude: Floats, beta: Floats) -> Floats:
@@ -85,14 +87,15 @@ class Objective(NamedTuple):
         channels, terms = series.shape
         data = np.zeros((channels, 4, terms))
         data[:, 0], data[:, 1] = series.real, series.imag
-        data[:, 2:, :-1] = data[:, :2, 1:] * np.arange(1, terms)
+        slope = series[:, 1:] * np.arange(1.0, terms)
+        data[:, 2, :-1], data[:, 3, :-1] = slope.real, slope.imag
         energy = float(np.vdot(series, series).real) / 2
         return cls(data.reshape(-1, terms), _NO_POINTS, channels, energy)
 
     def polish(
         self, shapes: Floats, boxes: Floats, ridge: float, steps: int, tolerance: float = 1e-4
     ) -> Solution:
-        """Descend from `shapes` for at most `steps` steps. With 0, only the linear part is fitted."""
+        """Descend from `shapes` for at most `steps` steps. With 0, they stay as they are."""
         shapes, energy = shapes.copy(), self.energy or 1.0
         linear = np.empty((self.channels, 1 + 2 * len(shapes)))
         cost, penalty = polish.polish(

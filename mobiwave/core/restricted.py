@@ -4,6 +4,7 @@ Limits on β and blocks tie the linear parameters to the others, so variable pro
 apply. All parameters are refined together by bounded least squares, from several starts.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from scipy.optimize import least_squares, linear_sum_assignment
 from mobiwave.core import algorithms, hybrid, mobius, search
 from mobiwave.core.arrays import TAU, Complexes, Floats
 from mobiwave.core.jacobian import Layout, Waves
-from mobiwave.core.objective import fmm_parameters, shapes_of
+from mobiwave.core.kernels.hybrid import WORTHWHILE
+from mobiwave.core.objective import shapes_of
 from mobiwave.core.restrictions import Restriction, Span, blocks_of, unrolled
 from mobiwave.core.segment import Segment
 
@@ -34,10 +36,17 @@ def _nearest(angle: Floats, arcs: list[Span] | None) -> tuple[Floats, Floats, Fl
     low, high = np.array(arcs or [_FREE]).T
     if arcs is None:
         return angle, np.full_like(angle, low[0]), np.full_like(angle, high[0])
-    turned = (angle[..., None] - (low + high) / 2 + np.pi) % TAU - np.pi + (low + high) / 2
+    turned = (
+        (np.asarray(angle)[..., None] - (low + high) / 2 + np.pi) % TAU - np.pi + (low + high) / 2
+    )
     arc = np.abs(np.clip(turned, low, high) - turned).argmin(axis=-1)
-    turned = np.take_along_axis(turned, arc[..., None], -1)[..., 0]
+    turned = np.take_along_axis(turned, np.expand_dims(arc, -1), -1)[..., 0]
     return np.clip(turned, low[arc], high[arc]), low[arc], high[arc]
+
+
+def _into_box(shapes: Floats, box: Floats) -> Floats:
+    alpha = _nearest(shapes[..., 0], [(box[0], box[2])] if np.isfinite(box[0]) else None)[0]
+    return np.stack([alpha, np.clip(shapes[..., 1], box[1], box[3])], axis=-1)
 
 
 class RestrictedFit:
@@ -54,7 +63,8 @@ class RestrictedFit:
         block_of = {wave: b for b, block in enumerate(self._blocks) for wave in block.waves}
         self.layout = Layout(len(segment.x), np.array([block_of[wave] for wave in range(k)]))
         self._narrowest = algorithms.narrowest_omega(len(segment.all_t))
-        arcs = [unrolled(r.alpha) or _FREE for r in restrictions] + [_FREE] * k
+        self._limits = [*restrictions, *[Restriction()] * (k - len(restrictions))]
+        arcs = [unrolled(limit.alpha) or _FREE for limit in self._limits]
         self._boxes = np.empty((k, 4))
         for wave, b in block_of.items():
             low, high = self._blocks[b].omega
@@ -73,12 +83,19 @@ class RestrictedFit:
         ridge = self._penalty * boxed.unexplained
         starts = self._assign(self._waves(free.poles, ridge)), self._waves(boxed.poles, ridge)
         best = min((self._refine(start, ridge) for start in starts), key=lambda r: r.cost)
+        # Each wave is searched for anew, and each restricted one trades places with the others.
+        pairs = itertools.combinations_with_replacement(range(k), 2)
+        moves = [(i, j) for i, j in pairs if i == j or self._limits[i] != self._limits[j]]
         for _ in range(RESTARTS):
             before = best.cost
-            for wave in range(k):
-                trial = self._refine(self._search_again(best.waves, wave), ridge)
-                best = trial if trial.cost < best.cost * (1 - 1e-6) else best
-            if best.cost > before * (1 - hybrid.WORTHWHILE):
+            for wave, other in moves:
+                order = np.arange(k)
+                order[[wave, other]] = other, wave
+                traded = best.waves.reordered(order)
+                for start in [traded] * (wave != other) + [self._search_again(traded, wave)]:
+                    trial = self._refine(start, ridge)
+                    best = trial if trial.cost < best.cost * (1 - 1e-6) else best
+            if best.cost > before * (1 - WORTHWHILE):
                 break
         best = self._refine(best.waves, ridge, steps=300)
         level, amplitude, alpha, beta, omega = best.waves
@@ -90,17 +107,17 @@ class RestrictedFit:
     def _waves(self, poles: Complexes, ridge: float) -> Waves:
         shapes = shapes_of(poles)
         linear = self._segment.linear_fit(shapes, ridge)[0] * self._segment.scale[:, None]
-        return Waves(*fmm_parameters(shapes, linear))
+        return Waves.of(shapes, linear)
 
     def _arcs(self, wave: int) -> list[Span] | None:
-        return self._blocks[self.layout.block_of[wave]].beta
+        return self._blocks[int(self.layout.block_of[wave])].beta
 
     def _assign(self, waves: Waves) -> Waves:
         """Give each restriction the free wave that comes closest to obeying it."""
         shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
         distance = np.empty((len(shapes), len(shapes)))
         for slot, box in enumerate(self._boxes):
-            moved = hybrid.clip_to_box(shapes, box) - shapes
+            moved = _into_box(shapes, box) - shapes
             turned = _nearest(waves.beta, self._arcs(slot))[0] - waves.beta
             distance[slot] = np.abs(np.sin(moved[:, 0] / 2)) / waves.omega + np.abs(moved[:, 1])
             distance[slot] += np.abs(np.sin(turned / 2)).mean(axis=0)
@@ -112,7 +129,9 @@ class RestrictedFit:
         waves.A[:, wave] = 0
         even = self._segment.resampled()
         residual = even - waves.predict(mobius.sample_phases(even.shape[1]))
-        allowed = hybrid.inside_box(self._grid, self._boxes[wave])
+        moved = _into_box(self._grid.shapes, self._boxes[wave]) - self._grid.shapes
+        outside = np.abs(np.sin(moved[:, 0] / 2)) + np.abs(moved[:, 1])
+        allowed = outside <= outside.min() + 1e-9
         # On its own, the wave at a has φ = H(a).
         phi = self._grid.evaluate(mobius.analytic_series(residual))[:, allowed]
         alpha, log_omega = self._grid.shapes[allowed].T
@@ -128,7 +147,7 @@ class RestrictedFit:
         """The nearest allowed parameter vector, and its lower and upper bounds."""
         boxes, zero = self._boxes, np.zeros_like(waves.A)
         shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
-        shapes = np.array([hybrid.clip_to_box(*pair) for pair in zip(shapes, boxes, strict=True)])
+        shapes = np.array([_into_box(*pair) for pair in zip(shapes, boxes, strict=True)])
         betas = np.empty((3, *waves.beta.shape))
         for block in self._blocks:
             size = waves.A[:, block.waves]
@@ -142,7 +161,7 @@ class RestrictedFit:
             pack(Waves(free, zero + np.inf, boxes[:, 2], betas[2], np.exp(boxes[:, 3]))),
         )
 
-    def _refine(self, start: Waves, ridge: float, steps: int = 30) -> _Refined:
+    def _refine(self, start: Waves, ridge: float, steps: int = 20) -> _Refined:
         segment, layout = self._segment, self.layout
         theta, low, high = self._bounded(start)
         theta, moving = np.clip(theta, low, high), low < high

@@ -1,5 +1,6 @@
 """The AFD search: which pole on a grid of the disc explains most of what is left."""
 
+import copy
 import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,8 +12,6 @@ from mobiwave.core.arrays import Complexes, Floats, Ints
 from mobiwave.core.kernels import disc
 from mobiwave.core.objective import shapes_of
 
-DEFLATIONS_PER_TRANSFORM = 8
-"""Deflating on the grid multiplies rounding errors, so it starts afresh after this many poles."""
 NO_POLES = np.empty(0, complex)
 
 
@@ -38,7 +37,7 @@ class Grid:
 
     @cached_property
     def weights(self) -> Floats:
-        return 1 - np.abs(self.points) ** 2
+        return np.asarray(1 - np.abs(self.points) ** 2)
 
     @cached_property
     def _runs(self) -> list[tuple[int, int, int]]:
@@ -56,6 +55,10 @@ class Grid:
             rings = values[:, start:stop].reshape(len(series), -1, size)
             np.fft.ifft(rings, norm="forward", out=rings)
         return values
+
+    def planes(self, series: Complexes) -> Floats:
+        """The same as the kernels want it."""
+        return _split(self.evaluate(series))
 
 
 def thin_grid(omega_min: float, ratio: float = 1.6, density: float = 4.0) -> Grid:
@@ -102,38 +105,31 @@ class Remainder:
     """AFD's reduced remainder H, as a power series and as its values on a grid."""
 
     def __init__(self, series: Complexes, grid: Grid, repeats: bool = False) -> None:
-        self.grid = grid
-        self.gains = np.empty(len(grid.points))
-        """The energy that each point of the grid would explain if it were the next pole."""
-        self._series, self._weights, self._repeats = series.copy(), grid.weights.copy(), repeats
-        self._transform()
-
-    def _transform(self) -> None:
-        self._values, self._depth = _split(self.grid.evaluate(self._series)), 0
+        self.grid, self._repeats = grid, repeats
+        self._series, self._values = series.copy(), grid.planes(series)
+        self._trust, self._gains = np.ones((2, len(grid.points)))
         self._deflate(NO_POLES)
 
     def _deflate(self, poles: Complexes) -> None:
-        disc.deflate(self._series, self._values, self.grid.plane, self._weights, poles, self.gains)
-        self._depth += len(poles)
+        disc.deflate(self._series, self._values, self.grid.plane, self._trust, poles, self._gains)
 
-    def best(self) -> int:
-        """The index of the point that explains most. Taken points come last, even at no gain."""
-        index = int(self.gains.argmax())
-        return index if self.gains[index] > 0 else int(self._weights.argmax())
+    def best(self) -> complex:
+        """The point of the grid that would explain most if it were the next pole."""
+        return complex(self.grid.points[self._gains.argmax()])
 
     def take(self, poles: Complexes) -> None:
         """Remove what these poles explain."""
         self._deflate(poles)
-        if self._repeats:  # the value at a taken point is a limit, which only the series has
-            self._weights = self.grid.weights.copy()
-        if self._repeats or self._depth > DEFLATIONS_PER_TRANSFORM:
-            self._transform()
+        # The value at a taken point is a limit, which only the series has.
+        if self._repeats or np.any((self._trust > 0) & (self._trust < disc.LEAST_TRUST)):
+            self._values = self.grid.planes(self._series)
+            self._trust = np.logical_or(self._trust, self._repeats) * 1.0
+            self._deflate(NO_POLES)
 
     def without(self, poles: Complexes = NO_POLES) -> "Remainder":
         """A copy from which these poles are taken."""
-        other = object.__new__(Remainder)
-        other.__dict__.update(self.__dict__)
+        other = copy.copy(self)
         other._series, other._values = self._series.copy(), self._values.copy()
-        other._weights, other.gains = self._weights.copy(), np.empty_like(self.gains)
+        other._trust, other._gains = self._trust.copy(), self._gains.copy()
         other.take(poles)
         return other

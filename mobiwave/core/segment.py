@@ -1,6 +1,7 @@
 """The samples that one fit works on: checked, centred and weighted."""
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Bools, Floats
+from mobiwave.core.kernels import model
 from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.core.objective import circle_at, linear_fit, wave_shares
 from mobiwave.errors import InputError, SettingsError
@@ -41,37 +43,29 @@ class Segment:
             self.all_t = np.asarray(t, float) * periods
             if self.all_t.shape != data.shape[1:] or not np.isfinite(self.all_t).all():
                 raise InputError(f"t needs a finite phase for each of {data.shape[1]} samples")
+        self.x: Floats = np.array(data, order="C")
+        self.level, self.tss, self.counts = (np.empty(len(data)) for _ in range(3))
+        model.centre(self.x, self.level, self.tss, self.counts)
+        self._total = float(self.tss.sum())
+        self._check()
         self.t = self.all_t
         self.missing: Bools | None = None
-        if (missing := np.isnan(data)).any():
-            for channel in np.flatnonzero(missing.all(axis=1)):
-                raise InputError(f"channel {channel} has no valid sample")
+        if self.counts.min() < data.shape[1]:
+            missing = np.isnan(data)
             kept = ~missing.all(axis=0)
-            data, missing, self.t = data[:, kept], missing[:, kept], self.t[kept]
-            self.missing = missing if missing.any() else None
+            self.x, self.t = self.x.compress(kept, axis=1), self.t[kept]
+            self.missing = missing[:, kept] if missing[:, kept].any() else None
         self.even = t is None and len(self.t) == len(self.all_t)
         self.circle = even_circle(len(self.t)) if self.even else circle_at(self.t)
-        self._centre(data)
+        self.scale: Floats = np.full(len(data), math.sqrt(len(self.t) / self._total))
 
-    def _centre(self, data: Floats) -> None:
-        if self.missing is None:
-            self.counts = np.full(len(data), data.shape[1])
-            origin = data[:, :1]
-            self.x = np.ascontiguousarray(data - origin)  # a flat channel becomes exactly 0
-        else:
-            self.counts = np.sum(~self.missing, axis=1)
-            origin = np.nanmax(data, axis=1, keepdims=True)
-            self.x = np.ascontiguousarray(np.where(self.missing, 0, data - origin))
-        mean = self.x.sum(axis=1) / self.counts
-        self.level: Floats = origin[:, 0] + mean
-        self.x -= mean[:, None]
-        if self.missing is not None:
-            self.x[self.missing] = 0
-        self.tss: Floats = np.einsum("cn,cn->c", self.x, self.x)
-        total = self.tss.sum()
-        if not 0 < total < np.inf:
-            raise InputError("the signal is flat" if total == 0 else "the signal is not finite")
-        self.scale: Floats = np.full(len(data), np.sqrt(len(self.t) / total))
+    def _check(self) -> None:
+        if not self.counts.all():
+            raise InputError(f"channel {self.counts.argmin()} has no valid sample")
+        if not math.isfinite(self._total + self.level.sum()):
+            raise InputError("the signal holds an infinite or too large value")
+        if self._total == 0:
+            raise InputError("the signal is flat")
 
     def weighted(self, weights: Floats) -> "Segment":
         """The same samples, with a weight on each channel's squared residuals."""
@@ -129,6 +123,8 @@ class Segment:
 
     def linear_fit(self, shapes: Floats, ridge: float) -> tuple[Floats, Floats]:
         """Each channel's coefficients and its waves' shares of R², from its own valid samples."""
+        if self.missing is None:
+            return linear_fit(self.x, self.circle, shapes, ridge)
         fits = [linear_fit(x, circle, shapes, ridge) for _, x, circle in self._samples()]
         return np.concatenate([fit[0] for fit in fits]), np.concatenate([fit[1] for fit in fits])
 
@@ -138,14 +134,17 @@ class Segment:
 
     def pooled_r2(self, r2: Floats) -> float:
         """1 − ΣRSS/ΣTSS, from the R² of each channel."""
-        return float(np.where(self.tss > 0, r2, 0) @ self.tss / self.tss.sum())
+        return (
+            sum(r * tss for r, tss in zip(r2.tolist(), self.tss.tolist(), strict=True) if tss)
+            / self._total
+        )
 
 
 def _as_samples(x: ArrayLike) -> Floats:
     try:
         if np.iscomplexobj(x):
             raise TypeError("complex values; give the real part")
-        data = x.astype(float).filled(np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, float)  # type: ignore[union-attr]
+        data = np.asarray(np.ma.filled(np.asanyarray(x, float), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"the signal is not an array of real numbers: {error}") from None
     if data.ndim not in (1, 2) or not data.size:
@@ -155,8 +154,6 @@ def _as_samples(x: ArrayLike) -> Floats:
             f"a segment of {data.shape[-1]:,} samples is over the limit of "
             f"{MAX_SEGMENT_SAMPLES:,}: fit it in windows"
         )
-    if np.isinf(data).any():
-        raise InputError("the signal holds an infinite value")
     return np.asarray(data)
 
 

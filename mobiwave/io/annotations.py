@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ _NOTE, _SKIP, _CHANNEL, _AUX = 22, 59, 62, 63
 _CODES = np.array([[39, 24, 40], [39, 1, 40], [39, 27, 40]])  # ( p ), ( N ) and ( t )
 
 
-def read_beats(path: str, default_fs: float) -> NDArray[np.float64]:
+def read_beats(path: str, default_fs: float) -> NDArray[np.floating[Any]]:
     """The times of the beats, in seconds. `default_fs` counts unless the file states its own."""
     import wfdb
 
@@ -48,7 +48,7 @@ class MarkWriter:
         words = np.array([_NOTE << 10, _AUX << 10 | len(note)], "<u2")
         file.write(words.tobytes() + note + b"\0" * (len(note) % 2))
 
-    def write(self, marks: NDArray[np.float64]) -> None:
+    def write(self, marks: NDArray[np.floating[Any]]) -> None:
         """`marks` is (beats, leads, 3, 3) in samples: onset, peak and offset of P, QRS and T."""
         known = ~np.isnan(marks)
         samples = np.rint(np.nan_to_num(marks)).astype(np.int64)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from mobiwave.io import cells
 from mobiwave.io.schema import Format, Schema
@@ -20,7 +20,7 @@ class Coded(NamedTuple):
     """A column of text, as indices into a few names."""
 
     names: Sequence[str | None]
-    codes: ArrayLike
+    codes: Any
 
 
 class Rows(NamedTuple):

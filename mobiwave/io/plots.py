@@ -192,7 +192,7 @@ def decomposition(
     shown = panels[:MOST_CHANNELS]
     tall = max(3, 0.4 * len(shown))
     with _figure(path, title, tall + 4) as figure:
-        top, bottom = figure.subfigures(2, 1, height_ratios=[tall, 3.7])
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[tall, 3.7]).flat
         fits = top.subplots()
         shifts = _stack(
             fits, [p.samples for p in shown], [p.title for p in shown], [p.unit for p in shown]

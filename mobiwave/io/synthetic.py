@@ -1,6 +1,7 @@
 """Write a synthetic 12-lead ECG, as a WFDB record or as a CSV signal."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +19,14 @@ def is_ours(path: Path) -> bool:
         return MARK.encode() in file.read(4096)
 
 
-def write_csv(path: Path, signals: NDArray[np.float64], fs: float) -> None:
+def write_csv(path: Path, signals: NDArray[np.floating[Any]], fs: float) -> None:
     header = f"{MARK}\ntime_s," + ",".join(f"{lead} (mV)" for lead in STANDARD_LEADS)
     rows = np.column_stack([np.arange(signals.shape[1]) / fs, signals.T])
     with sinks.replacing(path) as file:
         np.savetxt(file, rows, "%.6f", ",", header=header, comments="")
 
 
-def write_wfdb(stem: Path, signals: NDArray[np.float64], fs: float) -> None:
+def write_wfdb(stem: Path, signals: NDArray[np.floating[Any]], fs: float) -> None:
     """Format 32 keeps the rounding far below any noise."""
     steps = np.rint(signals * STEPS_PER_MV).astype("<i4")
     lines = [f"{stem.name} {len(steps)} {fs:.12g} {steps.shape[1]}"]

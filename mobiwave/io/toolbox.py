@@ -1,6 +1,7 @@
 """Read what the AFD toolbox saves: poles and coefficients in a `.mat` file or two `.npy` files."""
 
 import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -65,12 +66,13 @@ def _find_pair(arrays: Arrays) -> tuple[str, str]:
         and usable[a].shape == usable[c].shape
         and "c" in usable[a].dtype.kind + usable[c].dtype.kind
     ]
-    for clue in (
+    clues: tuple[Callable[[str, str], bool], ...] = (
         lambda a, c: (a, c) == ("an", "coef"),
         lambda a, c: arrays[c].ndim > arrays[a].ndim,
         lambda a, c: not usable[a][:, 0].any(),
         lambda a, c: bool(np.abs(usable[a]).max() < 1),
-    ):
+    )
+    for clue in clues:
         pairs = [pair for pair in pairs if clue(*pair)] or pairs
     if len(pairs) != 1:
         found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items()) or "nothing"
@@ -90,8 +92,8 @@ def _table(arrays: Arrays) -> Parameters:
     channels, terms = poles.shape
     if channels > 1 and (coefficients == coefficients[0]).all():
         warn(
-            "every channel has the coefficients of channel 0, a fault of the toolbox's multichannel "
-            "methods; fit-afd --poles gives each channel its own"
+            "every channel has the coefficients of channel 0, a fault of the toolbox's "
+            "multichannel methods; fit-afd --poles gives each channel its own"
         )
     columns = {
         "row": np.arange(poles.size) % terms,

@@ -26,7 +26,7 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
         count, first = len(heart.pieces), heart.pieces[index].first
         epochs = ((marked, marked.fit(heart.options), first) for marked in heart.epochs(index))
     origin = Origin(task.name, source.channels, source.units, heart.fs, source.start_s)
-    parts = []
+    parts: list[Beats] = []
     for marked, beats, first in epochs:
         if task.plot and index == 0 and not parts:
             from mobiwave.jobs import pictures
@@ -55,7 +55,7 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
 
 def _median(heart: Heartbeats) -> tuple[Iterator[Fitted], Floats]:
     """The record's median beat, if it has beats, and all their RR intervals."""
-    rr = [np.empty(0)]
+    rr: list[Floats] = [np.empty(0)]
 
     def typical() -> Iterator[median.Typical]:
         for index, piece in enumerate(heart.pieces):

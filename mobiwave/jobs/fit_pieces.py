@@ -31,7 +31,7 @@ Fits = list[tuple[Ints, FmmFit | AfdFit]]
 def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
     segmenter, table = Segmenter(source, job.settings), TABLES[job.command][0]
     parts, rows, causes = [], [], []
-    plot = task.plot if index == 0 else None
+    shown: tuple[Cut, Fits] | None = None  # the first segment with the fewest flags
     for number, cut in enumerate(segmenter.cuts(index)):
         try:
             fits = _fit(job, cut, _usable(cut, source))
@@ -51,10 +51,13 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
             }
             parts.append(Rows(job.schema(table), shape, columns))
         rows.append((*extent.values(), *_overall(cut, fits)))
-        if plot and fits and not cut.flags & Flag.EDGE:
-            plot = _draw(job, task, source, cut, fits)
-    if plot and rows and fits:
-        _draw(job, task, source, cut, fits)
+        if fits and (shown is None or shown[0].flags > cut.flags):
+            shown = cut, fits
+    if task.plot and index == 0 and shown:
+        from mobiwave.jobs import pictures
+
+        period = _extent(job, shown[0])["duration_s"]
+        pictures.of_fits(task, source, *shown, period, job.settings.periods)
     if len(causes) == len(rows):
         fault = causes[0] if causes else None
     else:
@@ -134,9 +137,3 @@ def _segment_rows(name: str, rows: list[tuple[float, ...]]) -> Rows:
         "flags": flag_column(columns["flags"].astype(np.int64)),
     }
     return Rows(schema.SEGMENTS, (len(rows),), columns)
-
-
-def _draw(job: Job, task: Task, source: Source, cut: Cut, fits: Fits) -> None:
-    from mobiwave.jobs import pictures
-
-    pictures.of_fits(task, source, cut, fits, _extent(job, cut)["duration_s"], job.settings.periods)

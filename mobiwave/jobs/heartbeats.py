@@ -59,7 +59,7 @@ class Heartbeats:
         alive = np.ones(len(ready.raw), bool)
         if ready.holes is not None:
             own = ready.raw[:, piece.start - piece.first : piece.stop - piece.first]
-            alive = ~np.isnan(own).all(axis=1)
+            alive &= ~np.isnan(own).all(axis=1)
         self.alive |= alive
         if not alive.any():
             return

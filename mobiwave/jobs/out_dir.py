@@ -20,16 +20,20 @@ from mobiwave.io.store import Store
 from mobiwave.jobs import batch, configure
 from mobiwave.jobs.job import Job, Stamp, Task, stamps
 from mobiwave.jobs.plan import Plan
+from mobiwave.jobs.pool import Pool
 from mobiwave.jobs.report import Report
-from mobiwave.jobs.settings import AFFECT_RESULTS
+from mobiwave.jobs.settings import AFFECT_RESULTS, Settings
 
 STATE = ".mobiwave"
 
 
 def run(job: Job, plan: Plan, folder: Path, resume: bool, report: Report) -> None:
-    with _locked(folder) as state, contextlib.closing(Store(state / "state.sqlite")) as store:
-        with sinks.naming(folder):
-            _Run(job, plan, folder, store, report).execute(resume)
+    with (
+        _locked(folder) as state,
+        sinks.naming(folder),
+        contextlib.closing(Store(state / "state.sqlite")) as store,
+    ):
+        _Run(job, plan, folder, store, report).execute(resume)
 
 
 @contextlib.contextmanager
@@ -100,7 +104,7 @@ class _Run:
                 raise SettingsError(f"{path} is not from an earlier run, and would be overwritten")
         # A setting that is newer than the folder had its default there.
         if old is not None and len(self._store):
-            old = configure.as_plain(configure.Settings()) | old
+            old = configure.as_plain(Settings()) | old
             changed = (
                 ["command"]
                 if old["command"] != new["command"]
@@ -138,7 +142,7 @@ class _Run:
         files = [list(stamp[1:]) for stamp in stamps(map(str, paths))]
         return [hashlib.sha256(numbers.tobytes()).hexdigest(), files]
 
-    def _write_tables(self, numbers: "array.array[int]", pool: batch.Pool) -> None:
+    def _write_tables(self, numbers: "array.array[int]", pool: Pool) -> None:
         job, store, report = self._job, self._store, self._report
         stale = (task for task, number in zip(self._plan, numbers[:], strict=True) if not number)
         with contextlib.ExitStack() as stack:
@@ -159,8 +163,8 @@ class _Run:
                     report.finish(task.name, outcome.error, outcome.warnings)
                 for table, data in chunks:
                     tables[table].write(zstandard.decompress(data))
-            for table in tables.values():
-                table.close()
+            for sink in tables.values():
+                sink.close()
             files["errors"].file.write(_error_table(report.failures))
             for step in (sinks.Replacement.finish, sinks.Replacement.commit):
                 for file in files.values():

@@ -33,7 +33,7 @@ def compute(job: Job, task: Task, index: int) -> Piece:
         raise InputError(f"there are {len(s.weights)} weights for {len(source.channels)} channels")
     beats = heartbeats.annotation_file(source, s)
     files = stamps([*source.files, *([beats] if beats and Path(beats).exists() else [])])
-    piece = (ecg_pieces if is_ecg else fit_pieces).compute(job, task, source, index)
+    piece: Piece = (ecg_pieces if is_ecg else fit_pieces).compute(job, task, source, index)
     piece.files = files
     return piece
 

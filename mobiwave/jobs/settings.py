@@ -28,7 +28,8 @@ METHODS: dict[Command, tuple[str, ...]] = {
 }
 WEIGHTS: dict[Command, str] = {"ecg-waves": "variance", "fit-fmm": "equal", "fit-afd": "equal"}
 
-READING, MODEL, SEGMENTS, OUTPUT, RUNNING = "Input", "Model", "Segments", "Output", "Running"
+GROUPS = "Input", "Segments", "Model", "Output", "Running"
+READING, SEGMENTS, MODEL, OUTPUT, RUNNING = GROUPS
 AFFECT_RESULTS = READING, SEGMENTS, MODEL
 """An output folder refuses a run in which a setting of these groups differs."""
 
@@ -54,7 +55,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             READING,
             ALL,
             "LIST",
-            "Channels by name, by index from 0, or by kind (ecg, eeg). Unset: ECG for ecg-waves; otherwise EEG if there is any, else ECG.",
+            "Channels by name, by index from 0, or by kind (ecg, eeg). Unset: ECG for ecg-waves; "
+            "otherwise EEG if there is any, else ECG.",
         ),
     ] = None
     start: Annotated[
@@ -96,7 +98,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             SEGMENTS,
             FITS,
             "auto|beats|window|whole",
-            "What one fit covers. auto: windows if a window is set; otherwise a CSV signal whole, an ECG by beats, other records in 10 s windows.",
+            "What one fit covers. auto: windows if a window is set; otherwise a CSV signal whole, "
+            "an ECG by beats, other records in 10 s windows.",
         ),
     ] = "auto"
     window: Annotated[
@@ -140,7 +143,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             MODEL,
             ALL,
             "KIND",
-            "How channels count when they share poles: equal, variance, noise, or a number each. Unset: variance for ecg-waves, otherwise equal.",
+            "How channels count when they share poles: equal, variance, noise, or a number each. "
+            "Unset: variance for ecg-waves, otherwise equal.",
         ),
     ] = None
     per_channel: Annotated[bool, about(MODEL, ALL, "", "Give each channel its own poles.")] = False
@@ -185,7 +189,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             MODEL,
             FMM,
             "LIMITS",
-            "Limits on one wave, such as alpha=6:1,beta=2:4,omega=0.01:0.1,block=1. Give it once per restricted wave.",
+            "Limits on one wave, such as alpha=6:1,beta=2:4,omega=0.01:0.1,block=1. Give it once "
+            "per restricted wave.",
             "--restrict",
         ),
     ] = ()
@@ -206,7 +211,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             OUTPUT,
             ALL,
             "NAME",
-            "ecg-waves: waves (default), fiducials, beats or summary. fit-fmm: waves (default) or segments. fit-afd: coefficients (default) or segments.",
+            "ecg-waves: waves (default), fiducials, beats or summary. fit-fmm: waves (default) or "
+            "segments. fit-afd: coefficients (default) or segments.",
         ),
     ] = None
     format: Annotated[

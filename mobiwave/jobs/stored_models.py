@@ -84,7 +84,8 @@ def form_of(table: Parameters) -> Form:
     nearest = max(_COLUMNS.values(), key=lambda needed: len(have.intersection(needed)))
     lacking = ", ".join(name for name in nearest if name not in have)
     raise InputError(
-        f"it lacks the column(s) {lacking}: AFD needs a_re,a_im,c_re,c_im and FMM M,A,alpha,beta,omega"
+        f"it lacks the column(s) {lacking}: "
+        "AFD needs a_re,a_im,c_re,c_im and FMM needs M,A,alpha,beta,omega"
     )
 
 
@@ -125,14 +126,9 @@ class _Rows:
 def _groups(table: Parameters) -> Iterator[_Rows]:
     frame = table.rows
     columns = {
-        column.name: column.to_numpy(writable=True)
-        for column in frame.iter_columns()
-        if column.dtype != pl.String
+        c.name: _Text(c) if c.dtype == pl.String else c.to_numpy() for c in frame.iter_columns()
     }
-    columns |= {
-        column.name: _Text(column) for column in frame.iter_columns() if column.dtype == pl.String
-    }
-    keys = [key for key in _KEYS if key in columns] or [pl.lit(0).alias("all")]
+    keys: Any = [key for key in _KEYS if key in columns] or pl.lit(0).alias("all")
     grouped = frame.with_row_index("at").group_by(keys, maintain_order=True).agg("at")["at"]
     rows, ends = grouped.explode().to_numpy(), np.cumsum(grouped.list.len().to_numpy())
     for start, stop in itertools.pairwise([0, *ends]):

@@ -65,8 +65,8 @@ class Summary:
         self._parts.append((self._spool.tell(), piece.values.shape[1]))
         self._spool.write(piece.values.tobytes())
         self._beats += len(piece.rr)
-        self._cycles += np.count_nonzero(~np.isnan(piece.rr))
-        self._seconds += np.nansum(piece.rr)
+        self._cycles += int(np.count_nonzero(~np.isnan(piece.rr)))
+        self._seconds += float(np.nansum(piece.rr))
 
     def _rows(self, first: int, count: int) -> Floats:
         parts = []

@@ -49,9 +49,10 @@ def main() -> None:
     gc.disable()  # imports make many objects and no garbage
     for module in ("record", "ecg_pieces", "fit_pieces"):
         importlib.import_module(f"mobiwave.jobs.{module}")
+    send(pipe, None)
+    send(pipe, answer(*requests.get()))  # which imports the reader of the record's format
     gc.freeze()
     gc.enable()
-    send(pipe, None)
     while True:
         send(pipe, answer(*requests.get()))
 

@@ -55,7 +55,7 @@ def lead_weights(typical: Template, options: Options) -> Floats:
     """What to multiply each lead by before the poles are fitted."""
     spread = typical.shape.std(axis=1)
     if not isinstance(options.weights, str):
-        return np.sqrt(np.asarray(options.weights, float))
+        return np.asarray(np.sqrt(options.weights))
     size = {"equal": spread > 0, "variance": spread, "noise": typical.noise + 0.02 * spread}
     weights = (spread > 0) / (size[options.weights] + 1e-300)
     return np.asarray(weights * options.independent if weights @ options.independent else weights)
@@ -130,7 +130,7 @@ class Marked:
         # A wave that runs past the end of the data is not measured.
         early = marks[..., ONSET] < epoch.rhythm.first[own, None, None]
         late = marks[..., OFFSET] > epoch.rhythm.last[own, None, None] - 1 / fs
-        cut_off = (early | late).any(axis=1)
+        cut_off = np.logical_or.reduce(early | late, axis=1)
         marks.transpose(0, 2, 1, 3)[cut_off] = np.nan
         centres = epoch.time(self.delineation.centres[own]) * fs
         centres[cut_off[:, [0, 1, 1, 1, 2]]] = np.nan

@@ -98,8 +98,8 @@ def locate(
 ) -> Floats:
     """Where the model's template lies for each beat's P wave, or NaN where the beat has none.
 
-    `origins` are where it would lie at the usual PR, `onsets` those of each beat's QRS, and `t_ends`
-    the ends of the T waves before. `own` beats made the template.
+    `origins` are where it would lie at the usual PR, `onsets` those of each beat's QRS, and
+    `t_ends` the ends of the T waves before. `own` beats made the template.
     """
     rate, (start, stop) = p.template.rate, p.wave.span
     pr = p.template.qrs[0] - start

@@ -89,7 +89,7 @@ def _centres(strip: Strip, times: Floats) -> Floats:
     size = np.square(wide[..., reach:-reach] - filters.median(wide[..., ::2])[..., None])
     mass = np.square(size.sum(axis=0)) * np.sqrt(np.hanning(2 * reach + 3)[1:-1]) + 1e-300
     places = marks + mass @ np.arange(-reach, reach + 1) / mass.sum(axis=1)
-    return np.clip(places / strip.rate, 0, strip.duration - 1 / strip.fs)
+    return filters.between(places / strip.rate, 0, strip.duration - 1 / strip.fs)
 
 
 def _height(strip: Strip) -> tuple[float, Floats, Floats]:
@@ -105,7 +105,7 @@ def _height(strip: Strip) -> tuple[float, Floats, Floats]:
 
 
 def _combine(envelope: Floats, block: int) -> tuple[Floats, Floats]:
-    """Average the leads in units of their QRS level, trusting the cleanest. Also gives the noise."""
+    """Average the leads in units of their QRS level, trusting the cleanest; and the noise."""
     leads, size = envelope.shape
     padded = np.full((leads, -(-size // block) * block), np.nan)
     padded[:, :size] = envelope
@@ -131,11 +131,11 @@ def _candidates(height: Floats, rate: float) -> Ints:
     peaks = peaks[height[peaks] > FAINT_HEIGHT]
     if not len(peaks):
         return peaks
-    lag = (filters.neighbourhoods(peaks, 6) - peaks[:, None]) / rate
+    lag = (filters.neighbourhoods(peaks * 1.0, 6) - peaks[:, None]) / rate
     own, others = height[peaks, None], filters.neighbourhoods(height[peaks], 6)
     taller = (np.abs(lag) < REFRACTORY_S) & ((others > own) | ((others == own) & (lag < 0)))
     beside = (lag > -T_WAVE_S) & (lag < P_WAVE_S) & (own < WEAKER * np.minimum(others, 1.2))
-    return peaks[~(taller | beside).any(axis=1)]
+    return np.asarray(peaks[~(taller | beside).any(axis=1)])
 
 
 def _drop_intruders(times: Floats, heights: Floats, contrast: Floats, chosen: Bools) -> Bools:

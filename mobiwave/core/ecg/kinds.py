@@ -44,7 +44,8 @@ def classify(epoch: Epoch) -> Kinds:
     support = np.maximum(flat @ flat.T - 0.7, 0)
 
     kind, beats = np.full(len(marks), -1), np.arange(len(marks))
-    scores, shifts = [], []
+    scores: list[Floats] = []
+    shifts: list[Floats] = []
     while len(scores) < MOST_KINDS and len(left := np.flatnonzero(kind < 0)):
         leader = left[support[left][:, left].sum(axis=1).argmax()]
         close = left[support[leader, left] >= min(ALIKE - 0.7, support[leader, leader])]

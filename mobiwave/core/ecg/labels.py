@@ -19,6 +19,8 @@ P_CENTRE_S = -0.36, -0.035
 T_CENTRE_S = 0.05, 0.52
 """The middle of a T wave: at least this long after the QRS, and at most this times sqrt(RR)
 after the QRS onset."""
+FINEST_S = 0.006
+"""The narrowest half width on the grid of the search."""
 QRS_SLACK_S = 0.004
 RIDGE = 0.2
 """The penalty is that of a fit which leaves this share unexplained. Q, R and S overlap, and with
@@ -68,11 +70,11 @@ def fit_template(template: Template, weights: Floats, penalty: float) -> Labelle
             offset + 0.08 * rate,
         )
     )
-    x = template.shape[:, start:stop] * weights[:, None]
+    x = (template.shape[:, start:stop] * weights[:, None])[weights > 0]
     n = x.shape[1]
-    series = mobius.analytic_series(hybrid.principal_channels(x - x.mean(axis=1, keepdims=True)))
+    series = hybrid.condensed(mobius.analytic_series(x))
     objective = Objective.on_series(series)
-    remainder = search.Remainder(series, search.thin_grid(np.pi * 0.006 * rate / n))
+    grid = search.thin_grid(np.pi * FINEST_S * rate / n)
 
     def region(
         first: float, last: float, widths: tuple[float, float], waves: int = 1
@@ -81,10 +83,10 @@ def fit_template(template: Template, weights: Floats, penalty: float) -> Labelle
         return hybrid.Region(to_shapes(centres, np.multiply(widths, rate), n).ravel(), waves)
 
     def fit(*middle: hybrid.Region) -> tuple[Floats, Floats, Floats]:
-        found = hybrid.Search(objective, remainder, [p_wave, *middle, t_wave]).run(penalty, RIDGE)
+        found = hybrid.search(objective, series, grid, [p_wave, *middle, t_wave], penalty, RIDGE)
         order = np.argsort(found.shapes[:, 0], kind="stable")
         centres, widths = from_shapes(found.shapes[order], n)
-        return centres + start, widths, hybrid.energies(found)[order]
+        return centres + start, widths, found.weighed()[1][order]
 
     latest_t = onset + T_CENTRE_S[1] * np.sqrt(max(template.before, 0.8 * template.after) * rate)
     first, last = onset - QRS_SLACK_S * rate, offset + QRS_SLACK_S * rate

@@ -48,7 +48,7 @@ def limits(shape: Floats, anchor: int, rate: float) -> Floats:
     start, stop = first + np.flatnonzero(core >= CORE_SHARE * top)[[0, -1]]
     onset = start - _crossing(speed[start::-1], ONSET_SHARE * top + ONSET_NOISE * noise, quiet)
     offset = stop + _crossing(speed[stop:], OFFSET_SHARE * top + OFFSET_NOISE * noise, quiet)
-    return np.array([min(onset - ONSET_LAG_S * rate, anchor - 2), max(offset, anchor + 2)]) - anchor
+    return np.array([min(onset - ONSET_LAG_S * rate - anchor, -2), max(offset - anchor, 2)])
 
 
 def marks(template: Template, p_signs: Floats, t_signs: Floats) -> Floats:

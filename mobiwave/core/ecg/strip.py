@@ -45,11 +45,15 @@ class Strip:
 
     @property
     def duration(self) -> float:
-        return self.raw.shape[1] / self.fs
+        return len(self.raw[0]) / self.fs
 
     def gaps(self) -> Floats:
         """[start, stop) of the spans in which no lead has data, and of all time outside."""
-        inside = np.empty(0) if self.holes is None else filters.runs(np.isnan(self.raw).all(axis=0))
+        inside = (
+            np.empty(0)
+            if self.holes is None
+            else filters.runs(np.logical_and.reduce(np.isnan(self.raw)))
+        )
         edges = np.concatenate([[-np.inf, 0], inside.ravel() / self.fs, [self.duration, np.inf]])
         return edges.reshape(-1, 2)
 
@@ -68,7 +72,7 @@ def detection_step(fs: float) -> int:
 
 
 def block_of(fs: float) -> int:
-    """The samples of a block. Strips that start at even multiples of it agree where they overlap."""
+    """The samples of a block. Strips that start at even multiples of it agree in overlaps."""
     grain = rate_factors(fs)[1] * detection_step(fs)
     return grain * max(1, round(BLOCK_S * fs / grain))
 

@@ -84,7 +84,7 @@ def fit_beats(
     groups = defaultdict(list)
     for beat in np.flatnonzero(fitted).tolist():
         groups[present[beat].tobytes(), has[beat].tobytes()].append(beat)
-    for beats in groups.values():
+    for beats in map(np.array, groups.values()):
         own, waves = np.flatnonzero(present[beats[0]]), np.flatnonzero(has[beats[0]])
         steer = weights[own] if weights[own].any() else np.ones(len(own))
         mixer = np.diag(steer)[steer > 0]

@@ -15,6 +15,8 @@ from mobiwave.core.kernels.jit import (
 
 SAME_POINT = 1e-14
 """The squared distance below which a grid point is the pole itself."""
+LEAST_TRUST = 1e-20
+"""Deflation divides rounding errors by a Blaschke product. Below this square, they win."""
 
 
 @inner
@@ -59,27 +61,28 @@ def deflate(
     series: ComplexMatrix,
     values: Matrix,
     points: Matrix,
-    weights: Vector,
+    trust: Vector,
     poles: ComplexVector,
     gain: Vector,
 ) -> None:
     """Take out each pole p in turn: H(a) ← [H(a)(1 − p̄a) − (1 − |p|²) H(p)] / (a − p).
 
-    Then write the energy that each point would explain: its weight, 1 − |a|², times Σ |H(a)|².
-    A point that is p itself gets weight 0. `points` and `values` have the real and imaginary
-    parts in alternate rows, which lets the loops vectorise.
+    Then write what each point would explain, (1 − |a|²) Σ |H(a)|², or −1 if it cannot be trusted.
+    `trust` is multiplied by |m_p(a)|², and so is 0 at p itself. `points` and `values` have the
+    real and imaginary parts in alternate rows, which lets the loops vectorise.
     """
-    size = len(weights)
+    size = len(trust)
     factor, at_pole = np.empty((2, size)), np.empty(len(series), np.complex128)
     for i in range(len(poles)):
-        pole = poles[i]
+        pole, slack = poles[i], 1 - abs2(poles[i])
         _deflate_series(series, pole, at_pole)
         for g in range(size):  # (1 − |p|²)/(a − p)
-            gap = complex(points[0, g], points[1, g]) - pole
+            point = complex(points[0, g], points[1, g])
+            gap = point - pole
             apart = 1.0 if abs2(gap) > SAME_POINT else 0.0
-            scale = apart * (1 - abs2(pole)) / (abs2(gap) + 1e-300)
+            scale = apart * slack / (abs2(gap) + 1e-300)
             factor[0, g], factor[1, g] = gap.real * scale, -gap.imag * scale
-            weights[g] *= apart
+            trust[g] *= apart * abs2(gap) / (abs2(gap) + slack * (1 - abs2(point)))
         for c in range(len(series)):
             re, im, centre = values[2 * c], values[2 * c + 1], at_pole[c]
             for g in range(size):
@@ -90,7 +93,10 @@ def deflate(
         gain[g] = 0.0
     for row in range(len(values)):
         for g in range(size):
-            gain[g] += weights[g] * values[row, g] * values[row, g]
+            gain[g] += values[row, g] * values[row, g]
+    for g in range(size):
+        weight = 1 - abs2(complex(points[0, g], points[1, g]))
+        gain[g] = weight * gain[g] if trust[g] > LEAST_TRUST else -1.0
 
 
 @kernel

@@ -1,26 +1,42 @@
 """Kernels that slide a short pattern along a signal."""
 
 import numpy as np
+from numba import uint64
 
-from mobiwave.core.kernels.jit import Indices, Matrix, Vector, kernel
+from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel
+
+
+@inner
+def _tap(taps: Vector, k: int) -> float:
+    return taps[k] if k < len(taps) else 0.0
 
 
 @kernel
 def correlate(x: Matrix, taps: Vector, step: int, out: Matrix) -> None:
     """out[c, i] = Σ_k taps[k] · x[c, i·step + k − len(taps)//2], with the end samples repeated."""
     n, size, half = x.shape[1], out.shape[1], len(taps) // 2
-    phase = np.empty(size + len(taps))
+    padded, phase = np.empty(step * (size + 4) + 2 * len(taps)), np.empty(size + len(taps) + 4)
     for c in range(len(x)):
-        row = out[c]
+        row, lead, inside = out[c], x[c], padded[half:]
+        for i in range(half):
+            padded[i] = lead[0]
+        for i in range(n):
+            inside[i] = lead[i]
+        for i in range(n, len(inside)):
+            inside[i] = lead[n - 1]
         for i in range(size):
             row[i] = 0.0
-        for first in range(min(step, len(taps))):  # every step-th sample, made contiguous
-            for i in range(size + len(taps) // step):
-                phase[i] = x[c, min(max(i * step + first - half, 0), n - 1)]
-            for k in range(first, len(taps), step):
-                tap, shifted = taps[k], phase[k // step :]
+        for first in range(min(step, len(taps))):
+            source = padded[first:]
+            if step > 1:  # every step-th sample, made contiguous
+                for i in range(size + len(taps) // step + 3):
+                    phase[i] = source[uint64(i * step)]
+                source = phase
+            for k in range(first, len(taps), 3 * step):  # three taps a pass save loads and stores
+                a, b, d = taps[k], _tap(taps, k + step), _tap(taps, k + 2 * step)
+                shifted = source[k // step :]
                 for i in range(size):
-                    row[i] += tap * shifted[i]
+                    row[i] += a * shifted[i] + b * shifted[i + 1] + d * shifted[i + 2]
 
 
 @kernel
@@ -50,7 +66,7 @@ def match(
 
 @kernel
 def hermite(knots: Vector, levels: Matrix, slopes: Matrix, places: Vector, out: Matrix) -> None:
-    """The cubic with these levels and slopes at the knots, at rising places; level past the ends."""
+    """The cubic with these levels and slopes at the knots, at rising places; flat beyond them."""
     start = 0
     for k in range(len(knots) - 1):
         stop = start

@@ -4,11 +4,12 @@ import contextlib
 import hashlib
 import logging
 import os
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import numba
 from llvmlite import binding as llvm
@@ -31,43 +32,75 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_HEAVY = ".polish", ".hybrid"
+_ASSISTING = "_MOBIWAVE_COMPILE_INTO"
 _kernels: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, for exactly the types that it is annotated with."""
     _kernels.append(numba.njit(nogil=True, **_OPTIONS)(function))
-    return _kernels[-1]  # type: ignore[no-any-return]
+    return cast(Function, _kernels[-1])
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    compiled = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
-    return compiled  # type: ignore[no-any-return]
+    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def load() -> None:
     """Load every kernel from the cache. The first process to find it empty fills it."""
-    with _cache_folder() as folder, contextlib.ExitStack() as stack:
-        complete = folder / "complete"
-        if not complete.exists():
+    if folder := os.environ.get(_ASSISTING):
+        _compile(
+            [each for each in _kernels if not each.py_func.__module__.endswith(_HEAVY)], folder
+        )
+        return
+    with _cache_folder() as cache:
+        if not (cache / "complete").exists():
             from filelock import FileLock
 
-            stack.enter_context(FileLock(folder / "lock"))
-        if not complete.exists():
-            logging.getLogger("mobiwave").warning(
-                "compiling the kernels, once for this installation (up to 20 s)"
+            with FileLock(cache / "lock"):
+                if not (cache / "complete").exists():
+                    _fill(cache)
+        _compile(_kernels, str(cache))
+
+
+def _fill(cache: Path) -> None:
+    """Compile the fitter here and the other kernels in a second process, which halves the wait."""
+    logging.getLogger("mobiwave").warning(
+        "compiling the kernels, once for this installation (up to 20 s)"
+    )
+    paths = os.pathsep.join(filter(None, sys.path))
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # what the assistant does not do is done below
+            assistant = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"import {__package__}"],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {_ASSISTING: str(cache), "PYTHONPATH": paths},
             )
-            if llvm.llvm_version_info[0] >= 18:
-                # A hoisted check finds that two rows of one array overlap, and takes scalar code.
-                llvm.set_option("", "--hoist-runtime-checks=false")
-        stack.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
-        numba.config.CACHE_DIR = str(folder)
-        for dispatcher in _kernels:
+            stack.enter_context(assistant)
+        _compile(
+            [each for each in _kernels if each.py_func.__module__.endswith(_HEAVY)], str(cache)
+        )
+    _compile(_kernels, str(cache))
+    (cache / "complete").touch()
+
+
+def _compile(kernels: list[Any], folder: str) -> None:
+    """Take kernels from the cache in `folder`, or compile them into it."""
+    if llvm.llvm_version_info[0] >= 18:
+        # A hoisted check finds that two rows of one array overlap, and falls back on scalar code.
+        llvm.set_option("", "--hoist-runtime-checks=false")
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:
+        for dispatcher in (each for each in kernels if not each.signatures):
             dispatcher.enable_caching()
             dispatcher.compile(_signature(dispatcher.py_func))
             dispatcher.disable_compile()
-        complete.touch()
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:

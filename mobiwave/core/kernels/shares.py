@@ -18,7 +18,8 @@ def _pair_gain(system: Matrix, i: int) -> float:
     determinant = uu * vv - uv * uv
     if not (uu > 0 and determinant > 0):
         return 0.0
-    return max(vv * xu * xu - 2 * uv * xu * xv + uu * xv * xv, 0.0) / determinant
+    gain: float = (vv * xu * xu - 2 * uv * xu * xv + uu * xv * xv) / determinant
+    return max(gain, 0.0)
 
 
 @inner
