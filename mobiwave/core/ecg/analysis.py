@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import delineate, detect, kinds, template, waves, windows
+from mobiwave.core.ecg import delineate, detect, kinds, waves, windows
 from mobiwave.core.ecg.baseline import Baseline
-from mobiwave.core.ecg.beats import OFFSET, ONSET, PEAK, Beats, Flag, Windows
-from mobiwave.core.ecg.delineate import Delineation, Measured
+from mobiwave.core.ecg.beats import MARKS_OF_LABEL, OFFSET, ONSET, PEAK, Beats, Flag, Windows
+from mobiwave.core.ecg.delineate import Delineation
 from mobiwave.core.ecg.epoch import Epoch, Rhythm
 from mobiwave.core.ecg.strip import Strip, block_of
 from mobiwave.core.ecg.template import Template
@@ -81,13 +81,9 @@ class Marked:
         limits = delineate.qrs_limits(epoch, found)
         baseline = Baseline(epoch, found.anchors + limits[:, 0], epoch.holes_of(strip))
         corrected = epoch.work - baseline.at(np.arange(float(epoch.work.shape[1])))
-        typical = [
-            template.build(epoch, corrected, found.anchors, beats, limits[beats[0]])
-            for beats in found.members
-        ]
-        weights = lead_weights(typical[0], options)
-        measured = [Measured.of(each, weights, options.penalty) for each in typical]
-        marks = delineate.delineate(epoch, found, corrected, limits, measured)
+        delineator = delineate.Delineator(epoch, found, corrected, limits)
+        weights = lead_weights(delineator.templates[0], options)
+        marks = delineator.run(weights, options.penalty)
         return cls(strip, epoch, found, baseline, marks, weights, own)
 
     @cached_property
@@ -123,44 +119,37 @@ class Marked:
         whole = np.array([~np.isnan(self.strip.raw[:, a:b]).any(axis=1) for a, b in spans])
         return np.asarray(whole & (self.epoch.present[self.own] > 0))
 
-    def fit(self, options: Options) -> Beats:
-        epoch, fs, cut, own = self.epoch, self.strip.fs, self.windows, self.own
+    def _measurable(self) -> tuple[Floats, Floats]:
+        """The marks in seconds and the centres in samples, less the waves that the data cut off."""
+        epoch, fs, own = self.epoch, self.strip.fs, self.own
         marks = epoch.time(self.delineation.marks[own])
         marks[~self.present] = np.nan
-        # A wave that runs past the end of the data is not measured.
         early = marks[..., ONSET] < epoch.rhythm.first[own, None, None]
         late = marks[..., OFFSET] > epoch.rhythm.last[own, None, None] - 1 / fs
         cut_off = np.logical_or.reduce(early | late, axis=1)
         marks.transpose(0, 2, 1, 3)[cut_off] = np.nan
         centres = epoch.time(self.delineation.centres[own]) * fs
-        centres[cut_off[:, [0, 1, 1, 1, 2]]] = np.nan
-        widths = self.delineation.widths[own] * (fs / epoch.rate)
-        fits = [
-            waves.fit_beats(
-                self.leads.only(leads),
-                cut,
-                self.present[:, leads],
-                centres,
-                widths,
-                self.weights[leads],
-                fs,
-                options.penalty,
+        centres[cut_off[:, MARKS_OF_LABEL]] = np.nan
+        return marks, centres
+
+    def fit(self, options: Options) -> Beats:
+        fs, cut, (marks, centres) = self.strip.fs, self.windows, self._measurable()
+        widths, fits = self.delineation.widths[self.own] * (fs / self.epoch.rate), []
+        for leads in _lead_groups(len(self.weights), options.per_lead):
+            fitter = waves.BeatFitter(
+                self.leads.only(leads), cut, self.weights[leads], options.penalty
             )
-            for leads in _lead_groups(len(self.weights), options.per_lead)
-        ]
-        fitted = waves.Fitted(*(np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True)))
-        explained = np.where(np.isnan(fitted.M), np.nan, np.nansum(fitted.shares, axis=-1))
-        counted = ~np.isnan(explained) & (self.weights > 0)
+            fits.append(fitter.fit(self.present[:, leads], centres, widths, fs))
+        *fitted, clean = (np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True))
+        counted = ~np.isnan(fitted[0]) & (self.weights > 0)
         with np.errstate(invalid="ignore"):
-            r2 = np.where(counted, explained, 0).sum(axis=1) / counted.sum(axis=1)
-        usable = ~np.isnan(self.strip.raw).all(axis=1) if self.strip.holes is not None else True
-        flags = (
-            cut.flags
-            | Flag.NOISY * (r2 < POOR_FIT)
-            | Flag.MISSING * (usable & ~self.present).any(axis=1)
-        )
+            r2, clean_r2 = (np.nansum([fitted[-1], clean], axis=-1) * counted).sum(
+                axis=-1
+            ) / counted.sum(axis=1)
+        lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
+        flags = cut.flags | Flag.NOISY * (clean_r2 < POOR_FIT) | Flag.MISSING * lacking
         amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
-        return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, *fitted, r2)
+        return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, r2, *fitted)
 
 
 def _lead_groups(leads: int, apart: bool) -> list[slice]:

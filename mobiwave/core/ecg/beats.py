@@ -12,6 +12,7 @@ LABELS = "P", "Q", "R", "S", "T"
 P, Q, R, S, T = range(5)
 WAVES = "P", "QRS", "T"
 P_MARKS, QRS_MARKS, T_MARKS = range(3)
+MARKS_OF_LABEL = [P_MARKS, QRS_MARKS, QRS_MARKS, QRS_MARKS, T_MARKS]
 ONSET, PEAK, OFFSET = range(3)
 
 
@@ -50,6 +51,8 @@ class Beats(Windows):
     """(beats, leads, 3, 3): onset, peak and offset of P, QRS and T."""
     amplitudes: Floats
     """(beats, leads, 3): the baseline-corrected signal at the peaks."""
+    r2: Floats
+    """The mean over the leads that set the poles."""
     M: Floats
     A: Floats
     alpha: Floats
@@ -58,8 +61,6 @@ class Beats(Windows):
     omega: Floats
     shares: Floats
     """(beats, leads, 5): each wave's part of its lead's R²."""
-    r2: Floats
-    """The mean over the leads that set the poles."""
 
     def shifted(self, samples: int, fs: float) -> "Beats":
         """The same beats on the clock of a record that began so many samples earlier."""

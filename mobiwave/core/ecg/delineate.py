@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.ecg import atria, filters, labels, qrs, slow_waves, template, tracking
+from mobiwave.core.ecg import atria, filters, labels, qrs, slow_waves, stray_p, template, tracking
+from mobiwave.core.ecg.atria import PModel
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS, P, T
 from mobiwave.core.ecg.epoch import PREMATURE, Epoch
 from mobiwave.core.ecg.kinds import Kinds
 from mobiwave.core.ecg.labels import Labelled
 from mobiwave.core.ecg.slow_waves import Wave
 from mobiwave.core.ecg.template import Template
+from mobiwave.core.ecg.tracking import Tracker
 
 QRS_REACH_S = 0.2
 
@@ -40,28 +42,31 @@ class Delineation:
 
 @dataclass(frozen=True)
 class Measured:
-    """A template with its fit and its slow waves."""
+    """A template with its fit and its T wave."""
 
     template: Template
     fitted: Labelled
-    p: Wave | None
     t: Wave | None
 
     @classmethod
     def of(cls, typical: Template, weights: Floats, penalty: float) -> "Measured":
         fitted = labels.fit_template(typical, weights, penalty)
         t = slow_waves.t_wave(typical, fitted)
-        p = slow_waves.p_wave(typical, fitted, t.span[1] if t else typical.qrs[1])
-        return cls(typical, fitted, p, t)
+        return cls(typical, fitted.within(T, t.span) if t else fitted, t)
+
+    def p_candidate(self, longest_pr_s: float) -> Wave | None:
+        wave = slow_waves.p_wave(self.template, self.fitted, self.t_end, longest_pr_s)
+        return wave if wave and atria.plausible(wave, self.template) else None
 
     @property
     def t_end(self) -> float:
         return self.t.span[1] if self.t else float(self.template.qrs[1])
 
-    def qrs_marks(self, has_p: bool) -> Floats:
+    def qrs_marks(self, p: PModel | None) -> Floats:
         none = np.zeros(len(self.template.shape))
-        p_signs = self.p.signs if self.p and has_p else none
-        return qrs.marks(self.template, p_signs, self.t.signs if self.t else none)
+        return qrs.marks(
+            self.template, p.wave.signs if p else none, self.t.signs if self.t else none
+        )
 
 
 def qrs_limits(epoch: Epoch, kinds: Kinds) -> Floats:
@@ -74,37 +79,79 @@ def qrs_limits(epoch: Epoch, kinds: Kinds) -> Floats:
     return limits
 
 
-def delineate(
-    epoch: Epoch, kinds: Kinds, corrected: Floats, limits: Floats, measured: list[Measured]
-) -> Delineation:
-    result = Delineation.empty(*epoch.present.shape)
-    onsets, offsets = (kinds.anchors[:, None] + limits).T
-    in_qrs = tracking.covered(corrected.shape[1], onsets, offsets)
-    slopes = tracking.slopes_of(corrected, in_qrs, epoch.rate)
-    flutter = atria.flutter(epoch, slopes, in_qrs)
-    t_ends, models = offsets.copy(), []
-    for beats, kind in zip(kinds.members, measured, strict=True):
-        origins = kinds.anchors - kind.template.anchor
+class Delineator:
+    """Marks an epoch whose baseline is gone. `limits` are those of `qrs_limits`."""
+
+    def __init__(self, epoch: Epoch, kinds: Kinds, corrected: Floats, limits: Floats) -> None:
+        self._epoch, self._kinds, self._corrected = epoch, kinds, corrected
+        self._onsets, self._offsets = (kinds.anchors[:, None] + limits).T
+        self._in_qrs = tracking.covered(corrected.shape[1], self._onsets, self._offsets)
+        self._slopes = tracking.slopes_of(corrected, self._in_qrs, epoch.rate)
+        self.templates = [
+            template.build(epoch, corrected, kinds.anchors, beats, limits[beats[0]])
+            for beats in kinds.members
+        ]
+
+    def run(self, weights: Floats, penalty: float) -> Delineation:
+        epoch, kinds = self._epoch, self._kinds
+        result, t_ends = Delineation.empty(*epoch.present.shape), self._offsets.copy()
+        measured = [Measured.of(typical, weights, penalty) for typical in self.templates]
+        flutter = atria.flutter(epoch, self._slopes, self._in_qrs)
+        models = [
+            None if flutter else self._p_model(*pair)
+            for pair in zip(kinds.members, measured, strict=True)
+        ]
+        for beats, kind, p in zip(kinds.members, measured, models, strict=True):
+            origins = kinds.anchors[beats] - kind.template.anchor
+            result.put(beats, QRS_MARKS, origins, kind.qrs_marks(p), kind.fitted)
+            if kind.t:
+                origins = Tracker(epoch, self._slopes, kind.template, *kind.t.span).follow(
+                    origins, beats
+                )
+                result.put(beats, T_MARKS, origins, kind.t.marks, kind.fitted)
+                t_ends[beats] = origins + kind.t_end
+        t_before = np.where(np.isnan(epoch.rhythm.rr), -np.inf, np.append(-np.inf, t_ends[:-1]))
+
+        # A kind that does not show a P wave of its own may have that of another.
+        lender = next(((p, kind) for p, kind in zip(models, measured, strict=True) if p), None)
+        if lender is None and not flutter:
+            lender = self._stray_model(t_before, weights, penalty)
+        if lender is None:
+            return result
+        for beats, kind, own in zip(kinds.members, measured, models, strict=True):
+            p, source = (own, kind) if own else lender
+            origins = atria.locate(p, self._onsets[beats], t_before[beats], beats, own is not None)
+            result.put(beats, P_MARKS, origins, p.wave.marks, source.fitted.within(P, p.wave.span))
+        return result
+
+    def _p_model(self, beats: Ints, kind: Measured) -> PModel | None:
         # What comes at a steady distance before a premature kind of beat is the last T wave.
-        premature = kind.template.before < PREMATURE * measured[0].template.before
-        p = None
-        if kind.p and not flutter and not premature:
-            p = atria.model(epoch, slopes, kind.template, kind.p, origins, beats)
-        models.append(p)
-        result.put(beats, QRS_MARKS, origins[beats], kind.qrs_marks(p is not None), kind.fitted)
-        if kind.t:
-            tracker = tracking.Tracker(epoch, slopes, kind.template, *kind.t.span)
-            origins = tracker.follow(origins[beats], beats)
-            result.put(beats, T_MARKS, origins, kind.t.marks, kind.fitted)
-            t_ends[beats] = origins + kind.t_end
-    # A kind that is too rare to show its own P wave may have that of another.
-    t_before = np.where(np.isnan(epoch.rhythm.rr), -np.inf, np.append(-np.inf, t_ends[:-1]))
-    lenders = [k for k, p in enumerate(models) if p]
-    for k, beats in enumerate(kinds.members if lenders else []):
-        source = k if models[k] else lenders[0]
-        p = models[source]
-        assert p is not None
-        usual = onsets[beats] - p.template.qrs[0]
-        origins = atria.locate(p, usual, onsets[beats], t_before[beats], beats, source == k)
-        result.put(beats, P_MARKS, origins, p.wave.marks, measured[source].fitted)
-    return result
+        if kind.template.before < PREMATURE * self.templates[0].before:
+            return None
+        origins = self._kinds.anchors - kind.template.anchor
+        for longest in (atria.PR_S[1], atria.LONG_PR_S):  # a U wave may overshadow a small P
+            wave = kind.p_candidate(longest)
+            p = wave and atria.model(self._epoch, self._slopes, kind.template, wave, origins, beats)
+            if p and (longest > atria.LONG_PR_S or p.wave.bulge > atria.PLAIN_BULGE):
+                return p
+        return None
+
+    def _stray_model(
+        self, t_before: Floats, weights: Floats, penalty: float
+    ) -> tuple[PModel, Measured] | None:
+        """A template of the usual kind that is aligned on its P waves, if it has any."""
+        epoch, usual, members = self._epoch, self.templates[0], self._kinds.members[0]
+        found = stray_p.find(
+            epoch, self._slopes, tracking.lead_trust(usual), t_before, self._onsets, members
+        )
+        if found is None:
+            return None
+        beats, places = found
+        anchors = self._kinds.anchors.copy()
+        anchors[beats] = places + np.min(anchors[beats] - places)  # as if all had the shortest PR
+        aligned = template.build(epoch, self._corrected, anchors, beats, usual.qrs - usual.anchor)
+        kind = Measured.of(aligned, weights, penalty)
+        wave = kind.p_candidate(atria.PR_S[1])
+        if wave is None or wave.bulge < atria.PLAIN_BULGE:
+            return None
+        return PModel(Tracker(epoch, self._slopes, aligned, *wave.span), aligned, wave, 1.0), kind

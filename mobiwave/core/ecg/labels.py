@@ -36,6 +36,14 @@ class Labelled(NamedTuple):
     centres: Floats
     widths: Floats
 
+    def within(self, wave: int, span: tuple[float, float]) -> "Labelled":
+        """Move a wave onto the deflection that was measured, if it was fitted to something else."""
+        if span[0] <= self.centres[wave] <= span[1]:
+            return self
+        centres, widths = self.centres.copy(), self.widths.copy()
+        centres[wave], widths[wave] = (span[0] + span[1]) / 2, (span[1] - span[0]) / 4
+        return Labelled(centres, widths)
+
 
 def to_shapes(centres: Floats, widths: Floats, n: float | Floats) -> Floats:
     """(α, log ω) of waves in a window of n samples. A wave sits at α + π and is 2ω wide."""

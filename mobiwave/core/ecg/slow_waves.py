@@ -23,14 +23,15 @@ FAINTEST = 0.005
 """A wave below this share of the QRS's size is not there."""
 NOISE_TRUST = 3.0
 """A lead is scaled up as if its wave were no smaller than this many times its noise."""
-LONGEST_PR_S, SHORTEST_P_SEARCH_S = 0.45, 0.14
+SHORTEST_P_SEARCH_S = 0.14
+"""P is looked for at least this far back, or a third of a short cycle, even into the last T."""
 ST_S = 0.02
 """The least time from the QRS to the T wave."""
 NEXT_P_S, NEXT_P_SHARE = 0.14, 0.19
 """The end of the cycle belongs to the next P wave: this long, or this share of a short cycle."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Side:
     """How the corner on one side of a wave is found."""
 
@@ -44,10 +45,13 @@ class Side:
     """A lead with 1/pull of the clearest lead's wave is trusted fully."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Rule:
     sigma_s: float
     peak_sigma_s: float
+    """The smoothing for the boundaries, and for the peak."""
+    rough: float
+    """If the first removes more than this share of the wave's height, it is up to doubled."""
     half_s: float
     """Half the length of a long wave of this type."""
     steep: float
@@ -59,16 +63,24 @@ class Rule:
 
 
 P_RULE = Rule(
-    0.005,
-    0.0085,
-    0.065,
-    0.42,
-    0.026,
-    Side(0.064, 0.06, -0.002, 0.2),
-    Side(0.018, 0.066, -0.0055, 1.3),
+    sigma_s=0.005,
+    peak_sigma_s=0.0085,
+    rough=0.022,
+    half_s=0.065,
+    steep=0.42,
+    spread_s=0.026,
+    onset=Side(flank_s=0.064, far_s=0.06, lag_s=-0.002, pull=0.2),
+    offset=Side(flank_s=0.018, far_s=0.066, lag_s=-0.0055, pull=1.3),
 )
 T_RULE = Rule(
-    0.015, 0.011, 0.18, 0.8, 0.04, Side(0.085, 0.075, 0.0015, 2.2), Side(0.11, 0.09, -0.0035, 1.8)
+    sigma_s=0.015,
+    peak_sigma_s=0.011,
+    rough=np.inf,
+    half_s=0.18,
+    steep=0.8,
+    spread_s=0.04,
+    onset=Side(flank_s=0.085, far_s=0.075, lag_s=0.0015, pull=2.2),
+    offset=Side(flank_s=0.11, far_s=0.09, lag_s=-0.0035, pull=1.8),
 )
 T_ONSET_SHARE, T_ONSET_BLEND = 0.4, 0.33
 """T rises out of the ST segment with hardly a corner. So its onset is drawn by a third towards
@@ -90,6 +102,12 @@ class Wave(NamedTuple):
         return np.asarray(np.sign(self.height.sum(axis=1)))
 
     @property
+    def width(self) -> float:
+        """That of a box with its height and its energy."""
+        energy = np.square(self.height).sum(axis=0)
+        return float(energy.sum() / (energy.max() + 1e-300))
+
+    @property
     def bulge(self) -> float:
         """Its height over its chord, as a share of its whole height."""
         over_chord, whole = np.linalg.norm(np.ptp([self.height, self.samples], axis=-1), axis=-1)
@@ -107,11 +125,14 @@ def t_wave(template: Template, fitted: Labelled) -> Wave | None:
     return wave
 
 
-def p_wave(template: Template, fitted: Labelled, t_end: float) -> Wave | None:
+def p_wave(template: Template, fitted: Labelled, t_end: float, longest_s: float) -> Wave | None:
     """The best candidate for a P wave. Whether it is one depends on how it repeats."""
     onset, rate = template.qrs[0], template.rate
-    first = min(t_end - template.before - 0.02 * rate, onset - SHORTEST_P_SEARCH_S * rate)
-    first = max(first, onset - LONGEST_PR_S * rate)
+    first = min(
+        t_end - template.before - 0.02 * rate,
+        onset - min(SHORTEST_P_SEARCH_S * rate, template.before / 3),
+    )
+    first = max(first, onset - longest_s * rate)
     return _measure(template, P_RULE, fitted.centres[P], fitted.widths[P], first, onset - 1)
 
 
@@ -126,6 +147,10 @@ def _measure(
     part = template.shape[:, first:last]
     x = filters.smooth(part, rule.sigma_s * rate)
     size = np.ptp(x, axis=1)
+    # What noise the template still has would give the wave false flanks.
+    rough = np.abs(part - x).mean(axis=1).sum() / (size.sum() + 1e-300)
+    if rough > rule.rough:
+        x = filters.smooth(part, round(rule.sigma_s * rate * min(rough / rule.rough, 2), 1))
     if not size.sum() > FAINTEST * np.ptp(template.shape, axis=1).sum():
         return None
     x /= np.sqrt(size + NOISE_TRUST * template.noise + 1e-300)[:, None]

@@ -28,6 +28,12 @@ def slopes_of(x: Floats, in_qrs: Bools, rate: float) -> Floats:
     return filters.smooth(steps * ~in_qrs, SIGMA_S * rate)
 
 
+def lead_trust(template: Template) -> Floats:
+    """A lead counts by the inverse square of its noise, though none is taken as free of it."""
+    floor = 0.3 * template.noise.mean() + 1e-6 * np.abs(template.shape).max() + 1e-50
+    return np.asarray((template.noise + floor) ** -2)
+
+
 class Tracker:
     """The part of a template from `start` to `stop`, to be laid on the epoch's `slopes`."""
 
@@ -38,8 +44,7 @@ class Tracker:
         in_qrs = covered(template.shape.shape[1], template.qrs[:1], template.qrs[1:])
         own = slopes_of(template.shape, in_qrs, template.rate)
         self._pattern = own[:, self._start : round(stop) + 1]
-        floor = 0.3 * template.noise.mean() + 1e-6 * np.abs(template.shape).max() + 1e-50
-        self._weights = (template.noise + floor) ** -2
+        self._weights = lead_trust(template)
 
     def scan(self, origins: Floats, beats: Ints, early: int, late: int) -> tuple[Floats, Floats]:
         """Correlation and size ratio, with the template starting at origins − early .. + late."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters, labels
 from mobiwave.core.ecg.beats import Windows
 from mobiwave.core.objective import Objective, fmm_parameters, linear_fit, wave_shares
@@ -40,6 +40,8 @@ class Fitted(NamedTuple):
     beta: Floats
     omega: Floats
     shares: Floats
+    clean_shares: Floats
+    """The same against the signal without hum and pacing spikes."""
 
 
 def _boxes(centres: Floats, widths: Floats, n: Floats, fs: float) -> tuple[Floats, Floats]:
@@ -49,6 +51,7 @@ def _boxes(centres: Floats, widths: Floats, n: Floats, fs: float) -> tuple[Float
     low, high = np.maximum(centres - PLAY_S * fs, 0), np.minimum(centres + PLAY_S * fs, n - 0.01)
     low[:, 1:], high[:, :-1] = np.fmax(low[:, 1:], halfway + 0.01), np.fmin(high[:, :-1], halfway)
     least, most = labels.WIDTHS_S.T * fs
+    widths = filters.between(widths, least, most)
     narrow, wide = np.maximum(widths / STRETCH, least), np.minimum(widths * STRETCH, most)
     corners = labels.to_shapes(low, narrow, n), labels.to_shapes(np.maximum(low, high), wide, n)
     return filters.between(labels.to_shapes(centres, widths, n), *corners), np.concatenate(
@@ -56,67 +59,59 @@ def _boxes(centres: Floats, widths: Floats, n: Floats, fs: float) -> tuple[Float
     )
 
 
-def fit_beats(
-    leads: Leads,
-    windows: Windows,
-    present: Bools,
-    centres: Floats,
-    widths: Floats,
-    weights: Floats,
-    fs: float,
-    penalty: float,
-) -> Fitted:
-    """`centres` and `widths` are (beats, 5) in samples of the strip, and NaN for absent waves.
+class BeatFitter:
+    """Fits beats of one epoch. The poles come from the leads times their `weights`."""
 
-    The poles come from the leads times their `weights`, and every lead that is `present` in a
-    beat gets its own linear parameters.
-    """
-    sizes = np.maximum(windows.size, 1)[:, None].astype(float)
-    shapes, boxes = _boxes(centres - windows.start[:, None], widths, sizes, fs)
-    linear = np.zeros((*present.shape, 11))
-    shares = np.full((*present.shape, 5), np.nan)
-    has, ridge = ~np.isnan(shapes[..., 0]), penalty * labels.RIDGE
-    fitted = (
-        present.any(axis=1) & has.any(axis=1) & (windows.size > SAMPLES_PER_WAVE * has.sum(axis=1))
-    )
-    shapes[~fitted] = np.nan
-    # Beats with the same leads and waves, which are nearly all, share their bookkeeping.
-    groups = defaultdict(list)
-    for beat in np.flatnonzero(fitted).tolist():
-        groups[present[beat].tobytes(), has[beat].tobytes()].append(beat)
-    for beats in map(np.array, groups.values()):
-        own, waves = np.flatnonzero(present[beats[0]]), np.flatnonzero(has[beats[0]])
-        steer = weights[own] if weights[own].any() else np.ones(len(own))
-        mixer = np.diag(steer)[steer > 0]
-        found, limits = shapes[beats][:, waves], boxes[beats][:, waves]
-        results = []
-        for i, (start, n) in enumerate(
-            zip(windows.start[beats].tolist(), windows.size[beats].tolist(), strict=True)
-        ):
-            span, circle = slice(start - leads.offset, start - leads.offset + n), even_circle(n)
-            x = leads.clean[own, span]
-            steering = mixer @ x
-            steering -= steering.sum(axis=1, keepdims=True) / n
-            best = (
-                Objective.on_samples(steering, circle)
-                .polish(found[i], limits[i].copy(), ridge, STEPS, TOLERANCE)
-                .shapes
-            )
-            coefficients, parts = linear_fit(x, circle, best, ridge)
-            if leads.raw is not leads.clean:
-                parts = wave_shares(leads.raw[own, span], circle, best, coefficients)
-            results.append((best, coefficients, parts))
-        columns = np.append(0, 2 * waves[:, None] + [1, 2])
-        targets = (
-            (shapes, np.ix_(beats, waves)),
-            (linear, np.ix_(beats, own, columns)),
-            (shares, np.ix_(beats, own, waves)),
+    def __init__(self, leads: Leads, windows: Windows, weights: Floats, penalty: float) -> None:
+        self._leads, self._weights, self._ridge = leads, weights, penalty * labels.RIDGE
+        self._starts, self._sizes = windows.start, windows.size
+
+    def fit(self, present: Bools, centres: Floats, widths: Floats, fs: float) -> Fitted:
+        """`centres` and `widths` are (beats, 5) in samples of the strip, NaN for absent waves.
+
+        Every lead that is `present` in a beat gets its own linear parameters.
+        """
+        sizes = np.maximum(self._sizes, 1.0)[:, None]
+        shapes, boxes = _boxes(centres - self._starts[:, None], widths, sizes, fs)
+        has = ~np.isnan(shapes[..., 0])
+        has &= (present.any(axis=1) & (self._sizes > SAMPLES_PER_WAVE * has.sum(axis=1)))[:, None]
+        linear = np.zeros((*present.shape, 11))
+        shares, clean = np.full((2, *present.shape, 5), np.nan)
+        # Beats with the same leads and waves, which are nearly all, share their bookkeeping.
+        groups = defaultdict(list)
+        for beat in np.flatnonzero(has.any(axis=1)).tolist():
+            groups[present[beat].tobytes(), has[beat].tobytes()].append(beat)
+        for beats in map(np.array, groups.values()):
+            own, waves = np.flatnonzero(present[beats[0]]), np.flatnonzero(has[beats[0]])
+            steer = self._weights[own] if self._weights[own].any() else np.ones(len(own))
+            mixer, per_wave = np.diag(steer)[steer > 0], np.ix_(beats, own, waves)
+            fits = [self._beat(b, own, mixer, shapes[b, waves], boxes[b, waves]) for b in beats]
+            found, coefficients, clean[per_wave], shares[per_wave] = zip(*fits, strict=True)
+            shapes[beats[:, None], waves] = found
+            linear[np.ix_(beats, own, np.append(0, 2 * waves[:, None] + [1, 2]))] = coefficients
+        level, amplitude, alpha, beta, omega = fmm_parameters(
+            np.where(has[..., None], shapes, 0), linear
         )
-        for (array, index), values in zip(targets, zip(*results, strict=True), strict=True):
-            array[index] = values
-    absent = np.isnan(shapes[..., 0])
-    level, amplitude, alpha, beta, omega = fmm_parameters(np.nan_to_num(shapes), linear)
-    alpha[absent] = omega[absent] = np.nan
-    gone = absent[:, None, :] | np.isnan(shares)
-    level[gone.all(axis=-1)] = amplitude[gone] = beta[gone] = np.nan
-    return Fitted(level, amplitude, alpha[:, None], beta, omega[:, None], shares)
+        gone = np.isnan(shares)
+        alpha[~has] = omega[~has] = level[gone.all(axis=-1)] = amplitude[gone] = beta[gone] = np.nan
+        return Fitted(level, amplitude, alpha[:, None], beta, omega[:, None], shares, clean)
+
+    def _beat(
+        self, beat: int, own: Ints, mixer: Floats, start: Floats, boxes: Floats
+    ) -> tuple[Floats, ...]:
+        """Its shapes, coefficients, and shares of the clean and of the raw signal."""
+        first, n, leads = (
+            int(self._starts[beat]) - self._leads.offset,
+            int(self._sizes[beat]),
+            self._leads,
+        )
+        x, circle = leads.clean[own, first : first + n], even_circle(n)
+        steering = mixer @ x
+        steering -= steering.sum(axis=1, keepdims=True) / n
+        objective = Objective.on_samples(steering, circle)
+        shapes = objective.polish(start, boxes, self._ridge, STEPS, TOLERANCE).shapes
+        coefficients, shares = linear_fit(x, circle, shapes, self._ridge)
+        if leads.raw is leads.clean:
+            return shapes, coefficients, shares, shares
+        raw = leads.raw[own, first : first + n]
+        return shapes, coefficients, shares, wave_shares(raw, circle, shapes, coefficients)
