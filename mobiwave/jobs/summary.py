@@ -1,6 +1,6 @@
 """The `summary` table: one row per record, with medians over its good beats."""
 
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class Summary:
 
     def table(self, name: str) -> Rows:
         good = sum(beats for _, beats in self._parts)
-        row: dict[str, object] = {
+        row: dict[str, Any] = {
             "record": name,
             "n_beats": self._beats,
             "n_good_beats": good,
@@ -99,4 +99,5 @@ class Summary:
             # A wave that most beats lack is absent. Only the first beat lacks an RR.
             known = 2 * np.count_nonzero(~np.isnan(values), axis=1) >= good
             row |= {n: m for n, m, k in zip(names, medians.tolist(), known, strict=True) if k}
+        row |= {name: np.round(row[name], 4) for name in schema.INTERVALS if name in row}
         return frames.from_tuples(schema.SUMMARY, [[row.get(column) for column in schema.SUMMARY]])

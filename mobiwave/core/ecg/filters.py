@@ -67,9 +67,11 @@ def match(
     x: Floats, pattern: Floats, starts: Ints, lags: int, weights: Floats
 ) -> tuple[Floats, Floats]:
     """How well `pattern` fits `x` at starts + 0..lags − 1: the correlation, and the size ratio."""
+    power = np.square(pattern).sum(axis=1)
+    weights = weights * (power > 0)  # a lead that the pattern lacks says nothing
     products, energies = np.empty((2, len(starts), lags))
     filters.match(x, np.ascontiguousarray(pattern), starts, weights, products, energies)
-    own = (weights @ np.square(pattern).sum(axis=1))[:, None] + 1e-300
+    own = (weights @ power)[:, None] + 1e-300
     return products / np.sqrt(own * energies + 1e-300), products / own
 
 

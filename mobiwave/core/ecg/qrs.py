@@ -23,8 +23,8 @@ ONSET_LAG_S = 0.006
 LEAD_ONSET_SHARE, LEAD_OFFSET_SHARE, LEAD_PULL = 0.13, 0.065, 0.5
 """A lead's own limits, at shares of its own top speed, count this much against the overall ones."""
 PEAK_SIGMA_S = 0.0035
-R_SHARE = 0.03
-"""A bump below this share of the main deflection is not an R wave."""
+R_SHARE, LATE_R_SHARE = 0.03, 0.25
+"""A bump below this share of the main deflection, before it or after it, is not an R wave."""
 VOTES = 1.6, 1.1, 1.0
 """How much P, QRS and T say about which way is up. No two can tie with the third."""
 
@@ -77,5 +77,7 @@ def _r_peaks(x: Floats, p_signs: Floats, t_signs: Floats) -> Floats:
     upright = x * np.where(p_signs * t_signs > 0, p_signs, np.sign(vote))[:, None]
     tops, inner = np.zeros_like(x), upright[:, 1:-1]
     tops[:, 1:-1] = inner * ((inner > upright[:, :-2]) & (inner >= upright[:, 2:]))
-    has_r = tops.max(axis=1) > R_SHARE * np.abs(main)
+    least = np.where(np.arange(x.shape[1]) < largest[:, None], R_SHARE, LATE_R_SHARE)
+    tops *= tops > least * np.abs(main)[:, None]
+    has_r = tops.any(axis=1)
     return filters.summit(np.where(has_r[:, None], tops, np.abs(x)), x)

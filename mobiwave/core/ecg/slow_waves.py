@@ -18,6 +18,8 @@ from mobiwave.core.ecg.template import Template
 
 GUIDE_WIDTHS = 3.5
 """A bulge this many fitted half widths from the fitted centre needs twice the height to win."""
+ONE_SIDED, CLEAR_SHARE = 0.6, 0.2
+"""A wave points one way if its net area is these shares of its own and the largest lead's."""
 SHORTEST_S = 0.03
 FAINTEST = 0.005
 """A wave below this share of the QRS's size is not there."""
@@ -98,8 +100,10 @@ class Wave(NamedTuple):
 
     @property
     def signs(self) -> Floats:
-        """Which way it points in each lead."""
-        return np.asarray(np.sign(self.height.sum(axis=1)))
+        """Which way it points in each lead, or 0 where it is faint or has two like lobes."""
+        area, size = self.height.sum(axis=1), np.abs(self.height).sum(axis=1)
+        clear = np.abs(area) > np.maximum(ONE_SIDED * size, CLEAR_SHARE * size.max())
+        return np.asarray(np.sign(area) * clear)
 
     @property
     def width(self) -> float:
