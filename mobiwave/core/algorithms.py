@@ -17,7 +17,7 @@ FINEST_RING = 7.0
 """The hybrid search stops at this ω times n, a wave four samples wide. The polish goes on."""
 LEFT_OUT = 0.25
 """If the search explains all but this share of what it left out, that may have mattered."""
-IMPUTATIONS = 30
+IMPUTATIONS = 200
 """Most rounds of filling in the samples that only some channels lack."""
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import analysis, detect, strip
 from mobiwave.core.ecg.analysis import Marked, Options
+from mobiwave.core.ecg.epoch import Rhythm
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
 from mobiwave.io.leads import STANDARD_LEADS, standard_lead
@@ -71,12 +72,18 @@ class Heartbeats:
         given = None if self._given is None else self._given - piece.first / fs
         self.fault = self.fault and "no beats found: nothing in the signal looks like a QRS complex"
         for marked in analysis.epochs(ready, piece, self.options, given):
-            if given is not None or not detect.in_noise(marked.epoch.rhythm.contrast).all():
+            if given is not None or _is_credible(marked.epoch.rhythm):
                 self.fault = None
             self.fault = (
                 self.fault and "no beats found: the peaks stand out no more than noise does"
             )
             yield marked
+
+
+def _is_credible(rhythm: Rhythm) -> bool:
+    """Whether any beat stands out from noise, and is more than a ripple at an end of the data."""
+    inside = np.minimum(rhythm.times - rhythm.first, rhythm.last - rhythm.times) > SHORTEST_S / 2
+    return bool(np.any(inside & ~detect.in_noise(rhythm.contrast)))
 
 
 def _checked_rate(source: Source) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.epoch import Epoch
+from mobiwave.core.ecg.epoch import Epoch, Rhythm
 from mobiwave.core.ecg.slow_waves import Wave
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.ecg.tracking import Tracker
@@ -38,6 +38,8 @@ JITTER_S, JITTER_COST = 0.03, 0.3
 """A shift of the P wave by this long has to raise the correlation by this much."""
 UNMISTAKABLE = 0.8
 """Away from its usual place, a P wave needs this correlation, and half to twice its usual size."""
+NEARBY, NEARBY_LIKENESS = 3, 0.7
+"""In an uneven rhythm, so many beats on either side need this share of the usual correlation."""
 RIVAL = 0.5
 """Nothing else between T and QRS may match it at this share of its size."""
 LEAST_SIZE, LEAST_LIKENESS, BENEFIT = 0.25, 0.45, 0.7
@@ -75,11 +77,16 @@ def model(
     tracker = Tracker(epoch, slopes, template, start, stop)
     if len(seen) == 1:  # a lone beat cannot show repetition, so its shape has to do
         return PModel(tracker, template, wave, 1.0) if wave.bulge > PLAIN_BULGE else None
-    likeness = float(filters.median(tracker.scan(origins[seen], seen, 0, 0)[0][:, 0]))
+    each, uneven = (
+        tracker.scan(origins[seen], seen, 0, 0)[0][:, 0],
+        rhythm.unsteadiness(beats) > IRREGULAR,
+    )
+    # The median forgives a few noisy beats, but also fibrillation waves that are out of step.
+    likeness = float(each.mean() if uneven else filters.median(each))
     # Each beat is itself a part of the template, which this takes out again.
     coherence = (len(seen) * likeness * abs(likeness) - 1) / (len(seen) - 1)
     late = template.qrs[0] - start > LONG_PR_S * epoch.rate
-    doubts = int(late) + int(rhythm.unsteadiness(beats) > IRREGULAR)
+    doubts = int(late) + int(uneven)
     needed = min(COHERENT + (CHANCE + doubts * DOUBT) / np.sqrt(len(seen) - 1), 0.9)
     if late and wave.bulge < PLAIN_BULGE:
         return None
@@ -110,7 +117,9 @@ def flutter(epoch: Epoch, slopes: Floats, in_qrs: Bools) -> bool:
     return bool(np.any(2 * products > FLUTTER_LIKENESS * energies))
 
 
-def locate(p: PModel, onsets: Floats, t_ends: Floats, beats: Ints, own: bool) -> Floats:
+def locate(
+    p: PModel, rhythm: Rhythm, onsets: Floats, t_ends: Floats, beats: Ints, own: bool
+) -> Floats:
     """Where the model's template lies for each beat's P wave, or NaN where the beat has none.
 
     `onsets` are those of the beats' QRS, and `t_ends` those of the T waves before them. `own`
@@ -135,6 +144,13 @@ def locate(p: PModel, onsets: Floats, t_ends: Floats, beats: Ints, own: bool) ->
         likeness[near] > LEAST_LIKENESS * usual - benefit
     )
     stays &= own & (placed[near] + stop > t_ends + slack)  # else it is lost in the last T wave
+    if (
+        own
+        and (irregular := filters.running_median(rhythm.changes[beats], NEARBY) > IRREGULAR).any()
+    ):
+        # A fit of fibrillation shows in that the beats nearby have nothing in common there.
+        agreement = np.nanmean(filters.neighbourhoods(likeness[:, early], NEARBY), axis=-1)
+        stays &= ~irregular | (agreement > NEARBY_LIKENESS * usual)
 
     room = (placed + stop <= onsets[:, None] + slack) & (
         placed + (start + stop) / 2 > t_ends[:, None]

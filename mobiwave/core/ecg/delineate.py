@@ -120,7 +120,9 @@ class Delineator:
             return result
         for beats, kind, own in zip(kinds.members, measured, models, strict=True):
             p, source = (own, kind) if own else lender
-            origins = atria.locate(p, self._onsets[beats], t_before[beats], beats, own is not None)
+            origins = atria.locate(
+                p, epoch.rhythm, self._onsets[beats], t_before[beats], beats, own is not None
+            )
             result.put(beats, P_MARKS, origins, p.wave.marks, source.fitted.within(P, p.wave.span))
         return result
 

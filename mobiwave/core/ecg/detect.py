@@ -89,6 +89,9 @@ def _centres(strip: Strip, times: Floats) -> Floats:
     size = np.square(wide[..., reach:-reach] - filters.median(wide[..., ::2])[..., None])
     mass = np.square(size.sum(axis=0)) * np.sqrt(np.hanning(2 * reach + 3)[1:-1]) + 1e-300
     places = marks + mass @ np.arange(-reach, reach + 1) / mass.sum(axis=1)
+    if strip.holes is not None:
+        in_gap = strip.holes.take(np.rint(places).astype(np.int64), axis=1, mode="clip").all(axis=0)
+        places = np.where(in_gap, marks, places)
     return filters.between(places / strip.rate, 0, strip.duration - 1 / strip.fs)
 
 

@@ -53,9 +53,13 @@ class Rhythm:
             times, contrast, rr, usual, before, after, gaps[stretch - 1, 1], gaps[stretch, 0]
         )
 
+    @property
+    def changes(self) -> Floats:
+        """From the interval before each beat to the one after, as a share of the usual."""
+        return np.abs(self.after - self.before) / self.usual
+
     def unsteadiness(self, beats: Ints) -> float:
-        """The typical change from one interval to the next at these beats, as a share of one."""
-        return float(filters.median(np.abs(self.after - self.before)[beats] / self.usual[beats]))
+        return float(filters.median(self.changes[beats]))
 
     @property
     def early(self) -> Bools:

@@ -1,0 +1,283 @@
+"""Runs that nobody watches."""
+
+import contextlib
+import json
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import polars as pl
+import psutil
+import pytest
+
+from sample_records import make
+from tests.helpers import COMMAND, run, write_ecgs
+
+TABLES = "waves", "fiducials", "beats", "summary", "errors"
+RECORDS = 300
+
+
+def contents(folder):
+    return {name: (Path(folder) / f"{name}.csv").read_bytes() for name in TABLES}
+
+
+def status(folder):
+    return json.loads((Path(folder) / "run.json").read_text())
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return result
+
+
+def gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    """A run that has finished its first record, and its workers, which must not outlive it."""
+    line = [*COMMAND, "ecg-waves", *map(str, arguments), "-v"]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stderr.readline().startswith(b"done: ")
+            workers = psutil.Process(process.pid).children()
+            yield process, workers
+        finally:
+            process.kill()
+    wait_for(lambda: all(map(gone, workers)))
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("records")
+    write_ecgs(folder, RECORDS - 1)
+    make.write_wfdb(folder / "r150_long", make.render(make.sinus(1300), 1300, 100)[:1], 100)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def unbroken(records, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    run("ecg-waves", records, "--out-dir", folder, "-j", 1)
+    return contents(folder)
+
+
+def test_two_workers_give_the_same_bytes_as_one(records, unbroken, here):
+    run("ecg-waves", records, "--out-dir", "out", "--jobs", 2)
+    assert contents("out") == unbroken
+    assert run("ecg-waves", records).stdout == unbroken["waves"]
+    assert status("out")["counts"] == {
+        "inputs": RECORDS,
+        "processed": RECORDS,
+        "skipped": 0,
+        "failed": 0,
+    }
+
+
+def test_parquet_too_is_the_same_for_any_number_of_workers(records, unbroken, here):
+    for jobs in 1, 2:
+        run("ecg-waves", records, "-o", f"{jobs}.parquet", "-j", jobs)
+    assert (here / "1.parquet").read_bytes() == (here / "2.parquet").read_bytes()
+    assert pl.read_parquet("1.parquet").equals(pl.read_csv(unbroken["waves"]))
+
+
+def test_the_shards_together_hold_every_row(records, unbroken):
+    shards = [
+        run("ecg-waves", records, "--table", "summary", "--shard", f"{i}/3").stdout
+        for i in (1, 2, 3)
+    ]
+    rows = [shard.splitlines()[1:] for shard in shards]
+    assert [len(each) for each in rows] == [RECORDS // 3] * 3
+    assert sorted(rows[0] + rows[1] + rows[2]) == sorted(unbroken["summary"].splitlines()[1:])
+
+
+def test_a_rerun_takes_only_new_changed_and_failed_records(here):
+    def rerun(*flags, code=0):
+        done = run("ecg-waves", "db", "--out-dir", "out", *flags, "-v", code=code)
+        return [line[9:] for line in done.stderr.splitlines() if line.startswith("done: ")]
+
+    write_ecgs("db", 4)
+    shutil.move("db/r001.dat", "late.dat")
+    shutil.move("db/r002.hea", "new.hea")
+    assert rerun("--resume", code=1) == ["r000", "r003"]
+    assert pl.read_csv("out/errors.csv").rows() == [
+        ("db/r001", "r001.dat: no such file or directory")
+    ]
+    shutil.move("late.dat", "db/r001.dat")
+    shutil.move("new.hea", "db/r002.hea")
+    shutil.copyfile("db/r000.dat", "db/r003.dat")
+    assert rerun("--resume") == ["r001", "r002", "r003"]
+    resumed, written = contents("out"), (here / "out/waves.csv").stat().st_mtime_ns
+    assert rerun("--resume", "-j", 1, "--timeout", 99) == []
+    assert (here / "out/waves.csv").stat().st_mtime_ns == written
+    (here / "out/beats.csv").write_text("spoilt")
+    assert rerun("--resume") == []
+    assert contents("out") == resumed
+    assert len(rerun()) == 4
+    assert contents("out") == resumed
+    assert len(rerun("--resume", "--annotations", "marks")) == 4
+
+
+def test_other_settings_and_foreign_files_are_refused(here):
+    write_ecgs("db", 1)
+    run("ecg-waves", "db", "--out-dir", "out")
+    before = contents("out")
+    refusal = run("ecg-waves", "db", "--out-dir", "out", "--resume", "--penalty", 0, code=2).stderr
+    assert "penalty was 0.01 and is now 0.0" in refusal
+    assert (contents("out"), status("out")["status"]) == (before, "complete")
+    (here / "beats.csv").write_text("mine")
+    assert "would be overwritten" in run("ecg-waves", "db", "--out-dir", ".", code=2).stderr
+
+
+def test_a_folder_in_use_exits_75_and_a_killed_run_leaves_no_lock(records, unbroken, here):
+    with started(records, "--out-dir", "out") as (process, _):
+        process.send_signal(signal.SIGSTOP)
+        assert "another run" in run("ecg-waves", records, "--out-dir", "out", code=75).stderr
+    assert status("out")["status"] == "incomplete"
+    assert not (here / "out/waves.csv").exists()
+    run("ecg-waves", records, "--out-dir", "out", "--resume")
+    assert contents("out") == unbroken
+
+
+def test_twenty_kills_at_random_moments_change_nothing(records, unbroken, here):
+    moments, arguments = random.Random(0), [records, "--out-dir", "out", "--resume", "-j", "1"]
+    for kill in range(20):
+        if kill % 2:  # while it starts
+            with subprocess.Popen([*COMMAND, "ecg-waves", *arguments, "-q"]) as process:
+                time.sleep(moments.uniform(0, 0.6))
+                process.kill()
+        else:  # while it works
+            with started(*arguments):
+                time.sleep(moments.uniform(0, 0.06))
+        for path in here.glob("out/*.csv"):
+            assert path.read_bytes() == unbroken[path.stem]
+    run("ecg-waves", *arguments)
+    assert contents("out") == unbroken
+    assert status("out")["counts"]["skipped"] >= 10
+    assert not list(here.rglob("*.partial"))
+
+
+def test_a_killed_worker_costs_no_record(records, unbroken, here):
+    with started(records, "--out-dir", "out", "-j", 2) as (process, workers):
+        workers[0].kill()
+        process.communicate()
+        assert process.returncode == 0
+    assert contents("out") == unbroken
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_ends_the_run_and_leaves_the_earlier_file(records, here, number, code):
+    (here / "out.csv").write_text("earlier")
+    with started(records, "-o", "out.csv") as (process, workers):
+        process.send_signal(number)
+        assert b"Traceback" not in process.communicate()[1]
+        assert process.returncode == code
+        assert all(map(gone, workers))
+    assert [path.read_text() for path in here.iterdir()] == ["earlier"]
+
+
+def test_a_closed_pipe_exits_141(records):
+    line = [*COMMAND, "ecg-waves", records]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+@pytest.mark.parametrize(
+    "target",
+    [["--out-dir", "out", "--resume"], ["-o", "out/waves.csv"], ["-o", "out/waves.parquet"]],
+)
+def test_a_full_disk_is_a_clear_error_and_leaves_earlier_results(records, here, target):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
+
+    run("ecg-waves", records / "r000", "--out-dir", "out")
+    before = contents("out")
+    done = run("ecg-waves", records, *target, code=1, preexec_fn=limit)
+    assert done.stderr.splitlines()[-1].startswith("error: out")
+    assert contents("out") == before
+    assert not list(here.rglob("*.partial"))
+
+
+def test_the_bare_environment_of_cron(records, here):
+    kept = {name: os.environ[name] for name in ["NUMBA_CACHE_DIR"] if name in os.environ}
+    bare = {"PATH": "/usr/bin:/bin", "HOME": "/dev/null", "LC_ALL": "C", **kept}
+    (here / "random.py").write_text("raise SystemExit('a script of the user')")
+    line = [
+        Path(sys.executable).with_name("mobiwave"),
+        "ecg-waves",
+        records / "r000",
+        "--out-dir",
+        "é",
+        "--plot",
+        "plots",
+        "-q",
+    ]
+    done = subprocess.run(line, env=bare, stdin=subprocess.DEVNULL, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+    assert (here / "plots/r000.png").exists()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on the loopback interface."""
+    dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    common = [
+        "--host",
+        "127.0.0.1",
+        "--scheduler-file",
+        file,
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    lines = [[*dask, "scheduler", "--port", "0", *common]]
+    lines += 2 * [[*dask, "worker", "--nthreads", "1", "--local-directory", tmp_path, *common]]
+    processes = [psutil.Popen(line, stderr=subprocess.DEVNULL, cwd=tmp_path) for line in lines]
+    try:
+        import distributed
+
+        with distributed.Client(scheduler_file=str(file), timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        yield address, processes
+    finally:
+        for process in processes:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                for each in [*process.children(recursive=True), process]:
+                    each.kill()
+            process.wait()
+
+
+def test_dask_gives_the_same_bytes_even_if_a_worker_is_killed(records, unbroken, here, cluster):
+    address, (_, worker, _) = cluster
+    run("ecg-waves", records, "--out-dir", "whole", "--scheduler", address)
+    assert contents("whole") == unbroken
+    with started(records, "--out-dir", "out", "--scheduler", address) as (process, _):
+        for each in [worker, *worker.children(recursive=True)]:
+            each.kill()
+        process.communicate()
+        assert process.returncode == 0
+    assert contents("out") == unbroken
+
+
+def test_a_lost_scheduler_ends_the_run_as_incomplete(records, here, cluster):
+    address, (scheduler, *_) = cluster
+    with started(records, "--out-dir", "out", "--scheduler", address) as (process, _):
+        scheduler.kill()
+        assert b"Dask scheduler was lost" in process.communicate(timeout=100)[1]
+        assert process.returncode == 1
+    assert status("out")["status"] == "incomplete"

@@ -1,0 +1,142 @@
+"""Help, usage errors, the terminal, and the small commands."""
+
+import os
+import pty
+import re
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+import mobiwave
+from sample_records import make
+from tests.helpers import COMMAND, ECG, EEG, run, table, turn
+
+COMMANDS = "ecg-waves fit-fmm fit-afd convert reconstruct simulate info config".split()
+
+
+def on_terminal(*arguments):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"COLUMNS": "100", "TERM": "xterm"}
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=theirs, stderr=theirs, env=environment
+    ):
+        os.close(theirs)
+        shown = b""
+        while True:
+            try:
+                shown += (data := os.read(ours, 65536))
+            except OSError:
+                data = b""
+            if not data:
+                os.close(ours)
+                return shown.decode()
+
+
+def test_version():
+    assert run("--version").stdout.decode() == f"mobiwave {mobiwave.__version__}\n"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_an_example_and_imports_nothing_heavy(command):
+    line = [sys.executable, "-X", "importtime", "-m", "mobiwave", command, "--help"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert f"Example:\n  mobiwave {command} " in done.stdout
+    assert not re.search(r"\| +(numpy|polars|numba|yaml)$", done.stderr, re.MULTILINE)
+
+
+def test_shell_completion():
+    variables = {
+        "_MOBIWAVE_COMPLETE": "complete_bash",
+        "COMP_WORDS": "mobiwave fit-fmm --conf",
+        "COMP_CWORD": "2",
+    }
+    assert set(run(env=os.environ | variables).stdout.split()) == {b"--config", b"--confidence"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("ecg-waves", "give a record"),
+        ("ecg-waves x --table segments", "waves, fiducials, beats, summary"),
+        ("ecg-waves x --resume", "needs --out-dir"),
+        ("ecg-waves x -o a.csv --out-dir b", "not both"),
+        ("ecg-waves x -o a.xlsx", "--format"),
+        ("ecg-waves x -o nowhere/a.csv", "nowhere/a.csv: No such file"),
+        ("ecg-waves x --plot a.jpg", ".png, .svg, .pdf"),
+        ("ecg-waves x -c nothing", "the presets are eeg, holter, ptbxl"),
+        ("ecg-waves --list absent", "absent: no such file"),
+        ("fit-fmm x.csv -o x.csv", "also an input"),
+        ("fit-fmm x -k 1000", "<= 200"),
+        ("fit-fmm x --restrict omega=0.5:0.1", "omega"),
+        ("simulate x.csv", "not from simulate"),
+    ],
+)
+def test_wrong_usage_is_one_line_and_nothing_is_done(here, arguments, cause):
+    (here / "x.csv").write_text("mine")
+    done = run(*arguments.split(), code=2)
+    (line,) = done.stderr.splitlines()
+    assert cause in line
+    assert not done.stdout
+    assert [path.read_text() for path in here.iterdir()] == ["mine"]
+
+
+def test_a_terminal_gets_a_bar_and_a_short_table_in_which_labels_are_text(here):
+    make.write_wfdb(
+        "odd", make.render(make.sinus(10), 10, 250)[:2], 250, ["[bold]ECG", "ECG\x1b[2J"]
+    )
+    shown = on_terminal("ecg-waves", "odd")
+    assert re.search(r"20 of 110 rows.*-o FILE", shown)
+    assert "[bold]ECG" in shown
+    assert "\x1b[2J" not in shown
+    assert "records/s" in shown
+    assert on_terminal("ecg-waves", "odd", "--format", "csv", "-q").count("\n") == 111
+
+
+def test_info(here):
+    x = make.render([], 4, 250)[:1]
+    x[0, 250:500] = np.nan
+    make.write_wfdb("gap", x, 250)
+    rows = table("info", "gap", EEG, "absent", code=1)
+    assert rows.row(0) == ("gap", 0, "I", "ecg", "I", 250, "mV", "mV", 1000, 4, "1-2")
+    assert rows.select("channel", "kind", "fs", "unit", "duration_s").row(1) == (
+        "EEG Fp1",
+        "eeg",
+        200,
+        "uV",
+        20,
+    )
+
+
+def test_config_prints_what_is_in_force_and_loads_again(here):
+    text = run("config", "-c", "eeg", "-k", 7, "--restrict", "alpha=6:1").stdout
+    assert b"\ncomponents: 7\n" in text
+    assert b"\nwindow: 10.0\n" in text
+    (here / "mine.yaml").write_bytes(text)
+    assert run("config", "--config", "mine.yaml").stdout == text
+
+
+@pytest.mark.parametrize("name", [[], ["-o", "made/ecg.csv"]])
+def test_ecg_waves_recovers_what_simulate_wrote(here, name):
+    path = run("simulate", *name, "--heart-rate", 80, "--noise", 0.005).stdout
+    found = table("ecg-waves", "-", "-c", "ptbxl", "--penalty", 0, stdin=path)
+    truth = pl.read_csv(next(here.rglob("*_truth.csv")))
+    both = found.join(truth, ["record", "segment", "channel", "wave"]).filter(
+        pl.col("segment").is_between(1, 11)
+    )
+    assert len(both) == 11 * 12 * 5
+    assert (both["center_s"] - both["center_s_right"]).abs().max() < 0.006
+    assert (both["omega"] / both["omega_right"]).is_between(0.85, 1.15).all()
+    large = both.filter(pl.col("A_right") > 0.4)
+    assert (large["A"] / large["A_right"]).median() == pytest.approx(1, abs=0.03)
+    assert np.median(turn(large["beta"].to_numpy(), large["beta_right"].to_numpy())) < 0.05
+
+
+def test_the_sample_records_are_what_their_script_makes(tmp_path):
+    make.main(tmp_path)
+    for path in ECG, EEG:
+        np.testing.assert_allclose(
+            mobiwave.read(tmp_path / path.name).signals, mobiwave.read(path).signals, atol=1e-9
+        )

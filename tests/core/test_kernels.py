@@ -1,0 +1,169 @@
+"""Each kernel against a plain NumPy statement of its formula."""
+
+import numpy as np
+import pytest
+from numpy.polynomial.polynomial import polyval
+from scipy.interpolate import CubicHermiteSpline
+
+from mobiwave.core import mobius, search
+from mobiwave.core.ecg import filters
+from mobiwave.core.kernels import disc, jit
+from mobiwave.core.kernels.filters import hermite
+from mobiwave.core.objective import Objective, circle_at, free_box, linear_fit, shapes_of
+from tests.helpers import fmm, phases, random_poles
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
+
+
+def test_the_grid_holds_the_values_of_the_series(random):
+    series, grid = random.normal(size=(2, 300)).view(complex), search.thin_grid(0.02)
+    np.testing.assert_allclose(grid.evaluate(series), polyval(grid.points, series.T), atol=1e-10)
+
+
+def test_deflation_gives_the_reduced_remainder(random):
+    series, grid, p = random.normal(size=(2, 80)).view(complex), search.thin_grid(0.1), 0.3 - 0.6j
+    a, left, values = grid.points, series.copy(), grid.planes(series)
+    before, at_pole = polyval(a, series.T), polyval(p, series.T)[:, None]
+    expected = (before * (1 - np.conj(p) * a) - (1 - abs(p) ** 2) * at_pole) / (a - p)
+    trust, gain = np.ones((2, len(a)))
+    disc.deflate(left, values, grid.plane, trust, np.array([p]), gain)
+    np.testing.assert_allclose(values[::2] + 1j * values[1::2], expected, atol=1e-10)
+    np.testing.assert_allclose(polyval(a, left.T), expected, atol=1e-10)
+    np.testing.assert_allclose(gain, (1 - abs(a) ** 2) * np.sum(abs(expected) ** 2, axis=0))
+    np.testing.assert_allclose(trust, abs((a - p) / (1 - np.conj(p) * a)) ** 2)
+
+
+def regression(x, t, poles):
+    waves = mobius.mobius(np.asarray(poles), np.exp(1j * t))
+    design = np.vstack([np.ones(len(t)), waves.real, waves.imag]).T
+    return np.sum((x - x.mean()) ** 2) - np.linalg.lstsq(design, x)[1][0]
+
+
+def test_single_wave_gains_are_those_of_a_regression(random):
+    t, x, points = (
+        np.sort(random.uniform(0, 6, 90)),
+        random.normal(size=90),
+        random_poles(random, 7),
+    )
+    gain = np.empty(7)
+    disc.single_wave_gains((x - x.mean())[None], circle_at(t), points, gain)
+    np.testing.assert_allclose(gain, [regression(x, t, [a]) for a in points])
+
+
+def test_shares_are_the_steps_of_a_forward_selection(random):
+    t, poles = phases(120), random_poles(random, 3)
+    x, chosen, expected = random.normal(size=120).cumsum(), [], np.zeros(3)
+    for _ in poles:
+        totals = {k: regression(x, t, poles[[*chosen, k]]) for k in range(3) if k not in chosen}
+        chosen.append(max(totals, key=totals.get))
+        expected[chosen[-1]] = totals[chosen[-1]] - expected.sum()
+    shares = linear_fit(x[None], circle_at(t), shapes_of(poles), 0.0)[1][0]
+    np.testing.assert_allclose(shares, expected / (120 * x.var()))
+
+
+def test_what_a_dropped_wave_costs_is_the_loss_after_a_refit(random):
+    t, poles = phases(1024), random_poles(random, 4)
+    x = random.normal(size=1024).cumsum()
+    shapes = shapes_of(poles)
+    found = Objective.on_samples((x - x.mean())[None], circle_at(t)).polish(
+        shapes, np.tile(shapes, 2), 0.0, 0
+    )
+    lost = [regression(x, t, poles) - regression(x, t, np.delete(poles, k)) for k in range(4)]
+    np.testing.assert_allclose(found.weighed()[2] * 1024 / 2, lost, rtol=1e-6)
+
+
+def test_the_polish_ends_at_a_minimum_of_the_penalised_cost(random):
+    t = phases(200)
+    x = fmm(t) + random.normal(0, 0.2, 200)
+    objective, boxes = (
+        Objective.on_samples((x - x.mean())[None], circle_at(t)),
+        np.tile(free_box(0.01), (3, 1)),
+    )
+    found = objective.polish(
+        np.array([[4.1, -2], [5.75, -2.8], [1.5, -1.2]]), boxes, 0.05, 200, 1e-12
+    )
+    for nudge in 1e-3 * np.vstack([np.eye(6), -np.eye(6)]):
+        assert (
+            objective.polish(found.shapes + nudge.reshape(3, 2), boxes, 0.05, 0).cost > found.cost
+        )
+
+
+def test_the_polish_stays_in_its_box():
+    t, box = phases(200), np.array([[5.85, np.log(0.08), 6.0, 0.0]])
+    x = fmm(t, [(1, 5.8, 3, 0.05)])
+    found = Objective.on_samples((x - x.mean())[None], circle_at(t)).polish(
+        np.array([[5.9, -2.0]]), box, 0.0, 50
+    )
+    np.testing.assert_allclose(found.shapes[0], box[0, :2])
+
+
+@pytest.mark.parametrize(
+    ("n", "taps", "step"), [(50, 7, 1), (50, 8, 3), (5, 31, 2), (1, 3, 1), (64, 1, 4)]
+)
+def test_correlate_repeats_the_ends(random, n, taps, step):
+    x, taps = random.normal(size=n), random.normal(size=taps)
+    expected = np.correlate(np.pad(x, len(taps) // 2, "edge"), taps)[:n:step]
+    np.testing.assert_allclose(filters.correlate(x, taps, step), expected, atol=1e-12)
+
+
+def test_match_is_a_weighted_correlation(random):
+    x, pattern, weights = (
+        random.normal(size=(2, 60)),
+        random.normal(size=(2, 9)),
+        np.array([[1.0, 3.0]]),
+    )
+    likeness, size = filters.match(x, pattern, np.array([10]), 5, weights)
+    part, own = x[:, 13:22], np.sum(weights.T * pattern**2)
+    product = np.sum(weights.T * part * pattern)
+    assert size[0, 3] == pytest.approx(product / own)
+    assert likeness[0, 3] == pytest.approx(product / np.sqrt(own * np.sum(weights.T * part**2)))
+
+
+def test_hermite_is_the_cubic_spline(random):
+    knots, (levels, slopes) = np.array([0.0, 1, 3, 3.5]), random.normal(size=(2, 2, 4))
+    places, out = np.linspace(-1, 4, 50), np.empty((2, 50))
+    hermite(knots, levels, slopes, places, out)
+    np.testing.assert_allclose(
+        out, CubicHermiteSpline(knots, levels, slopes, 1)(places.clip(0, 3.5))
+    )
+
+
+def test_medians_and_midmeans_ignore_nan(random):
+    x = random.normal(size=(2, 9, 5))
+    x[:, 4] = np.nan
+    np.testing.assert_allclose(filters.median(x.transpose(0, 2, 1)), np.nanmedian(x, axis=1))
+    np.testing.assert_allclose(
+        filters.midmean(x.copy())[0], np.sort(x, axis=1)[:, 2:6].mean(axis=1)
+    )
+
+
+def test_a_summit_is_the_vertex_of_a_parabola():
+    assert filters.summit(-((np.arange(9.0) - [[3.3], [12]]) ** 2)) == pytest.approx([3.3, 8])
+
+
+@pytest.mark.parametrize("factor", [2, 3])
+def test_resampling_keeps_the_time_axis(factor):
+    fine = np.sin(np.arange(600) / 20)
+    np.testing.assert_allclose(
+        filters.interpolate(fine[::factor], factor)[20:-20], fine[20:-20], atol=5e-3
+    )
+    np.testing.assert_allclose(
+        filters.decimate(fine, factor)[9:-9], fine[::factor][9:-9], atol=5e-3
+    )
+
+
+def test_the_cache_falls_back_on_a_private_temporary_folder(tmp_path, monkeypatch):
+    (blocked := tmp_path / "a file").touch()
+    monkeypatch.setattr(jit, "__file__", str(blocked / "jit.py"))
+    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    monkeypatch.setattr(jit.tempfile, "tempdir", str(tmp_path))
+    with jit._cache_folder() as folder:
+        assert folder.parent.parent == tmp_path
+    assert folder.is_dir()
+    folder.parent.chmod(0o777)  # now anyone could have put code there
+    with jit._cache_folder() as other:
+        assert other.parent != folder.parent
