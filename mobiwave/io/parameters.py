@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from mobiwave.errors import InputError
+from mobiwave.errors import InputError, warn
 from mobiwave.io import cells, schema, text
 
 _TEXT = "record", "segment", "channel", "wave", "unit"
@@ -79,12 +79,16 @@ def read(data: bytes) -> Parameters:
             raise InputError("not a valid Parquet file, or a truncated one") from None
     if table := _own_csv(data):
         return table
-    content = text.decode(data).strip("\n ")
+    content = text.decode(data)
     if not content.strip():
         raise InputError("it is empty")
-    return (
-        _from_json(content) if re.match(r"\{|\[\s*\{", content) else _from_text(text.decode(data))
-    )
+    if re.match(r"\s*(\{|\[\s*\{)", content):
+        return _from_json(content.strip())
+    table = _from_text(content)
+    labels = table.rows.select(pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any())
+    if content != text.decode_unicode(data) and any(column.any() for column in labels):
+        warn("it is not in Unicode, so its labels are read as Windows-1252")
+    return table
 
 
 def _own_csv(data: bytes) -> Parameters | None:

@@ -90,7 +90,7 @@ def _table(arrays: Arrays) -> Parameters:
             "it cannot be converted"
         )
     channels, terms = poles.shape
-    if channels > 1 and (coefficients == coefficients[0]).all():
+    if channels > 1 and np.allclose(coefficients[:, 1:], coefficients[0, 1:], rtol=1e-12, atol=0):
         warn(
             "every channel has the coefficients of channel 0, a fault of the toolbox's "
             "multichannel methods; fit-afd --poles gives each channel its own"

@@ -1,5 +1,7 @@
 """Read a YAML settings file, or a preset by its name."""
 
+import contextlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +35,7 @@ def read_mapping(path: Path) -> dict[str, Any]:
     """Every value stays text, so YAML cannot take `no` for false or `5:1` for 301."""
     try:
         content = text.decode(text.read_bytes(path, MAX_YAML_BYTES))
-        content = content.replace("\xa0", " ").expandtabs(2)
+        content = re.sub(r"(?m)^```.*", "", content.replace("\xa0", " "))
         documents = [_plain(node, 0, [0]) for node in _compose(content)]
     except InputError as error:
         raise SettingsError(f"{path}: {error}") from None
@@ -50,6 +52,11 @@ def read_mapping(path: Path) -> dict[str, Any]:
 
 
 def _compose(content: str) -> list[yaml.Node]:
+    """YAML forbids the tabs that editors indent with, so each usual width is tried."""
+    for width in (2, 4) if "\t" in content else ():
+        with contextlib.suppress(yaml.YAMLError):
+            return _compose(content.expandtabs(width))
+    content = content.expandtabs()
     depth = 0
     for count, event in enumerate(yaml.parse(content, yaml.BaseLoader)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(

@@ -4,6 +4,7 @@ import difflib
 import json
 import re
 import textwrap
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -105,7 +106,11 @@ def _parsed(setting: Declared, value: Any) -> Any:
         return [str(item) if setting.name == "channels" else _number(item) for item in value]
     if not isinstance(value, str):
         return value
-    value = value.strip().lower() if setting.name in _KEYWORDS else value.strip()
+    value = (
+        unicodedata.normalize("NFKC", value).strip(". ").lower()
+        if setting.name in _KEYWORDS
+        else value.strip()
+    )
     if isinstance(setting.default, bool):
         return _TRUTHS.get(value.lower(), value)
     if setting.name == "channels":  # a label may hold a comma, which only the record can tell

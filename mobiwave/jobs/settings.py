@@ -129,7 +129,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         ),
     ] = None
     method: Annotated[
-        str | None,
+        Literal["hybrid", "backfit", "core", "cyclic"] | None,
         about(
             MODEL,
             FITS,
@@ -206,7 +206,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     ] = False
 
     table: Annotated[
-        str | None,
+        Literal["waves", "fiducials", "beats", "summary", "coefficients", "segments"] | None,
         about(
             OUTPUT,
             ALL,

@@ -1,6 +1,7 @@
 """From tables of parameters back to models."""
 
 import itertools
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
@@ -129,10 +130,25 @@ def _groups(table: Parameters) -> Iterator[_Rows]:
         c.name: _Text(c) if c.dtype == pl.String else c.to_numpy() for c in frame.iter_columns()
     }
     keys: Any = [key for key in _KEYS if key in columns] or pl.lit(0).alias("all")
+    for key in (key for key in _KEYS if key in columns):
+        _check_spellings(frame[key], frame["row"], table.row_word)
     grouped = frame.with_row_index("at").group_by(keys, maintain_order=True).agg("at")["at"]
     rows, ends = grouped.explode().to_numpy(), np.cumsum(grouped.list.len().to_numpy())
     for start, stop in itertools.pairwise([0, *ends]):
         yield _Rows(columns, rows[start:stop].astype(np.int64), table.row_word)
+
+
+def _check_spellings(key: pl.Series, rows: pl.Series, word: str) -> None:
+    """A slip in a typed record, segment or channel would split one model into two."""
+    if 0 < key.null_count() < len(key):
+        raise InputError(
+            f"{word} {rows[key.is_null().arg_max() or 0]}: {key.name} is empty here, and not elsewhere"
+        )
+    seen: dict[str, str] = {}
+    for name in key.drop_nulls().unique(maintain_order=True):
+        plain = unicodedata.normalize("NFKC", name).casefold().strip(". \0")
+        if seen.setdefault(plain, name) != name:
+            warn(f"{key.name} {seen[plain]!r} and {name!r} are taken as two models")
 
 
 class _Text:
@@ -180,6 +196,11 @@ def _stored(fit: FmmFit | AfdFit, rows: _Rows, labels: list[str]) -> Stored:
 def _terms(rows: _Rows) -> tuple[_Rows, bool]:
     """The rows in the order of k, and whether the first is the constant term."""
     if "k" not in rows:
+        origins = (rows["a_re"] == 0) & (rows["a_im"] == 0)
+        rows.refuse(
+            np.append(False, origins[1:]),
+            "a = 0 below the first row is ambiguous; add a column k, or segment",
+        )
         return rows, _is_origin(rows)
     rows = rows.only(np.argsort(rows.complete(("k",))[0], kind="stable"))
     k = rows["k"]

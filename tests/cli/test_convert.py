@@ -125,7 +125,7 @@ def test_poafd_is_refused_with_the_reason(shared):
 
 
 def test_labels_stay_text_in_a_csv_and_a_plot_and_survive_convert(here):
-    labels = ["=1+1", "[bold]", "$x^$", "'@a", 'a,"b"']
+    labels = ["=1+1", "[bold]", "$x^$", "@a", 'a,"b"']
     pl.DataFrame({label: fmm(phases(100)) * (i + 1) for i, label in enumerate(labels)}).write_csv(
         "x.csv"
     )
@@ -134,7 +134,7 @@ def test_labels_stay_text_in_a_csv_and_a_plot_and_survive_convert(here):
         "'=1+1",
         "[bold]",
         "$x^$",
-        "''@a",
+        "'@a",
         'a,"b"',
     ]
     waves = run("convert", "-", stdin=afd).stdout

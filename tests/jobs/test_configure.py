@@ -40,6 +40,10 @@ def test_flags_override_yaml_which_overrides_the_defaults(load):
     assert found == Settings(components=3, window=4)
 
 
+def test_tabs_may_indent(load):
+    assert load("restrictions:\n  - alpha: [6, 1]\n\tblock: 1\n").restrictions[0].block == "1"
+
+
 def test_an_empty_file_and_empty_values_are_the_defaults(load):
     assert load("") == load("---\nwindow:\ncomponents: null\n") == Settings()
 

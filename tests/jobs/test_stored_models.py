@@ -50,6 +50,11 @@ def test_the_amplitude_is_not_taken_for_a_pole_and_m_may_stand_once():
     assert (model.fit.M.tolist(), model.fit.A.tolist()) == ([3], [[1, 2]])
 
 
+def test_a_label_in_two_spellings_warns():
+    with pytest.warns(MobiwaveWarning, match="'II' and 'ii' are taken as two models"):
+        assert len(read("lead,M,A,alpha,beta,omega\nII,0,1,1,1,0.1\nii,0,1,2,1,0.1\n")) == 2
+
+
 def test_a_missing_constant_is_zero_with_a_warning():
     with pytest.warns(MobiwaveWarning, match="c_0 is taken as 0"):
         (model,) = read("a,c\n0.5,1\n")
@@ -68,6 +73,8 @@ def test_a_missing_constant_is_zero_with_a_warning():
         ("a;c\n0;1\n0.5;1,234\n", "ambiguous"),
         ("a,c\n0,1\n0.5+0.2,1\n", "not a complex number"),
         ("k,a,c\n1,0,1\n2,0.5,1\n", "ambiguous"),
+        ("a,c\n0,1\n0.5,1\n0,2\n0.4,1\n", "line 4: a = 0 below the first row is ambiguous"),
+        ("channel,a,c\nII,0,1\n,0.5,1\n", "line 3: channel is empty"),
         ("k,a,c\n0,0.2,1\n1,0.5,1\n", "POAFD"),
         ("k,a,c\n0,0,1\n2,0.5,1\n", "without a gap"),
         ("k,a,c\n0,0,1\n1,0.5,1\n0,0,1\n1,0.4,1\n", "k repeats"),

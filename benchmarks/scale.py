@@ -1,0 +1,87 @@
+"""Long records and large batches: scale.py [holter batch ptbxl]
+
+The batches are links to the 100 PTB-XL records at hand, so the records repeat.
+"""
+
+import common  # isort: skip
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import linked_records, measure, show
+
+from sample_records import make
+
+
+def holter():
+    leads, rows = ["I", "II", "V1"], []
+    part = make.render(make.sinus(8640), 8640, 250, noise=0.02)[[0, 1, 6]]
+    writers = {
+        "WFDB": lambda folder, x: make.write_wfdb(folder / "holter", x, 250, leads),
+        "EDF": lambda folder, x: make.write_edf(folder / "holter.edf", x, 250, leads, "mV", 15),
+    }
+    for name, write in writers.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            folder, uses = Path(scratch), []
+            for copies in 1, 10:
+                record = write(folder, np.tile(part, copies))
+                uses.append(
+                    measure(
+                        "ecg-waves", record, "-o", folder / "waves.csv", "-j", 1, "-q", memory=True
+                    )
+                )
+            both = measure("ecg-waves", record, "-o", folder / "waves.csv", "-j", 2, "-q")
+        short, long = uses
+        growth = f"{long.wall_s / short.wall_s:.1f}", f"{long.total_mb / short.total_mb:.2f}"
+        rows.append(
+            [name, f"{long.wall_s:.0f}", f"{both.wall_s:.0f}", f"{long.total_mb:.0f}", *growth]
+        )
+    header = ["format", "-j 1 (s)", "-j 2 (s)", "peak (MB)", "time over 2.4 h", "memory over 2.4 h"]
+    show("24 synthetic hours of 3 leads at 250 Hz", header, rows)
+
+
+def batch():
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        few, many = (linked_records(folder / str(count), count) for count in (2000, 20_000))
+        times = [
+            [
+                measure("ecg-waves", few, "-o", folder / "waves.csv", "-j", jobs, "-q").wall_s
+                for jobs in (1, 2)
+            ]
+            for _ in range(3)
+        ]
+        small, large, again = (
+            measure(
+                "ecg-waves", records, "--out-dir", f"{records}.out", "--resume", "-q", memory=True
+            )
+            for records in (few, many, many)
+        )
+    one, two = np.mean(times, axis=0)
+    rows = [
+        ["2,000 records, -j 1 over -j 2", f"{one:.1f} s / {two:.1f} s = {one / two:.2f}"],
+        [
+            "the parent's memory, 20,000 over 2,000 records",
+            f"{large.parent_mb:.0f} MB / {small.parent_mb:.0f} MB = {large.parent_mb / small.parent_mb:.2f}",
+        ],
+        ["20,000 records into --out-dir", f"{large.wall_s:.0f} s"],
+        ["--resume over them with nothing to do", f"{again.wall_s:.1f} s"],
+    ]
+    show("Batches", ["measure", "value"], rows)
+
+
+def ptbxl():
+    with tempfile.TemporaryDirectory() as scratch:
+        records, out = linked_records(Path(scratch, "in"), 21_799), Path(scratch, "waves.csv")
+        use = measure("ecg-waves", records, "-o", out, "-j", 2, "-q", memory=True)
+        with out.open("rb") as table:
+            count = sum(1 for _ in table) - 1
+    row = [f"{use.wall_s:.0f}", f"{use.total_mb:.0f}", f"{count:,}"]
+    show("21,799 records on two cores", ["wall time (s)", "peak (MB)", "rows"], [row])
+
+
+if __name__ == "__main__":
+    common.warm_up()
+    parts = {part.__name__: part for part in (holter, batch, ptbxl)}
+    common.run_chosen(parts, list(parts))
