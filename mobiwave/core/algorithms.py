@@ -125,16 +125,16 @@ def tm_least_squares(segment: Segment, poles: Complexes) -> tuple[Complexes, Flo
 
     The T-M functions are only nearly orthonormal on samples, so inner products would not do.
     """
-    basis = mobius.tm_basis(poles, segment.circle[0] + 1j * segment.circle[1])
-    rows = np.ones((1 + 2 * len(poles), basis.shape[1]))
-    rows[1::2], rows[2::2] = basis.real, -basis.imag
+    rows = np.empty((1 + 2 * len(poles), len(segment.t)))
+    disc.tm_rows(np.array(poles), segment.circle, rows)
     linear, explained = np.empty((2, len(segment.x), len(rows)))
+    order = np.arange(len(rows))
     for channels, valid in segment.complete_parts():
         design = rows[:, valid]
         gram, products = design @ design.T, segment.x[channels][:, valid] @ design.T
-        ridge = 1e-14 * design.shape[1] * np.eye(len(rows))
-        c = linear[channels] = np.linalg.solve(gram + ridge, products.T).T
-        overlap = c @ (2 * np.triu(gram, 1) + np.diag(gram.diagonal()))
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-14  # keeps it solvable where samples are too few
+        c = linear[channels] = np.linalg.solve(gram, products.T).T
+        overlap = c @ (gram * (1 + np.sign(order - order[:, None])))  # with the earlier terms
         explained[channels] = np.cumsum(c * (2 * products - overlap), axis=1)
     coefficients = np.column_stack([linear[:, 0], linear[:, 1::2] + 1j * linear[:, 2::2]])
     with np.errstate(invalid="ignore"):

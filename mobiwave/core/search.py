@@ -71,7 +71,7 @@ def thin_grid(omega_min: float, ratio: float = 1.6, density: float = 4.0) -> Gri
 
 def fine_grid(n: int) -> Grid:
     """The thin grid for methods that stay on it."""
-    return thin_grid(min(4 / n, 0.02), 1.4, 8.0)
+    return thin_grid(min(6 / n, 0.02), 1.4, 6.0)
 
 
 @lru_cache(maxsize=32)
@@ -110,8 +110,10 @@ class Remainder:
         self._trust, self._gains = np.ones((2, len(grid.points)))
         self._deflate(NO_POLES)
 
-    def _deflate(self, poles: Complexes) -> None:
-        disc.deflate(self._series, self._values, self.grid.plane, self._trust, poles, self._gains)
+    def _deflate(self, poles: Complexes) -> int:
+        return disc.deflate(
+            self._series, self._values, self.grid.plane, self._trust, poles, self._gains
+        )
 
     def best(self) -> complex:
         """The point of the grid that would explain most if it were the next pole."""
@@ -119,9 +121,8 @@ class Remainder:
 
     def take(self, poles: Complexes) -> None:
         """Remove what these poles explain."""
-        self._deflate(poles)
         # The value at a taken point is a limit, which only the series has.
-        if self._repeats or np.any((self._trust > 0) & (self._trust < disc.LEAST_TRUST)):
+        if self._deflate(poles) or self._repeats:
             self._values = self.grid.planes(self._series)
             self._trust = np.logical_or(self._trust, self._repeats) * 1.0
             self._deflate(NO_POLES)

@@ -6,15 +6,17 @@ standard library and of Dask can neither stop one task nor tell which task kille
 
 import contextlib
 import logging
+import math
 import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple, cast
 
 from mobiwave.jobs.answers import Answer
 from mobiwave.jobs.job import Job, Task
@@ -23,6 +25,9 @@ from mobiwave.jobs.worker import send
 ATTEMPTS = 2
 """A worker may have been killed from outside, so its record gets a second chance."""
 QUEUED_PER_WORKER = 6
+WATCH_EVERY_S = 0.1
+PIPE_BYTES = 2**20
+"""A record's rows then cross in one write."""
 _ONE_THREAD = dict.fromkeys(
     (
         "OMP_NUM_THREADS",
@@ -47,19 +52,27 @@ class _Worker:
             else subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         )
+        self._requests, self._answers = cast(
+            tuple[IO[bytes], ...], (self._process.stdin, self._process.stdout)
+        )
+        with contextlib.suppress(
+            ImportError, AttributeError, OSError
+        ):  # only Linux can, within a quota
+            import fcntl
+
+            fcntl.fcntl(self._answers, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
         self._ready = self._late = False
+        self._deadline = math.inf
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def ask(self, job: Job, task: Task, index: int) -> Answer | None:
         """The answer, or None if the worker died. Its start does not count against the limit."""
-        requests, answers = self._process.stdin, self._process.stdout
-        assert requests is not None
-        assert answers is not None
-        timer = threading.Timer(job.settings.timeout, self._expire)
+        requests, answers = self._requests, self._answers
         try:
             while not self._ready and (notice := pickle.load(answers)):
                 logging.getLogger("mobiwave").warning(notice)
             self._ready = True
-            timer.start()
+            self._deadline = time.monotonic() + job.settings.timeout
             send(requests, (job, task, index))
             result: Answer = pickle.load(answers)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -70,12 +83,15 @@ class _Worker:
             limit = f"not finished within the time limit of {job.settings.timeout:g} s (--timeout)"
             return Answer(limit) if self._late else None
         finally:
-            timer.cancel()
+            self._deadline = math.inf
         return result
 
-    def _expire(self) -> None:
-        self._late = True
-        self._process.kill()
+    def _watch(self) -> None:
+        while self.exit_code is None:
+            if time.monotonic() > self._deadline:
+                self._late = True
+                self._process.kill()
+            time.sleep(WATCH_EVERY_S)
 
     def kill(self) -> None:
         self._process.kill()

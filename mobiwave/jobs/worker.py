@@ -52,6 +52,7 @@ def main() -> None:
     send(pipe, None)
     send(pipe, answer(*requests.get()))  # which imports the reader of the record's format
     gc.freeze()
+    gc.set_threshold(50_000)
     gc.enable()
     while True:
         send(pipe, answer(*requests.get()))

@@ -1,5 +1,7 @@
 """Kernels of the search: the remainder H(a) = Σ_j h_j a^j on a grid of the unit disc."""
 
+import math
+
 import numpy as np
 from numba import uint64
 
@@ -64,12 +66,14 @@ def deflate(
     trust: Vector,
     poles: ComplexVector,
     gain: Vector,
-) -> None:
+) -> int:
     """Take out each pole p in turn: H(a) ← [H(a)(1 − p̄a) − (1 − |p|²) H(p)] / (a − p).
 
     Then write what each point would explain, (1 − |a|²) Σ |H(a)|², or −1 if it cannot be trusted.
     `trust` is multiplied by |m_p(a)|², and so is 0 at p itself. `points` and `values` have the
     real and imaginary parts in alternate rows, which lets the loops vectorise.
+
+    Returns how many points are lost to rounding, and would come back with a new transform.
     """
     size = len(trust)
     factor, at_pole = np.empty((2, size)), np.empty(len(series), np.complex128)
@@ -94,9 +98,12 @@ def deflate(
     for row in range(len(values)):
         for g in range(size):
             gain[g] += values[row, g] * values[row, g]
+    lost = 0
     for g in range(size):
         weight = 1 - abs2(complex(points[0, g], points[1, g]))
         gain[g] = weight * gain[g] if trust[g] > LEAST_TRUST else -1.0
+        lost += (trust[g] > 0) & (trust[g] <= LEAST_TRUST)
+    return lost
 
 
 @kernel
@@ -122,3 +129,28 @@ def single_wave_gains(x: Matrix, circle: Matrix, points: ComplexVector, gain: Ve
                 xu, xv = xu + x[c, j] * u[j], xv + x[c, j] * v[j]
             explained += vv * xu * xu - 2 * uv * xu * xv + uu * xv * xv
         gain[g] = explained / (uu * vv - uv * uv + 1e-12 * uu * vv)
+
+
+@kernel
+def tm_rows(poles: ComplexVector, circle: Matrix, rows: Matrix) -> None:
+    """Write the rows 1, Re B_1, −Im B_1, Re B_2, ... of the T-M system on the circle.
+
+    There z/(1 − āz) = (z − a)/|z − a|² = u, and m_a = (1 − |a|²) u − a.
+    """
+    n = circle.shape[1]
+    blaschke = np.empty((2, n))
+    for j in range(n):
+        rows[0, j], blaschke[0, j], blaschke[1, j] = 1.0, 1.0, 0.0
+    for k in range(len(poles)):
+        a, re, im = poles[k], rows[1 + 2 * k], rows[2 + 2 * k]
+        slack = 1 - abs2(a)
+        root = math.sqrt(slack)
+        for j in range(n):
+            gap, before = (
+                complex(circle[0, j], circle[1, j]) - a,
+                complex(blaschke[0, j], blaschke[1, j]),
+            )
+            term, scale = gap * before, 1 / abs2(gap)
+            re[j], im[j] = root * scale * term.real, -root * scale * term.imag
+            blaschke[0, j] = slack * scale * term.real - (a * before).real
+            blaschke[1, j] = slack * scale * term.imag - (a * before).imag

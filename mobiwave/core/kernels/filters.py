@@ -1,14 +1,20 @@
 """Kernels that slide a short pattern along a signal."""
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel
 
 
 @inner
-def _tap(taps: Vector, k: int) -> float:
-    return taps[k] if k < len(taps) else 0.0
+def _accumulate(source: Vector, taps: Vector, first: int, step: int, out: Vector) -> None:
+    """out[i] += Σ_j taps[first + j·step] · source[i + j]. Three taps a pass save loads and stores."""
+    for k in range(first, len(taps), 3 * step):
+        a, shifted = taps[k], source[k // step :]
+        b = taps[k + step] if k + step < len(taps) else 0.0
+        c = taps[k + 2 * step] if k + 2 * step < len(taps) else 0.0
+        for i in range(len(out)):
+            out[i] += a * shifted[i] + b * shifted[i + 1] + c * shifted[i + 2]
 
 
 @kernel
@@ -32,11 +38,7 @@ def correlate(x: Matrix, taps: Vector, step: int, out: Matrix) -> None:
                 for i in range(size + len(taps) // step + 3):
                     phase[i] = source[uint64(i * step)]
                 source = phase
-            for k in range(first, len(taps), 3 * step):  # three taps a pass save loads and stores
-                a, b, d = taps[k], _tap(taps, k + step), _tap(taps, k + 2 * step)
-                shifted = source[k // step :]
-                for i in range(size):
-                    row[i] += a * shifted[i] + b * shifted[i + 1] + d * shifted[i + 2]
+            _accumulate(source, taps, first, step, row)
 
 
 @kernel
@@ -48,20 +50,30 @@ def match(
     `weights` is (starts, channels). Past the ends of `x` the signal counts as 0.
     """
     lags, length = products.shape[1], pattern.shape[1]
-    window = np.empty(lags + length)
+    window, squares = np.empty(lags + length + 2), np.empty(lags + length + 2)
     for b in range(len(starts)):
-        product, energy = products[b], energies[b]
+        for i in range(len(window)):
+            squares[i] = 0.0
         for lag in range(lags):
-            product[lag] = energy[lag] = 0.0
+            products[b, lag] = 0.0
+        first, last = (
+            min(max(-starts[b], 0), len(window)),
+            max(min(x.shape[1] - starts[b], len(window)), 0),
+        )
         for c in range(len(x)):
-            for i in range(lags + length):
-                window[i] = x[c, starts[b] + i] if 0 <= starts[b] + i < x.shape[1] else 0.0
+            weight, lead = weights[b, c], x[c]
+            for i in range(len(window)):
+                window[i] = 0.0
+            for i in range(uint64(first), uint64(last)):
+                value = lead[uint64(starts[b] + int64(i))]
+                window[i] = weight * value
+                squares[i] += weight * value * value
+            _accumulate(window, pattern[c], 0, 1, products[b])
+        for lag in range(lags):
+            energy, span = 0.0, squares[lag:]
             for k in range(length):
-                weight, shifted = weights[b, c], window[k:]
-                tap = weight * pattern[c, k]
-                for lag in range(lags):
-                    product[lag] += tap * shifted[lag]
-                    energy[lag] += weight * shifted[lag] * shifted[lag]
+                energy += span[k]
+            energies[b, lag] = energy
 
 
 @kernel

@@ -64,10 +64,13 @@ def load_rows(x: Matrix, size: int, rows: Matrix) -> None:
 
 
 @inner
-def sample_moments(poles: ComplexVector, circle: Matrix, rows: Matrix, moments: Matrix) -> None:
+def sample_moments(
+    poles: ComplexVector, size: int, circle: Matrix, rows: Matrix, moments: Matrix
+) -> None:
     """The moments on samples at any phases. On the circle u = (z − a)/|z − a|².
 
-    `rows` comes from `load_rows`. All rows are scaled by 1/sqrt(n).
+    `rows` comes from `load_rows`. All rows are scaled by 1/sqrt(n). A `size` of 1 + 2K leaves
+    out the derivatives.
     """
     count, n = len(poles), circle.shape[1]
     cos, sin, root = circle[0], circle[1], math.sqrt(n)
@@ -77,10 +80,12 @@ def sample_moments(poles: ComplexVector, circle: Matrix, rows: Matrix, moments: 
             re, im = cos[j] - a.real, sin[j] - a.imag
             scale = 1 / (root * (re * re + im * im))
             u[j], v[j] = re * scale, im * scale
+    for k in range((size - 1) // 2 - count):
+        u, v = rows[1 + 2 * k], rows[2 + 2 * k]
         uu, vv = rows[1 + 2 * (count + k)], rows[2 + 2 * (count + k)]
         for j in range(n):
             uu[j], vv[j] = root * (u[j] * u[j] - v[j] * v[j]), 2 * root * u[j] * v[j]
-    for row in range(0, 1 + 4 * count, TILE):
+    for row in range(0, size, TILE):
         for column in range(row, len(rows), TILE):
             _multiply_tile(rows[row:], rows[column:], moments, row, column)
 

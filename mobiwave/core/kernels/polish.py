@@ -37,14 +37,13 @@ def place_poles(shapes: Matrix, poles: ComplexVector) -> None:
 
 @inner
 def project(
-    moments: Matrix, poles: ComplexVector, ridge: float, coefficients: Matrix
+    moments: Matrix, size: int, poles: ComplexVector, ridge: float, coefficients: Matrix
 ) -> tuple[float, float]:
     """Solve for the linear coefficients. Return the energy explained, and the penalty.
 
     A wave on its own has the energy |c|²/(2(1 − |a|²)), and the penalty is `ridge` times that.
     """
     count = len(poles)
-    size = 1 + 4 * count
     for i in range(2 * count):
         moments[1 + i, 1 + i] += ridge / (2 - 2 * abs2(poles[i // 2]))
     eliminate(moments, 1 + 2 * count, size, size + len(coefficients))
@@ -167,10 +166,10 @@ def polish(
     for step in range(steps + 1):
         place_poles(trial, poles)
         if n:
-            sample_moments(poles, circle, rows, moments)
+            sample_moments(poles, size, circle, rows, moments)
         else:
             series_moments(poles, data, rows, moments)
-        explained, trial_penalty = project(moments, poles, ridge, linear)
+        explained, trial_penalty = project(moments, size, poles, ridge, linear)
         if step == 0 or -1e-9 * energy < energy - explained < cost + ROUNDING * energy:
             cost, penalty, damping = energy - explained, trial_penalty, damping / 5
             copy(trial, shapes)

@@ -65,17 +65,17 @@ def wave_shares(
     fitted first, unless the ridge is NaN.
     """
     count, n = len(shapes), x.shape[1]
-    size = 1 + 4 * count
+    size = 1 + 2 * count
     side = padded(size + len(x), TILE)
     rows, moments = np.empty((side, padded(n, LANES))), np.empty((side, side))
     poles, system = np.empty(count, np.complex128), np.empty((2 * count, 2 * count + 1))
     place_poles(shapes, poles)
     load_rows(x, size, rows)
-    sample_moments(poles, circle, rows, moments)
+    sample_moments(poles, size, circle, rows, moments)
     if not math.isnan(ridge):
         reduced = np.empty((side, side))
         copy(moments, reduced)
-        project(reduced, poles, max(ridge, ROUNDING), linear)
+        project(reduced, size, poles, max(ridge, ROUNDING), linear)
     eliminate(moments, 1, size, size + len(x))  # centres the waves
     for c in range(len(x)):
         energy, explained, mean = 0.0, 0.0, moments[0, size + c]
