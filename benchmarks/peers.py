@@ -1,6 +1,6 @@
 """The other delineators, called as their documentation shows.
 
-Each takes (leads, samples) and a rate. It gives, per lead, {wave: (onsets, peaks, offsets)} in samples.
+Each takes (leads, samples) and a rate. It gives each lead's {wave: (onsets, peaks, offsets)}.
 """
 
 import contextlib

@@ -58,12 +58,13 @@ def batch():
             )
             for records in (few, many, many)
         )
+    most, least = large.parent_mb, small.parent_mb
     one, two = np.mean(times, axis=0)
     rows = [
         ["2,000 records, -j 1 over -j 2", f"{one:.1f} s / {two:.1f} s = {one / two:.2f}"],
         [
             "the parent's memory, 20,000 over 2,000 records",
-            f"{large.parent_mb:.0f} MB / {small.parent_mb:.0f} MB = {large.parent_mb / small.parent_mb:.2f}",
+            f"{most:.0f} MB / {least:.0f} MB = {most / least:.2f}",
         ],
         ["20,000 records into --out-dir", f"{large.wall_s:.0f} s"],
         ["--resume over them with nothing to do", f"{again.wall_s:.1f} s"],

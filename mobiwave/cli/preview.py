@@ -68,9 +68,7 @@ class Preview(io.BytesIO):
             extent = (
                 f"{len(rows)} of {self._lines - 1:,} rows, {len(shown)} of {len(header)} columns"
             )
-            console.print(
-                Text(f"{extent}. For all, add -o FILE or --format csv, or use a pipe.", "dim")
-            )
+            console.print(Text(f"{extent}. For all: -o FILE, --format csv, or a pipe.", "dim"))
 
 
 def _readable(title: str, cell: str) -> str:

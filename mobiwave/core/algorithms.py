@@ -137,5 +137,8 @@ def tm_least_squares(segment: Segment, poles: Complexes) -> tuple[Complexes, Flo
         overlap = c @ (gram * (1 + np.sign(order - order[:, None])))  # with the earlier terms
         explained[channels] = np.cumsum(c * (2 * products - overlap), axis=1)
     coefficients = np.column_stack([linear[:, 0], linear[:, 1::2] + 1j * linear[:, 2::2]])
+    explained[np.abs(explained) < 1e-20 * segment.tss[:, None]] = (
+        0  # the constant, but for rounding
+    )
     with np.errstate(invalid="ignore"):
         return coefficients, explained[:, ::2] / segment.tss[:, None]

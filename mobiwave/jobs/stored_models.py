@@ -141,9 +141,8 @@ def _groups(table: Parameters) -> Iterator[_Rows]:
 def _check_spellings(key: pl.Series, rows: pl.Series, word: str) -> None:
     """A slip in a typed record, segment or channel would split one model into two."""
     if 0 < key.null_count() < len(key):
-        raise InputError(
-            f"{word} {rows[key.is_null().arg_max() or 0]}: {key.name} is empty here, and not elsewhere"
-        )
+        row = rows.filter(key.is_null())[0]
+        raise InputError(f"{word} {row}: {key.name} is empty here, and not elsewhere")
     seen: dict[str, str] = {}
     for name in key.drop_nulls().unique(maintain_order=True):
         plain = unicodedata.normalize("NFKC", name).casefold().strip(". \0")

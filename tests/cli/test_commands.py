@@ -14,7 +14,16 @@ import mobiwave
 from sample_records import make
 from tests.helpers import COMMAND, ECG, EEG, run, table, turn
 
-COMMANDS = "ecg-waves fit-fmm fit-afd convert reconstruct simulate info config".split()
+COMMANDS = [
+    "ecg-waves",
+    "fit-fmm",
+    "fit-afd",
+    "convert",
+    "reconstruct",
+    "simulate",
+    "info",
+    "config",
+]
 
 
 def on_terminal(*arguments):

@@ -73,10 +73,21 @@ def test_flags_reach_the_fitter(beat):
     )
     fit = mobiwave.fit_afd(x, target_r2=0.995, method="cyclic", grid=(0, 20), repeat_poles=True)
     np.testing.assert_allclose(rows["c_re"], fit.coefficients.real.ravel(), atol=1e-12)
-    assert (
-        rows.columns
-        == "record segment channel k a_re a_im c_re c_im r2 start_s duration_s n_samples unit".split()
-    )
+    assert rows.columns == [
+        "record",
+        "segment",
+        "channel",
+        "k",
+        "a_re",
+        "a_im",
+        "c_re",
+        "c_im",
+        "r2",
+        "start_s",
+        "duration_s",
+        "n_samples",
+        "unit",
+    ]
 
 
 def test_restrictions_and_confidence_from_yaml_and_from_flags(here):
@@ -126,7 +137,16 @@ def test_an_ecg_is_cut_into_the_beats_of_ecg_waves():
         table("fit-fmm", ECG, "--table", "segments"),
         mobiwave.ecg_waves(ECG).waves.filter(channel="I", wave="R"),
     )
-    assert rows.columns == "record segment start_s duration_s n_samples components r2 flags".split()
+    assert rows.columns == [
+        "record",
+        "segment",
+        "start_s",
+        "duration_s",
+        "n_samples",
+        "components",
+        "r2",
+        "flags",
+    ]
     assert rows["start_s"].to_list() == beats["start_s"].to_list()
     assert rows["r2"].min() > 0.98
 

@@ -9,7 +9,14 @@ from mobiwave.io import yaml_files
 from mobiwave.jobs import configure
 from mobiwave.jobs.settings import TABLES, Settings
 
-YAML = "# Größe\nchannels: [II, no]\nwindow: 2.5\npenalty: 1e-3\nper_channel: yes\nrestrictions:\n  - alpha: 6:1\n"
+YAML = """# Größe
+channels: [II, no]
+window: 2.5
+penalty: 1e-3
+per_channel: yes
+restrictions:
+  - alpha: 6:1
+"""
 
 
 @pytest.fixture

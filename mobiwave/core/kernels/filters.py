@@ -8,7 +8,7 @@ from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel
 
 @inner
 def _accumulate(source: Vector, taps: Vector, first: int, step: int, out: Vector) -> None:
-    """out[i] += Σ_j taps[first + j·step] · source[i + j]. Three taps a pass save loads and stores."""
+    """out[i] += Σ_j taps[first + j·step] · source[i + j]. Three taps a pass save memory traffic."""
     for k in range(first, len(taps), 3 * step):
         a, shifted = taps[k], source[k // step :]
         b = taps[k + step] if k + step < len(taps) else 0.0
