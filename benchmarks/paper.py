@@ -90,10 +90,8 @@ def eeg():
 
 
 def cyclic():
-    examples, t = (
-        json.loads((DATA / "cyclic-afd-examples.json").read_text())["examples"],
-        phases(1024),
-    )
+    examples = json.loads((DATA / "cyclic-afd-examples.json").read_text())["examples"]
+    t = phases(1024)
     rows = []
     for axes, example in zip(plt.subplots(1, 4, figsize=(11, 3.2))[1], examples, strict=True):
         a, c = (np.array(example[key]) @ [1, 1j] for key in "ac")

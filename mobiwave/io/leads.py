@@ -81,11 +81,6 @@ def recognise(label: str, unit: str) -> Kind | None:
     return "eeg" if _EEG.fullmatch(bare_name(label)) else None
 
 
-def channel_kind(label: str, unit: str) -> Kind:
-    """Return the kind of a channel, judged by itself."""
-    return recognise(label, unit) or "other"
-
-
 def recognise_all(labels: Sequence[str], units: Sequence[str]) -> list[Kind | None]:
     """Recognise a record's channels. In a cap numbered A1...D32, D3 is not an ECG lead."""
     kinds = [recognise(label, unit) for label, unit in zip(labels, units, strict=True)]

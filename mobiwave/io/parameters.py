@@ -150,10 +150,8 @@ def _from_text(content: str) -> Parameters:
         raise InputError("found no header such as a_re,a_im,c_re,c_im or M,A,alpha,beta,omega")
     # Tables that were joined with `cat` repeat their header.
     kept = [i for i, row in enumerate(grid.rows) if row != grid.header]
-    rows, lines = (
-        [list(map(cells.unguard, grid.rows[i])) for i in kept],
-        [grid.lines[i] for i in kept],
-    )
+    rows = [list(map(cells.unguard, grid.rows[i])) for i in kept]
+    lines = [grid.lines[i] for i in kept]
     return Parameters(
         _from_cells(text.Grid(grid.header, rows, lines, grid.decimal), "line"), "line"
     )

@@ -5,7 +5,7 @@ import json
 import re
 import textwrap
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, get_type_hints
@@ -21,6 +21,7 @@ _LIST_MARKS = {"channels": ",", "weights": "[, ]", "grid": "[,x× ]", "shard": "
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KEYWORDS = {"beats", "segment", "method", "weights", "table", "format"}
 _PATHS = "poles", "annotations", "plot"
+_TEXTS = "unit", "qrs", "scheduler", *_PATHS
 _RESTRICTION_KEYS = "alpha", "beta", "omega", "block"
 
 
@@ -56,7 +57,10 @@ def load(config: str | None, flags: Mapping[str, Any]) -> Settings:
             name = _setting_named(key, path)
             if name in values:
                 raise SettingsError(f"{path}: {name!r} is set twice")
-            values[name] = _checked(name, value, f"{path}: {name}")
+            unset = isinstance(value, str) and value.lower() in ("", "null", "~")
+            values[name] = (
+                declared()[name].default if unset else _checked(name, value, f"{path}: {name}")
+            )
             if name in _PATHS and values[name]:
                 values[name] = str(path.parent / Path(values[name]).expanduser())
     given = {name: value for name, value in flags.items() if value is not None}
@@ -80,8 +84,8 @@ def _setting_named(key: str, path: Path) -> str:
 
 def _checked(name: str, value: Any, where: str) -> Any:
     setting = declared()[name]
-    if isinstance(value, str) and value.strip().lower() in ("", "null", "~"):
-        return setting.default
+    if value == "":  # such as an unset shell variable
+        raise SettingsError(f"{where}: the value is empty")
     try:
         return msgspec.convert(_parsed(setting, value), setting.type, strict=False)
     except (msgspec.ValidationError, SettingsError) as error:
@@ -96,34 +100,22 @@ def _checked(name: str, value: Any, where: str) -> Any:
 
 def _parsed(setting: Declared, value: Any) -> Any:
     """Take apart what a flag spells as one word. The types are left to msgspec."""
-    if setting.name == "restrictions":
-        return [
-            _restriction(wave) for wave in (value if isinstance(value, list | tuple) else [value])
-        ]
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    name, value = setting.name, value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, str):
+        value = value.strip()
+        if name in _KEYWORDS:
+            value = unicodedata.normalize("NFKC", value).rstrip(".").lower()
+        if name in _LIST_MARKS and not (name == "weights" and value.isalpha()):
+            value = [part.strip() for part in re.split(_LIST_MARKS[name], value) if part.strip()]
+    if name == "restrictions":
+        return list(map(_restriction, value if isinstance(value, list | tuple) else [value]))
+    if name == "channels":
+        return list(map(str, value if isinstance(value, list | tuple) else [value]))
     if isinstance(value, list | tuple):
-        return [str(item) if setting.name == "channels" else _number(item) for item in value]
-    if not isinstance(value, str):
-        return value
-    value = (
-        unicodedata.normalize("NFKC", value).strip(". ").lower()
-        if setting.name in _KEYWORDS
-        else value.strip()
-    )
+        return list(map(_number, value))
     if isinstance(setting.default, bool):
-        return _TRUTHS.get(value.lower(), value)
-    if setting.name == "channels":  # a label may hold a comma, which only the record can tell
-        return [value]
-    if setting.name in _LIST_MARKS and not value.isalpha():
-        return [
-            _number(part) for part in re.split(_LIST_MARKS[setting.name], value) if part.strip()
-        ]
-    return (
-        value
-        if setting.metavar not in ("S", "HZ", "N", "K", "X", "R2", "LEVEL")
-        else _number(value)
-    )
+        return _TRUTHS.get(str(value).lower(), value)
+    return value if name in _TEXTS else _number(value)
 
 
 def _number(value: Any) -> Any:
@@ -156,35 +148,38 @@ def for_command(settings: Settings, command: Command) -> Settings:
     """Fill in the command's defaults, reset what it does not use, and refuse what conflicts."""
     unused = {s.name: s.default for s in declared().values() if command not in s.commands}
     s = msgspec.structs.replace(settings, **unused)
+    table = _choice("table", s.table, TABLES[command], command)
+    method = _choice("method", s.method, METHODS[command], command) if command in METHODS else None
     s = msgspec.structs.replace(
-        s,
-        table=_choice("table", s.table, TABLES[command], command),
-        method=_choice("method", s.method, METHODS[command], command)
-        if command in METHODS
-        else None,
-        weights=s.weights or WEIGHTS[command],
+        s, table=table, method=method, weights=s.weights or WEIGHTS[command]
     )
-    conflicts = {
-        "--stop must lie after --start": s.stop is not None and s.stop <= (s.start or 0),
-        "in --shard I/N, I runs from 1 to N": s.shard and s.shard[0] > s.shard[1],
-        f"--window does not go with --segment {s.segment}": s.window
-        and s.segment in ("beats", "whole"),
-        "give --periods or --period, not both": s.period and s.periods > 1,
-        "give --poles or --target-r2, not both": s.poles and s.target_r2,
-        "--autocorrelated needs --confidence": s.autocorrelated and not s.confidence,
-        "at least one weight must be above 0": isinstance(s.weights, tuple) and not any(s.weights),
-        "the hybrid method takes no --grid and repeats no poles": s.method == "hybrid"
-        and (s.grid or s.repeat_poles),
-        f"--grid has a limit of {MAX_GRID_POINTS:,} points": s.grid
-        and s.grid[0] * s.grid[1] > MAX_GRID_POINTS,
-        "restrictions need the hybrid method and a fixed K": s.restrictions
-        and (s.method != "hybrid" or s.poles or s.target_r2),
-    }
-    for message, holds in conflicts.items():
-        if holds:
-            raise SettingsError(message)
+    for conflict in _conflicts(s):
+        raise SettingsError(conflict)
     blocks_of(s.restrictions, s.components)
     return s
+
+
+def _conflicts(s: Settings) -> Iterator[str]:
+    if s.stop is not None and s.stop <= (s.start or 0):
+        yield "--stop must lie after --start"
+    if s.shard and s.shard[0] > s.shard[1]:
+        yield "in --shard I/N, I runs from 1 to N"
+    if s.window and s.segment in ("beats", "whole"):
+        yield f"--window does not go with --segment {s.segment}"
+    if s.period and s.periods > 1:
+        yield "give --periods or --period, not both"
+    if s.poles and s.target_r2:
+        yield "give --poles or --target-r2, not both"
+    if s.autocorrelated and not s.confidence:
+        yield "--autocorrelated needs --confidence"
+    if isinstance(s.weights, tuple) and not any(s.weights):
+        yield "at least one weight must be above 0"
+    if s.method == "hybrid" and (s.grid or s.repeat_poles):
+        yield "the hybrid method takes no --grid and repeats no poles"
+    if s.grid and s.grid[0] * s.grid[1] > MAX_GRID_POINTS:
+        yield f"--grid has a limit of {MAX_GRID_POINTS:,} points"
+    if s.restrictions and (s.method != "hybrid" or s.poles or s.target_r2):
+        yield "restrictions need the hybrid method and a fixed K"
 
 
 def _choice(name: str, value: str | None, choices: tuple[str, ...], command: str) -> str:
@@ -207,12 +202,8 @@ def as_yaml(settings: Settings) -> str:
             group = setting.group
             lines += ["", f"# --- {group} ---"]
         only = "" if len(setting.commands) == len(TABLES) else f" ({', '.join(setting.commands)})"
-        comment = textwrap.wrap(
-            setting.help + only,
-            88,
-            initial_indent="# ",
-            subsequent_indent="# ",
-            break_on_hyphens=False,
-        )
+        comment = [
+            f"# {line}" for line in textwrap.wrap(setting.help + only, 86, break_on_hyphens=False)
+        ]
         lines += ["", *comment, f"{name}: {json.dumps(value, ensure_ascii=False)}"]
     return "\n".join(lines) + "\n"

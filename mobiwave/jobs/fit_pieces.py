@@ -39,16 +39,10 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
             fits = []
             causes.append(str(error))
         extent = _extent(job, cut)
+        keys = {"record": task.name, "segment": number}
         for channels, fit in fits:
             shape, columns = model_tables.of_fit(fit, extent)
-            labels, units = (
-                np.take(names, channels).tolist() for names in (source.channels, source.units)
-            )
-            columns |= {
-                "record": task.name,
-                "segment": number,
-                **model_tables.channel_columns(labels, units),
-            }
+            columns |= keys | model_tables.channel_columns(source.channels, source.units, channels)
             parts.append(Rows(job.schema(table), shape, columns))
         rows.append((*extent.values(), *_overall(cut, fits)))
         if fits and (shown is None or shown[0].flags > cut.flags):
@@ -58,13 +52,12 @@ def compute(job: Job, task: Task, source: Source, index: int) -> Piece:
 
         period = _extent(job, shown[0])["duration_s"]
         pictures.of_fits(task, source, *shown, period, job.settings.periods)
-    if len(causes) == len(rows):
-        fault = causes[0] if causes else None
-    else:
-        fault = None
+    fault = causes[0] if causes and not parts else None
+    if parts or segmenter.count > 1:
         for cause in causes:
             warn(f"a segment is not fitted: {cause}")
-    fault = (segmenter.heart and segmenter.heart.fault) or fault
+    if segmenter.heart:
+        fault = segmenter.heart.fault or fault
     tables = {
         table: frames.stacked(job.schema(table), parts),
         "segments": _segment_rows(task.name, rows),
@@ -107,11 +100,8 @@ def _extent(job: Job, cut: Cut) -> dict[str, float]:
     """Where periods are averaged or folded, the segment is the first of them."""
     s, n = job.settings, cut.x.shape[1]
     duration = s.period or cut.duration_s / s.periods
-    n_samples = (
-        max(round(n * duration / cut.duration_s), 1)
-        if s.period and cut.duration_s > 0
-        else n // s.periods
-    )
+    share = duration / cut.duration_s if cut.duration_s > 0 else 1 / s.periods
+    n_samples = max(round(n * share), 1)
     return {"start_s": cut.start_s, "duration_s": duration, "n_samples": n_samples}
 
 

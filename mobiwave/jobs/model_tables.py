@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import TAU, Floats
+from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.io.frames import Coded
 from mobiwave.io.schema import PARAMETERS
@@ -14,9 +14,11 @@ from mobiwave.io.schema import PARAMETERS
 Columns = dict[str, Any]
 
 
-def channel_columns(channels: Sequence[str | None], units: Sequence[str | None]) -> Columns:
-    """For tables whose last two axes are the channel and the wave."""
-    rows = np.arange(len(channels))[:, None]
+def channel_columns(
+    channels: Sequence[str], units: Sequence[str], chosen: Ints | None = None
+) -> Columns:
+    """For tables whose last two axes are the channel, or the `chosen` ones, and the wave."""
+    rows = (np.arange(len(channels)) if chosen is None else chosen)[:, None]
     return {"channel": Coded(channels, rows), "unit": Coded(units, rows)}
 
 

@@ -77,7 +77,7 @@ class _Run:
         self._job, self._plan, self._store, self._report = job, plan, store, report
         self._folder, self._scratch = folder, folder / STATE
         self._paths = {table: folder / f"{table}.{job.form}" for table in job.tables}
-        self._errors = folder / "errors.csv"
+        self._errors, self._description = folder / "errors.csv", folder / "run.json"
 
     def execute(self, resume: bool) -> None:
         self._check_recipe()
@@ -99,22 +99,24 @@ class _Run:
 
     def _check_recipe(self) -> None:
         new, old = _recipe(self._job), self._store.fact("recipe")
-        if old is None and not (self._folder / "run.json").exists():
-            for path in filter(Path.exists, [*self._paths.values(), self._errors]):
+        if old is None and not self._is_described():
+            for path in filter(
+                Path.exists, [*self._paths.values(), self._errors, self._description]
+            ):
                 raise SettingsError(f"{path} is not from an earlier run, and would be overwritten")
-        # A setting that is newer than the folder had its default there.
-        if old is not None and len(self._store):
-            old = configure.as_plain(Settings()) | old
-            changed = (
-                ["command"]
-                if old["command"] != new["command"]
-                else [name for name in new if new[name] != old[name]]
-            )
-            if changed:
-                what = "; ".join(
-                    f"{n} was {json.dumps(old[n])} and is now {json.dumps(new[n])}" for n in changed
-                )
-                raise SettingsError(f"{self._folder} holds results with other settings: {what}")
+        if old is None or not len(self._store):
+            return
+        old = configure.as_plain(Settings()) | old  # a newer setting had its default there
+        changed = [name for name in new if new[name] != old[name]]
+        changes = [f"{n} was {json.dumps(old[n])} and is now {json.dumps(new[n])}" for n in changed]
+        if changes:
+            what = changes[0] if changed[0] == "command" else "; ".join(changes)
+            raise SettingsError(f"{self._folder} holds results with other settings: {what}")
+
+    def _is_described(self) -> bool:
+        """Whether run.json is ours. It stays when a user deletes the state."""
+        path = self._description
+        return path.is_file() and path.read_bytes().startswith(b'{\n  "format_version"')
 
     def _origin(self, task: Task, files: list[Stamp]) -> dict[str, Any]:
         sides = [path for path in (task.plot, task.annotations) if path and Path(path).exists()]
@@ -186,7 +188,7 @@ class _Run:
             "counts": counts,
             "settings": configure.as_plain(job.settings),
         }
-        with sinks.replacing(self._folder / "run.json", self._scratch) as file:
+        with sinks.replacing(self._description, self._scratch) as file:
             file.write(json.dumps(description, indent=2).encode() + b"\n")
 
 

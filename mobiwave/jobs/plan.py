@@ -5,6 +5,7 @@ import itertools
 import os
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -37,6 +38,10 @@ class Plan:
             if (self._total - share) % of == 0:
                 self._names.append(entry.name)
                 self._bases.append(entry.base)
+        if len(set(self._bases)) > 1 and (twice := Counter(self._names).most_common(1)[0])[1] > 1:
+            raise SettingsError(
+                f"{twice[0]} names one record in the list and another as an argument"
+            )
 
     def __len__(self) -> int:
         return len(self._names)

@@ -22,7 +22,7 @@ def compute(job: Job, task: Task, index: int) -> Piece:
     s, is_ecg = job.settings, job.command == "ecg-waves"
     source = open_source(
         task.source,
-        channels=s.channels[0] if s.channels and len(s.channels) == 1 else s.channels,
+        channels=s.channels,
         prefer=("ecg",) if is_ecg else ("eeg", "ecg"),
         fs=s.fs,
         unit=s.unit,

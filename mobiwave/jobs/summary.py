@@ -91,10 +91,8 @@ class Summary:
         for first in range(0, len(self._names) if good else 0, step):
             names = self._names[first : first + step]
             values = self._rows(first, len(names))
-            medians, angles = (
-                filters.median(values),
-                [n.startswith(("alpha", "beta")) for n in names],
-            )
+            medians = filters.median(values)
+            angles = [n.startswith(("alpha", "beta")) for n in names]
             medians[angles] = _circular_median(values[angles])
             # A wave that most beats lack is absent. Only the first beat lacks an RR.
             known = 2 * np.count_nonzero(~np.isnan(values), axis=1) >= good

@@ -34,10 +34,8 @@ def test_the_piped_tables_describe_the_same_signal():
     first, second = (table("reconstruct", "-", stdin=data) for data in (afd, waves))
     assert first.drop("value").equals(second.drop("value"))
     assert (first["value"] - second["value"]).abs().max() < 1e-8 * np.ptp(first["value"].to_numpy())
-    x, rows = (
-        mobiwave.read(EEG, "F7", start=10).signals[0],
-        pl.read_csv(waves).filter(segment=1, channel="EEG F7"),
-    )
+    x = mobiwave.read(EEG, "F7", start=10).signals[0]
+    rows = pl.read_csv(waves).filter(segment=1, channel="EEG F7")
     fitted = fmm(phases(2000), rows["A", "alpha", "beta", "omega"].rows(), rows["M"][0])
     assert rows["r2"][0] == pytest.approx(r2(x, fitted))
     assert rows["center_s"].is_sorted()
@@ -74,10 +72,8 @@ def test_faulty_segments_are_reported_by_line_and_the_others_convert():
 
 def test_ecg_waves_with_absent_waves_reconstruct_to_their_components(here):
     run("ecg-waves", ECG, "--start", 0.5, "--stop", 4, "--channels", "II", "-o", "waves.parquet")
-    parts, total = (
-        table("reconstruct", "waves.parquet", "--components"),
-        table("reconstruct", "waves.parquet"),
-    )
+    parts = table("reconstruct", "waves.parquet", "--components")
+    total = table("reconstruct", "waves.parquet")
     assert parts.filter(segment=0)["component"].unique(maintain_order=True).to_list() == list(
         "MQRST"
     )

@@ -133,10 +133,8 @@ def test_periods_are_averaged_into_the_first(here):
 
 
 def test_an_ecg_is_cut_into_the_beats_of_ecg_waves():
-    rows, beats = (
-        table("fit-fmm", ECG, "--table", "segments"),
-        mobiwave.ecg_waves(ECG).waves.filter(channel="I", wave="R"),
-    )
+    rows = table("fit-fmm", ECG, "--table", "segments")
+    beats = mobiwave.ecg_waves(ECG).waves.filter(channel="I", wave="R")
     assert rows.columns == [
         "record",
         "segment",

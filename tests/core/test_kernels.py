@@ -43,11 +43,9 @@ def regression(x, t, poles):
 
 
 def test_single_wave_gains_are_those_of_a_regression(random):
-    t, x, points = (
-        np.sort(random.uniform(0, 6, 90)),
-        random.normal(size=90),
-        random_poles(random, 7),
-    )
+    t = np.sort(random.uniform(0, 6, 90))
+    x = random.normal(size=90)
+    points = random_poles(random, 7)
     gain = np.empty(7)
     disc.single_wave_gains((x - x.mean())[None], circle_at(t), points, gain)
     np.testing.assert_allclose(gain, [regression(x, t, [a]) for a in points])
@@ -78,10 +76,8 @@ def test_what_a_dropped_wave_costs_is_the_loss_after_a_refit(random):
 def test_the_polish_ends_at_a_minimum_of_the_penalised_cost(random):
     t = phases(200)
     x = fmm(t) + random.normal(0, 0.2, 200)
-    objective, boxes = (
-        Objective.on_samples((x - x.mean())[None], circle_at(t)),
-        np.tile(free_box(0.01), (3, 1)),
-    )
+    objective = Objective.on_samples((x - x.mean())[None], circle_at(t))
+    boxes = np.tile(free_box(0.01), (3, 1))
     found = objective.polish(
         np.array([[4.1, -2], [5.75, -2.8], [1.5, -1.2]]), boxes, 0.05, 200, 1e-12
     )
@@ -110,11 +106,9 @@ def test_correlate_repeats_the_ends(random, n, taps, step):
 
 
 def test_match_is_a_weighted_correlation(random):
-    x, pattern, weights = (
-        random.normal(size=(2, 60)),
-        random.normal(size=(2, 9)),
-        np.array([[1.0, 3.0]]),
-    )
+    x = random.normal(size=(2, 60))
+    pattern = random.normal(size=(2, 9))
+    weights = np.array([[1.0, 3.0]])
     likeness, size = filters.match(x, pattern, np.array([10]), 5, weights)
     part, own = x[:, 13:22], np.sum(weights.T * pattern**2)
     product = np.sum(weights.T * part * pattern)

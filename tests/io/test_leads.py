@@ -1,6 +1,6 @@
 import pytest
 
-from mobiwave.io.leads import channel_kind, distinct_labels, recognise_all, standard_lead
+from mobiwave.io.leads import distinct_labels, recognise, recognise_all, standard_lead
 
 KINDS = {
     "ecg": "i,ECG 1,EKG,ECG1,MLII,MLIII,ML5,MV2,CM5,CC5,D3,mod.V1,V,MCL1,vx,V4R,V2-V3,E-S,ECG#2",
@@ -12,11 +12,11 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_kinds(kind):
     labels = KINDS[kind].split(",")
-    assert [label for label in labels if channel_kind(label, "mV") != kind] == []
+    assert [label for label in labels if (recognise(label, "mV") or "other") != kind] == []
 
 
 def test_a_unit_that_is_no_voltage_outweighs_the_label():
-    assert (channel_kind("II", "mmHg"), channel_kind("II", "")) == ("other", "ecg")
+    assert (recognise("II", "mmHg"), recognise("II", "")) == ("other", "ecg")
 
 
 def test_d3_in_a_numbered_cap_is_eeg():

@@ -94,6 +94,7 @@ def test_a_bad_file_is_named_with_the_cause(load, content, cause):
     ("flags", "cause"),
     [
         ({"start": 5, "stop": 2}, "--stop"),
+        ({"shard": ""}, "empty"),
         ({"shard": "3/2"}, "1 to N"),
         ({"shard": "0/2"}, "I/N"),
         ({"window": 2, "segment": "beats"}, "--window"),

@@ -22,6 +22,8 @@ PIECE_BLOCKS, CONTEXT_BLOCKS = 20 * EPOCH_BLOCKS, 100
 """A long record is read 10 minutes at a time, with more on either side than any rule looks at."""
 NEIGHBOURS = 3
 """An epoch borrows so many beats on either side, for the baseline and windows at its ends."""
+NOISE_FLOOR = 0.02
+"""No lead is weighted as if its noise were below this share of its signal."""
 POOR_FIT = 0.6
 """A beat whose waves explain less than this is flagged as noisy."""
 
@@ -54,11 +56,13 @@ def pieces(n: int, fs: float) -> list[Piece]:
 def lead_weights(typical: Template, options: Options) -> Floats:
     """What to multiply each lead by before the poles are fitted."""
     spread = typical.shape.std(axis=1)
-    if not isinstance(options.weights, str):
-        return np.asarray(np.sqrt(options.weights))
-    size = {"equal": spread > 0, "variance": spread, "noise": typical.noise + 0.02 * spread}
-    weights = (spread > 0) / (size[options.weights] + 1e-300)
-    return np.asarray(weights * options.independent if weights @ options.independent else weights)
+    if isinstance(options.weights, str):
+        size = {"equal": 1.0, "variance": spread, "noise": typical.noise + NOISE_FLOOR * spread}
+        weights = (spread > 0) / (size[options.weights] + 1e-300)
+        preferred = weights * options.independent
+    else:
+        preferred = weights = np.sqrt(options.weights)
+    return np.asarray(next((each for each in (preferred, weights) if each.any()), spread + 1))
 
 
 @dataclass(frozen=True)
@@ -105,9 +109,8 @@ class Marked:
         stop = min(max(stop, int((cut.start + cut.size).max())), strip.raw.shape[1])
         level = self.baseline.at(epoch.place(np.arange(start, stop) / strip.fs))
         clean = strip.clean[:, start:stop] - level
-        return waves.Leads(
-            start, clean, clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level
-        )
+        raw = clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level
+        return waves.Leads(start, clean, raw)
 
     @cached_property
     def present(self) -> Bools:
@@ -143,9 +146,8 @@ class Marked:
         *fitted, clean = (np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True))
         counted = ~np.isnan(fitted[0]) & (self.weights > 0)
         with np.errstate(invalid="ignore"):
-            r2, clean_r2 = (np.nansum([fitted[-1], clean], axis=-1) * counted).sum(
-                axis=-1
-            ) / counted.sum(axis=1)
+            share = counted / counted.sum(axis=1, keepdims=True)
+        r2, clean_r2 = np.vecdot(np.nansum([fitted[-1], clean], axis=-1), share)
         lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
         flags = cut.flags | Flag.NOISY * (clean_r2 < POOR_FIT) | Flag.MISSING * lacking
         amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
@@ -158,10 +160,10 @@ def _lead_groups(leads: int, apart: bool) -> list[slice]:
 
 def _values_at(leads: waves.Leads, places: Floats) -> Floats:
     """Each lead's nearest sample at (beats, leads, waves) places."""
-    index = np.clip(
-        np.rint(np.nan_to_num(places)).astype(np.int64) - leads.offset, 0, leads.raw.shape[1] - 1
-    )
-    return np.where(np.isnan(places), np.nan, leads.raw[np.arange(len(leads.raw))[:, None], index])
+    absent, (count, size) = np.isnan(places), leads.raw.shape
+    index = np.rint(np.where(absent, 0, places - leads.offset)).astype(np.int64)
+    values = leads.raw[np.arange(count)[:, None], np.maximum(np.minimum(index, size - 1), 0)]
+    return np.where(absent, np.nan, values)
 
 
 def epochs(

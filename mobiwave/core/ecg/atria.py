@@ -77,10 +77,8 @@ def model(
     tracker = Tracker(epoch, slopes, template, start, stop)
     if len(seen) == 1:  # a lone beat cannot show repetition, so its shape has to do
         return PModel(tracker, template, wave, 1.0) if wave.bulge > PLAIN_BULGE else None
-    each, uneven = (
-        tracker.scan(origins[seen], seen, 0, 0)[0][:, 0],
-        rhythm.unsteadiness(beats) > IRREGULAR,
-    )
+    each = tracker.scan(origins[seen], seen, 0, 0)[0][:, 0]
+    uneven = rhythm.unsteadiness(beats) > IRREGULAR
     # The median forgives a few noisy beats, but also fibrillation waves that are out of step.
     likeness = float(each.mean() if uneven else filters.median(each))
     # Each beat is itself a part of the template, which this takes out again.
@@ -126,11 +124,9 @@ def locate(
     beats made the template, and so get the benefit of the doubt at the usual PR.
     """
     rate, (start, stop) = p.template.rate, p.wave.span
-    origins, pr, jitter = (
-        onsets - p.template.qrs[0],
-        p.template.qrs[0] - start,
-        round(JITTER_S * rate),
-    )
+    origins = onsets - p.template.qrs[0]
+    pr = p.template.qrs[0] - start
+    jitter = round(JITTER_S * rate)
     early, late = max(round(PR_S[1] * rate - pr), jitter), max(round(pr - PR_S[0] * rate), jitter)
     likeness, size = p.tracker.scan(origins, beats, early, late)
     shifts, rows = np.arange(-early, late + 1), np.arange(len(beats))
@@ -155,7 +151,7 @@ def locate(
     room = (placed + stop <= onsets[:, None] + slack) & (
         placed + (start + stop) / 2 > t_ends[:, None]
     )
-    plain = np.where(room & (size > 0.5) & (size < 2), likeness, 0)
+    plain = np.where(room & filters.like_size(size), likeness, 0)
     moved = plain.max(axis=1) > np.maximum(UNMISTAKABLE, stays * (likeness[near] + 0.2))
 
     # A fibrillation wave can look like P, but it has neighbours of its own size.

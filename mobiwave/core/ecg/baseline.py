@@ -82,15 +82,11 @@ def _spline(knots: Floats, levels: Floats, places: Floats) -> Floats:
     wider = np.concatenate([knots[:1] - first, knots, knots[-1:] + last])
     values, slopes = np.zeros((2, len(levels), len(wider)))
     slopes[:, 2:-2] = (levels[:, 2:] - levels[:, :-2]) / (knots[2:] - knots[:-2])
-    slopes[:, 1], slopes[:, -2] = (
-        (levels[:, 1] - levels[:, 0]) / first,
-        (levels[:, -1] - levels[:, -2]) / last,
-    )
+    slopes[:, 1] = (levels[:, 1] - levels[:, 0]) / first
+    slopes[:, -2] = (levels[:, -1] - levels[:, -2]) / last
     values[:, 1:-1] = levels
-    values[:, 0], values[:, -1] = (
-        levels[:, 0] - slopes[:, 1] * first / 2,
-        levels[:, -1] + slopes[:, -2] * last / 2,
-    )
+    values[:, 0] = levels[:, 0] - slopes[:, 1] * first / 2
+    values[:, -1] = levels[:, -1] + slopes[:, -2] * last / 2
     curve = np.empty((len(levels), len(places)))
     hermite(wider, values, slopes, places, curve)
     return curve

@@ -58,6 +58,11 @@ def interpolate(x: Floats, factor: int) -> Floats:
     return np.stack([correlate(x, p / p.sum()) for p in phases], -1).reshape(*x.shape[:-1], -1)
 
 
+def like_size(ratio: Floats) -> Bools:
+    """Whether a match is half to twice the size of its pattern."""
+    return (ratio > 0.5) & (ratio < 2)
+
+
 def windows(x: Floats, starts: Ints, size: int) -> Floats:
     """Copies of `size` samples from each start, as (leads, starts, size). The ends repeat."""
     return x.take(starts[:, None] + np.arange(size), axis=1, mode="clip")

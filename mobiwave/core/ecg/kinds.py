@@ -16,6 +16,8 @@ MOST_SHIFT_S = 0.04
 ALIKE = 0.85
 """Beats of one kind correlate at least this well, and differ in size by less than `SIZE_RATIO`."""
 SIZE_RATIO = 1.7
+SUPPORTIVE = 0.7
+"""Before they are aligned, beats of one kind still correlate this well."""
 MOST_KINDS = 6
 """Beats that fit none of so many kinds are noise. They join the nearest."""
 AKIN = 0.5
@@ -41,24 +43,24 @@ def classify(epoch: Epoch) -> Kinds:
     weights = epoch.present * _lead_weights(shapes)
     flat = (shapes * np.sqrt(weights.T)[..., None]).transpose(1, 0, 2).reshape(len(marks), -1)
     flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-300
-    support = np.maximum(flat @ flat.T - 0.7, 0)
+    # The beat that most others resemble leads the next kind.
+    similar = flat @ flat.T
+    support = np.maximum(similar - SUPPORTIVE, 0)
+    in_noise = epoch.rhythm.contrast < CLEAR_CONTRAST
 
     kind, beats = np.full(len(marks), -1), np.arange(len(marks))
     scores: list[Floats] = []
     shifts: list[Floats] = []
     while len(scores) < MOST_KINDS and len(left := np.flatnonzero(kind < 0)):
         leader = left[support[left][:, left].sum(axis=1).argmax()]
-        close = left[support[leader, left] >= min(ALIKE - 0.7, support[leader, leader])]
+        close = left[(similar[leader, left] >= ALIKE) | (left == leader)]
         pattern = shapes[:, close].sum(axis=1) / (epoch.present[close].sum(axis=0)[:, None] + 1e-9)
-        score, size = filters.match(slopes, pattern, marks - half - reach, 2 * reach + 1, weights)
-        best = score.argmax(axis=1)
-        scores.append(score[beats, best])
-        shifts.append(filters.summit(score) - reach)
-        alike = (scores[-1] > ALIKE) & (
-            np.abs(np.log(np.abs(size[beats, best]) + 1e-9)) < np.log(SIZE_RATIO)
-        )
-        akin = (scores[-1] > AKIN) & (epoch.rhythm.contrast < CLEAR_CONTRAST)
-        kind[(kind < 0) & (alike | akin | (beats == leader))] = len(scores) - 1
+        by_lag, sizes = filters.match(slopes, pattern, marks - half - reach, 2 * reach + 1, weights)
+        score, size = by_lag.max(axis=1), sizes[beats, by_lag.argmax(axis=1)]
+        alike = (score > ALIKE) & (size > 1 / SIZE_RATIO) & (size < SIZE_RATIO)
+        kind[(kind < 0) & (alike | (in_noise & (score > AKIN)) | (beats == leader))] = len(scores)
+        scores.append(score)
+        shifts.append(filters.summit(by_lag) - reach)
     likeness = np.array(scores)
     kind = np.where(kind < 0, likeness.argmax(axis=0), kind)
     members = [np.flatnonzero(kind == k) for k in range(len(scores))]
@@ -72,7 +74,7 @@ def classify(epoch: Epoch) -> Kinds:
 def _lead_weights(shapes: Floats) -> Floats:
     """Give each lead the same say, unless its beats disagree far more than the others' do."""
     size = filters.median(np.square(shapes).sum(axis=-1))
-    scatter = filters.median(
-        np.square(shapes - shapes.take(np.arange(shapes.shape[1]) - 2, 1, mode="wrap")).sum(axis=-1)
-    )
+    # The beat before last is of the same kind even in bigeminy.
+    earlier = shapes.take(np.arange(shapes.shape[1]) - 2, axis=1, mode="wrap")
+    scatter = filters.median(np.square(shapes - earlier).sum(axis=-1))
     return np.asarray(1 / (size + 4 * scatter + 1e-6 * size.max() + 1e-300))

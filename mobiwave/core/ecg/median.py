@@ -13,10 +13,10 @@ from mobiwave.core.ecg.beats import P_MARKS, UNTRUSTED, Beats, Flag, P
 from mobiwave.core.ecg.epoch import REACH_S, Rhythm
 from mobiwave.core.ecg.kinds import ALIKE, HALF_SHAPE_S
 from mobiwave.core.ecg.strip import prepare
+from mobiwave.core.ecg.template import NEXT_QRS_S
 
 MOST_EPOCHS = 128
 """Of a longer record, evenly spaced epochs are used."""
-NEXT_ONSET_S = 0.08
 
 
 class Typical(NamedTuple):
@@ -32,6 +32,16 @@ class Typical(NamedTuple):
     good: bool
 
 
+def _windows_at(x: Floats, places: Floats, reach: int) -> Floats:
+    """Windows around places between samples, by Lanczos interpolation, or a QRS would smear."""
+    whole, size = np.floor(places).astype(np.int64), 2 * reach + 1
+    shifts = (places - whole)[:, None] - np.arange(-3, 5)
+    taps = np.sinc(shifts) * np.sinc(shifts / 4)
+    taps /= taps.sum(axis=1, keepdims=True)
+    wide = filters.windows(x, whole - reach - 3, size + 7)
+    return np.asarray(sum(wide[..., k : k + size] * taps[:, k, None] for k in range(8)))
+
+
 def typical(marked: Marked, first: int) -> Typical:
     """`first` is the sample of the record at which the epoch's strip begins."""
     epoch, fs, cut = marked.epoch, marked.strip.fs, marked.all_windows
@@ -39,17 +49,11 @@ def typical(marked: Marked, first: int) -> Typical:
     good = beats[cut.flags[beats] & UNTRUSTED == 0]
     beats, reach = good if len(good) else beats, round(REACH_S * fs)
     places = epoch.time(marked.kinds.anchors[beats]) * fs - marked.leads.offset
-    whole, offsets = np.floor(places).astype(np.int64), np.arange(-reach, reach + 1)
-    # Each beat is shifted by its fraction of a sample, or the QRS would smear at low rates.
-    shifts = (places - whole)[:, None] - np.arange(-3, 5)
-    taps = np.sinc(shifts) * np.sinc(shifts / 4)
-    wide = filters.windows(marked.leads.clean, whole - reach - 3, 2 * reach + 8)
-    taps /= taps.sum(axis=1, keepdims=True)
-    stack = sum(wide[..., k : k + len(offsets)] * taps[:, k, None] for k in range(8))
+    stack, offsets = _windows_at(marked.leads.clean, places, reach), np.arange(-reach, reach + 1)
     rhythm = epoch.rhythm[beats]
     times = rhythm.times[:, None] + offsets / fs
     unknown = (times < rhythm.first[:, None]) | (times >= rhythm.last[:, None])
-    unknown |= offsets / fs > rhythm.after[:, None] - NEXT_ONSET_S
+    unknown |= offsets / fs > rhythm.after[:, None] - NEXT_QRS_S
     stack = np.where(unknown | (epoch.present[beats].T == 0)[..., None], np.nan, stack)
     return Typical(
         filters.median(stack.transpose(0, 2, 1)),

@@ -79,5 +79,4 @@ def _r_peaks(x: Floats, p_signs: Floats, t_signs: Floats) -> Floats:
     tops[:, 1:-1] = inner * ((inner > upright[:, :-2]) & (inner >= upright[:, 2:]))
     least = np.where(np.arange(x.shape[1]) < largest[:, None], R_SHARE, LATE_R_SHARE)
     tops *= tops > least * np.abs(main)[:, None]
-    has_r = tops.any(axis=1)
-    return filters.summit(np.where(has_r[:, None], tops, np.abs(x)), x)
+    return filters.summit(np.where(tops.any(axis=1, keepdims=True), tops, np.abs(x)), x)

@@ -41,7 +41,7 @@ def find(
     likeness, size = filters.match(
         slopes, pattern, first, 2 * play + 1, epoch.present[beats] * weights
     )
-    good = ((likeness > ALIKE) & (size > 0.5) & (size < 2)).any(axis=1)
+    good = np.logical_or.reduce((likeness > ALIKE) & filters.like_size(size), axis=1)
     if not any(
         stop - start >= RUN and np.isin(alone, range(start, stop)).sum() > RUN // 2
         for start, stop in filters.runs(good)

@@ -24,6 +24,7 @@ SPIKE_OVER_NOISE, SPIKE_OVER_LEAD_IN = 8.0, 4.0
 SPIKE_SIZE = 0.08
 """Its least height, as a share of the range of the ECG around it."""
 MAINS_HZ, HUM_OVER_BESIDE = (50.0, 60.0), 6.0
+"""Hum is this many times stronger than the frequencies 4 Hz beside it, and the ECG never is."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,9 @@ class Strip:
 
     def gaps(self) -> Floats:
         """[start, stop) of the spans in which no lead has data, and of all time outside."""
-        inside = (
-            np.empty(0)
-            if self.holes is None
-            else filters.runs(np.logical_and.reduce(np.isnan(self.raw)))
-        )
+        inside: Ints = np.empty(0, np.int64)
+        if self.holes is not None:
+            inside = filters.runs(np.logical_and.reduce(np.isnan(self.raw)))
         edges = np.concatenate([[-np.inf, 0], inside.ravel() / self.fs, [self.duration, np.inf]])
         return edges.reshape(-1, 2)
 
@@ -137,7 +136,6 @@ def _without_hum(x: Floats, fs: float) -> Floats:
         return x
     found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
     size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
-    # Hum stands out from the frequencies beside it, and the ECG does not.
     plain = size[::3] > HUM_OVER_BESIDE * np.maximum(size[1::3], size[2::3])
     for k in np.flatnonzero(plain.any(axis=(1, 2))):
         x, index = x.copy(), np.arange(x.shape[1])

@@ -47,6 +47,8 @@ class Fitted(NamedTuple):
 def _boxes(centres: Floats, widths: Floats, n: Floats, fs: float) -> tuple[Floats, Floats]:
     """Starting shapes (beats, 5, 2) and their boxes (beats, 5, 4), for windows of n samples."""
     centres = filters.between(centres, 0.1 * np.arange(1, 6), n - 0.1 * np.arange(5, 0, -1))
+    apart = 0.1 * np.arange(5)  # a cramped window must not put two waves in one place
+    centres = np.maximum(centres, np.fmax.accumulate(centres - apart, axis=1) + apart)
     halfway = (centres[:, 1:] + centres[:, :-1]) / 2
     low, high = np.maximum(centres - PLAY_S * fs, 0), np.minimum(centres + PLAY_S * fs, n - 0.01)
     low[:, 1:], high[:, :-1] = np.fmax(low[:, 1:], halfway + 0.01), np.fmin(high[:, :-1], halfway)
@@ -100,11 +102,9 @@ class BeatFitter:
         self, beat: int, own: Ints, mixer: Floats, start: Floats, boxes: Floats
     ) -> tuple[Floats, ...]:
         """Its shapes, coefficients, and shares of the clean and of the raw signal."""
-        first, n, leads = (
-            int(self._starts[beat]) - self._leads.offset,
-            int(self._sizes[beat]),
-            self._leads,
-        )
+        first = int(self._starts[beat]) - self._leads.offset
+        n = int(self._sizes[beat])
+        leads = self._leads
         x, circle = leads.clean[own, first : first + n], even_circle(n)
         steering = mixer @ x
         steering -= steering.sum(axis=1, keepdims=True) / n

@@ -17,7 +17,10 @@ SAME_ORIGIN = 0.8
 """A beat that correlates less with the usual kind began somewhere else."""
 PACED_S = 0.35, 0.02
 """A spike this long before the QRS mark, or after it, may have paced the atria or ventricles."""
+SAME_DELAY_S, PACED_BEATS = 0.012, 3
+"""So many spikes have to come at the same distance from their QRS, to within this."""
 MARGIN_S = 0.02
+"""The least room that a window leaves before its QRS."""
 
 
 def cut(strip: Strip, epoch: Epoch, kinds: Kinds, marks: Floats) -> Windows:
@@ -67,5 +70,5 @@ def _paced(strip: Strip, epoch: Epoch, kinds: Kinds) -> Bools:
     lead_time = epoch.time(kinds.anchors)[:, None] - strip.spikes
     beats, spikes = np.nonzero((lead_time < PACED_S[0]) & (lead_time > -PACED_S[1]))
     times = lead_time[beats, spikes]
-    paced[beats[(np.abs(times[:, None] - times) < 0.012).sum(axis=1) >= 3]] = True
+    paced[beats[(np.abs(times[:, None] - times) < SAME_DELAY_S).sum(axis=1) >= PACED_BEATS]] = True
     return paced

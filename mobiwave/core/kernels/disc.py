@@ -146,10 +146,8 @@ def tm_rows(poles: ComplexVector, circle: Matrix, rows: Matrix) -> None:
         slack = 1 - abs2(a)
         root = math.sqrt(slack)
         for j in range(n):
-            gap, before = (
-                complex(circle[0, j], circle[1, j]) - a,
-                complex(blaschke[0, j], blaschke[1, j]),
-            )
+            gap = complex(circle[0, j], circle[1, j]) - a
+            before = complex(blaschke[0, j], blaschke[1, j])
             term, scale = gap * before, 1 / abs2(gap)
             re[j], im[j] = root * scale * term.real, -root * scale * term.imag
             blaschke[0, j] = slack * scale * term.real - (a * before).real

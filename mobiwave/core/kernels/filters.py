@@ -56,10 +56,8 @@ def match(
             squares[i] = 0.0
         for lag in range(lags):
             products[b, lag] = 0.0
-        first, last = (
-            min(max(-starts[b], 0), len(window)),
-            max(min(x.shape[1] - starts[b], len(window)), 0),
-        )
+        first = min(max(-starts[b], 0), len(window))
+        last = max(min(x.shape[1] - starts[b], len(window)), 0)
         for c in range(len(x)):
             weight, lead = weights[b, c], x[c]
             for i in range(len(window)):

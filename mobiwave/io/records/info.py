@@ -77,10 +77,8 @@ def _find_gaps(recording: Recording) -> dict[int, list[Span]]:
     for per_frame, channels in by_rate.items():
         length = recording.n_samples(per_frame)
         for i, runs in zip(channels, _valid_runs(recording, channels, per_frame), strict=True):
-            starts, stops = (
-                [0, *(stop for _, stop in runs)],
-                [*(start for start, _ in runs), length],
-            )
+            starts = [0, *(stop for _, stop in runs)]
+            stops = [*(start for start, _ in runs), length]
             gaps[i] = [(a, b) for a, b in zip(starts, stops, strict=True) if a < b]
     return gaps
 
