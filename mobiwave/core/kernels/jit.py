@@ -51,9 +51,7 @@ def inner(function: Function) -> Function:
 def load() -> None:
     """Load every kernel from the cache. The first process to find it empty fills it."""
     if folder := os.environ.get(_ASSISTING):
-        _compile(
-            [each for each in _kernels if not each.py_func.__module__.endswith(_HEAVY)], folder
-        )
+        _compile([each for each in _kernels if _half_of(each) == sys.argv[1]], folder)
         return
     with _cache_folder() as cache:
         if not (cache / "complete").exists():
@@ -66,26 +64,32 @@ def load() -> None:
 
 
 def _fill(cache: Path) -> None:
-    """Compile the fitter here and the other kernels in a second process, which halves the wait."""
+    """Compile the fitter in one assistant and the other kernels in a second, which halves the wait.
+
+    This process then loads them as every later one will. Code that is run where it was compiled
+    rounds differently, and the first run's tables would differ from the others' in the last digits.
+    """
     logging.getLogger("mobiwave").warning(
         "compiling the kernels, once for this installation (up to 20 s)"
     )
     paths = os.pathsep.join(filter(None, sys.path))
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # what the assistant does not do is done below
+    # What the assistants do not do is done below.
+    with contextlib.ExitStack() as stack, contextlib.suppress(OSError):
+        for half in "heavy", "light":
             assistant = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"import {__package__}"],
+                [sys.executable, "-P", "-c", f"import {__package__}", half],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {_ASSISTING: str(cache), "PYTHONPATH": paths},
             )
             stack.enter_context(assistant)
-        _compile(
-            [each for each in _kernels if each.py_func.__module__.endswith(_HEAVY)], str(cache)
-        )
     _compile(_kernels, str(cache))
     (cache / "complete").touch()
+
+
+def _half_of(dispatcher: Any) -> str:
+    return "heavy" if dispatcher.py_func.__module__.endswith(_HEAVY) else "light"
 
 
 def _compile(kernels: list[Any], folder: str) -> None:
