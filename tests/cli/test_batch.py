@@ -212,6 +212,16 @@ def test_a_full_disk_is_a_clear_error_and_leaves_earlier_results(records, here, 
     assert not list(here.rglob("*.partial"))
 
 
+def test_only_the_first_run_compiles_and_its_bytes_are_those_of_the_next(records, tmp_path):
+    line = [*COMMAND, "ecg-waves", records / "r000", records / "r001", "-j", "2"]
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(line, env=cold, capture_output=True, check=True) for _ in range(2)
+    )
+    assert [done.stderr.count(b"compiling") for done in (first, second)] == [1, 0]
+    assert first.stdout == second.stdout
+
+
 def test_the_bare_environment_of_cron(records, here):
     kept = {name: os.environ[name] for name in ["NUMBA_CACHE_DIR"] if name in os.environ}
     bare = {"PATH": "/usr/bin:/bin", "HOME": "/dev/null", "LC_ALL": "C", **kept}
