@@ -143,15 +143,16 @@ class Marked:
                 self.leads.only(leads), cut, self.weights[leads], options.penalty
             )
             fits.append(fitter.fit(self.present[:, leads], centres, widths, fs))
-        *fitted, clean = (np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True))
-        counted = ~np.isnan(fitted[0]) & (self.weights > 0)
+        fitted = waves.Fitted(*(np.concatenate(each, axis=1) for each in zip(*fits, strict=True)))
+        counted = ~np.isnan(fitted.M) & (self.weights > 0)
         with np.errstate(invalid="ignore"):
             share = counted / counted.sum(axis=1, keepdims=True)
-        r2, clean_r2 = np.vecdot(np.nansum([fitted[-1], clean], axis=-1), share)
+        r2, clean_r2 = np.vecdot(np.nansum([fitted.shares, fitted.clean_shares], axis=-1), share)
         lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
         flags = cut.flags | Flag.NOISY * (clean_r2 < POOR_FIT) | Flag.MISSING * lacking
         amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
-        return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, r2, *fitted)
+        stored = {name: v for name, v in fitted._asdict().items() if name != "clean_shares"}
+        return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, r2, **stored)
 
 
 def _lead_groups(leads: int, apart: bool) -> list[slice]:

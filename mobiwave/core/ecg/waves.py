@@ -56,9 +56,8 @@ def _boxes(centres: Floats, widths: Floats, n: Floats, fs: float) -> tuple[Float
     widths = filters.between(widths, least, most)
     narrow, wide = np.maximum(widths / STRETCH, least), np.minimum(widths * STRETCH, most)
     corners = labels.to_shapes(low, narrow, n), labels.to_shapes(np.maximum(low, high), wide, n)
-    return filters.between(labels.to_shapes(centres, widths, n), *corners), np.concatenate(
-        corners, -1
-    )
+    starts = filters.between(labels.to_shapes(centres, widths, n), *corners)
+    return starts, np.concatenate(corners, -1)
 
 
 class BeatFitter:
