@@ -128,7 +128,9 @@ def start():
 
 
 def profile():
-    from mobiwave.jobs import answers, configure, job
+    from mobiwave.batch import answers
+    from mobiwave.pipeline import job
+    from mobiwave.settings import configure
 
     settings = configure.for_command(configure.load(None, {}), "ecg-waves")
     work = job.Job("ecg-waves", settings, ("waves",))

@@ -6,14 +6,17 @@ The names here are the public API. They are imported when first used, so the com
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mobiwave import moved
+
 if TYPE_CHECKING:
-    from mobiwave.core.afd import fit_afd
-    from mobiwave.core.fmm import fit_fmm
+    from mobiwave.core.fit.afd import fit_afd
+    from mobiwave.core.fit.fmm import fit_fmm
+    from mobiwave.core.fit.restrictions import Restriction
     from mobiwave.core.models import AfdFit, FmmFit
-    from mobiwave.core.restrictions import Restriction
     from mobiwave.errors import InputError, MobiwaveError, MobiwaveWarning, SettingsError
     from mobiwave.io.records import Record
-    from mobiwave.jobs.api import EcgResult, ecg_waves, read
+    from mobiwave.pipeline.api import ecg_waves, read
+    from mobiwave.pipeline.results import EcgResult
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,14 +36,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "core.afd": ("fit_afd",),
-    "core.fmm": ("fit_fmm",),
+    "core.fit.afd": ("fit_afd",),
+    "core.fit.fmm": ("fit_fmm",),
     "core.models": ("AfdFit", "FmmFit"),
-    "core.restrictions": ("Restriction",),
+    "core.fit.restrictions": ("Restriction",),
     "errors": ("InputError", "MobiwaveError", "MobiwaveWarning", "SettingsError"),
     "io.records": ("Record",),
-    "jobs.api": ("EcgResult", "ecg_waves", "read"),
+    "pipeline.api": ("ecg_waves", "read"),
+    "pipeline.results": ("EcgResult",),
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -15,8 +15,8 @@ import mobiwave
 from mobiwave.cli.app import build
 from mobiwave.cli.exits import Exit
 from mobiwave.core.ecg.beats import Flag
-from mobiwave.io import schema
-from mobiwave.jobs import configure
+from mobiwave.io.tables import schema
+from mobiwave.settings import configure
 from sample_records import make
 from tests.helpers import EEG, ROOT
 
@@ -48,7 +48,9 @@ def test_every_other_flag_is_documented():
 
 def test_every_column_flag_and_exit_code_is_documented():
     tables = [
-        value for name, value in vars(schema).items() if name.isupper() and isinstance(value, dict)
+        value
+        for name, value in vars(schema).items()
+        if name.isupper() and isinstance(value, dict) and name != "TABLES"
     ]
     # Columns that follow a pattern are documented by one example.
     patterns = {

@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperCommand
 
 from mobiwave import __version__
-from mobiwave.jobs.settings import GROUPS
+from mobiwave.settings.declared import GROUPS
 
 # Each command's module, and the arguments of its example.
 _COMMANDS = {

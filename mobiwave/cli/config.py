@@ -5,7 +5,7 @@ from typing import Any
 
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
-from mobiwave.jobs import configure
+from mobiwave.settings import configure
 
 
 def command(config: options.Config = None, **flags: Any) -> None:

@@ -9,7 +9,7 @@ from mobiwave.cli import options
 from mobiwave.cli.exits import Exit
 from mobiwave.cli.messages import reporting
 from mobiwave.errors import InputError
-from mobiwave.jobs import configure
+from mobiwave.settings import configure
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
     """Turn AFD coefficients into FMM parameters, or back, and check the result."""
     from mobiwave.cli import tables
     from mobiwave.cli.output import Destination
-    from mobiwave.jobs import convert, stored_models
+    from mobiwave.pipeline import convert, stored_models
 
     with reporting(quiet) as messages:
         destination = Destination(output, configure.load(None, flags).format, paths)

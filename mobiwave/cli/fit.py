@@ -7,8 +7,8 @@ from typing import Any
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.errors import SettingsError
-from mobiwave.jobs import configure
-from mobiwave.jobs.settings import Command
+from mobiwave.settings import configure
+from mobiwave.settings.declared import Command
 
 _HELP: dict[Command, str] = {
     "ecg-waves": "Find beats, fit and label their P, Q, R, S and T waves, and measure them.",
@@ -30,9 +30,9 @@ def command(name: Command) -> Callable[..., None]:
         verbose: options.Verbose = False,
         **flags: Any,
     ) -> None:
+        from mobiwave.batch.plan import Plan
         from mobiwave.cli import running
         from mobiwave.io.inputs import find_inputs
-        from mobiwave.jobs.plan import Plan
 
         with reporting(quiet, verbose) as messages:
             settings = configure.for_command(configure.load(config, flags), name)

@@ -3,12 +3,12 @@
 import sys
 from typing import Any
 
+from mobiwave.batch.answers import collecting
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.errors import InputError
-from mobiwave.io import schema
-from mobiwave.jobs import configure
-from mobiwave.jobs.answers import collecting
+from mobiwave.io.tables import schema
+from mobiwave.settings import configure
 
 
 def command(
@@ -20,11 +20,11 @@ def command(
     **flags: Any,
 ) -> None:
     """Show a record's channels, rates, units, length and gaps."""
+    from mobiwave.batch.plan import Plan
     from mobiwave.cli.output import Destination
-    from mobiwave.io import frames
     from mobiwave.io.inputs import find_inputs
-    from mobiwave.jobs import info
-    from mobiwave.jobs.plan import Plan
+    from mobiwave.io.tables import frames
+    from mobiwave.pipeline import info
 
     with reporting(quiet) as messages:
         settings = configure.load(None, flags)

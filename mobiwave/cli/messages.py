@@ -8,17 +8,17 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
+from mobiwave.batch.answers import cause_of
+from mobiwave.batch.progress import Progress
 from mobiwave.cli.exits import Exit
 from mobiwave.errors import FolderInUseError, MobiwaveWarning, SettingsError
-from mobiwave.io.cells import printable
-from mobiwave.jobs.answers import cause_of
-from mobiwave.jobs.report import Report
+from mobiwave.io.tables.cells import printable
 
 LINE_EVERY_S = 30
 """Off a terminal, progress is a plain line this often."""
 
 
-class Messages(Report):
+class Messages(Progress):
     def __init__(self, quiet: bool, verbose: bool) -> None:
         super().__init__()
         self._quiet, self._verbose = quiet, verbose

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mobiwave.jobs import configure
-from mobiwave.jobs.settings import OUTPUT, READING, RUNNING
+from mobiwave.settings import configure
+from mobiwave.settings.declared import OUTPUT, READING, RUNNING
 
 Inputs = Annotated[
     list[str] | None,

@@ -9,8 +9,8 @@ from typing import IO
 
 from mobiwave.cli.messages import Messages
 from mobiwave.errors import SettingsError
-from mobiwave.io import sinks
-from mobiwave.io.schema import Format, Schema
+from mobiwave.io.tables import sinks
+from mobiwave.io.tables.schema import Format, Schema
 
 
 class Destination:

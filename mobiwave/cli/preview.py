@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mobiwave.io import cells
+from mobiwave.io.tables import cells
 
 ROWS = 20
 KEPT_BYTES = 2**16

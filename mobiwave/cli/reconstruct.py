@@ -8,8 +8,8 @@ from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.errors import SettingsError
-from mobiwave.io import schema
-from mobiwave.jobs import configure
+from mobiwave.io.tables import schema
+from mobiwave.settings import configure
 
 
 def command(
@@ -38,7 +38,7 @@ def command(
     """Turn a table of parameters into samples: the fitted signal, or each component."""
     from mobiwave.cli import tables
     from mobiwave.cli.output import Destination
-    from mobiwave.jobs import convert, stored_models
+    from mobiwave.pipeline import convert, stored_models
 
     def results(each: tables.Loaded) -> convert.Results:
         return convert.reconstructed(

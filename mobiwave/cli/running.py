@@ -4,20 +4,27 @@ import itertools
 import sys
 from pathlib import Path
 
+from mobiwave.batch import batch
+from mobiwave.batch.job import BatchJob
+from mobiwave.batch.plan import Plan
 from mobiwave.cli.messages import Messages
 from mobiwave.cli.output import Destination
-from mobiwave.jobs import batch
-from mobiwave.jobs.job import Job
-from mobiwave.jobs.plan import Plan
-from mobiwave.jobs.settings import TABLES, Command, Settings
+from mobiwave.settings.declared import TABLES, Command, Settings
 
 
 def into_folder(
     name: Command, settings: Settings, plan: Plan, folder: Path, resume: bool, messages: Messages
 ) -> None:
-    from mobiwave.jobs import out_dir
+    from mobiwave.batch import out_dir
 
-    job = Job(name, settings, TABLES[name], settings.format or "csv", True, _poles(name, settings))
+    job = BatchJob(
+        command=name,
+        settings=settings,
+        tables=TABLES[name],
+        form=settings.format or "csv",
+        compress=True,
+        poles=_poles(name, settings),
+    )
     plan.prepare_folders()
     out_dir.run(job, plan, folder, resume, messages)
 
@@ -34,7 +41,13 @@ def into_table(
         filter(None, [list_file, settings.poles]), (task.source for task in plan)
     )
     destination, table = Destination(path, settings.format, sources), str(settings.table)
-    job = Job(name, settings, (table,), destination.form, False, _poles(name, settings))
+    job = BatchJob(
+        command=name,
+        settings=settings,
+        tables=(table,),
+        form=destination.form,
+        poles=_poles(name, settings),
+    )
     plan.prepare_folders()
     messages.begin(len(plan))
     with destination.open(table, job.schema(table), messages) as sink, batch.workers(job) as pool:
@@ -49,6 +62,6 @@ def into_table(
 def _poles(name: Command, settings: Settings) -> tuple[complex, ...] | None:
     if settings.poles is None:
         return None
-    from mobiwave.jobs.stored_models import read_poles
+    from mobiwave.pipeline.stored_models import read_poles
 
     return read_poles(settings.poles, sys.stdin.buffer, distinct=name == "fit-fmm")

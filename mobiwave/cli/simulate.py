@@ -38,7 +38,7 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Write a synthetic 12-lead ECG with its true parameters, and print its path."""
-    from mobiwave.jobs import simulate
+    from mobiwave.pipeline import simulate
 
     with reporting(quiet) as messages:
         if record and output:

@@ -4,16 +4,16 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from mobiwave.batch.answers import collecting
 from mobiwave.cli.messages import Messages
 from mobiwave.cli.output import Destination
 from mobiwave.errors import InputError
-from mobiwave.io import frames
-from mobiwave.io.parameters import Parameters
-from mobiwave.io.schema import Schema
-from mobiwave.jobs import stored_models
-from mobiwave.jobs.answers import collecting
-from mobiwave.jobs.convert import Results
-from mobiwave.jobs.stored_models import Form
+from mobiwave.io.tables import frames
+from mobiwave.io.tables.parameters import Parameters
+from mobiwave.io.tables.schema import Schema
+from mobiwave.pipeline import stored_models
+from mobiwave.pipeline.convert import Results
+from mobiwave.pipeline.stored_models import Form
 
 
 class Loaded(NamedTuple):

@@ -5,11 +5,12 @@ import pytest
 from numpy.polynomial.polynomial import polyval
 from scipy.interpolate import CubicHermiteSpline
 
-from mobiwave.core import mobius, search
+from mobiwave.core import mobius
 from mobiwave.core.ecg import filters
+from mobiwave.core.fit import search
+from mobiwave.core.fit.objective import Objective, circle_at, free_box, linear_fit, shapes_of
 from mobiwave.core.kernels import disc, jit
 from mobiwave.core.kernels.filters import hermite
-from mobiwave.core.objective import Objective, circle_at, free_box, linear_fit, shapes_of
 from tests.helpers import fmm, phases, random_poles
 
 

@@ -6,7 +6,7 @@ from scipy.signal import hilbert
 
 from mobiwave import AfdFit, FmmFit, InputError
 from mobiwave.core import mobius
-from mobiwave.core.objective import Objective, circle_at, shapes_of
+from mobiwave.core.fit.objective import Objective, circle_at, shapes_of
 from tests.helpers import TOY_COEFFICIENTS, TOY_FMM, TOY_POLES, fmm, phases, random_poles, turn
 
 T = phases(512)

@@ -5,8 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from mobiwave.io import cells, frames, sinks
-from mobiwave.io.frames import Coded, Rows
+from mobiwave.io.tables import cells, frames, sinks
+from mobiwave.io.tables.frames import Coded, Rows
 
 SCHEMA = {"name": str, "count": int, "value": float}
 

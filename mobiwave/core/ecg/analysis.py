@@ -1,9 +1,9 @@
 """From the samples of an ECG to its beats: the order of the steps, and the plan of the pieces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mobiwave.core.ecg.baseline import Baseline
 from mobiwave.core.ecg.beats import MARKS_OF_LABEL, OFFSET, ONSET, PEAK, Beats, Flag, Windows
 from mobiwave.core.ecg.delineate import Delineation
 from mobiwave.core.ecg.epoch import Epoch, Rhythm
+from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.strip import Strip, block_of
 from mobiwave.core.ecg.template import Template
 
@@ -26,14 +27,6 @@ NOISE_FLOOR = 0.02
 """No lead is weighted as if its noise were below this share of its signal."""
 POOR_FIT = 0.6
 """A beat whose waves explain less than this is flagged as noisy."""
-
-
-class Options(NamedTuple):
-    independent: Bools
-    """The leads that set the poles."""
-    weights: Literal["equal", "variance", "noise"] | Sequence[float]
-    penalty: float
-    per_lead: bool = False
 
 
 class Piece(NamedTuple):
@@ -87,7 +80,7 @@ class Marked:
         corrected = epoch.work - baseline.at(np.arange(float(epoch.work.shape[1])))
         delineator = delineate.Delineator(epoch, found, corrected, limits)
         weights = lead_weights(delineator.templates[0], options)
-        marks = delineator.run(weights, options.penalty)
+        marks = delineator.run(weights, options)
         return cls(strip, epoch, found, baseline, marks, weights, own)
 
     @cached_property

@@ -11,6 +11,7 @@ from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS, P, T
 from mobiwave.core.ecg.epoch import PREMATURE, Epoch
 from mobiwave.core.ecg.kinds import Kinds
 from mobiwave.core.ecg.labels import Labelled
+from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.slow_waves import Wave
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.ecg.tracking import Tracker
@@ -49,8 +50,8 @@ class Measured:
     t: Wave | None
 
     @classmethod
-    def of(cls, typical: Template, weights: Floats, penalty: float) -> "Measured":
-        fitted = labels.fit_template(typical, weights, penalty)
+    def of(cls, typical: Template, weights: Floats, options: Options) -> "Measured":
+        fitted = labels.fit_template(typical, weights, options)
         t = slow_waves.t_wave(typical, fitted)
         return cls(typical, fitted.within(T, t.span) if t else fitted, t)
 
@@ -92,10 +93,10 @@ class Delineator:
             for beats in kinds.members
         ]
 
-    def run(self, weights: Floats, penalty: float) -> Delineation:
+    def run(self, weights: Floats, options: Options) -> Delineation:
         epoch, kinds = self._epoch, self._kinds
         result, t_ends = Delineation.empty(*epoch.present.shape), self._offsets.copy()
-        measured = [Measured.of(typical, weights, penalty) for typical in self.templates]
+        measured = [Measured.of(typical, weights, options) for typical in self.templates]
         flutter = atria.flutter(epoch, self._slopes, self._in_qrs)
         models = [
             None if flutter else self._p_model(*pair)
@@ -115,7 +116,7 @@ class Delineator:
         # A kind that does not show a P wave of its own may have that of another.
         lender = next(((p, kind) for p, kind in zip(models, measured, strict=True) if p), None)
         if lender is None and not flutter:
-            lender = self._stray_model(t_before, weights, penalty)
+            lender = self._stray_model(t_before, weights, options)
         if lender is None:
             return result
         for beats, kind, own in zip(kinds.members, measured, models, strict=True):
@@ -139,7 +140,7 @@ class Delineator:
         return None
 
     def _stray_model(
-        self, t_before: Floats, weights: Floats, penalty: float
+        self, t_before: Floats, weights: Floats, options: Options
     ) -> tuple[PModel, Measured] | None:
         """A template of the usual kind that is aligned on its P waves, if it has any."""
         epoch, usual, members = self._epoch, self.templates[0], self._kinds.members[0]
@@ -152,7 +153,7 @@ class Delineator:
         anchors = self._kinds.anchors.copy()
         anchors[beats] = places + np.min(anchors[beats] - places)  # as if all had the shortest PR
         aligned = template.build(epoch, self._corrected, anchors, beats, usual.qrs - usual.anchor)
-        kind = Measured.of(aligned, weights, penalty)
+        kind = Measured.of(aligned, weights, options)
         wave = kind.p_candidate(atria.PR_S[1])
         if wave is None or wave.bulge < atria.PLAIN_BULGE:
             return None

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core import hybrid, mobius, search
+from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats
 from mobiwave.core.ecg.beats import Q, R, T
 from mobiwave.core.ecg.epoch import AFTER, BEFORE
+from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.template import Template
-from mobiwave.core.objective import Objective
+from mobiwave.core.fit import hybrid, search
+from mobiwave.core.fit.objective import Objective
 
 P_WIDTH_S, QRS_WIDTH_S, T_WIDTH_S = (0.012, 0.075), (0.004, 0.045), (0.022, 0.14)
 """Half widths at half height. Anything narrower is a spike or noise, and anything wider drift."""
@@ -82,7 +84,7 @@ def _slow_spans(template: Template, start: int, stop: int) -> tuple[Span, Span]:
     return (min(first_p, last_p), last_p), (first_t, max(first_t, last_t))
 
 
-def fit_template(template: Template, weights: Floats, penalty: float) -> Labelled:
+def fit_template(template: Template, weights: Floats, options: Options) -> Labelled:
     """Fit the five waves. `weights` multiply the leads."""
     rate, (start, stop) = template.rate, _window(template)
     x, n = (template.shape[:, start:stop] * weights[:, None])[weights > 0], stop - start
@@ -96,7 +98,7 @@ def fit_template(template: Template, weights: Floats, penalty: float) -> Labelle
 
     def fit(*complex_: hybrid.Region) -> tuple[Floats, Floats, Floats]:
         regions = [region(p_span, P_WIDTH_S), *complex_, region(t_span, T_WIDTH_S)]
-        found = hybrid.search(objective, series, grid, regions, penalty, RIDGE)
+        found = hybrid.search(objective, series, grid, regions, options.penalty, RIDGE)
         order = np.argsort(found.shapes[:, 0], kind="stable")
         centres, widths = _from_shapes(found.shapes[order], n)
         return centres + start, widths, found.weighed()[1][order]

@@ -8,10 +8,11 @@ import numpy as np
 
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.analysis import Marked, Options
+from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import P_MARKS, UNTRUSTED, Beats, Flag, P
 from mobiwave.core.ecg.epoch import REACH_S, Rhythm
 from mobiwave.core.ecg.kinds import ALIKE, HALF_SHAPE_S
+from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.strip import prepare
 from mobiwave.core.ecg.template import NEXT_QRS_S
 

@@ -8,8 +8,8 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters, labels
 from mobiwave.core.ecg.beats import Windows
-from mobiwave.core.objective import Objective, fmm_parameters, linear_fit, wave_shares
-from mobiwave.core.segment import even_circle
+from mobiwave.core.fit.objective import Objective, fmm_parameters, linear_fit, wave_shares
+from mobiwave.core.fit.segment import even_circle
 
 PLAY_S = np.array([0.025, 0.012, 0.012, 0.012, 0.06])
 """How far each wave may move from the template's. It never passes half way to its neighbour."""

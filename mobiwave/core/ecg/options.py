@@ -1,0 +1,16 @@
+"""What a user decides about the fit of an ECG's waves."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from mobiwave.core.arrays import Bools
+
+
+class Options(NamedTuple):
+    independent: Bools
+    """The leads that set the poles."""
+    upright: Bools
+    """The leads whose main upward wave is R: those of I, II, V5 and V6 that the record has."""
+    weights: Literal["equal", "variance", "noise"] | Sequence[float]
+    penalty: float
+    per_lead: bool = False

@@ -1,0 +1,1 @@
+"""The fitters, their restrictions and their confidence intervals."""

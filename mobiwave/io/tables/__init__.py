@@ -1,0 +1,1 @@
+"""Tables: their schemas, their encoders, and reading parameters back."""

@@ -1,0 +1,97 @@
+"""The tables and their columns. Every format has the same ones, in this order."""
+
+from typing import Literal
+
+from mobiwave.io.leads import STANDARD_LEADS
+
+FORMAT_VERSION = 1
+Format = Literal["csv", "json", "jsonl", "parquet"]
+Schema = dict[str, type]
+
+LABELS = "P", "Q", "R", "S", "T"
+PARAMETERS = "M", "A", "alpha", "beta", "omega"
+INTERVALS = "rr_ms", "p_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"
+
+
+def _numbers(*names: str) -> Schema:
+    return dict.fromkeys(names, float)
+
+
+_SEGMENT: Schema = {"record": str, "segment": int}
+_CHANNEL: Schema = {**_SEGMENT, "channel": str}
+_EXTENT: Schema = {"start_s": float, "duration_s": float, "n_samples": int}
+
+WAVES: Schema = {
+    **_CHANNEL,
+    "wave": int,
+    **_numbers(*PARAMETERS, "center_s", "peak_s", "trough_s", "r2_wave", "r2"),
+    **_EXTENT,
+    "unit": str,
+}
+LABELLED_WAVES: Schema = {**WAVES, "wave": str}
+CONFIDENCE = _numbers(*(f"{name}_{part}" for name in PARAMETERS for part in ("se", "low", "high")))
+COEFFICIENTS: Schema = {
+    **_CHANNEL,
+    "k": int,
+    **_numbers("a_re", "a_im", "c_re", "c_im", "r2"),
+    **_EXTENT,
+    "unit": str,
+}
+SEGMENTS: Schema = {**_SEGMENT, **_EXTENT, "components": int, "r2": float, "flags": str}
+FIDUCIALS: Schema = {
+    **_CHANNEL,
+    "wave": str,
+    **_numbers("onset_s", "peak_s", "offset_s", "amplitude"),
+    "unit": str,
+}
+BEATS: Schema = {**_SEGMENT, **_numbers("qrs_s", *INTERVALS, "r2"), "flags": str}
+SUMMARY: Schema = {
+    "record": str,
+    "n_beats": int,
+    **_numbers("heart_rate_bpm", *INTERVALS, "r2"),
+    **_numbers(*(f"{name}_{label}" for name in ("alpha", "omega") for label in LABELS)),
+    **_numbers(
+        *(
+            f"{n}_{label}_{lead}"
+            for n in ("A", "beta")
+            for label in LABELS
+            for lead in STANDARD_LEADS
+        )
+    ),
+    "n_good_beats": int,
+    "unit": str,
+}
+SAMPLES: Schema = {**_CHANNEL, "sample": int, **_numbers("time_s", "value"), "unit": str}
+COMPONENTS: Schema = {**_CHANNEL, "component": str, **SAMPLES}
+CHANNELS: Schema = {
+    "record": str,
+    "index": int,
+    "channel": str,
+    "kind": str,
+    "lead": str,
+    "fs": float,
+    "unit": str,
+    "file_unit": str,
+    "n_samples": int,
+    "duration_s": float,
+    "gaps": str,
+}
+ERRORS: Schema = {"record": str, "error": str}
+
+# The first table of each command is its default.
+TABLES: dict[str, dict[str, Schema]] = {
+    "ecg-waves": {
+        "waves": LABELLED_WAVES,
+        "fiducials": FIDUCIALS,
+        "beats": BEATS,
+        "summary": SUMMARY,
+    },
+    "fit-fmm": {"waves": WAVES, "segments": SEGMENTS},
+    "fit-afd": {"coefficients": COEFFICIENTS, "segments": SEGMENTS},
+}
+
+
+def of(command: str, table: str, with_intervals: bool = False) -> Schema:
+    """The columns of one of a fitting command's tables."""
+    columns = TABLES[command][table]
+    return columns | CONFIDENCE if table == "waves" and with_intervals else columns

@@ -1,1 +1,0 @@
-"""Settings, the trip from a record to its tables, and running many records."""

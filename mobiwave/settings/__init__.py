@@ -1,0 +1,1 @@
+"""Each setting is declared once. Flags and YAML go in, and checked settings come out."""
