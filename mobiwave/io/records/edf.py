@@ -12,8 +12,8 @@ import numpy as np
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.limits import MAX_SEGMENTS
-from mobiwave.io.records.edf_header import Header, Signal, plain_header, read_header
-from mobiwave.io.records.recording import Array, Block, Channel, Recording, check_count
+from mobiwave.io.records.edf_header import EdfHeader, EdfSignal, plain_header, read_header
+from mobiwave.io.records.stored import Array, Channel, StoredRecord, Stretch, check_count
 from mobiwave.io.text import open_file
 
 _STAMP = re.compile(rb"[-+]\d{1,12}(\.\d*)?(?=[\x14\x15])")
@@ -22,7 +22,7 @@ _STAMP_ROUNDING_S = 1e-3  # some recorders write time stamps to the millisecond
 _PIECE_VALUES = 2**21
 
 
-def open_edf(path: str) -> Recording:
+def open_edf(path: str) -> StoredRecord:
     """Open a file. Whether it is EDF or BDF follows from its first byte, not from its name."""
     with open_file(path) as file:
         header = read_header(file)
@@ -32,17 +32,17 @@ def open_edf(path: str) -> Recording:
             )
         records = _count_records(header, os.fstat(file.fileno()).st_size)
         runs = _find_runs(file, header, records)
-    blocks = [
-        Block(onset, last - first, partial(_read, path, header, first))
+    stretches = [
+        Stretch(onset, last - first, partial(_read, path, header, first))
         for (first, onset), (last, _) in pairwise([*runs, (records, 0.0)])
     ]
     channels = [Channel(s.label, s.unit, s.per_record) for s in header.signals]
     rate = 1 / header.duration if header.duration else None
-    frames = blocks[-1].onset + blocks[-1].frames
-    return Recording("edf", channels, rate, blocks, frames, path, (path,), path)
+    frames = stretches[-1].onset + stretches[-1].frames
+    return StoredRecord("edf", channels, rate, stretches, frames, path, (path,), path)
 
 
-def _count_records(header: Header, file_size: int) -> int:
+def _count_records(header: EdfHeader, file_size: int) -> int:
     held = (file_size - header.size) // header.record_bytes
     if not held:
         raise InputError("the file has no data records: it is truncated after its header")
@@ -54,7 +54,7 @@ def _count_records(header: Header, file_size: int) -> int:
     return held
 
 
-def _find_runs(file: BinaryIO, header: Header, records: int) -> list[tuple[int, float]]:
+def _find_runs(file: BinaryIO, header: EdfHeader, records: int) -> list[tuple[int, float]]:
     """Each continuous run's first data record, and its onset in record durations."""
     notes, duration = header.annotations, float(header.duration)
     if notes is None or not duration:
@@ -95,7 +95,7 @@ def _after_pauses(
         raise InputError(f"data record {high} starts {-paused:g} s before the previous one ends")
 
 
-def _time_stamp(file: BinaryIO, header: Header, notes: Signal, record: int) -> float:
+def _time_stamp(file: BinaryIO, header: EdfHeader, notes: EdfSignal, record: int) -> float:
     file.seek(header.size + record * header.record_bytes + notes.position)
     match = _STAMP.match(file.read(min(notes.per_record * header.sample_bytes, _STAMP_BYTES)))
     if not match:
@@ -104,7 +104,7 @@ def _time_stamp(file: BinaryIO, header: Header, notes: Signal, record: int) -> f
 
 
 def _read(
-    path: str, header: Header, first_record: int, channels: Sequence[int], start: int, stop: int
+    path: str, header: EdfHeader, first_record: int, channels: Sequence[int], start: int, stop: int
 ) -> Array:
     signals = [header.signals[i] for i in channels]
     origin = first_record * signals[0].per_record
@@ -120,7 +120,9 @@ def _read(
     return out
 
 
-def _gather(file: BinaryIO, header: Header, signals: list[Signal], start: int, stop: int) -> bytes:
+def _gather(
+    file: BinaryIO, header: EdfHeader, signals: list[EdfSignal], start: int, stop: int
+) -> bytes:
     """The bytes of a range of samples, one signal after the other."""
     per_record, width = signals[0].per_record, header.sample_bytes
     parts = [bytearray() for _ in signals]

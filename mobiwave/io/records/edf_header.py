@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 from mobiwave.errors import InputError
 from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.recording import check_count
+from mobiwave.io.records.stored import check_count
 from mobiwave.io.text import decode
 
 SAMPLE_BYTES = {b"0       ": 2, b"\xffBIOSEMI": 3}  # by the first eight bytes of the file
@@ -25,7 +25,7 @@ _SIGNAL_FIELDS = {
 }
 
 
-class Signal(NamedTuple):
+class EdfSignal(NamedTuple):
     """One signal. A physical value is stored value × gain + offset."""
 
     label: str
@@ -36,7 +36,7 @@ class Signal(NamedTuple):
     position: int  # of its first byte in a data record
 
 
-class Header(NamedTuple):
+class EdfHeader(NamedTuple):
     """The layout of a file."""
 
     size: int
@@ -45,11 +45,11 @@ class Header(NamedTuple):
     records: int  # 0 or less if unknown
     duration: Fraction  # of a data record, in seconds
     is_discontinuous: bool
-    signals: list[Signal]
-    annotations: Signal | None  # the first annotation signal, which holds the time stamps
+    signals: list[EdfSignal]
+    annotations: EdfSignal | None  # the first annotation signal, which holds the time stamps
 
 
-def read_header(file: BinaryIO) -> Header:
+def read_header(file: BinaryIO) -> EdfHeader:
     """Read the header at the start of a file."""
     fixed = file.read(_PART)
     if not fixed:
@@ -72,7 +72,7 @@ def read_header(file: BinaryIO) -> Header:
         raise InputError(f"the header's record duration {_text(fixed[244:252])!r} is not valid")
     signals, record_bytes = _signals(described, count, sample_bytes)
     notes = [s for s in signals if re.fullmatch(r"[EB]DF Annotations?", s.label, re.IGNORECASE)]
-    return Header(
+    return EdfHeader(
         size=size,
         sample_bytes=sample_bytes,
         record_bytes=record_bytes,
@@ -105,7 +105,7 @@ def _check_complete(data: bytes, size: int) -> None:
         raise InputError(f"the file is truncated inside its header, at byte {len(data)} of {size}")
 
 
-def _signals(data: bytes, count: int, sample_bytes: int) -> tuple[list[Signal], int]:
+def _signals(data: bytes, count: int, sample_bytes: int) -> tuple[list[EdfSignal], int]:
     """The signals that have samples, and the size of a data record."""
     fields: list[dict[str, str]] = [{} for _ in range(count)]
     at = 0
@@ -117,7 +117,7 @@ def _signals(data: bytes, count: int, sample_bytes: int) -> tuple[list[Signal], 
     for field in fields:
         per_record = _integer(field["per_record"], "number of samples per record", least=0)
         if per_record:
-            signals.append(Signal(field["label"], *_calibration(field), per_record, position))
+            signals.append(EdfSignal(field["label"], *_calibration(field), per_record, position))
         position += per_record * sample_bytes
     return signals, position
 

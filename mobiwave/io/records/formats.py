@@ -9,7 +9,7 @@ from mobiwave.io.records.csv_signal import open_csv
 from mobiwave.io.records.edf import open_edf
 from mobiwave.io.records.edf_header import SAMPLE_BYTES
 from mobiwave.io.records.memory import open_object
-from mobiwave.io.records.recording import Recording
+from mobiwave.io.records.stored import StoredRecord
 from mobiwave.io.records.wfdb_record import open_wfdb
 from mobiwave.io.text import open_file
 
@@ -17,7 +17,7 @@ _EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
 
 
-def open_recording(what: object, fs: float | None) -> Recording:
+def open_stored(what: object, fs: float | None) -> StoredRecord:
     """Open a path or an object. `fs` only spares a table's time column from needing a unit."""
     if not isinstance(what, str | os.PathLike):
         return open_object(what)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mobiwave.io.leads import Kind, standard_lead
-from mobiwave.io.records.formats import open_recording
-from mobiwave.io.records.recording import Recording, check_rate
+from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.selection import Catalogue
+from mobiwave.io.records.stored import StoredRecord, check_rate
 from mobiwave.io.records.units import find_scales
 
 _PIECE_VALUES = 2**21
@@ -37,15 +37,15 @@ def describe(
     """Describe each channel. `fs` replaces the fastest channel's rate, and the others follow."""
     if fs is not None:
         check_rate(fs)
-    recording = open_recording(what, fs)
-    catalogue = Catalogue(recording, unit)
-    scales = find_scales([channel.unit for channel in recording.channels], catalogue.kinds, unit)
-    fastest = max(channel.per_frame for channel in recording.channels)
-    gaps = _find_gaps(recording)
+    stored = open_stored(what, fs)
+    catalogue = Catalogue(stored, unit)
+    scales = find_scales([channel.unit for channel in stored.channels], catalogue.kinds, unit)
+    fastest = max(channel.per_frame for channel in stored.channels)
+    gaps = _find_gaps(stored)
     described = []
-    for i, channel in enumerate(recording.channels):
+    for i, channel in enumerate(stored.channels):
         label, kind = catalogue.labels[i], catalogue.kinds[i]
-        rate = fs * channel.per_frame / fastest if fs else recording.rate(channel.per_frame)
+        rate = fs * channel.per_frame / fastest if fs else stored.rate(channel.per_frame)
         described.append(
             ChannelInfo(
                 index=i,
@@ -55,42 +55,42 @@ def describe(
                 fs=rate,
                 unit=scales[i].unit,
                 file_unit=channel.unit,
-                n_samples=recording.n_samples(channel.per_frame),
-                gaps=[(_time(recording, a, rate), _time(recording, b, rate)) for a, b in gaps[i]],
+                n_samples=stored.n_samples(channel.per_frame),
+                gaps=[(_time(stored, a, rate), _time(stored, b, rate)) for a, b in gaps[i]],
             )
         )
     return described
 
 
-def _time(recording: Recording, sample: int, rate: float | None) -> float:
-    if recording.times is None or rate is None:
-        return recording.start_s + sample / (rate or 1)
-    stretch = (recording.rate(1) or rate) / rate
-    return float(recording.times[min(sample, len(recording.times) - 1)]) * stretch
+def _time(stored: StoredRecord, sample: int, rate: float | None) -> float:
+    if stored.times is None or rate is None:
+        return stored.start_s + sample / (rate or 1)
+    slowing = (stored.rate(1) or rate) / rate
+    return float(stored.times[min(sample, len(stored.times) - 1)]) * slowing
 
 
-def _find_gaps(recording: Recording) -> dict[int, list[Span]]:
+def _find_gaps(stored: StoredRecord) -> dict[int, list[Span]]:
     by_rate = defaultdict(list)
-    for i, channel in enumerate(recording.channels):
+    for i, channel in enumerate(stored.channels):
         by_rate[channel.per_frame].append(i)
     gaps = {}
     for per_frame, channels in by_rate.items():
-        length = recording.n_samples(per_frame)
-        for i, runs in zip(channels, _valid_runs(recording, channels, per_frame), strict=True):
+        length = stored.n_samples(per_frame)
+        for i, runs in zip(channels, _valid_runs(stored, channels, per_frame), strict=True):
             starts = [0, *(stop for _, stop in runs)]
             stops = [*(start for start, _ in runs), length]
             gaps[i] = [(a, b) for a, b in zip(starts, stops, strict=True) if a < b]
     return gaps
 
 
-def _valid_runs(recording: Recording, channels: Sequence[int], per_frame: int) -> list[list[Span]]:
+def _valid_runs(stored: StoredRecord, channels: Sequence[int], per_frame: int) -> list[list[Span]]:
     """Each channel's runs of valid samples. Only what is stored is read, a piece at a time."""
     runs: list[list[Span]] = [[] for _ in channels]
     step = _PIECE_VALUES // len(channels)
-    for block in recording.blocks:
-        left, right = block.span(per_frame)
+    for stretch in stored.stretches:
+        left, right = stretch.span(per_frame)
         for start in range(left, right, step):
-            piece = recording.read(channels, start, min(start + step, right))
+            piece = stored.read(channels, start, min(start + step, right))
             for own, valid in zip(runs, ~np.isnan(piece), strict=True):
                 edges = (start + np.flatnonzero(np.diff(np.r_[False, valid, False]))).tolist()
                 own.extend(zip(edges[::2], edges[1::2], strict=True))

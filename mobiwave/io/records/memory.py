@@ -9,12 +9,12 @@ import numpy as np
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import Kind, recognise
 from mobiwave.io.records.record import Record
-from mobiwave.io.records.recording import Array, Block, Channel, Recording, array_reader
+from mobiwave.io.records.stored import Array, Channel, StoredRecord, Stretch, array_reader
 
 _MNE_VOLT = 107  # FIFF_UNIT_V
 
 
-def open_object(what: object) -> Recording:
+def open_object(what: object) -> StoredRecord:
     """Open an object. A library whose object this is has been imported already."""
     if isinstance(what, Record):
         return _from_record(what)
@@ -28,17 +28,19 @@ def open_object(what: object) -> Recording:
     )
 
 
-def _from_record(record: Record) -> Recording:
+def _from_record(record: Record) -> StoredRecord:
     channels = [Channel(*pair) for pair in zip(record.channels, record.units, strict=True)]
     n, fs, times = record.signals.shape[1], record.fs, record.times
     if times is not None and fs is None and n > 1:
         fs = (n - 1) / float(times[-1] - times[0])
     start_s = float(times[0]) if times is not None and n else record.start_s
-    blocks = [Block(0, n, array_reader(record.signals))]
-    return Recording("memory", channels, fs, blocks, n, record.name, start_s=start_s, times=times)
+    stretches = [Stretch(0, n, array_reader(record.signals))]
+    return StoredRecord(
+        "memory", channels, fs, stretches, n, record.name, start_s=start_s, times=times
+    )
 
 
-def _from_mne(raw: Any) -> Recording:
+def _from_mne(raw: Any) -> StoredRecord:
     def read(channels: Sequence[int], start: int, stop: int) -> Array:
         values = raw.get_data(list(channels), start, stop, "NaN", verbose="error")
         return np.array(values, float)
@@ -48,7 +50,7 @@ def _from_mne(raw: Any) -> Recording:
         label, unit = entry["ch_name"], "V" if entry["unit"] == _MNE_VOLT else ""
         channels.append(Channel(label, unit, kind=_mne_kind(label, kind)))
     n = int(raw.n_times)
-    return Recording("memory", channels, float(raw.info["sfreq"]), [Block(0, n, read)], n)
+    return StoredRecord("memory", channels, float(raw.info["sfreq"]), [Stretch(0, n, read)], n)
 
 
 def _mne_kind(label: str, channel_type: str) -> Kind | None:
@@ -60,7 +62,7 @@ def _mne_kind(label: str, channel_type: str) -> Kind | None:
     return "ecg" if channel_type == "ecg" else "other"
 
 
-def _from_wfdb(record: Any) -> Recording:
+def _from_wfdb(record: Any) -> StoredRecord:
     rows, expanded = _physical_rows(record)
     per_frame = [count or 1 for count in record.samps_per_frame or [1] * len(rows)]
     if not expanded and max(per_frame, default=1) > 1:
@@ -73,8 +75,10 @@ def _from_wfdb(record: Any) -> Recording:
     if len(channels) != len(rows):
         raise InputError(f"the wfdb.Record has {len(rows)} signals but describes {len(channels)}")
     n = len(rows[0]) // channels[0].per_frame if rows else 0
-    blocks = [Block(0, n, array_reader(rows))]
-    return Recording("memory", channels, record.fs or None, blocks, n, record.record_name or "")
+    stretches = [Stretch(0, n, array_reader(rows))]
+    return StoredRecord(
+        "memory", channels, record.fs or None, stretches, n, record.record_name or ""
+    )
 
 
 def _physical_rows(record: Any) -> tuple[list[Array], bool]:

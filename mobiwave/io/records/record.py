@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mobiwave.errors import InputError
-from mobiwave.io.records.recording import Array, check_rate
+from mobiwave.io.records.stored import Array, check_rate
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,23 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mobiwave.io.records.recording import Array, Recording
+from mobiwave.io.records.stored import Array, StoredRecord
 
 _LOBES = 8  # of the Lanczos kernel, on each side
 
 
 def read_upsampled(
-    recording: Recording, channels: Sequence[int], per_frame: int, start: int, stop: int
+    stored: StoredRecord, channels: Sequence[int], per_frame: int, start: int, stop: int
 ) -> Array:
     """Return samples `start` to `stop` of slower channels, at `per_frame` samples per frame.
 
     Where the kernel would reach a gap or an end, the interpolation is linear, and the last
     sample before one is held for its own duration.
     """
-    own = recording.channels[channels[0]].per_frame
+    own = stored.channels[channels[0]].per_frame
     origin, remainder = divmod(start * own, per_frame)
     before, phase = np.divmod(remainder + np.arange(stop - start) * own, per_frame)
-    slow = recording.read(channels, origin - _LOBES, origin + int(before[-1]) + _LOBES + 1)
+    slow = stored.read(channels, origin - _LOBES, origin + int(before[-1]) + _LOBES + 1)
     before += _LOBES
     fraction = phase / per_frame
 

@@ -6,7 +6,7 @@ from numbers import Integral
 from mobiwave.errors import InputError, warn
 from mobiwave.io import leads
 from mobiwave.io.leads import Kind
-from mobiwave.io.records.recording import Channel, Recording
+from mobiwave.io.records.stored import Channel, StoredRecord
 
 Wanted = str | Sequence[str | int] | None
 
@@ -14,14 +14,14 @@ _MOST_LISTED = 40
 
 
 class Catalogue:
-    """The channels of a recording, under distinct labels."""
+    """The channels of a record, under distinct labels."""
 
-    def __init__(self, recording: Recording, unit: str | None) -> None:
-        self._format = recording.format
-        self._originals = [channel.label for channel in recording.channels]
+    def __init__(self, stored: StoredRecord, unit: str | None) -> None:
+        self._format = stored.format
+        self._originals = [channel.label for channel in stored.channels]
         self.labels = leads.distinct_labels(self._originals)
-        units = [_believed_unit(channel, unit) for channel in recording.channels]
-        found = zip(recording.channels, leads.recognise_all(self._originals, units), strict=True)
+        units = [_believed_unit(channel, unit) for channel in stored.channels]
+        found = zip(stored.channels, leads.recognise_all(self._originals, units), strict=True)
         known = [channel.kind or kind for channel, kind in found]
         self._unknown = {i for i, kind in enumerate(known) if kind is None}
         self.kinds: list[Kind] = [kind or "other" for kind in known]

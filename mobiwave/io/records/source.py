@@ -8,11 +8,11 @@ import numpy as np
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import ARBITRARY
 from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
-from mobiwave.io.records.formats import open_recording
+from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.record import Record
-from mobiwave.io.records.recording import Array, Recording, check_rate
 from mobiwave.io.records.resample import read_upsampled
 from mobiwave.io.records.selection import Catalogue, Wanted, list_labels
+from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate
 from mobiwave.io.records.units import check_amplitude, find_scales
 
 _SHORTEST_JUDGED_S = 2.0  # a shorter piece may hold no beat, so its amplitude says nothing
@@ -42,9 +42,9 @@ def open_source(
     """
     if fs is not None:
         check_rate(fs)
-    recording = open_recording(what, fs)
-    catalogue = Catalogue(recording, unit)
-    return Source(recording, catalogue, catalogue.select(channels, prefer), fs, unit, start, stop)
+    stored = open_stored(what, fs)
+    catalogue = Catalogue(stored, unit)
+    return Source(stored, catalogue, catalogue.select(channels, prefer), fs, unit, start, stop)
 
 
 class Source:
@@ -55,13 +55,14 @@ class Source:
         frame_rate: The rate at which a WFDB annotation file counts, unless it states its own.
         files: Every file whose content matters.
         stem: The path to which an annotation file's extension is appended.
+        start_time: What a clock on the wall showed at time 0, with the date if it is known.
 
     The other attributes mean what they do in `Record`.
     """
 
     def __init__(
         self,
-        recording: Recording,
+        stored: StoredRecord,
         catalogue: Catalogue,
         chosen: list[int],
         fs: float | None,
@@ -69,22 +70,23 @@ class Source:
         start: float | None,
         stop: float | None,
     ) -> None:
-        self.format, self.files, self.stem = recording.format, recording.files, recording.stem
+        self.format, self.files, self.stem = stored.format, stored.files, stored.stem
+        self.start_time = stored.start_time
         self.channels = tuple(catalogue.labels[i] for i in chosen)
         self.kinds = tuple(catalogue.kinds[i] for i in chosen)
-        scales = find_scales([recording.channels[i].unit for i in chosen], self.kinds, unit)
+        scales = find_scales([stored.channels[i].unit for i in chosen], self.kinds, unit)
         self.units = tuple(scale.unit for scale in scales)
 
-        self._recording, self._chosen = recording, chosen
+        self._stored, self._chosen = stored, chosen
         self._factors = np.array([[scale.factor] for scale in scales])
         self._rows_by_rate: dict[int, list[int]] = defaultdict(list)
         for row, i in enumerate(chosen):
-            self._rows_by_rate[recording.channels[i].per_frame].append(row)
+            self._rows_by_rate[stored.channels[i].per_frame].append(row)
         self._per_frame = max(self._rows_by_rate)
 
-        self.fs, origin, times = _clock(recording, self._per_frame, fs)
+        self.fs, origin, times = _clock(stored, self._per_frame, fs)
         self.frame_rate = self.fs and self.fs / self._per_frame
-        length = recording.n_samples(self._per_frame)
+        length = stored.n_samples(self._per_frame)
         self._first, last = _sample_range(start, stop, length, self.fs, origin, times)
         self.n_samples = last - self._first
         self.times = None if times is None else times[self._first : last]
@@ -123,19 +125,26 @@ class Source:
         if np.isnan(signals).all():
             raise InputError("no valid sample: every one is missing")
         signals.flags.writeable = False
-        name = self._recording.name
+        name = self._stored.name
         return Record(signals, self.fs, self.channels, self.units, name, self.start_s, self.times)
+
+    def events(self) -> list[Event]:
+        """Return all the record's own annotations, in the order of time."""
+        own = self._stored.rate(self._per_frame)
+        slowing = own / self.fs if own and self.fs else 1.0
+        events = sorted(self._stored.read_events())
+        return [Event(event.onset_s * slowing, event.label) for event in events]
 
     def _read(self, start: int, stop: int) -> Array:
         if len(self._rows_by_rate) == 1:
-            return np.ascontiguousarray(self._recording.read(self._chosen, start, stop))
+            return np.ascontiguousarray(self._stored.read(self._chosen, start, stop))
         out = np.empty((len(self._chosen), stop - start))
         for per_frame, rows in self._rows_by_rate.items():
             channels = [self._chosen[row] for row in rows]
             if per_frame == self._per_frame:
-                out[rows] = self._recording.read(channels, start, stop)
+                out[rows] = self._stored.read(channels, start, stop)
             else:
-                out[rows] = read_upsampled(self._recording, channels, self._per_frame, start, stop)
+                out[rows] = read_upsampled(self._stored, channels, self._per_frame, start, stop)
         return out
 
     def _note_resampling(self) -> None:
@@ -155,18 +164,18 @@ class Source:
 
 
 def _clock(
-    recording: Recording, per_frame: int, fs: float | None
+    stored: StoredRecord, per_frame: int, fs: float | None
 ) -> tuple[float | None, float, Array | None]:
     """The rate, the first time and any uneven times. Another rate stretches the whole clock."""
-    own = recording.rate(per_frame)
+    own = stored.rate(per_frame)
     rate = own if fs is None else float(fs)
     if rate is not None:
         check_rate(rate)
-    elif recording.format in ("wfdb", "edf"):
+    elif stored.format in ("wfdb", "edf"):
         raise InputError("the header gives no usable rate; give it with --fs")
-    stretch = own / rate if own and rate else 1.0
-    times = None if recording.times is None else recording.times * stretch
-    return rate, recording.start_s * stretch, times
+    slowing = own / rate if own and rate else 1.0
+    times = None if stored.times is None else stored.times * slowing
+    return rate, stored.start_s * slowing, times
 
 
 def _sample_range(

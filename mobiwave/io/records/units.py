@@ -7,7 +7,7 @@ import numpy as np
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import ARBITRARY, Kind, is_arbitrary, may_be_voltage, volt_exponent
-from mobiwave.io.records.recording import Array
+from mobiwave.io.records.stored import Array
 
 
 class Norm(NamedTuple):

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError
 from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
-from mobiwave.io.records.recording import check_count
-from mobiwave.io.records.wfdb_header import Signal
+from mobiwave.io.records.stored import check_count
+from mobiwave.io.records.wfdb_header import WfdbSignal
 from mobiwave.io.text import open_file
 
 Stored = Sequence[NDArray[Any]]  # one array per signal of the file
@@ -55,7 +55,7 @@ class SignalFile(NamedTuple):
     invalid: int | None  # the value that marks a missing sample
 
 
-def open_signal_file(path: str, signals: Sequence[Signal]) -> SignalFile:
+def open_signal_file(path: str, signals: Sequence[WfdbSignal]) -> SignalFile:
     """Open the file that holds these signals, interleaved in this order."""
     fmt, offset = signals[0].fmt, signals[0].offset
     if any(signal.fmt != fmt for signal in signals):
@@ -77,11 +77,11 @@ def open_signal_file(path: str, signals: Sequence[Signal]) -> SignalFile:
     return SignalFile(frames, partial(_read_packed, path, signals), invalid)
 
 
-def _width(signals: Sequence[Signal]) -> int:
+def _width(signals: Sequence[WfdbSignal]) -> int:
     return sum(signal.per_frame for signal in signals)
 
 
-def _read_packed(path: str, signals: Sequence[Signal], first: int, last: int) -> Stored:
+def _read_packed(path: str, signals: Sequence[WfdbSignal], first: int, last: int) -> Stored:
     storage, width = _PACKED[signals[0].fmt], _width(signals)
     aligned = _ALIGNED_FRAMES if storage.samples > 1 else 1
     low, high = first - first % aligned, last + -last % aligned
@@ -99,7 +99,7 @@ def _read_packed(path: str, signals: Sequence[Signal], first: int, last: int) ->
     ]
 
 
-def _decode(data: bytes, signals: Sequence[Signal], frames: int, initial: list[int]) -> Stored:
+def _decode(data: bytes, signals: Sequence[WfdbSignal], frames: int, initial: list[int]) -> Stored:
     """Have wfdb decode whole frames. It gets bytes, because it would take some paths for URLs."""
     from wfdb.io._signal import DATA_LOAD_TYPES, _rd_segment
 
@@ -125,7 +125,7 @@ def _decode(data: bytes, signals: Sequence[Signal], frames: int, initial: list[i
     return decoded
 
 
-def _sum_differences(path: str, signals: Sequence[Signal], frames: int) -> list[int]:
+def _sum_differences(path: str, signals: Sequence[WfdbSignal], frames: int) -> list[int]:
     """Format 8 stores differences, so a signal's level is the sum of all that came before."""
     if any(abs(signal.initial) >= 2**30 for signal in signals):
         raise InputError(f"an initial value in the header is beyond ±{2**30:,}")
@@ -156,7 +156,7 @@ def _flac(path: str) -> Iterator[Any]:
             raise InputError("the FLAC data is damaged or truncated") from None
 
 
-def _open_flac(path: str, signals: Sequence[Signal]) -> SignalFile:
+def _open_flac(path: str, signals: Sequence[WfdbSignal]) -> SignalFile:
     per_frame, offset, limit = signals[0].per_frame, signals[0].offset, _FLAC_BITS[signals[0].fmt]
     with _flac(path) as sound:
         bits, length = _FLAC_SUBTYPES.get(sound.subtype, 32), sound.frames
@@ -179,7 +179,7 @@ def _open_flac(path: str, signals: Sequence[Signal]) -> SignalFile:
     return SignalFile(max(length - offset, 0) // per_frame, read, -(1 << limit - 1))
 
 
-def _was_resaved(start: bytes, signals: Sequence[Signal]) -> bool:
+def _was_resaved(start: bytes, signals: Sequence[WfdbSignal]) -> bool:
     """Whether the samples of a MATLAB file no longer lie where and as the header says."""
     offset = signals[0].offset
     old_type, new_type = _MATLAB_TYPES.get(signals[0].fmt, (None, None))
@@ -207,7 +207,7 @@ def _matlab(path: str) -> Iterator[Any]:
             raise InputError(f"not a MATLAB file that can be read ({error})") from None
 
 
-def _open_matlab(path: str, signals: Sequence[Signal], invalid: int | None) -> SignalFile:
+def _open_matlab(path: str, signals: Sequence[WfdbSignal], invalid: int | None) -> SignalFile:
     from scipy.io import loadmat, whosmat
 
     with _matlab(path) as file:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_SEGMENTS
-from mobiwave.io.records.recording import check_count
+from mobiwave.io.records.stored import check_count
 from mobiwave.io.text import decode, parse_number, read_bytes
 
 DEFAULT_RATE_HZ = 250.0
@@ -18,7 +18,7 @@ _CALIBRATION = re.compile(r"([^(/]*)(?:\(([^)]*)\))?(?:/(.*))?")
 _GAINS = (1e-30, 1e30)
 
 
-class Signal(NamedTuple):
+class WfdbSignal(NamedTuple):
     """One signal line. A physical value is (stored value - baseline) / gain."""
 
     file: str
@@ -33,21 +33,21 @@ class Signal(NamedTuple):
     label: str
 
 
-class Header(NamedTuple):
+class WfdbHeader(NamedTuple):
     """A record's signals or, if it has several segments, their names and lengths."""
 
     frame_rate: float | None
     frames: int  # 0 if unknown
-    signals: list[Signal]
+    signals: list[WfdbSignal]
     segments: list[tuple[str, int]]
 
 
-def read_header(path: str) -> Header:
+def read_header(path: str) -> WfdbHeader:
     """Read a header file."""
     return parse_header(decode(read_bytes(path, MAX_HEADER_BYTES)))
 
 
-def parse_header(text: str) -> Header:
+def parse_header(text: str) -> WfdbHeader:
     """Parse the text of a header."""
     lines = [line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"]
     if not lines:
@@ -61,13 +61,13 @@ def parse_header(text: str) -> Header:
         count = _count(segmented[1], "number of segments")
         check_count(count, MAX_SEGMENTS, "segments")
         _check_lines(count, len(lines) - 1, "segment")
-        return Header(rate, frames, [], [_segment(line) for line in lines[1:]])
+        return WfdbHeader(rate, frames, [], [_segment(line) for line in lines[1:]])
     count = _count(fields[1], "number of signals")
     check_count(count, MAX_CHANNELS, "channels")
     # Free text may follow the signal lines, but one more signal would shift every sample.
     surplus = sum(_is_signal_line(line) for line in lines[count + 1 :])
     _check_lines(count, min(count, len(lines) - 1) + surplus, "signal")
-    return Header(rate, frames, [_signal(line) for line in lines[1 : count + 1]], [])
+    return WfdbHeader(rate, frames, [_signal(line) for line in lines[1 : count + 1]], [])
 
 
 def _frame_rate(fields: list[str]) -> float | None:
@@ -94,7 +94,7 @@ def _segment(line: str) -> tuple[str, int]:
     return fields[0], _count(fields[1], "segment length")
 
 
-def _signal(line: str) -> Signal:
+def _signal(line: str) -> WfdbSignal:
     file, storage, calibration, rest = [*line.split(None, 3), "", "", ""][:4]
     layout, scale = _STORAGE.fullmatch(storage), _CALIBRATION.fullmatch(calibration)
     if not layout or not scale:
@@ -109,7 +109,7 @@ def _signal(line: str) -> Signal:
         raise InputError(f"the header's gain {gain:g} is not between {_GAINS[0]} and {_GAINS[1]}")
     if len(numbers) < 5 and re.search(r"\s[-+]?\d+\s+\d+\s", tail[2]):
         raise InputError(f"the header has a faulty signal line: {line[:80]!r}")
-    return Signal(
+    return WfdbSignal(
         file=file,
         fmt=layout[1],
         per_frame=int(layout[2] or 1) or 1,

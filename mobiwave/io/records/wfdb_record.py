@@ -11,35 +11,35 @@ import numpy as np
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import is_arbitrary, volt_exponent
-from mobiwave.io.records.recording import Array, Block, Channel, Recording, naming
+from mobiwave.io.records.stored import Array, Channel, StoredRecord, Stretch, naming
 from mobiwave.io.records.wfdb_files import open_signal_file
-from mobiwave.io.records.wfdb_header import Header, Signal, read_header
+from mobiwave.io.records.wfdb_header import WfdbHeader, WfdbSignal, read_header
 
 _NOTHING = "~"  # in place of a file or a segment
 Key = tuple[str, int]  # a label, and how many earlier signals have the same
 
 
-def open_wfdb(path: str) -> Recording:
+def open_wfdb(path: str) -> StoredRecord:
     """Open the record whose header is at `path`."""
     header, folder = read_header(path), os.path.dirname(path)
     if header.segments:
-        channels, blocks, files = _join_segments(header, folder)
+        channels, stretches, files = _join_segments(header, folder)
         frames = sum(length for _, length in header.segments)
     else:
-        segment = Segment(header.signals, folder, header.frames)
+        segment = WfdbSegment(header.signals, folder, header.frames)
         channels = [Channel(s.label, s.unit, s.per_frame) for s in header.signals]
         frames, files = segment.frames, segment.paths
-        blocks = [Block(0, frames, segment.read)]
+        stretches = [Stretch(0, frames, segment.read)]
     stem = path[:-4]
-    return Recording(
-        "wfdb", channels, header.frame_rate, blocks, frames, stem, (path, *files), stem
+    return StoredRecord(
+        "wfdb", channels, header.frame_rate, stretches, frames, stem, (path, *files), stem
     )
 
 
-class Segment:
+class WfdbSegment:
     """The signals of one header, in physical units. `frames` is 0 if their length is unknown."""
 
-    def __init__(self, signals: Sequence[Signal], folder: str, frames: int) -> None:
+    def __init__(self, signals: Sequence[WfdbSignal], folder: str, frames: int) -> None:
         self.signals = signals
         self.paths: list[str] = []
         self._members: dict[str, list[int]] = defaultdict(list)
@@ -83,7 +83,7 @@ class Segment:
         return out
 
 
-def _calibrate(row: Array, signal: Signal, invalid: int | None) -> None:
+def _calibrate(row: Array, signal: WfdbSignal, invalid: int | None) -> None:
     if invalid is not None:
         row[row == invalid] = np.nan
     row -= signal.baseline
@@ -101,7 +101,9 @@ def _locate(folder: str, name: str) -> str:
     return next(filter(os.path.lexists, paths), os.path.join(folder, name))
 
 
-def _join_segments(master: Header, folder: str) -> tuple[list[Channel], list[Block], list[str]]:
+def _join_segments(
+    master: WfdbHeader, folder: str
+) -> tuple[list[Channel], list[Stretch], list[str]]:
     """Match the segments' signals by label, and lay the segments end to end."""
     total = sum(frames for _, frames in master.segments)
     if master.frames not in (0, total):
@@ -115,7 +117,9 @@ def _join_segments(master: Header, folder: str) -> tuple[list[Channel], list[Blo
                 signals = _segment_signals(read_header(path), master, frames)
                 files.append(path)
                 if frames:
-                    placed.append((onset, name, Segment(signals, os.path.dirname(path), frames)))
+                    placed.append(
+                        (onset, name, WfdbSegment(signals, os.path.dirname(path), frames))
+                    )
                 else:  # the layout, which sets the order of the channels
                     channels = _channels(signals) | channels
         onset += frames
@@ -125,11 +129,13 @@ def _join_segments(master: Header, folder: str) -> tuple[list[Channel], list[Blo
         files += segment.paths
     channels |= stored
     wanted = list(channels.items())
-    blocks = [Block(at, s.frames, partial(_read_part, name, s, wanted)) for at, name, s in placed]
-    return list(channels.values()), blocks, list(dict.fromkeys(files))
+    stretches = [
+        Stretch(at, s.frames, partial(_read_part, name, s, wanted)) for at, name, s in placed
+    ]
+    return list(channels.values()), stretches, list(dict.fromkeys(files))
 
 
-def _segment_signals(header: Header, master: Header, frames: int) -> list[Signal]:
+def _segment_signals(header: WfdbHeader, master: WfdbHeader, frames: int) -> list[WfdbSignal]:
     if header.segments:
         raise InputError("a segment cannot have segments of its own")
     if header.frame_rate != master.frame_rate:
@@ -139,7 +145,7 @@ def _segment_signals(header: Header, master: Header, frames: int) -> list[Signal
     return header.signals
 
 
-def _channels(signals: Sequence[Signal]) -> dict[Key, Channel]:
+def _channels(signals: Sequence[WfdbSignal]) -> dict[Key, Channel]:
     seen: Counter[str] = Counter()
     channels = {}
     for signal in signals:
@@ -152,7 +158,7 @@ def _channels(signals: Sequence[Signal]) -> dict[Key, Channel]:
 
 def _read_part(
     name: str,
-    segment: Segment,
+    segment: WfdbSegment,
     record: Sequence[tuple[Key, Channel]],
     channels: Sequence[int],
     start: int,
