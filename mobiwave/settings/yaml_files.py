@@ -1,7 +1,9 @@
 """Read a YAML settings file, or a preset by its name."""
 
 import contextlib
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +24,11 @@ def presets() -> dict[str, Path]:
 
 
 def locate(name: str) -> Path:
-    if not Path(name).is_file() and (preset := presets().get(name.lower().replace("-", ""))):
-        return preset
+    """A file of this name, or else the preset. `PTB-XL` names `ptbxl`."""
+    if not Path(name).is_file():
+        for preset, path in presets().items():
+            if _letters_of(preset) == _letters_of(name):
+                return path
     if not Path(name).exists():
         raise SettingsError(
             f"{name}: no such file or preset; the presets are {', '.join(presets())}"
@@ -31,20 +36,23 @@ def locate(name: str) -> Path:
     return Path(name)
 
 
+def _letters_of(name: str) -> str:
+    return re.sub("[-_]", "", name.lower())
+
+
 def read_mapping(path: Path) -> dict[str, Any]:
     """Every value stays text, so YAML cannot take `no` for false or `5:1` for 301."""
     try:
         content = text.decode(text.read_bytes(path, MAX_YAML_BYTES))
         content = re.sub(r"(?m)^```.*", "", content.replace("\xa0", " "))
-        documents = [_plain(node, 0, [0]) for node in _compose(content)]
+        documents = [_plain(node, 0, itertools.count(1)) for node in _compose(content)]
     except InputError as error:
         raise SettingsError(f"{path}: {error}") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise SettingsError(
-            f"{path}: {f'line {mark.line + 1}: ' if mark else ''}{problem}"
-        ) from None
+        where = f"{path}: line {mark.line + 1}" if mark else path
+        raise SettingsError(f"{where}: {problem}") from None
     documents = [document for document in documents if document != ""] or [{}]
     if len(documents) > 1 or not isinstance(documents[0], dict):
         raise SettingsError(f"{path}: expected one set of lines such as 'components: 5'")
@@ -53,15 +61,17 @@ def read_mapping(path: Path) -> dict[str, Any]:
 
 def _compose(content: str) -> list[yaml.Node]:
     """YAML forbids the tabs that editors indent with, so each usual width is tried."""
-    for width in (2, 4) if "\t" in content else ():
-        with contextlib.suppress(yaml.YAMLError):
-            return _compose(content.expandtabs(width))
+    if "\t" in content:
+        for width in (2, 4):
+            with contextlib.suppress(yaml.YAMLError):
+                return _compose(content.expandtabs(width))
     content = content.expandtabs()
     depth = 0
     for count, event in enumerate(yaml.parse(content, yaml.BaseLoader)):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-            event, yaml.CollectionEndEvent
-        )
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         _check_size(depth, count)
     return list(yaml.compose_all(content, yaml.BaseLoader))
 
@@ -71,18 +81,17 @@ def _check_size(depth: int, count: int) -> None:
         raise InputError(f"it is over the limit of {MAX_DEPTH} levels or {MAX_VALUES:,} values")
 
 
-def _plain(node: yaml.Node, depth: int, count: list[int]) -> Any:
+def _plain(node: yaml.Node, depth: int, counter: Iterator[int]) -> Any:
     """Lists, dicts and strings. Aliases are counted each time that they are used."""
-    count[0] += 1
-    _check_size(depth, count[0])
+    _check_size(depth, next(counter))
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, depth + 1, count) for item in node.value]
+        return [_plain(item, depth + 1, counter) for item in node.value]
     if not isinstance(node, yaml.MappingNode):
         return node.value
     mapping = {}
     for key, value in node.value:
-        name = str(_plain(key, depth + 1, count))
+        name = str(_plain(key, depth + 1, counter))
         if name in mapping:
             raise InputError(f"line {key.start_mark.line + 1}: {name!r} is set twice")
-        mapping[name] = _plain(value, depth + 1, count)
+        mapping[name] = _plain(value, depth + 1, counter)
     return mapping
