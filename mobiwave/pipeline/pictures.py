@@ -10,7 +10,7 @@ from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import UNTRUSTED, Beats, Flag
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.io.leads import standard_lead
-from mobiwave.io.pictures import plots
+from mobiwave.io.pictures import content, drawing
 from mobiwave.io.records import Source
 from mobiwave.io.tables.schema import LABELS
 from mobiwave.pipeline.job import Task
@@ -28,7 +28,7 @@ def of_epoch(path: str, marked: Marked, beats: Beats, origin: Origin) -> None:
     last = min(first + round(STRIP_S * fs), int((beats.start + beats.size).max()) - offset)
     times = origin.start_s + (offset + np.arange(x.shape[1])) / fs
     flags = [" ".join(str(flag.name).lower() for flag in Flag(int(value))) for value in beats.flags]
-    strip = plots.Strip(
+    strip = content.Tracing(
         times[first:last],
         x[:, first:last],
         origin.start_s + beats.marks,
@@ -57,7 +57,7 @@ def of_epoch(path: str, marked: Marked, beats: Beats, origin: Origin) -> None:
         phases = mobius.sample_phases(beats.size[beat])
         title = f"Beat {beat}, lead {origin.channels[lead]}"
         panel = _panel(title, origin.units[lead], fit, x[lead, span], times[span], phases, names)
-    plots.ecg(Path(path), origin.name, origin.channels, origin.units, strip, panel)
+    drawing().ecg(Path(path), origin.name, origin.channels, origin.units, strip, panel)
 
 
 def _panel(
@@ -68,14 +68,14 @@ def _panel(
     times: Floats,
     phases: Floats,
     names: list[str],
-) -> plots.Panel:
+) -> content.Panel:
     """Each component is drawn from its value at the start of the segment."""
     fine = np.linspace(phases[0], phases[-1], max(CURVE_POINTS, len(phases)))
     parts = fit.components(fine)
-    curves = plots.Curves(
+    curves = content.Curves(
         np.interp(fine, phases, times), fit.predict(fine), parts - parts[:, :1], names
     )
-    return plots.Panel(title, unit, times, x, x - fit.predict(phases), curves)
+    return content.Panel(title, unit, times, x, x - fit.predict(phases), curves)
 
 
 def _of_channel(fit: FmmFit | AfdFit, row: int) -> FmmFit | AfdFit:
@@ -124,6 +124,6 @@ def of_fits(
             )
     r2 = [row for _, fit in fits for row in _r2_by_count(fit)]
     axis = "Time (s)" if timed else "Phase t (rad)"
-    plots.decomposition(
+    drawing().decomposition(
         Path(str(task.plot)), task.name, axis, panels, [fit.poles for _, fit in fits], r2
     )

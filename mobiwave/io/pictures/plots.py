@@ -3,18 +3,16 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from mobiwave.io.pictures.content import Array, Panel, Tracing
 from mobiwave.io.tables import cells, sinks
-
-Array = NDArray[Any]
 
 # The palette of Okabe and Ito, which stays distinct with any kind of colour blindness.
 _PALETTE = "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#0072B2", "#56B4E9", "#000000"
@@ -35,33 +33,6 @@ _STYLE: Any = {
     "text.parse_math": False,  # a label such as $x^$ is text
     "text.usetex": False,
 }
-
-
-class Curves(NamedTuple):
-    times: Array
-    fit: Array
-    components: Array
-    names: Sequence[str]
-
-
-class Panel(NamedTuple):
-    """One channel of one segment."""
-
-    title: str
-    unit: str
-    times: Array
-    samples: Array
-    residual: Array
-    curves: Curves
-
-
-class Strip(NamedTuple):
-    times: Array
-    leads: Array
-    marks: Array
-    """(beats, leads, 3, 3): onset, peak and offset of P, QRS and T."""
-    beats: Array
-    flags: Sequence[str]
 
 
 @contextlib.contextmanager
@@ -118,7 +89,7 @@ def ecg(
     title: str,
     labels: Sequence[str],
     units: Sequence[str],
-    strip: Strip,
+    strip: Tracing,
     beat: Panel | None,
 ) -> None:
     """The leads with their marks, and one beat with its fit, its waves and its residual."""
