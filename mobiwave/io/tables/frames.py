@@ -1,26 +1,23 @@
 """Build tables from arrays, and encode their rows, with no Python object per row."""
 
 import io
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mobiwave.io.tables import cells
 from mobiwave.io.tables.schema import Format, Schema
-
-_TYPES: dict[type, Any] = {str: pl.String, int: pl.Int64, float: pl.Float64}
 
 
 class Coded(NamedTuple):
     """A column of text, as indices into a few names."""
 
     names: Sequence[str | None]
-    codes: Any
+    codes: ArrayLike
 
 
 class Rows(NamedTuple):
@@ -34,60 +31,76 @@ class Rows(NamedTuple):
     columns: Mapping[str, Any]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        return self._flat(self.columns.get(name), float)
+        """A column of numbers, with a value per row."""
+        return self._per_row(self.columns.get(name), np.float64)
 
     def text(self, name: str) -> Coded:
-        values = self.columns.get(name)
-        names, codes = values if isinstance(values, Coded) else ([values], 0)
-        return Coded(names, self._flat(codes, np.uint32))
+        """A column of text, with a code per row."""
+        column = self.columns.get(name)
+        if not isinstance(column, Coded):
+            column = Coded([column], 0)
+        return Coded(column.names, self._per_row(column.codes, np.uint32))
 
-    def _flat(self, values: Any, dtype: type) -> NDArray[Any]:
+    def frame(self, guard: Callable[[str], str] = str) -> pl.DataFrame:
+        """The table as a data frame. `guard` is applied to all text."""
+        series = []
+        for name, cell_type in self.schema.items():
+            if cell_type is str:
+                series.append(_text_series(name, self.text(name), guard))
+            else:
+                series.append(_number_series(name, self.numbers(name), cell_type))
+        return pl.DataFrame(series)
+
+    def _per_row(self, values: Any, dtype: type) -> NDArray[Any]:
         full: NDArray[Any] = np.empty(self.shape, dtype)
         full[...] = values
         return full.ravel()
 
-    def frame(self, guard: Callable[[str], str] = str) -> pl.DataFrame:
-        """`guard` is applied to all text."""
-        series = []
-        for name, kind in self.schema.items():
-            if kind is str:
-                names, codes = self.text(name)
-                column = pl.Series(name, [text and guard(text) for text in names], pl.String)
-                series.append(column[pl.Series(codes)])
-                continue
-            values = self.numbers(name)
-            if math.isnan(values.sum()):
-                series.append(pl.Series(name, values, nan_to_null=True).cast(_TYPES[kind]))
-            else:
-                series.append(pl.Series(name, values.astype(kind, copy=False)))
-        return pl.DataFrame(series)
+
+def _text_series(name: str, column: Coded, guard: Callable[[str], str]) -> pl.Series:
+    texts = [guard(text) if text else text for text in column.names]
+    return pl.Series(name, texts, pl.String)[pl.Series(column.codes)]
+
+
+def _number_series(name: str, values: NDArray[np.float64], cell_type: type) -> pl.Series:
+    if not math.isnan(values.sum()):
+        return pl.Series(name, values.astype(cell_type, copy=False))
+    series = pl.Series(name, values, nan_to_null=True)
+    return series.cast(pl.Int64) if cell_type is int else series
 
 
 def stacked(schema: Schema, parts: Sequence[Rows]) -> Rows:
     """Several tables as one."""
+    if not parts:
+        return Rows(schema, (0,), {})
     columns: dict[str, Any] = {}
-    for name, kind in schema.items() if parts else ():
-        if kind is str:
-            texts = [part.text(name) for part in parts]
-            firsts = itertools.accumulate((len(text.names) for text in texts), initial=0)
-            codes = [np.add(text.codes, first) for text, first in zip(texts, firsts, strict=False)]
-            columns[name] = Coded(
-                [each for text in texts for each in text.names], np.concatenate(codes)
-            )
+    for name, cell_type in schema.items():
+        if cell_type is str:
+            columns[name] = _joined_text([part.text(name) for part in parts])
         else:
             columns[name] = np.concatenate([part.numbers(name) for part in parts])
-    return Rows(schema, (sum(math.prod(part.shape) for part in parts),), columns)
+    n_rows = sum(math.prod(part.shape) for part in parts)
+    return Rows(schema, (n_rows,), columns)
+
+
+def _joined_text(parts: Sequence[Coded]) -> Coded:
+    names: list[str | None] = []
+    codes = []
+    for part in parts:
+        codes.append(np.add(part.codes, len(names)))
+        names.extend(part.names)
+    return Coded(names, np.concatenate(codes))
 
 
 def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
     """A table of a few rows, with None for what is missing."""
-    cells_of = dict(zip(schema, zip(*rows, strict=True), strict=False))
-    columns = {
-        name: Coded(values, np.arange(len(rows)))
-        if schema[name] is str
-        else np.array(values, float)
-        for name, values in cells_of.items()
-    }
+    columns: dict[str, Any] = {}
+    for index, (name, cell_type) in enumerate(schema.items()):
+        values = [row[index] for row in rows]
+        if cell_type is str:
+            columns[name] = Coded(values, np.arange(len(rows)))
+        else:
+            columns[name] = np.array(values, float)
     return Rows(schema, (len(rows),), columns)
 
 

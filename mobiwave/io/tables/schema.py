@@ -7,6 +7,7 @@ from mobiwave.io.leads import STANDARD_LEADS
 FORMAT_VERSION = 1
 Format = Literal["csv", "json", "jsonl", "parquet"]
 Schema = dict[str, type]
+"""A table's columns in order, each with the type of its cells: str, int or float."""
 
 LABELS = "P", "Q", "R", "S", "T"
 PARAMETERS = "M", "A", "alpha", "beta", "omega"
@@ -15,6 +16,14 @@ INTERVALS = "rr_ms", "p_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"
 
 def _numbers(*names: str) -> Schema:
     return dict.fromkeys(names, float)
+
+
+def _per_label(name: str) -> Schema:
+    return _numbers(*(f"{name}_{label}" for label in LABELS))
+
+
+def _per_label_and_lead(name: str) -> Schema:
+    return _numbers(*(f"{name}_{label}_{lead}" for label in LABELS for lead in STANDARD_LEADS))
 
 
 _SEGMENT: Schema = {"record": str, "segment": int}
@@ -49,15 +58,10 @@ SUMMARY: Schema = {
     "record": str,
     "n_beats": int,
     **_numbers("heart_rate_bpm", *INTERVALS, "r2"),
-    **_numbers(*(f"{name}_{label}" for name in ("alpha", "omega") for label in LABELS)),
-    **_numbers(
-        *(
-            f"{n}_{label}_{lead}"
-            for n in ("A", "beta")
-            for label in LABELS
-            for lead in STANDARD_LEADS
-        )
-    ),
+    **_per_label("alpha"),
+    **_per_label("omega"),
+    **_per_label_and_lead("A"),
+    **_per_label_and_lead("beta"),
     "n_good_beats": int,
     "unit": str,
 }
@@ -94,4 +98,6 @@ TABLES: dict[str, dict[str, Schema]] = {
 def of(command: str, table: str, with_intervals: bool = False) -> Schema:
     """The columns of one of a fitting command's tables."""
     columns = TABLES[command][table]
-    return columns | CONFIDENCE if table == "waves" and with_intervals else columns
+    if table == "waves" and with_intervals:
+        return columns | CONFIDENCE
+    return columns

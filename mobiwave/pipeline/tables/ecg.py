@@ -8,92 +8,129 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.beats import OFFSET, ONSET, PEAK, WAVES, Beats, Flag
+from mobiwave.core.ecg.beats import (
+    OFFSET,
+    ONSET,
+    P_MARKS,
+    PEAK,
+    QRS_MARKS,
+    T_MARKS,
+    WAVES,
+    Beats,
+    Flag,
+)
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Coded, Rows
 from mobiwave.pipeline.tables.fits import channel_columns, wave_columns
 
+MS_DECIMALS = 3
+S_DECIMALS = 6
+"""Measured times are written to the microsecond."""
 
-class Origin(NamedTuple):
-    """What the beats were found in. Their times count from its first sample."""
+
+class Provenance(NamedTuple):
+    """The record and the leads that beats were found in."""
 
     name: str
     channels: Sequence[str]
     units: Sequence[str]
     fs: float
     start_s: float
+    """The time in the record from which the beats' own times count."""
 
-    def of_leads(self, kept: Bools) -> "Origin":
-        channels, units = (
-            list(itertools.compress(each, kept)) for each in (self.channels, self.units)
+    def of_leads(self, kept: Bools) -> "Provenance":
+        """The same for some of the leads."""
+        return self._replace(
+            channels=list(itertools.compress(self.channels, kept)),
+            units=list(itertools.compress(self.units, kept)),
         )
-        return self._replace(channels=channels, units=units)
+
+
+Origin = Provenance
 
 
 def flag_column(flags: Ints) -> Coded:
-    values, codes = np.unique(flags, return_inverse=True)
-    words = [";".join(str(flag.name).lower() for flag in Flag(int(value))) for value in values]
-    return Coded([word or None for word in words], codes)
+    """Each beat's flags as words separated by semicolons."""
+    combinations, codes = np.unique(flags, return_inverse=True)
+    texts = []
+    for combination in combinations.tolist():
+        words = [str(flag.name).lower() for flag in Flag(combination)]
+        texts.append(";".join(words) or None)
+    return Coded(texts, codes)
 
 
 def intervals(beats: Beats) -> dict[str, Floats]:
-    """Each is the median over the leads of the difference between two marks, in ms."""
-    (p_on, qrs_on, _), (p_off, qrs_off, t_off) = beats.marks.transpose(3, 2, 0, 1)[[ONSET, OFFSET]]
-    spans = filters.median(
-        np.array([p_off - p_on, qrs_on - p_on, qrs_off - qrs_on, t_off - qrs_on])
-    )
-    values = 1000 * np.array([beats.rr, *spans, spans[-1] / np.cbrt(beats.rr)])
-    return dict(zip(schema.INTERVALS, values.round(3), strict=True))
-
-
-def waves(beats: Beats, origin: Origin) -> Rows:
-    start, size = beats.start[:, None, None], beats.size[:, None, None]
-    extent = {
-        "start_s": origin.start_s + start / origin.fs,
-        "duration_s": size / origin.fs,
-        "n_samples": size,
+    """The intervals of each beat in ms, by column. Each is a median over the leads."""
+    onsets = beats.marks[..., ONSET]
+    offsets = beats.marks[..., OFFSET]
+    qt_s = filters.median(offsets[..., T_MARKS] - onsets[..., QRS_MARKS])
+    seconds = {
+        "rr_ms": beats.rr,
+        "p_ms": filters.median(offsets[..., P_MARKS] - onsets[..., P_MARKS]),
+        "pr_ms": filters.median(onsets[..., QRS_MARKS] - onsets[..., P_MARKS]),
+        "qrs_ms": filters.median(offsets[..., QRS_MARKS] - onsets[..., QRS_MARKS]),
+        "qt_ms": qt_s,
+        "qtc_ms": qt_s / np.cbrt(beats.rr),
     }
-    columns = wave_columns(
-        beats.M[..., None], beats.A, beats.alpha, beats.beta, beats.omega, extent
-    )
-    columns |= {"r2_wave": beats.shares, "r2": np.nansum(beats.shares, axis=-1, keepdims=True)}
+    return {name: (1000 * values).round(MS_DECIMALS) for name, values in seconds.items()}
+
+
+def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
+    """The `waves` table. An absent wave keeps its row, with empty values."""
+    first_sample = beats.start[:, None, None]
+    n_samples = beats.size[:, None, None]
+    extent = {
+        "start_s": provenance.start_s + first_sample / provenance.fs,
+        "duration_s": n_samples / provenance.fs,
+        "n_samples": n_samples,
+    }
+    level = beats.M[..., None]
+    columns = wave_columns(level, beats.A, beats.alpha, beats.beta, beats.omega, extent)
+    columns["r2_wave"] = beats.shares
+    columns["r2"] = np.nansum(beats.shares, axis=-1, keepdims=True)
     absent = np.isnan(beats.A)
     for name in (*schema.PARAMETERS, "center_s", "r2"):
         columns[name] = np.where(absent, np.nan, columns[name])
-    return _per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, origin, columns)
+    return _row_per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, provenance, columns)
 
 
-def fiducials(beats: Beats, origin: Origin) -> Rows:
-    times = (origin.start_s + beats.marks).round(6)
-    points = {"onset_s": ONSET, "peak_s": PEAK, "offset_s": OFFSET}
-    columns = {name: times[..., point] for name, point in points.items()}
-    return _per_wave(
-        schema.FIDUCIALS, WAVES, beats, origin, columns | {"amplitude": beats.amplitudes}
-    )
+def fiducial_rows(beats: Beats, provenance: Provenance) -> Rows:
+    """The `fiducials` table."""
+    times_s = (provenance.start_s + beats.marks).round(S_DECIMALS)
+    columns = {
+        "onset_s": times_s[..., ONSET],
+        "peak_s": times_s[..., PEAK],
+        "offset_s": times_s[..., OFFSET],
+        "amplitude": beats.amplitudes,
+    }
+    return _row_per_wave(schema.FIDUCIALS, WAVES, beats, provenance, columns)
 
 
-def _per_wave(
+def _row_per_wave(
     layout: schema.Schema,
-    names: Sequence[str],
+    wave_names: Sequence[str],
     beats: Beats,
-    origin: Origin,
+    provenance: Provenance,
     columns: dict[str, Floats],
 ) -> Rows:
-    count = len(beats.qrs)
+    """A table of `columns` that broadcast to (beats, leads, waves)."""
+    n_beats = len(beats.qrs)
     keys = {
-        "record": origin.name,
-        "segment": np.arange(count)[:, None, None],
-        "wave": Coded(names, np.arange(len(names))),
-        **channel_columns(origin.channels, origin.units),
+        "record": provenance.name,
+        "segment": np.arange(n_beats)[:, None, None],
+        "wave": Coded(wave_names, np.arange(len(wave_names))),
+        **channel_columns(provenance.channels, provenance.units),
     }
-    return Rows(layout, (count, len(origin.channels), len(names)), keys | columns)
+    shape = n_beats, len(provenance.channels), len(wave_names)
+    return Rows(layout, shape, keys | columns)
 
 
-def beat_rows(beats: Beats, origin: Origin) -> Rows:
+def beat_rows(beats: Beats, provenance: Provenance) -> Rows:
+    """The `beats` table."""
     columns = {
-        "record": origin.name,
+        "record": provenance.name,
         "segment": np.arange(len(beats.qrs)),
-        "qrs_s": (origin.start_s + beats.qrs).round(6),
+        "qrs_s": (provenance.start_s + beats.qrs).round(S_DECIMALS),
         **intervals(beats),
         "r2": beats.r2,
         "flags": flag_column(beats.flags),
@@ -101,4 +138,4 @@ def beat_rows(beats: Beats, origin: Origin) -> Rows:
     return Rows(schema.BEATS, beats.qrs.shape, columns)
 
 
-BUILDERS = {"waves": waves, "fiducials": fiducials, "beats": beat_rows}
+BUILDERS = {"waves": wave_rows, "fiducials": fiducial_rows, "beats": beat_rows}
