@@ -67,6 +67,7 @@ SUMMARY: Schema = {
 }
 SAMPLES: Schema = {**_CHANNEL, "sample": int, **_numbers("time_s", "value"), "unit": str}
 COMPONENTS: Schema = {**_CHANNEL, "component": str, **SAMPLES}
+INSTANTANEOUS: Schema = {**COMPONENTS, **_numbers("amplitude", "frequency_hz")}
 CHANNELS: Schema = {
     "record": str,
     "index": int,
@@ -81,6 +82,7 @@ CHANNELS: Schema = {
     "gaps": str,
 }
 ERRORS: Schema = {"record": str, "error": str}
+WARNINGS: Schema = {"record": str, "warning": str}
 
 # The first table of each command is its default.
 TABLES: dict[str, dict[str, Schema]] = {
