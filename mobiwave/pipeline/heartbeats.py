@@ -7,8 +7,8 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import analysis, detect, strip
 from mobiwave.core.ecg.analysis import Marked
-from mobiwave.core.ecg.epoch import Rhythm
 from mobiwave.core.ecg.options import Options
+from mobiwave.core.ecg.stretch import Rhythm
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
 from mobiwave.io.leads import STANDARD_LEADS, standard_lead
@@ -60,7 +60,7 @@ class Heartbeats:
             times = annotations.read_beats(path, source.frame_rate or self.fs) - source.start_s
             self._given = times[np.diff(times, prepend=-np.inf) > detect.REFRACTORY_S / 2]
 
-    def epochs(self, index: int) -> Iterator[Marked]:
+    def stretches(self, index: int) -> Iterator[Marked]:
         piece, fs = self.pieces[index], self.fs
         ready = strip.prepare(self._source.read(piece.first, piece.last), fs)
         alive = np.ones(len(ready.raw), bool)
@@ -77,13 +77,15 @@ class Heartbeats:
             warn(f"{', '.join(dead)}: flat or missing, and left out{where}")
         given = None if self._given is None else self._given - piece.first / fs
         self.fault = self.fault and "no beats found: nothing in the signal looks like a QRS complex"
-        for marked in analysis.epochs(ready, piece, self.options, given):
-            if given is not None or _is_credible(marked.epoch.rhythm):
+        for marked in analysis.stretches(ready, piece, self.options, given):
+            if given is not None or _is_credible(marked.stretch.rhythm):
                 self.fault = None
             self.fault = (
                 self.fault and "no beats found: the peaks stand out no more than noise does"
             )
             yield marked
+
+    epochs = stretches
 
 
 def _is_credible(rhythm: Rhythm) -> bool:

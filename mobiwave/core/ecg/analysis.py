@@ -8,21 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import delineate, detect, kinds, waves, windows
+from mobiwave.core.ecg import delineate, detect, waves, windows
 from mobiwave.core.ecg.baseline import Baseline
 from mobiwave.core.ecg.beats import MARKS_OF_LABEL, OFFSET, ONSET, PEAK, Beats, Flag, Windows
 from mobiwave.core.ecg.delineate import Delineation
-from mobiwave.core.ecg.epoch import Epoch, Rhythm
+from mobiwave.core.ecg.morphology import Morphologies, classify
 from mobiwave.core.ecg.options import Options
+from mobiwave.core.ecg.stretch import Rhythm, Stretch
 from mobiwave.core.ecg.strip import Strip, block_of
 from mobiwave.core.ecg.template import Template
 
-EPOCH_BLOCKS = 60
+STRETCH_BLOCKS = 60
 """Beats share templates for about 30 s, so that the templates follow a changing ECG."""
-PIECE_BLOCKS, CONTEXT_BLOCKS = 20 * EPOCH_BLOCKS, 100
+PIECE_BLOCKS, CONTEXT_BLOCKS = 20 * STRETCH_BLOCKS, 100
 """A long record is read 10 minutes at a time, with more on either side than any rule looks at."""
 NEIGHBOURS = 3
-"""An epoch borrows so many beats on either side, for the baseline and windows at its ends."""
+"""A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
 NOISE_FLOOR = 0.02
 """No lead is weighted as if its noise were below this share of its signal."""
 POOR_FIT = 0.6
@@ -60,11 +61,11 @@ def lead_weights(typical: Template, options: Options) -> Floats:
 
 @dataclass(frozen=True)
 class Marked:
-    """An epoch whose waves have been found, but not yet fitted beat by beat."""
+    """A stretch whose waves have been found, but not yet fitted beat by beat."""
 
     strip: Strip
-    epoch: Epoch
-    kinds: kinds.Kinds
+    stretch: Stretch
+    morphologies: Morphologies
     baseline: Baseline
     delineation: Delineation
     weights: Floats
@@ -73,20 +74,25 @@ class Marked:
 
     @classmethod
     def of(cls, strip: Strip, rhythm: Rhythm, own: slice, options: Options) -> "Marked":
-        epoch = Epoch.of(strip, rhythm)
-        found = kinds.classify(epoch)
-        limits = delineate.qrs_limits(epoch, found)
-        baseline = Baseline(epoch, found.anchors + limits[:, 0], epoch.holes_of(strip))
-        corrected = epoch.work - baseline.at(np.arange(float(epoch.work.shape[1])))
-        delineator = delineate.Delineator(epoch, found, corrected, limits)
+        stretch = Stretch.of(strip, rhythm)
+        found = classify(stretch)
+        limits = delineate.qrs_limits(stretch, found)
+        baseline = Baseline(stretch, found.anchors + limits[:, 0], stretch.holes_of(strip))
+        corrected = stretch.work - baseline.at(np.arange(float(stretch.work.shape[1])))
+        delineator = delineate.Delineator(stretch, found, corrected, limits)
         weights = lead_weights(delineator.templates[0], options)
         marks = delineator.run(weights, options)
-        return cls(strip, epoch, found, baseline, marks, weights, own)
+        return cls(strip, stretch, found, baseline, marks, weights, own)
+
+    @property
+    def noisy_leads(self) -> Bools:
+        """(leads,): the leads that have data but show no ECG, and so take no part in the marks."""
+        return np.zeros(len(self.weights), bool)
 
     @cached_property
     def all_windows(self) -> Windows:
-        marks = self.epoch.time(self.delineation.marks)
-        return windows.cut(self.strip, self.epoch, self.kinds, marks)
+        marks = self.stretch.time(self.delineation.marks)
+        return windows.cut(self.strip, self.stretch, self.morphologies, marks)
 
     @cached_property
     def windows(self) -> Windows:
@@ -94,13 +100,13 @@ class Marked:
 
     @cached_property
     def leads(self) -> waves.Leads:
-        """The baseline-corrected samples of the epoch, at the record's own rate."""
-        strip, epoch = self.strip, self.epoch
+        """The baseline-corrected samples of the stretch, at the record's own rate."""
+        strip, stretch = self.strip, self.stretch
         cut = self.all_windows
-        start = min(int(epoch.offset / epoch.rate * strip.fs), int(cut.start.min()))
-        stop = int((epoch.offset + epoch.work.shape[1]) / epoch.rate * strip.fs)
+        start = min(int(stretch.offset / stretch.rate * strip.fs), int(cut.start.min()))
+        stop = int((stretch.offset + stretch.work.shape[1]) / stretch.rate * strip.fs)
         stop = min(max(stop, int((cut.start + cut.size).max())), strip.raw.shape[1])
-        level = self.baseline.at(epoch.place(np.arange(start, stop) / strip.fs))
+        level = self.baseline.at(stretch.place(np.arange(start, stop) / strip.fs))
         clean = strip.clean[:, start:stop] - level
         raw = clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level
         return waves.Leads(start, clean, raw)
@@ -113,24 +119,24 @@ class Marked:
             return np.ones((len(cut.qrs), len(self.strip.raw)), bool)
         spans = zip(cut.start, cut.start + cut.size, strict=True)
         whole = np.array([~np.isnan(self.strip.raw[:, a:b]).any(axis=1) for a, b in spans])
-        return np.asarray(whole & (self.epoch.present[self.own] > 0))
+        return np.asarray(whole & (self.stretch.present[self.own] > 0))
 
     def _measurable(self) -> tuple[Floats, Floats]:
         """The marks in seconds and the centres in samples, less the waves that the data cut off."""
-        epoch, fs, own = self.epoch, self.strip.fs, self.own
-        marks = epoch.time(self.delineation.marks[own])
+        stretch, fs, own = self.stretch, self.strip.fs, self.own
+        marks = stretch.time(self.delineation.marks[own])
         marks[~self.present] = np.nan
-        early = marks[..., ONSET] < epoch.rhythm.first[own, None, None]
-        late = marks[..., OFFSET] > epoch.rhythm.last[own, None, None] - 1 / fs
+        early = marks[..., ONSET] < stretch.rhythm.first[own, None, None]
+        late = marks[..., OFFSET] > stretch.rhythm.last[own, None, None] - 1 / fs
         cut_off = np.logical_or.reduce(early | late, axis=1)
         marks.transpose(0, 2, 1, 3)[cut_off] = np.nan
-        centres = epoch.time(self.delineation.centres[own]) * fs
+        centres = stretch.time(self.delineation.centres[own]) * fs
         centres[cut_off[:, MARKS_OF_LABEL]] = np.nan
         return marks, centres
 
     def fit(self, options: Options) -> Beats:
         fs, cut, (marks, centres) = self.strip.fs, self.windows, self._measurable()
-        widths, fits = self.delineation.widths[self.own] * (fs / self.epoch.rate), []
+        widths, fits = self.delineation.widths[self.own] * (fs / self.stretch.rate), []
         for leads in _lead_groups(len(self.weights), options.per_lead):
             fitter = waves.BeatFitter(
                 self.leads.only(leads), cut, self.weights[leads], options.penalty
@@ -145,7 +151,19 @@ class Marked:
         flags = cut.flags | Flag.NOISY * (clean_r2 < POOR_FIT) | Flag.MISSING * lacking
         amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
         stored = {name: v for name, v in fitted._asdict().items() if name != "clean_shares"}
-        return Beats(cut.qrs, cut.rr, cut.start, cut.size, flags, marks, amplitudes, r2, **stored)
+        return Beats(
+            cut.qrs,
+            cut.rr,
+            cut.start,
+            cut.size,
+            flags,
+            marks,
+            amplitudes,
+            r2,
+            **stored,
+            blocked_p=np.zeros(len(r2), np.int64),
+            blocked_marks=np.empty((0, len(self.weights), 3)),
+        )
 
 
 def _lead_groups(leads: int, apart: bool) -> list[slice]:
@@ -160,20 +178,20 @@ def _values_at(leads: waves.Leads, places: Floats) -> Floats:
     return np.where(absent, np.nan, values)
 
 
-def epochs(
+def stretches(
     strip: Strip, piece: Piece, options: Options, given: Floats | None = None
 ) -> Iterator[Marked]:
-    """Find and mark the beats of a piece, an epoch at a time.
+    """Find and mark the beats of a piece, a stretch at a time.
 
     Times count from the start of the strip. `given` holds the times of the beats, if known.
     """
     fs = strip.fs
     found = detect.detect(strip) if given is None else detect.at_given(strip, given)
     rhythm = Rhythm.of(*found, strip.gaps())
-    samples, size = rhythm.times * fs + piece.first, EPOCH_BLOCKS * block_of(fs)
+    samples, size = rhythm.times * fs + piece.first, STRETCH_BLOCKS * block_of(fs)
     for start in range(piece.start, piece.stop, size):
         stop = min(start + size, piece.stop)
-        # A short last epoch borrows beats, so that its templates are as good as the others'.
+        # A short last stretch borrows beats, so that its templates are as good as the others'.
         early, low, high = np.searchsorted(samples, [stop - size, start, stop]).tolist()
         if high > low:
             first = max(0, min(early, low - NEIGHBOURS))

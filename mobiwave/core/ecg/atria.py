@@ -10,8 +10,8 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.epoch import Epoch, Rhythm
 from mobiwave.core.ecg.slow_waves import Wave
+from mobiwave.core.ecg.stretch import Rhythm, Stretch
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.ecg.tracking import Tracker
 
@@ -67,14 +67,14 @@ def plausible(wave: Wave, template: Template) -> bool:
 
 
 def model(
-    epoch: Epoch, slopes: Floats, template: Template, wave: Wave, origins: Floats, beats: Ints
+    stretch: Stretch, slopes: Floats, template: Template, wave: Wave, origins: Floats, beats: Ints
 ) -> PModel | None:
     """The kind's P wave, if its candidate repeats as one does. `origins` place the template."""
-    (start, stop), rhythm = wave.span, epoch.rhythm
-    seen = beats[origins[beats] + start >= epoch.place(rhythm.first[beats])]
+    (start, stop), rhythm = wave.span, stretch.rhythm
+    seen = beats[origins[beats] + start >= stretch.place(rhythm.first[beats])]
     if len(seen) < min(2, len(origins)):
         return None
-    tracker = Tracker(epoch, slopes, template, start, stop)
+    tracker = Tracker(stretch, slopes, template, start, stop)
     if len(seen) == 1:  # a lone beat cannot show repetition, so its shape has to do
         return PModel(tracker, template, wave, 1.0) if wave.bulge > PLAIN_BULGE else None
     each = tracker.scan(origins[seen], seen, 0, 0)[0][:, 0]
@@ -83,7 +83,7 @@ def model(
     likeness = float(each.mean() if uneven else filters.median(each))
     # Each beat is itself a part of the template, which this takes out again.
     coherence = (len(seen) * likeness * abs(likeness) - 1) / (len(seen) - 1)
-    late = template.qrs[0] - start > LONG_PR_S * epoch.rate
+    late = template.qrs[0] - start > LONG_PR_S * stretch.rate
     doubts = int(late) + int(uneven)
     needed = min(COHERENT + (CHANCE + doubts * DOUBT) / np.sqrt(len(seen) - 1), 0.9)
     if late and wave.bulge < PLAIN_BULGE:
@@ -91,17 +91,17 @@ def model(
     return PModel(tracker, template, wave, coherence) if coherence > needed else None
 
 
-def flutter(epoch: Epoch, slopes: Floats, in_qrs: Bools) -> bool:
+def flutter(stretch: Stretch, slopes: Floats, in_qrs: Bools) -> bool:
     """Whether the signal between the QRS complexes repeats after one flutter cycle.
 
     One lead is enough, since the T waves drown the flutter in the others.
     """
-    step = epoch.samples(0.012)
-    rate, rr = epoch.rate / step, float(filters.median(epoch.rhythm.usual))
+    step = stretch.samples(0.012)
+    rate, rr = stretch.rate / step, float(filters.median(stretch.rhythm.usual))
     lags = np.arange(
         round(FLUTTER_CYCLE_S[0] * rate), int(min(FLUTTER_CYCLE_S[1], 0.6 * rr) * rate) + 1
     )
-    if not len(lags) or len(epoch.marks) < 3:
+    if not len(lags) or len(stretch.marks) < 3:
         return False
     free = 1.0 * (filters.correlate(in_qrs * 1.0, np.ones(2 * step + 1), step) == 0)
     x = slopes[:, ::step] * free

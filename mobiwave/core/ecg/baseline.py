@@ -7,7 +7,7 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.epoch import Epoch
+from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.kernels.filters import hermite
 
 KNOT_S = 0.020
@@ -21,41 +21,41 @@ unless the intervals around it differ from the usual by more than the last share
 
 
 class Baseline:
-    """The baseline of an epoch. A hole in a lead cuts that lead's curve in two."""
+    """The baseline of a stretch. A hole in a lead cuts that lead's curve in two."""
 
-    def __init__(self, epoch: Epoch, onsets: Floats, holes: Bools | None) -> None:
-        rhythm, width = epoch.rhythm, epoch.samples(KNOT_S)
+    def __init__(self, stretch: Stretch, onsets: Floats, holes: Bools | None) -> None:
+        rhythm, width = stretch.rhythm, stretch.samples(KNOT_S)
         starts = np.rint(onsets).astype(np.int64) - width
         early = rhythm.rr < np.minimum(
             ON_T_WAVE * np.maximum(rhythm.usual, rhythm.after), T_WAVE_OVER_S
         )
         starts = np.unique(starts[~early] if (~early).sum() > len(early) / 3 else starts)
-        self._work, self._holes, self._width = epoch.work, holes, width
+        self._work, self._holes, self._width = stretch.work, holes, width
         self._knots = starts + (width - 1) / 2
-        self._levels = filters.windows(epoch.work, starts, width).mean(axis=-1)
+        self._levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
         if holes is None:
-            self._add_rests(epoch, onsets)
+            self._add_rests(stretch, onsets)
 
-    def _add_rests(self, epoch: Epoch, onsets: Floats) -> None:
+    def _add_rests(self, stretch: Stretch, onsets: Floats) -> None:
         """Add a knot between T and P, where the rhythm is slow and steady enough to have a rest.
 
         That level differs from the one before the QRS, so only its changes count.
         """
-        rhythm, width = epoch.rhythm, 2 * self._width
+        rhythm, width = stretch.rhythm, 2 * self._width
         steady = (rhythm.after > REST_RR_S) & (np.abs(rhythm.after / rhythm.usual - 1) < STEADY)
         steady &= np.abs(rhythm.before / rhythm.usual - 1) < STEADY
-        starts = np.rint(onsets + REST_SHARE * rhythm.after * epoch.rate).astype(np.int64)[steady]
-        starts = starts[starts + width <= epoch.work.shape[1]]
+        starts = np.rint(onsets + REST_SHARE * rhythm.after * stretch.rate).astype(np.int64)[steady]
+        starts = starts[starts + width <= stretch.work.shape[1]]
         if len(starts) < 3:
             return
         knots = starts + (width - 1) / 2
-        levels = filters.windows(epoch.work, starts, width).mean(axis=-1)
+        levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
         levels -= filters.median(levels - self.at(knots))[:, None]
         self._knots, order = np.unique(np.append(self._knots, knots), return_index=True)
         self._levels = np.hstack([self._levels, levels])[:, order]
 
     def at(self, places: Floats) -> Floats:
-        """The baseline at increasing places of the epoch, as (leads, places)."""
+        """The baseline at increasing places of the stretch, as (leads, places)."""
         size = self._work.shape[1]
         if self._holes is None:
             return self._curve(slice(None), 0, size, places)

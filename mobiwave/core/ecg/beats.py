@@ -25,6 +25,8 @@ class Flag(IntFlag):
     PACED = auto()
     MISSING = auto()
     MEDIAN = auto()
+    VENTRICULAR = auto()
+    UNSURE_T_END = auto()
 
 
 UNTRUSTED = Flag.EDGE | Flag.NOISY | Flag.ECTOPIC
@@ -61,12 +63,20 @@ class Beats(Windows):
     omega: Floats
     shares: Floats
     """(beats, leads, 5): each wave's part of its lead's R²."""
+    blocked_p: Ints
+    """How many P waves since the beat before were not conducted."""
+    blocked_marks: Floats
+    """(blocked P waves, leads, 3): their onsets, peaks and offsets, in order of time."""
 
     def shifted(self, samples: int, fs: float) -> "Beats":
         """The same beats on the clock of a record that began so many samples earlier."""
         seconds = samples / fs
         return replace(
-            self, qrs=self.qrs + seconds, start=self.start + samples, marks=self.marks + seconds
+            self,
+            qrs=self.qrs + seconds,
+            start=self.start + samples,
+            marks=self.marks + seconds,
+            blocked_marks=self.blocked_marks + seconds,
         )
 
     def of_leads(self, kept: Bools) -> "Beats":

@@ -1,4 +1,4 @@
-"""Mark the waves of an epoch's beats: on the template of each kind, and from there on each beat."""
+"""Mark the waves of a stretch: on the template of each morphology, and then on each beat."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,11 @@ from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import atria, filters, labels, qrs, slow_waves, stray_p, template, tracking
 from mobiwave.core.ecg.atria import PModel
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS, P, T
-from mobiwave.core.ecg.epoch import PREMATURE, Epoch
-from mobiwave.core.ecg.kinds import Kinds
 from mobiwave.core.ecg.labels import Labelled
+from mobiwave.core.ecg.morphology import Morphologies
 from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.slow_waves import Wave
+from mobiwave.core.ecg.stretch import PREMATURE, Stretch
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.ecg.tracking import Tracker
 
@@ -21,7 +21,7 @@ QRS_REACH_S = 0.2
 
 @dataclass(frozen=True)
 class Delineation:
-    """Places in the epoch, with NaN for a wave that is absent."""
+    """Places in the stretch, with NaN for a wave that is absent."""
 
     marks: Floats
     """(beats, leads, 3, 3): onset, peak and offset of P, QRS and T."""
@@ -70,48 +70,50 @@ class Measured:
         )
 
 
-def qrs_limits(epoch: Epoch, kinds: Kinds) -> Floats:
+def qrs_limits(stretch: Stretch, morphologies: Morphologies) -> Floats:
     """Each beat's QRS onset and offset from its anchor. They are needed to find the baseline."""
-    reach, limits = epoch.samples(QRS_REACH_S), np.empty((len(kinds.anchors), 2))
-    for beats in kinds.members:
-        windows = template.stack(epoch, epoch.work, kinds.anchors, beats, reach, reach)
+    reach, limits = stretch.samples(QRS_REACH_S), np.empty((len(morphologies.anchors), 2))
+    for beats in morphologies.members:
+        windows = template.stack(stretch, stretch.work, morphologies.anchors, beats, reach, reach)
         windows -= filters.median(windows[..., ::5])[..., None]
-        limits[beats] = qrs.limits(filters.midmean(windows)[0], reach, epoch.rate)
+        limits[beats] = qrs.limits(filters.midmean(windows)[0], reach, stretch.rate)
     return limits
 
 
 class Delineator:
-    """Marks an epoch whose baseline is gone. `limits` are those of `qrs_limits`."""
+    """Marks a stretch whose baseline is gone. `limits` are those of `qrs_limits`."""
 
-    def __init__(self, epoch: Epoch, kinds: Kinds, corrected: Floats, limits: Floats) -> None:
-        self._epoch, self._kinds, self._corrected = epoch, kinds, corrected
-        self._onsets, self._offsets = (kinds.anchors[:, None] + limits).T
+    def __init__(
+        self, stretch: Stretch, morphologies: Morphologies, corrected: Floats, limits: Floats
+    ) -> None:
+        self._stretch, self._kinds, self._corrected = stretch, morphologies, corrected
+        self._onsets, self._offsets = (morphologies.anchors[:, None] + limits).T
         self._in_qrs = tracking.covered(corrected.shape[1], self._onsets, self._offsets)
-        self._slopes = tracking.slopes_of(corrected, self._in_qrs, epoch.rate)
+        self._slopes = tracking.slopes_of(corrected, self._in_qrs, stretch.rate)
         self.templates = [
-            template.build(epoch, corrected, kinds.anchors, beats, limits[beats[0]])
-            for beats in kinds.members
+            template.build(stretch, corrected, morphologies.anchors, beats, limits[beats[0]])
+            for beats in morphologies.members
         ]
 
     def run(self, weights: Floats, options: Options) -> Delineation:
-        epoch, kinds = self._epoch, self._kinds
-        result, t_ends = Delineation.empty(*epoch.present.shape), self._offsets.copy()
+        stretch, morphologies = self._stretch, self._kinds
+        result, t_ends = Delineation.empty(*stretch.present.shape), self._offsets.copy()
         measured = [Measured.of(typical, weights, options) for typical in self.templates]
-        flutter = atria.flutter(epoch, self._slopes, self._in_qrs)
+        flutter = atria.flutter(stretch, self._slopes, self._in_qrs)
         models = [
             None if flutter else self._p_model(*pair)
-            for pair in zip(kinds.members, measured, strict=True)
+            for pair in zip(morphologies.members, measured, strict=True)
         ]
-        for beats, kind, p in zip(kinds.members, measured, models, strict=True):
-            origins = kinds.anchors[beats] - kind.template.anchor
+        for beats, kind, p in zip(morphologies.members, measured, models, strict=True):
+            origins = morphologies.anchors[beats] - kind.template.anchor
             result.put(beats, QRS_MARKS, origins, kind.qrs_marks(p), kind.fitted)
             if kind.t:
-                origins = Tracker(epoch, self._slopes, kind.template, *kind.t.span).follow(
+                origins = Tracker(stretch, self._slopes, kind.template, *kind.t.span).follow(
                     origins, beats
                 )
                 result.put(beats, T_MARKS, origins, kind.t.marks, kind.fitted)
                 t_ends[beats] = origins + kind.t_end
-        t_before = np.where(np.isnan(epoch.rhythm.rr), -np.inf, np.append(-np.inf, t_ends[:-1]))
+        t_before = np.where(np.isnan(stretch.rhythm.rr), -np.inf, np.append(-np.inf, t_ends[:-1]))
 
         # A kind that does not show a P wave of its own may have that of another.
         lender = next(((p, kind) for p, kind in zip(models, measured, strict=True) if p), None)
@@ -119,10 +121,10 @@ class Delineator:
             lender = self._stray_model(t_before, weights, options)
         if lender is None:
             return result
-        for beats, kind, own in zip(kinds.members, measured, models, strict=True):
+        for beats, kind, own in zip(morphologies.members, measured, models, strict=True):
             p, source = (own, kind) if own else lender
             origins = atria.locate(
-                p, epoch.rhythm, self._onsets[beats], t_before[beats], beats, own is not None
+                p, stretch.rhythm, self._onsets[beats], t_before[beats], beats, own is not None
             )
             result.put(beats, P_MARKS, origins, p.wave.marks, source.fitted.within(P, p.wave.span))
         return result
@@ -134,7 +136,9 @@ class Delineator:
         origins = self._kinds.anchors - kind.template.anchor
         for longest in (atria.PR_S[1], atria.LONG_PR_S):  # a U wave may overshadow a small P
             wave = kind.p_candidate(longest)
-            p = wave and atria.model(self._epoch, self._slopes, kind.template, wave, origins, beats)
+            p = wave and atria.model(
+                self._stretch, self._slopes, kind.template, wave, origins, beats
+            )
             if p and (longest > atria.LONG_PR_S or p.wave.bulge > atria.PLAIN_BULGE):
                 return p
         return None
@@ -143,18 +147,18 @@ class Delineator:
         self, t_before: Floats, weights: Floats, options: Options
     ) -> tuple[PModel, Measured] | None:
         """A template of the usual kind that is aligned on its P waves, if it has any."""
-        epoch, usual, members = self._epoch, self.templates[0], self._kinds.members[0]
+        stretch, usual, members = self._stretch, self.templates[0], self._kinds.members[0]
         found = stray_p.find(
-            epoch, self._slopes, tracking.lead_trust(usual), t_before, self._onsets, members
+            stretch, self._slopes, tracking.lead_trust(usual), t_before, self._onsets, members
         )
         if found is None:
             return None
         beats, places = found
         anchors = self._kinds.anchors.copy()
         anchors[beats] = places + np.min(anchors[beats] - places)  # as if all had the shortest PR
-        aligned = template.build(epoch, self._corrected, anchors, beats, usual.qrs - usual.anchor)
+        aligned = template.build(stretch, self._corrected, anchors, beats, usual.qrs - usual.anchor)
         kind = Measured.of(aligned, weights, options)
         wave = kind.p_candidate(atria.PR_S[1])
         if wave is None or wave.bulge < atria.PLAIN_BULGE:
             return None
-        return PModel(Tracker(epoch, self._slopes, aligned, *wave.span), aligned, wave, 1.0), kind
+        return PModel(Tracker(stretch, self._slopes, aligned, *wave.span), aligned, wave, 1.0), kind

@@ -7,8 +7,8 @@ import numpy as np
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats
 from mobiwave.core.ecg.beats import Q, R, T
-from mobiwave.core.ecg.epoch import AFTER, BEFORE
 from mobiwave.core.ecg.options import Options
+from mobiwave.core.ecg.stretch import AFTER, BEFORE
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.fit import hybrid, search
 from mobiwave.core.fit.objective import Objective

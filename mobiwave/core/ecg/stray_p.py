@@ -9,7 +9,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.atria import PR_S
-from mobiwave.core.ecg.epoch import Epoch
+from mobiwave.core.ecg.stretch import Stretch
 
 HALF_P_S = 0.07
 ALONE = 0.12
@@ -20,10 +20,10 @@ RUN = 5
 
 
 def find(
-    epoch: Epoch, slopes: Floats, weights: Floats, t_ends: Floats, onsets: Floats, beats: Ints
+    stretch: Stretch, slopes: Floats, weights: Floats, t_ends: Floats, onsets: Floats, beats: Ints
 ) -> tuple[Ints, Floats] | None:
     """The beats that have like, lone P waves, and the same point of each wave."""
-    half, reach = epoch.samples(HALF_P_S), epoch.samples(PR_S[1])
+    half, reach = stretch.samples(HALF_P_S), stretch.samples(PR_S[1])
     starts = np.rint(onsets[beats]).astype(np.int64) - reach
     places = starts[:, None] + np.arange(reach)
     resting = (places > t_ends[beats, None]) & (places >= 0)
@@ -39,7 +39,7 @@ def find(
     pattern, play = filters.midmean(patches)[0], half // 2
     first = starts + middles - half - play
     likeness, size = filters.match(
-        slopes, pattern, first, 2 * play + 1, epoch.present[beats] * weights
+        slopes, pattern, first, 2 * play + 1, stretch.present[beats] * weights
     )
     good = np.logical_or.reduce((likeness > ALIKE) & filters.like_size(size), axis=1)
     if not any(

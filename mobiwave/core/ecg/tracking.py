@@ -4,7 +4,7 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.epoch import Epoch
+from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
 
 SIGMA_S = 0.012
@@ -35,12 +35,12 @@ def lead_trust(template: Template) -> Floats:
 
 
 class Tracker:
-    """The part of a template from `start` to `stop`, to be laid on the epoch's `slopes`."""
+    """The part of a template from `start` to `stop`, to be laid on the stretch's `slopes`."""
 
     def __init__(
-        self, epoch: Epoch, slopes: Floats, template: Template, start: float, stop: float
+        self, stretch: Stretch, slopes: Floats, template: Template, start: float, stop: float
     ) -> None:
-        self._epoch, self._slopes, self._start = epoch, slopes, round(start)
+        self._stretch, self._slopes, self._start = stretch, slopes, round(start)
         in_qrs = covered(template.shape.shape[1], template.qrs[:1], template.qrs[1:])
         own = slopes_of(template.shape, in_qrs, template.rate)
         self._pattern = own[:, self._start : round(stop) + 1]
@@ -49,12 +49,12 @@ class Tracker:
     def scan(self, origins: Floats, beats: Ints, early: int, late: int) -> tuple[Floats, Floats]:
         """Correlation and size ratio, with the template starting at origins − early .. + late."""
         starts = np.rint(origins).astype(np.int64) + self._start - early
-        weights = self._epoch.present[beats] * self._weights
+        weights = self._stretch.present[beats] * self._weights
         return filters.match(self._slopes, self._pattern, starts, early + late + 1, weights)
 
     def follow(self, origins: Floats, beats: Ints) -> Floats:
         """Move the origins to where each beat has the wave, as far as the match can be trusted."""
-        reach = self._epoch.samples(T_JITTER_S)
+        reach = self._stretch.samples(T_JITTER_S)
         likeness, _ = self.scan(origins, beats, reach, reach)
         score = likeness - T_SHIFT_COST * (np.arange(-reach, reach + 1) / reach) ** 2
         found = np.rint(origins) + filters.summit(score) - reach

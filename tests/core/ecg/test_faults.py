@@ -163,7 +163,7 @@ def test_shares_add_up_and_the_beats_r2_is_the_mean_of_the_independent_leads(x):
 def test_the_edges_of_pieces_do_not_show(monkeypatch, fs):
     x = render(sinus(200), 200, fs, noise=0.02)[:2]
     at_once = analyse(x, fs)
-    monkeypatch.setattr(analysis, "PIECE_BLOCKS", analysis.EPOCH_BLOCKS)
+    monkeypatch.setattr(analysis, "PIECE_BLOCKS", analysis.STRETCH_BLOCKS)
     in_pieces = analyse(x, fs)
     for name in "waves", "fiducials", "beats", "summary":
         ours, theirs = getattr(in_pieces, name), getattr(at_once, name)

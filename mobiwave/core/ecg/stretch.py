@@ -70,7 +70,7 @@ class Rhythm:
 
 
 @dataclass(frozen=True)
-class Epoch:
+class Stretch:
     """Signals are (leads, samples) at the working rate, and places count their samples."""
 
     rate: float
@@ -84,7 +84,7 @@ class Epoch:
     """(beats, leads): 1 where the lead has data throughout the beat, otherwise 0."""
 
     @classmethod
-    def of(cls, strip: Strip, rhythm: Rhythm) -> "Epoch":
+    def of(cls, strip: Strip, rhythm: Rhythm) -> "Stretch":
         rate, times = strip.rate, rhythm.times
         start = max(0, int((times[0] - REACH_S) * rate))
         work = np.ascontiguousarray(strip.work[:, start : int((times[-1] + REACH_S) * rate)])
