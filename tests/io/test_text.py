@@ -4,7 +4,7 @@ import os
 import pytest
 
 from mobiwave.errors import InputError
-from mobiwave.io.text import decode, parse_number, read_bytes, read_grid
+from mobiwave.io.text import decode, parse_number, read_bytes, read_table
 
 WIDE = ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]
 
@@ -60,29 +60,33 @@ def test_what_is_no_number_is_named(cell):
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", "|", "  "])
 @pytest.mark.parametrize("is_header", [None, lambda cells: "k" in cells])
-def test_a_grid_under_a_title_with_empty_rows_and_columns(separator, is_header):
+def test_a_table_under_a_title_with_empty_rows_and_columns(separator, is_header):
     table = 'My table\n\n@k@ name @\n@0@"a, b"@\n@@@\n# checked\n@1@c@\n'
-    grid = read_grid(table.replace("@", separator), is_header)
-    assert (grid.header, grid.lines) == (["k", "name"], [4, 7])
-    assert grid.rows == [["0", "a, b"], ["1", "c"]]
+    found = read_table(table.replace("@", separator), is_header)
+    assert (found.header, found.lines) == (["k", "name"], [4, 7])
+    assert found.rows == [["0", "a, b"], ["1", "c"]]
 
 
 def test_complex_cells_set_the_decimal_mark():
-    grid = read_grid("sep=;\nk;c\n0;0,5+0,2i\n1;1,250\n", lambda cells: "k" in cells)
-    assert (grid.decimal, grid.rows[0][1], grid.number(grid.rows[1][1])) == (",", "0,5+0,2i", 1.25)
-    assert read_grid("k,c\n0,(0.5+0.2j)\n").decimal == "."
+    found = read_table("sep=;\nk;c\n0;0,5+0,2i\n1;1,250\n", lambda cells: "k" in cells)
+    assert (found.decimal, found.rows[0][1], parse_number(found.rows[1][1], ",")) == (
+        ",",
+        "0,5+0,2i",
+        1.25,
+    )
+    assert read_table("k,c\n0,(0.5+0.2j)\n").decimal == "."
 
 
 def test_lines_are_counted_through_a_quoted_line_break():
-    assert read_grid('k,note\n1,"a\nb"\n2,c\n').lines == [2, 4]
+    assert read_table('k,note\n1,"a\nb"\n2,c\n').lines == [2, 4]
 
 
 def test_a_header_that_is_not_there_is_none():
-    assert read_grid("a,b\n1,2\n", lambda cells: "k" in cells).header is None
-    assert read_grid("").rows == []
+    assert read_table("a,b\n1,2\n", lambda cells: "k" in cells).header is None
+    assert read_table("").rows == []
 
 
 def test_a_short_row_is_padded_only_where_separators_show_what_it_lacks():
-    assert read_grid("k,a,c\n0,1\n1,2,3\n").rows[0] == ["0", "1", ""]
+    assert read_table("k,a,c\n0,1\n1,2,3\n").rows[0] == ["0", "1", ""]
     with pytest.raises(InputError, match="line 2 has 2 cells"):
-        read_grid("k a c\n0 1\n1 2 3\n")
+        read_table("k a c\n0 1\n1 2 3\n")

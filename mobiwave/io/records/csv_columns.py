@@ -59,7 +59,7 @@ def read_columns(content: str) -> list[Column]:
     ]
 
 
-def _header(layout: text.Layout) -> list[str]:
+def _header(layout: text.TextLayout) -> list[str]:
     """The column names. A row of units below them is joined on, as in `II (mV)`."""
     header = [name.strip("' ") for name in layout.header or []]
     above = [name.strip("' ") for name in layout.above]
@@ -70,7 +70,7 @@ def _header(layout: text.Layout) -> list[str]:
     return [f"{name} ({unit})" if unit else name for name, unit in pairs]
 
 
-def _read_plain(content: str, layout: text.Layout, header: list[str]) -> _Cells | None:
+def _read_plain(content: str, layout: text.TextLayout, header: list[str]) -> _Cells | None:
     """Read a table of nothing but numbers at NumPy's speed, or return None."""
     if not any(line.strip() for line in text.iter_lines(content, layout.first_line)):
         return None
@@ -89,7 +89,7 @@ def _read_plain(content: str, layout: text.Layout, header: list[str]) -> _Cells 
     return None if np.isinf(values).any() else _Cells(values, {}, set())
 
 
-def _read_any(content: str, layout: text.Layout, header: list[str]) -> _Cells:
+def _read_any(content: str, layout: text.TextLayout, header: list[str]) -> _Cells:
     """Read cell by cell, naming the line of any fault."""
     rows = text.iter_rows(content, layout.separator, layout.first_line)
     top = next((cells for _, cells in rows if any(cells) and not text.is_remark(cells)), [""])

@@ -141,35 +141,37 @@ def _from_json(content: str) -> Parameters:
     names = list(dict.fromkeys(name for row in rows for name in row))
     spelled = [["" if (v := row.get(name)) is None else str(v) for name in names] for row in rows]
     return Parameters(
-        _from_cells(text.Grid(names, spelled, list(range(1, len(rows) + 1)), "."), "row")
+        _from_cells(text.TextTable(names, spelled, list(range(1, len(rows) + 1)), "."), "row")
     )
 
 
 def _from_text(content: str) -> Parameters:
-    grid = text.read_grid(content, _is_header)
-    if grid.header is None:
+    table = text.read_table(content, _is_header)
+    if table.header is None:
         raise InputError("found no header such as a_re,a_im,c_re,c_im or M,A,alpha,beta,omega")
     # Tables that were joined with `cat` repeat their header.
-    kept = [i for i, row in enumerate(grid.rows) if row != grid.header]
-    rows = [list(map(cells.unguard, grid.rows[i])) for i in kept]
-    lines = [grid.lines[i] for i in kept]
+    kept = [i for i, row in enumerate(table.rows) if row != table.header]
+    rows = [list(map(cells.unguard, table.rows[i])) for i in kept]
+    lines = [table.lines[i] for i in kept]
     return Parameters(
-        _from_cells(text.Grid(grid.header, rows, lines, grid.decimal), "line"), "line"
+        _from_cells(text.TextTable(table.header, rows, lines, table.decimal), "line"), "line"
     )
 
 
-def _from_cells(grid: text.Grid, row_word: str) -> pl.DataFrame:
-    columns = [pl.Series("row", grid.lines, pl.Int64)]
-    for name, index in _known(grid.header or []).items():
-        values = [row[index] for row in grid.rows]
+def _from_cells(table: text.TextTable, row_word: str) -> pl.DataFrame:
+    columns = [pl.Series("row", table.lines, pl.Int64)]
+    for name, index in _known(table.header or []).items():
+        values = [row[index] for row in table.rows]
         if name in _TEXT:
             columns.append(pl.Series(name, [_valid(value) or None for value in values], pl.String))
             continue
         numbers = []
-        for line, cell in zip(grid.lines, values, strict=True):
+        for line, cell in zip(table.lines, values, strict=True):
             try:
                 numbers.append(
-                    (parse_complex if name in ("a", "c") else text.parse_number)(cell, grid.decimal)
+                    (parse_complex if name in ("a", "c") else text.parse_number)(
+                        cell, table.decimal
+                    )
                 )
             except InputError as error:
                 raise InputError(f"{row_word} {line}, column {name}: {error}") from None

@@ -1,0 +1,29 @@
+"""Bytes to text, and text to tables, as people and spreadsheets save them."""
+
+from mobiwave.io.text.encodings import decode, decode_unicode, from_code_page
+from mobiwave.io.text.files import open_file, read_bytes
+from mobiwave.io.text.layout import TextLayout, find_layout
+from mobiwave.io.text.numbers import is_missing, is_numeric, parse_number
+from mobiwave.io.text.rows import Row, fit_row, is_remark, iter_lines, iter_rows, used_width
+from mobiwave.io.text.table import TextTable, read_table
+
+__all__ = [
+    "Row",
+    "TextLayout",
+    "TextTable",
+    "decode",
+    "decode_unicode",
+    "find_layout",
+    "fit_row",
+    "from_code_page",
+    "is_missing",
+    "is_numeric",
+    "is_remark",
+    "iter_lines",
+    "iter_rows",
+    "open_file",
+    "parse_number",
+    "read_bytes",
+    "read_table",
+    "used_width",
+]
