@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError
 from mobiwave.io.limits import MAX_SAMPLES
-from mobiwave.io.records.recording import Array, check_count
+from mobiwave.io.records.stored import Array, check_count
 
 _JITTER = 0.01  # of a step; times this close to an even grid are on it
 _RARE = 0.01  # of all steps; a recorder pauses less often, and rounding recurs more often

@@ -15,7 +15,7 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.leads import volt_exponent
 from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.recording import Array
+from mobiwave.io.records.stored import Array
 
 _CLOCK_TIME = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):(\d\d(?:[.,]\d+)?)")
 _UNIT_WORD = re.compile(r"-+|[(\[].*[)\]]|[mµu]?s|sec(onds?)?|a\.u\.|units?|mmhg|h*:?m+:s+.*")

@@ -11,11 +11,11 @@ from mobiwave.io.leads import ARBITRARY, volt_exponent
 from mobiwave.io.limits import MAX_CSV_BYTES, MAX_CSV_VALUES
 from mobiwave.io.records.clock import Clock, find_clock
 from mobiwave.io.records.csv_columns import Column, read_columns
-from mobiwave.io.records.recording import (
+from mobiwave.io.records.stored import (
     Array,
-    Block,
     Channel,
-    Recording,
+    StoredRecord,
+    Stretch,
     array_reader,
     check_count,
 )
@@ -45,7 +45,7 @@ _FEWEST_RISING_ROWS = 8
 _LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
 
 
-def open_csv(path: str, fs: float | None) -> Recording:
+def open_csv(path: str, fs: float | None) -> StoredRecord:
     """Read a table with a column per channel. It is parsed whole."""
     columns = read_columns(decode(read_bytes(path, MAX_CSV_BYTES)))
     timing = [column for column in columns if _is_time(column)]
@@ -67,8 +67,8 @@ def open_csv(path: str, fs: float | None) -> Recording:
             rate, times = _in_seconds(clock, time, fs)
     channels = [Channel(*_split_unit(column.name)) for column in signals]
     n, stem = values.shape[1], str(PurePath(path).with_suffix(""))
-    blocks = [Block(0, n, array_reader(values))]
-    return Recording("csv", channels, rate, blocks, n, path, (path,), stem, times=times)
+    stretches = [Stretch(0, n, array_reader(values))]
+    return StoredRecord("csv", channels, rate, stretches, n, path, (path,), stem, times=times)
 
 
 def _split_unit(name: str) -> tuple[str, str]:

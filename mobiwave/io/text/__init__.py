@@ -27,3 +27,5 @@ __all__ = [
     "read_table",
     "used_width",
 ]
+
+read_grid = read_table  # its former name
