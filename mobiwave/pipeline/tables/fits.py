@@ -7,7 +7,7 @@ import numpy as np
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats, Ints
-from mobiwave.core.models import AfdFit, FmmFit
+from mobiwave.core.models import AfdFit, Confidence, FmmFit
 from mobiwave.io.tables.frames import Coded
 from mobiwave.io.tables.schema import PARAMETERS
 
@@ -18,8 +18,20 @@ def channel_columns(
     channels: Sequence[str], units: Sequence[str], chosen: Ints | None = None
 ) -> Columns:
     """For tables whose last two axes are the channel, or the `chosen` ones, and the wave."""
-    rows = (np.arange(len(channels)) if chosen is None else chosen)[:, None]
+    if chosen is None:
+        chosen = np.arange(len(channels))
+    rows = chosen[:, None]
     return {"channel": Coded(channels, rows), "unit": Coded(units, rows)}
+
+
+def width_s(omega: Floats, duration_s: Floats | float) -> Floats:
+    """A wave's full width at half height, in a segment of this duration.
+
+    A symmetric wave (β = 0 or π) is at half height where Φ = ±π/2, which is 2 atan ω from its
+    centre. That makes 4ω for a narrow wave, and half the period for a sinusoid. β plays no part:
+    a skewed wave has the width of the symmetric one with its ω.
+    """
+    return np.asarray(4 * np.arctan(omega) * (duration_s / TAU))
 
 
 def wave_columns(
@@ -36,10 +48,15 @@ def wave_columns(
         return extent["start_s"] + phase * (extent["duration_s"] / TAU)
 
     return {
-        **dict(zip(PARAMETERS, (level, amplitude, alpha, beta, omega), strict=True)),
+        "M": level,
+        "A": amplitude,
+        "alpha": alpha,
+        "beta": beta,
+        "omega": omega,
         "center_s": seconds(mobius.wrap(alpha + np.pi)),
         "peak_s": seconds(mobius.time_of_phase(-beta, alpha, omega)),
         "trough_s": seconds(mobius.time_of_phase(np.pi - beta, alpha, omega)),
+        "width_s": width_s(omega, extent["duration_s"]),
         **extent,
     }
 
@@ -47,14 +64,39 @@ def wave_columns(
 def of_fit(fit: FmmFit | AfdFit, extent: Mapping[str, Any]) -> tuple[tuple[int, ...], Columns]:
     """The shape (channels, components) and the columns of a multichannel fit."""
     if isinstance(fit, AfdFit):
-        poles, c = np.append(0, fit.poles), fit.coefficients
-        parts = {"a_re": poles.real, "a_im": poles.imag, "c_re": c.real, "c_im": c.imag}
-        return c.shape, {"k": np.arange(len(poles)), **parts, "r2": fit.r2_cumulative, **extent}
+        return fit.coefficients.shape, _afd_columns(fit, extent)
+    return fit.A.shape, _fmm_columns(fit, extent)
+
+
+def _afd_columns(fit: AfdFit, extent: Mapping[str, Any]) -> Columns:
+    poles = np.append(0, fit.poles)  # the constant term has a row too
+    return {
+        "k": np.arange(len(poles)),
+        "a_re": poles.real,
+        "a_im": poles.imag,
+        "c_re": fit.coefficients.real,
+        "c_im": fit.coefficients.imag,
+        "r2": fit.r2_cumulative,
+        **extent,
+    }
+
+
+def _fmm_columns(fit: FmmFit, extent: Mapping[str, Any]) -> Columns:
     columns = wave_columns(fit.M[:, None], fit.A, fit.alpha, fit.beta, fit.omega, extent)
     columns["wave"] = 1 + np.arange(len(fit.alpha))
     if fit.r2_wave is not None:
-        columns |= {"r2_wave": fit.r2_wave, "r2": fit.r2_wave.sum(axis=1, keepdims=True)}
-    for name in PARAMETERS if fit.confidence else ():
-        for part, values in vars(getattr(fit.confidence, name)).items():
+        columns["r2_wave"] = fit.r2_wave
+        columns["r2"] = fit.r2_wave.sum(axis=1, keepdims=True)
+    if fit.confidence is not None:
+        columns |= _confidence_columns(fit.confidence)
+    return columns
+
+
+def _confidence_columns(confidence: Confidence) -> Columns:
+    columns = {}
+    for name in PARAMETERS:
+        interval = getattr(confidence, name)
+        for part in ("se", "low", "high"):
+            values = getattr(interval, part)
             columns[f"{name}_{part}"] = values[:, None] if name == "M" else values
-    return fit.A.shape, columns
+    return columns
