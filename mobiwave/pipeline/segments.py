@@ -1,7 +1,9 @@
 """Cut a source into the segments that `fit-fmm` and `fit-afd` fit: beats, windows or the whole."""
 
+import itertools
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,11 +16,21 @@ from mobiwave.pipeline.heartbeats import Heartbeats
 from mobiwave.settings.declared import Settings
 
 DEFAULT_WINDOW_S = 10.0
-PIECE_VALUES, PIECE_WINDOWS = 2**20, 200
-"""A piece of a long record holds no more samples over all channels, and no more windows."""
+FEWEST_SAMPLES = 3
+"""A segment with fewer cannot hold one term."""
+PIECE_VALUES = 2**20
+"""A piece holds no more samples over all channels, which bounds its memory."""
+PIECE_SEGMENTS = 200
+"""Nor more segments, which bounds its time."""
+ON_A_SAMPLE = 1e-6
+"""An edge within this share of a sample period of a sample is on it, but for rounding."""
+WHOLE_SHARE = 0.999
+"""A last window of uneven samples is whole if they span this share of it."""
 
 
 class Cut(NamedTuple):
+    """The samples of one segment, as (channels, samples), and where they lie in time."""
+
     x: Floats
     start_s: float
     duration_s: float
@@ -28,78 +40,142 @@ class Cut(NamedTuple):
     flags: int = 0
 
 
-class Segmenter:
-    """`count` is the number of pieces, and `cuts` gives the segments of one."""
+class Segmenter(Protocol):
+    """One way to cut a source. Each piece can be cut without the others."""
 
-    def __init__(self, source: Source, settings: Settings) -> None:
-        self._source = source
-        self.heart: Heartbeats | None = None
-        mode = _mode(source, settings)
-        if mode == "beats":
-            self.heart = Heartbeats(source, settings)
-            self.count = len(self.heart.pieces)
-            return
-        self._window = (settings.window or DEFAULT_WINDOW_S) if mode == "window" else None
-        size: float = source.n_samples
-        if self._window:
-            if source.fs is None:
-                raise InputError("windows need the sampling rate; give it with --fs")
-            if (size := self._window * source.fs) < 3:
-                raise InputError(f"a window of {self._window:g} s holds fewer than 3 samples")
-        if min(size, source.n_samples) > MAX_SEGMENT_SAMPLES:
-            raise InputError(
-                f"a segment of {min(size, source.n_samples):,.0f} samples is over the limit of "
-                f"{MAX_SEGMENT_SAMPLES:,}; set a shorter --window"
-            )
-        self._size, self._windows = size, int((source.n_samples - 1 + 1e-6) / size) + 1
-        self._per_piece = int(np.clip(PIECE_VALUES / size / len(source.channels), 1, PIECE_WINDOWS))
-        self.count = -(-self._windows // self._per_piece) if source.times is None else 1
+    n_pieces: int
+    fault: str | None
+    """Why the pieces that were cut so far hold no segment."""
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        if self.heart:
-            return self._beats(self.heart, index)
-        return self._even(index) if self._source.times is None else self._uneven(self._source.times)
+        """Yield the segments of one piece."""
 
-    def _beats(self, heart: Heartbeats, index: int) -> Iterator[Cut]:
-        first = self._source.start_s + heart.pieces[index].first / heart.fs
-        for marked in heart.epochs(index):
-            cut, leads = marked.windows, marked.leads
-            for start, n, flags in zip(cut.start, cut.size, cut.flags, strict=True):
-                x = leads.raw[:, start - leads.offset : start - leads.offset + n]
-                yield Cut(x, first + start / heart.fs, n / heart.fs, flags=flags)
 
-    def _even(self, index: int) -> Iterator[Cut]:
-        source, fs = self._source, self._source.fs or np.nan
-        windows = np.arange(
-            index * self._per_piece, min((index + 1) * self._per_piece, self._windows) + 1
-        )
-        wanted = np.ceil(windows * self._size - 1e-6).astype(np.int64)
-        edges = np.minimum(wanted, source.n_samples).tolist()
-        x = source.read(edges[0], edges[-1])
-        for start, stop, whole in zip(edges, edges[1:], wanted[1:], strict=False):
-            start_s = source.start_s + start / fs
-            samples = x[:, start - edges[0] : stop - edges[0]]
-            yield Cut(samples, start_s, (stop - start) / fs, flags=Flag.EDGE * (stop < whole))
-
-    def _uneven(self, times: Floats) -> Iterator[Cut]:
-        source = self._source
-        x, total = source.read(0, source.n_samples), source.n_samples / (source.fs or np.nan)
-        length, elapsed = self._window or total, times - times[0]
-        for window in range(int(elapsed[-1] / length) + 1):
-            low, high = np.searchsorted(elapsed, [window * length, (window + 1) * length])
-            rest, own = total - window * length, elapsed[low:high] - window * length
-            start_s = times[0] + window * length
-            yield Cut(
-                x[:, low:high], start_s, min(length, rest), own, Flag.EDGE * (rest < length * 0.999)
-            )
+def segmenter_for(source: Source, settings: Settings) -> Segmenter:
+    """Choose how to cut a source."""
+    mode = _mode(source, settings)
+    if mode == "beats":
+        return ByBeats(source, settings)
+    window_s = (settings.window or DEFAULT_WINDOW_S) if mode == "window" else None
+    _check_size(source, window_s)
+    if source.times is None:
+        return ByWindows(source, window_s)
+    return ByUnevenWindows(source, source.times, window_s)
 
 
 def _mode(source: Source, settings: Settings) -> str:
-    is_table, has_ecg = source.format == "csv", "ecg" in source.kinds
-    if settings.segment == "beats" and not (has_ecg or is_table):
+    is_table = source.format == "csv"
+    if settings.segment == "beats" and not is_table and "ecg" not in source.kinds:
         raise InputError("--segment beats needs an ECG channel; choose one with --channels")
     if settings.segment != "auto":
         return settings.segment
     if settings.window:
         return "window"
-    return "whole" if is_table else "beats" if set(source.kinds) == {"ecg"} else "window"
+    if is_table:
+        return "whole"
+    return "beats" if set(source.kinds) == {"ecg"} else "window"
+
+
+def _check_size(source: Source, window_s: float | None) -> None:
+    size: float = source.n_samples
+    if window_s is not None:
+        if source.fs is None:
+            raise InputError("windows need the sampling rate; give it with --fs")
+        if window_s * source.fs < FEWEST_SAMPLES:
+            raise InputError(
+                f"a window of {window_s:g} s holds fewer than {FEWEST_SAMPLES} samples"
+            )
+        size = min(size, window_s * source.fs)
+    if size > MAX_SEGMENT_SAMPLES:
+        raise InputError(
+            f"a segment of {size:,.0f} samples is over the limit of "
+            f"{MAX_SEGMENT_SAMPLES:,}; set a shorter --window"
+        )
+
+
+def segments_per_piece(n_channels: int, n_samples: float) -> int:
+    """How many segments of this size make a piece."""
+    return int(np.clip(PIECE_VALUES / n_samples / n_channels, 1, PIECE_SEGMENTS))
+
+
+class ByBeats:
+    """The beats of an ECG, in the windows that `ecg-waves` gives them."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self._start_s = source.start_s
+        self._heart = Heartbeats(source, settings)
+        self.n_pieces = len(self._heart.pieces)
+        self.fault: str | None = None
+
+    def cuts(self, index: int) -> Iterator[Cut]:
+        fs = self._heart.fs
+        piece_start_s = self._start_s + self._heart.pieces[index].first / fs
+        for marked in self._heart.epochs(index):
+            windows, leads = marked.windows, marked.leads
+            for start, size, flags in zip(windows.start, windows.size, windows.flags, strict=True):
+                first = start - leads.offset
+                yield Cut(
+                    x=leads.raw[:, first : first + size],
+                    start_s=piece_start_s + start / fs,
+                    duration_s=size / fs,
+                    flags=flags,
+                )
+        self.fault = self._heart.fault
+
+
+class ByWindows:
+    """Windows of evenly spaced samples, end to end. Without `window_s` there is only one."""
+
+    fault: str | None = None
+
+    def __init__(self, source: Source, window_s: float | None) -> None:
+        self._source = source
+        self._fs = source.fs or math.nan
+        # In samples, and not always a whole number of them.
+        self._size = source.n_samples if window_s is None else window_s * self._fs
+        self._n_windows = int((source.n_samples - 1 + ON_A_SAMPLE) / self._size) + 1
+        self._per_piece = segments_per_piece(len(source.channels), self._size)
+        self.n_pieces = math.ceil(self._n_windows / self._per_piece)
+
+    def cuts(self, index: int) -> Iterator[Cut]:
+        first = index * self._per_piece
+        last = min(first + self._per_piece, self._n_windows)
+        edges = [math.ceil(window * self._size - ON_A_SAMPLE) for window in range(first, last + 1)]
+        n_samples = self._source.n_samples
+        piece = self._source.read(edges[0], min(edges[-1], n_samples))
+        for start, stop in itertools.pairwise(edges):
+            x = piece[:, start - edges[0] : stop - edges[0]]
+            yield Cut(
+                x=x,
+                start_s=self._source.start_s + start / self._fs,
+                duration_s=x.shape[1] / self._fs,
+                flags=Flag.EDGE if stop > n_samples else 0,
+            )
+
+
+class ByUnevenWindows:
+    """Windows of samples that have their own times. Such a series is short, so it is one piece."""
+
+    n_pieces = 1
+    fault: str | None = None
+
+    def __init__(self, source: Source, times: Floats, window_s: float | None) -> None:
+        self._source = source
+        self._times = times
+        self._span_s = source.n_samples / (source.fs or math.nan)
+        self._window_s = window_s or self._span_s
+
+    def cuts(self, index: int) -> Iterator[Cut]:
+        x = self._source.read(0, self._source.n_samples)
+        elapsed_s = self._times - self._times[0]
+        for window in range(int(elapsed_s[-1] / self._window_s) + 1):
+            from_s, to_s = window * self._window_s, (window + 1) * self._window_s
+            start, stop = np.searchsorted(elapsed_s, [from_s, to_s])
+            left_s = self._span_s - from_s
+            yield Cut(
+                x=x[:, start:stop],
+                start_s=self._times[0] + from_s,
+                duration_s=min(self._window_s, left_s),
+                times=elapsed_s[start:stop] - from_s,
+                flags=Flag.EDGE if left_s < WHOLE_SHARE * self._window_s else 0,
+            )
