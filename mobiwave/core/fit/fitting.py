@@ -1,109 +1,83 @@
-"""What `fit_fmm` and `fit_afd` share: their checks, channel weights, and the choice of K."""
+"""What `fit_fmm` and `fit_afd` do around an algorithm: weight the channels, and choose K."""
 
 from collections.abc import Callable
-from numbers import Integral
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from mobiwave.core.arrays import Complexes, Floats
+from mobiwave.core.arrays import Floats
 from mobiwave.core.fit.segment import Segment, Weights
-from mobiwave.core.limits import MAX_BASIS_VALUES, MAX_COMPONENTS, MAX_GRID_POINTS
-from mobiwave.core.models import check_inside
-from mobiwave.errors import InputError, SettingsError, warn
+from mobiwave.core.limits import MAX_BASIS_VALUES, MAX_COMPONENTS
+from mobiwave.errors import InputError, warn
 
 REWEIGHTINGS = 2
 """How often `noise` weights are taken anew from the residuals."""
 
-Result = TypeVar("Result")
+Model = TypeVar("Model")
 
 
-def check_options(
-    method: str,
-    methods: tuple[str, ...],
-    k: int,
-    penalty: float,
-    sweeps: int,
-    target_r2: float | None,
-    poles: ArrayLike | None,
-) -> None:
-    if method not in methods:
-        raise SettingsError(f"the method must be one of {', '.join(methods)}, not {method!r}")
-    if not (isinstance(k, Integral) and 1 <= k <= MAX_COMPONENTS):
-        raise SettingsError(f"k must be a whole number from 1 to {MAX_COMPONENTS}, not {k!r}")
-    if not 0 <= penalty <= 1:
-        raise SettingsError(f"the penalty must lie between 0 and 1, not {penalty}")
-    if sweeps < 1:
-        raise SettingsError(f"sweeps must be at least 1, not {sweeps}")
-    if target_r2 is not None and not 0 < target_r2 < 1:
-        raise SettingsError(f"the target R² must lie between 0 and 1, not {target_r2}")
-    if target_r2 is not None and poles is not None:
-        raise SettingsError("give poles or a target R², not both")
+@dataclass(frozen=True)
+class Estimate(Generic[Model]):
+    """What an algorithm made of a segment."""
+
+    segment: Segment
+    """With the weights that were used."""
+    model: Model
+    channel_r2: Floats
+
+    @property
+    def r2(self) -> float:
+        return self.segment.pooled_r2(self.channel_r2)
 
 
-def given_poles(poles: ArrayLike | None) -> Complexes | None:
-    if poles is None:
-        return None
-    given = np.atleast_1d(np.asarray(poles, complex))
-    if given.ndim != 1 or not 1 <= len(given) <= MAX_COMPONENTS:
-        raise SettingsError(f"give a list of 1 to {MAX_COMPONENTS} poles, not {given.shape}")
-    check_inside(given)
-    return given
+class Fitter(Generic[Model]):
+    """Runs an algorithm on one segment, as often as the weights and the choice of K need."""
 
+    def __init__(
+        self,
+        algorithm: Callable[[Segment, int], Estimate[Model]],
+        segment: Segment,
+        weights: Weights,
+        unknowns_per_term: int,
+    ) -> None:
+        self._algorithm = algorithm
+        self._segment = segment.first_weights(weights)
+        by_noise = isinstance(weights, str) and weights == "noise"
+        self._reweightings = REWEIGHTINGS if by_noise and len(segment.x) > 1 else 0
+        determined = (segment.fewest_samples - 1) // unknowns_per_term
+        self._most_terms = min(determined, MAX_BASIS_VALUES // len(segment.t))
 
-def grid_size(grid: tuple[int, int], n: int) -> tuple[int, int]:
-    """Angles and rings, where 0 angles means one per sample."""
-    angles, rings = grid[0] or n, grid[1]
-    if angles < 1 or rings < 1 or angles * rings > MAX_GRID_POINTS:
-        raise SettingsError(f"a grid needs 1 to {MAX_GRID_POINTS:,} points, not {angles} x {rings}")
-    return angles, rings
+    def with_terms(self, k: int) -> Estimate[Model]:
+        """The fit with K terms."""
+        if k > self._most_terms:
+            raise InputError(
+                f"{self._segment.fewest_samples:,} samples allow at most {self._most_terms} "
+                f"components, not {k}"
+            )
+        estimate = self._algorithm(self._segment, k)
+        for _ in range(self._reweightings):
+            rss = self._segment.tss * (1 - estimate.channel_r2)
+            estimate = self._algorithm(self._segment.weighted_against(rss), k)
+        return estimate
 
-
-def run(
-    estimate: Callable[[Segment, int], tuple[Result, Floats]],
-    segment: Segment,
-    k: int,
-    unknowns_per_term: int,
-    weights: Weights,
-    target_r2: float | None,
-) -> tuple[Segment, Result]:
-    """Call `estimate`, which gives a result and each channel's R², as often as the options need.
-
-    Returns the segment with its final weights, and the result.
-    """
-    samples = int(segment.counts.min())
-    most = min((samples - 1) // unknowns_per_term, MAX_BASIS_VALUES // len(segment.t))
-    first = segment.first_weights(weights)
-    again = isinstance(weights, str) and weights == "noise" and len(segment.x) > 1
-    fits: dict[int, tuple[Segment, Result]] = {}
-
-    def r2_with(k: int) -> float:
-        if k > most:
-            raise InputError(f"{samples:,} samples allow at most {most} components, not {k}")
-        weighted = first
-        result, r2 = estimate(weighted, k)
-        for _ in range(REWEIGHTINGS if again else 0):
-            weighted = segment.against(segment.tss * (1 - r2))
-            result, r2 = estimate(weighted, k)
-        fits[k] = weighted, result
-        return segment.pooled_r2(r2)
-
-    if target_r2 is None:
-        r2_with(k)
-        return fits[k]
-    return fits[_fewest(r2_with, target_r2, max(1, min(most, MAX_COMPONENTS)))]
-
-
-def _fewest(r2_with: Callable[[int], float], target: float, most: int) -> int:
-    """The least K that reaches the target, found by doubling and then by bisection."""
-    short, enough = 0, 1
-    while (r2 := r2_with(enough)) < target:
-        if enough == most:
-            warn(f"the target R² of {target} is out of reach: {most} components give {r2:.6f}")
-            return most
-        short, enough = enough, min(2 * enough, most)
-    while enough - short > 1:
-        middle = (short + enough) // 2
-        short, enough = (middle, enough) if r2_with(middle) < target else (short, middle)
-    return enough
+    def reaching(self, target_r2: float) -> Estimate[Model]:
+        """The fit with the fewest terms that reach an R², found by doubling and then bisection."""
+        most = max(1, min(self._most_terms, MAX_COMPONENTS))
+        too_few, enough = 0, 1
+        best = self.with_terms(enough)
+        while best.r2 < target_r2:
+            if enough == most:
+                warn(
+                    f"the target R² of {target_r2} is out of reach: "
+                    f"{most} components give {best.r2:.6f}"
+                )
+                return best
+            too_few, enough = enough, min(2 * enough, most)
+            best = self.with_terms(enough)
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            trial = self.with_terms(middle)
+            if trial.r2 < target_r2:
+                too_few = middle
+            else:
+                enough, best = middle, trial
+        return best

@@ -1,31 +1,24 @@
 """`fit_fmm`: run an algorithm, and report its waves in time order."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobiwave.core.arrays import TAU, Floats, Ints
-from mobiwave.core.fit import algorithms, fitting, search
+from mobiwave.core.arrays import TAU, Complexes, Floats, Ints
+from mobiwave.core.fit import checks, classic, hybrid, search
+from mobiwave.core.fit.fitting import Estimate, Fitter
 from mobiwave.core.fit.jacobian import Layout, Waves
-from mobiwave.core.fit.objective import linear_coefficients, shapes_of
+from mobiwave.core.fit.objective import linear_coefficients, narrowest_omega, shapes_of
 from mobiwave.core.fit.restrictions import Restriction, blocks_of
 from mobiwave.core.fit.segment import Segment, Weights
-from mobiwave.core.models import FmmFit, check_distinct
+from mobiwave.core.models import Confidence, FmmFit, check_distinct
 from mobiwave.errors import SettingsError
 
 BACKFIT_GRID = 48, 24
-
-
-class _Estimate(NamedTuple):
-    """Waves of the centred channels, in time order."""
-
-    waves: Waves
-    shares: Floats
-    block_of: Ints | None = None
-    held: Waves | None = None
+"""How many values of α and of ω backfitting tries, as in R's FMM."""
 
 
 def fit_fmm(
@@ -65,80 +58,131 @@ def fit_fmm(
         sweeps: the most passes of "backfit" over the waves.
         post_optimize: let "backfit" refine each wave off the grid.
     """
-    fitting.check_options(method, ("hybrid", "backfit"), k, penalty, sweeps, target_r2, poles)
+    checks.check_method(method, ("hybrid", "backfit"))
+    checks.check_options(k=k, penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
     if confidence is not None and not 0 < confidence < 1:
         raise SettingsError(f"the confidence level must lie between 0 and 1, not {confidence}")
     if restrictions:
-        blocks_of(restrictions, k)
+        blocks_of(restrictions, k)  # refuses those that cannot be met
         if method != "hybrid" or poles is not None or target_r2 is not None:
             raise SettingsError("restrictions need the hybrid method and a fixed number of waves")
-    given = fitting.given_poles(poles)
+    given = checks.given_poles(poles)
     if given is not None:
         check_distinct(given)
         k = len(given)
 
-    def estimate(segment: Segment, k: int) -> tuple[_Estimate, Floats]:
-        n = len(segment.all_t)
-        if restrictions:
-            result = _restricted(segment, k, restrictions, penalty)
-        elif given is not None:
-            result = _projected(segment, shapes_of(given), 0.0)
-        elif method == "backfit":
-            points = search.logarithmic_grid(*fitting.grid_size(grid or BACKFIT_GRID, n), n)
-            shapes = algorithms.backfit(segment, k, points, sweeps, post_optimize)
-            result = _projected(segment, shapes, 0.0)
-        else:
-            found = algorithms.hybrid_fit(segment, algorithms.anywhere(n, k), penalty)
-            result = _projected(segment, found.shapes, penalty * found.unexplained)
-        return result, result.shares.sum(axis=1)
+    algorithm = _FmmAlgorithm(
+        method=method,
+        penalty=penalty,
+        restrictions=restrictions,
+        poles=given,
+        grid=grid or BACKFIT_GRID,
+        sweeps=sweeps,
+        post_optimize=post_optimize,
+    )
+    unknowns_per_wave = 4 if given is None else 2
+    fitter = Fitter(algorithm.estimate, Segment(x, t, periods), weights, unknowns_per_wave)
+    estimate = fitter.with_terms(k) if target_r2 is None else fitter.reaching(target_r2)
 
-    per_wave = 4 if given is None else 2
-    segment, result = fitting.run(estimate, Segment(x, t, periods), k, per_wave, weights, target_r2)
-    waves, own = result.waves, 0 if segment.one_dimensional else slice(None)
-    fit = FmmFit(
-        (waves.M + segment.level)[own],
-        waves.A[own],
-        waves.alpha,
-        waves.beta[own],
-        waves.omega,
-        result.shares[own],
-        r2=segment.pooled_r2(result.shares.sum(axis=1)),
+    intervals = None
+    if confidence is not None:
+        intervals = _intervals(estimate, confidence, autocorrelated, poles_given=given is not None)
+    segment = estimate.segment
+    waves = estimate.model.waves
+    return FmmFit(
+        M=segment.like_input(waves.M + segment.level),
+        A=segment.like_input(waves.A),
+        alpha=waves.alpha,
+        beta=segment.like_input(waves.beta),
+        omega=waves.omega,
+        r2_wave=segment.like_input(estimate.model.shares),
+        confidence=intervals,
+        r2=estimate.r2,
         t=segment.all_t,
     )
-    if confidence is None:
-        return fit
 
+
+class _FoundWaves(NamedTuple):
+    """Waves of the centred channels, in time order."""
+
+    waves: Waves
+    shares: Floats
+    block_of: Ints | None = None
+    held: Waves | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FmmAlgorithm:
+    """The arguments of `fit_fmm` that say how the waves are found."""
+
+    method: str
+    penalty: float
+    restrictions: Sequence[Restriction]
+    poles: Complexes | None
+    grid: tuple[int, int]
+    sweeps: int
+    post_optimize: bool
+
+    def estimate(self, segment: Segment, k: int) -> Estimate[_FoundWaves]:
+        if self.restrictions:
+            found = self._restricted(segment, k)
+        elif self.poles is not None:
+            found = _project(segment, shapes_of(self.poles), ridge=0.0)
+        elif self.method == "backfit":
+            found = self._backfitted(segment, k)
+        else:
+            solution = hybrid.fit_freely(segment, k, self.penalty)
+            found = _project(segment, solution.shapes, ridge=self.penalty * solution.unexplained)
+        return Estimate(segment, found, found.shares.sum(axis=1))
+
+    def _backfitted(self, segment: Segment, k: int) -> _FoundWaves:
+        angles, widths = checks.grid_size(self.grid, segment.n_samples)
+        grid = search.logarithmic_grid(angles, widths, segment.n_samples)
+        shapes = classic.backfit(segment, k, grid, self.sweeps, self.post_optimize)
+        return _project(segment, shapes, ridge=0.0)
+
+    def _restricted(self, segment: Segment, k: int) -> _FoundWaves:
+        from mobiwave.core.fit.restricted import RestrictedFit
+
+        problem = RestrictedFit(segment, k, self.restrictions, self.penalty)
+        waves, held = problem.run()
+        order = np.argsort((waves.alpha + np.pi) % TAU)
+        waves = waves.reordered(order)
+        shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
+        coefficients = linear_coefficients(shapes, waves.M, waves.A, waves.beta)
+        return _FoundWaves(
+            waves=waves,
+            shares=segment.wave_shares(shapes, coefficients),
+            block_of=problem.layout.block_of[order],
+            held=held.reordered(order),
+        )
+
+
+def _project(segment: Segment, shapes: Floats, ridge: float) -> _FoundWaves:
+    """Put the shapes in time order, and give each channel its linear parameters."""
+    in_order = np.array(sorted(shapes.tolist(), key=_centre))
+    coefficients, shares = segment.linear_fit(in_order, ridge)
+    return _FoundWaves(Waves.of(in_order, coefficients), shares)
+
+
+def _centre(shape: list[float]) -> float:
+    """A wave sits at α + π, or at α if its ω has passed 1."""
+    alpha, log_omega = shape
+    return (alpha + np.pi if log_omega <= 0 else alpha) % TAU
+
+
+def _intervals(
+    estimate: Estimate[_FoundWaves], level: float, autocorrelated: bool, poles_given: bool
+) -> Confidence:
     from mobiwave.core.fit.confidence import intervals
 
-    layout = Layout(
-        len(segment.x), np.arange(len(waves.alpha)) if result.block_of is None else result.block_of
-    )
-    narrowest = waves.omega <= algorithms.narrowest_omega(len(segment.all_t)) * (1 + 1e-9)
-    fixed = np.full(len(waves.alpha), given is not None)
-    free = np.zeros(1)
-    held = result.held or Waves(free, free, fixed, free, fixed | narrowest)
-    limits = intervals(segment, waves, layout, layout.pack(held) > 0, confidence, autocorrelated)
-    return replace(fit, confidence=limits)
-
-
-def _projected(segment: Segment, shapes: Floats, ridge: float) -> _Estimate:
-    # A wave sits at α + π, or at α if its ω has passed 1.
-    shapes = np.array(sorted(shapes.tolist(), key=lambda s: (s[0] + np.pi * (s[1] <= 0)) % TAU))
-    linear, shares = segment.linear_fit(shapes, ridge)
-    return _Estimate(Waves.of(shapes, linear), shares)
-
-
-def _restricted(
-    segment: Segment, k: int, restrictions: Sequence[Restriction], penalty: float
-) -> _Estimate:
-    from mobiwave.core.fit.restricted import RestrictedFit
-
-    problem = RestrictedFit(segment, k, restrictions, penalty)
-    waves, held = problem.run()
-    order = np.argsort((waves.alpha + np.pi) % TAU)
-    waves, held = waves.reordered(order), held.reordered(order)
-    shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
-    linear = linear_coefficients(shapes, waves.M, waves.A, waves.beta)
-    return _Estimate(
-        waves, segment.wave_shares(shapes, linear), problem.layout.block_of[order], held
-    )
+    segment = estimate.segment
+    waves, _, block_of, held = estimate.model
+    k = len(waves.alpha)
+    layout = Layout(len(segment.x), np.arange(k) if block_of is None else block_of)
+    if held is None:
+        free = np.zeros(1)
+        given = np.full(k, poles_given)
+        narrowest = waves.omega <= narrowest_omega(segment.n_samples) * (1 + 1e-9)
+        held = Waves(M=free, A=free, alpha=given, beta=free, omega=given | narrowest)
+    return intervals(segment, waves, layout, layout.pack(held) > 0, level, autocorrelated)

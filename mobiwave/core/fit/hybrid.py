@@ -4,21 +4,32 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyev
 
+from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats
-from mobiwave.core.fit.objective import Objective, Solution
-from mobiwave.core.fit.search import Grid
+from mobiwave.core.fit.objective import Objective, Solution, evaluate, free_box, narrowest_omega
+from mobiwave.core.fit.search import Grid, thin_grid
+from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels import hybrid
 
+SERIES_SAMPLES = 128
+"""With fewer samples than this, aliasing matters, and the search uses the FMM objective."""
+FINEST_RING = 7.0
+"""The search stops at this ω times n, a wave four samples wide. The polish goes on."""
+COARSEST_OMEGA = 0.02
+"""However few the samples, the grid reaches waves as narrow as this."""
 SEARCH_RANK = 4
 """The search sees this many principal components of the channels, or more if they matter."""
 SEARCH_LOSS, TAIL_LOSS = 0.01, 0.0005
 """The shares of the energy in the components, and in the high harmonics, that it may leave out."""
-FINAL = 1e-8
+LEFT_OUT = 0.25
+"""If the search explains all but this share of what it left out, that may have mattered."""
+FINAL_STEPS, FINAL_TOLERANCE = 200, 1e-8
 """The last polish stops when a step promises less than this share of the cost."""
-RIDGE_SLACK = 0.02
+RIDGE_ROUNDS, RIDGE_SLACK = 6, 0.02
 """The final ridge may be off by this share."""
+IMPUTATIONS, SETTLED = 200, 1e-8
+"""Most rounds of filling in missing samples, and the change of shape at which they end."""
 
 
 class Region(NamedTuple):
@@ -28,6 +39,40 @@ class Region(NamedTuple):
     waves: int
 
 
+def fit_freely(segment: Segment, k: int, penalty: float) -> Solution:
+    """The best K waves, anywhere."""
+    anywhere = free_box(narrowest_omega(segment.n_samples))
+    return fit(segment, [Region(anywhere, k)], penalty)
+
+
+def fit(segment: Segment, regions: Sequence[Region], penalty: float) -> Solution:
+    """Search on the Fourier series of the principal channels, and finish on the samples."""
+    series = mobius.analytic_series(segment.resampled())
+    grid = thin_grid(min(FINEST_RING / segment.n_samples, COARSEST_OMEGA))
+    on_samples = Objective.on_samples(segment.scaled, segment.circle)
+    series_is_faithful = segment.even and segment.n_samples >= SERIES_SAMPLES
+    if segment.missing is None and not series_is_faithful:
+        found = search(on_samples, series, grid, regions, penalty)
+        return finish(on_samples, found, penalty)
+
+    on_series = Objective.on_series(series)
+    brief_series = condensed(series)
+    searched = Objective.on_series(brief_series)
+    found = search(searched, brief_series, grid, regions, penalty)
+    left_out = on_series.energy - searched.energy
+    if found.unexplained * on_series.energy < LEFT_OUT * left_out:
+        searched = on_series
+        found = search(on_series, series, grid, regions, penalty)
+    if segment.missing is not None:
+        return _finish_with_holes(segment, found, penalty)
+
+    # The series of all channels leaves the samples little to do, unless a wave is very narrow.
+    explained = (1 - found.unexplained) * searched.energy / on_samples.energy
+    found = found._replace(unexplained=max(1 - explained, 0))
+    found = finish(on_series._replace(energy=on_samples.energy), found, penalty)
+    return finish(on_samples, found, penalty)
+
+
 def condensed(series: Complexes) -> Complexes:
     """Fewer channels and harmonics with nearly the same best poles.
 
@@ -35,12 +80,15 @@ def condensed(series: Complexes) -> Complexes:
     """
     parts = series.view(float)
     if len(series) > SEARCH_RANK:
-        energy, axes, _ = dsyev(parts @ parts.T)  # quicker to call than `np.linalg.eigh`
-        lost = energy.cumsum()
-        spare = min(int(lost.searchsorted(SEARCH_LOSS * lost[-1])), len(series) - SEARCH_RANK)
-        parts = axes[:, spare:].T @ parts
-    kept = np.add.reduce(parts * parts).cumsum()
-    terms = max(int(kept.searchsorted((1 - TAIL_LOSS) * kept[-1])) // 2 + 1, series.shape[1] // 3)
+        energies, axes = np.linalg.eigh(parts @ parts.T)  # the weakest come first
+        lost = energies.cumsum()
+        negligible = int(lost.searchsorted(SEARCH_LOSS * lost[-1]))
+        dropped = min(negligible, len(series) - SEARCH_RANK)
+        parts = axes[:, dropped:].T @ parts
+
+    kept = np.square(parts).sum(axis=0).cumsum()
+    needed_terms = int(kept.searchsorted((1 - TAIL_LOSS) * kept[-1])) // 2 + 1
+    terms = max(needed_terms, series.shape[1] // 3)
     return np.ascontiguousarray(parts[:, : 2 * terms]).view(complex)
 
 
@@ -56,24 +104,39 @@ def search(
 
     The ridge is `penalty` times 1 − R², or times `unexplained` if that is given.
     """
-    owners = [index for index, region in enumerate(regions) for _ in range(region.waves)]
-    boxes, shapes = np.array([regions[index].box for index in owners]), np.empty((len(owners), 2))
-    linear, energy = np.empty((objective.channels, 1 + 2 * len(owners))), objective.energy or 1.0
-    data, circle, values = objective.data, objective.circle, grid.planes(series)
-    cost, extra = hybrid.search(
-        series, values, grid.plane, grid.shapes,
-        data, circle, energy,
-        boxes, np.array(owners), penalty, unexplained,
-        shapes, linear,
+    region_of = [index for index, region in enumerate(regions) for _ in range(region.waves)]
+    boxes = np.array([regions[index].box for index in region_of])
+    shapes = np.empty((len(boxes), 2))
+    coefficients = np.empty((objective.channels, 1 + 2 * len(boxes)))
+    cost, penalty_paid = hybrid.search(
+        series, grid.planes(series), grid.plane, grid.shapes,
+        objective.data, objective.circle, objective.energy or 1.0,
+        boxes, np.array(region_of), penalty, unexplained,
+        shapes, coefficients,
     )  # fmt: skip
-    return Solution(shapes, boxes, linear, cost / energy, max(cost - extra, 0.0) / energy)
+    return objective.solution(shapes, boxes, coefficients, cost, penalty_paid)
 
 
 def finish(objective: Objective, solution: Solution, penalty: float) -> Solution:
     """Polish until the ridge is `penalty` times the 1 − R² that it leads to."""
-    for _ in range(6):
+    for _ in range(RIDGE_ROUNDS):
         guess = solution.unexplained
-        solution = objective.polish(solution.shapes, solution.boxes, penalty * guess, 200, FINAL)
+        solution = objective.polish(
+            solution.shapes, solution.boxes, penalty * guess, FINAL_STEPS, FINAL_TOLERANCE
+        )
         if not penalty or abs(solution.unexplained - guess) <= RIDGE_SLACK * guess:
+            break
+    return solution
+
+
+def _finish_with_holes(segment: Segment, solution: Solution, penalty: float) -> Solution:
+    """Fill the holes from each channel's own fit and polish, by turns (the EM algorithm)."""
+    for _ in range(IMPUTATIONS):
+        before = solution.shapes
+        coefficients, _ = segment.linear_fit(before, penalty * solution.unexplained)
+        fitted = evaluate(before, coefficients, segment.circle) * segment.scale[:, None]
+        filled = np.where(np.asarray(segment.missing), fitted, segment.scaled)
+        solution = finish(Objective.on_samples(filled, segment.circle), solution, penalty)
+        if np.abs(solution.shapes - before).max() < SETTLED:
             break
     return solution

@@ -22,7 +22,8 @@ class Waves(NamedTuple):
 
     @classmethod
     def of(cls, shapes: Floats, coefficients: Floats) -> "Waves":
-        return cls(*(values[0] for values in fmm_parameters(shapes[None], coefficients[None])))
+        level, amplitude, alpha, beta, omega = fmm_parameters(shapes[None], coefficients[None])
+        return cls(level[0], amplitude[0], alpha[0], beta[0], omega[0])
 
     def reordered(self, order: Ints) -> "Waves":
         return Waves(self.M, *(values[..., order] for values in self[1:]))

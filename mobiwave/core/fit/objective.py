@@ -1,6 +1,8 @@
 """The penalised least-squares problem in the poles, on the samples or on their Fourier series.
 
 A wave's *shape* is (α, log ω). Its *box* is (least α, least log ω, most α, most log ω).
+A channel's *coefficients* are the constant, then the factors of Re u_k and Im u_k for each wave,
+where u = z/(1 − āz). A *circle* holds cos t and sin t of the samples, as two rows.
 """
 
 from typing import NamedTuple
@@ -14,25 +16,86 @@ from mobiwave.core.kernels import model, polish, shares
 _NO_POINTS = np.empty((2, 0))
 
 
+class WaveWorth(NamedTuple):
+    """How much each wave matters, summed over the channels."""
+
+    poles: Complexes
+    energy: Floats
+    """Of the wave on its own."""
+    loss_if_dropped: Floats
+    """The energy that the other waves cannot make up for."""
+
+
 class Solution(NamedTuple):
+    """Where a search or a polish ended."""
+
     shapes: Floats
     boxes: Floats
     coefficients: Floats
-    """Per channel: the constant, then the factors of Re u_k and Im u_k, where u = z/(1 − āz)."""
     cost: float
     """The unexplained share of the energy, penalty included."""
     unexplained: float
     """The same without the penalty: 1 − R²."""
 
-    def weighed(self) -> tuple[Complexes, Floats, Floats]:
-        """Each wave's pole, its own energy, and the energy that is lost without it."""
-        poles, worth = np.empty(len(self.shapes), complex), np.empty((2, len(self.shapes)))
+    def weighed(self) -> WaveWorth:
+        poles = np.empty(len(self.shapes), complex)
+        worth = np.empty((2, len(self.shapes)))
         model.weigh_waves(self.shapes, self.coefficients, poles, worth)
-        return poles, worth[0], worth[1]
+        return WaveWorth(poles, energy=worth[0], loss_if_dropped=worth[1])
 
     @property
     def poles(self) -> Complexes:
-        return self.weighed()[0]
+        return self.weighed().poles
+
+
+class Objective(NamedTuple):
+    """What the waves are to explain, laid out for the kernels."""
+
+    data: Floats
+    circle: Floats
+    """Without points if the data are a series."""
+    channels: int
+    energy: float
+    """The mean square, summed over the channels."""
+
+    @classmethod
+    def on_samples(cls, x: Floats, circle: Floats) -> "Objective":
+        """The FMM objective, for centred samples at the points `circle`."""
+        channels, n = x.shape
+        return cls(np.ascontiguousarray(x), circle, channels, energy=float(np.vdot(x, x)) / n)
+
+    @classmethod
+    def on_series(cls, series: Complexes) -> "Objective":
+        """The AFD objective. It is the same but for aliasing, and several times cheaper."""
+        channels, terms = series.shape
+        derivative = series[:, 1:] * np.arange(1.0, terms)
+        data = np.zeros((channels, 4, terms))
+        data[:, 0] = series.real
+        data[:, 1] = series.imag
+        data[:, 2, :-1] = derivative.real
+        data[:, 3, :-1] = derivative.imag
+        energy = float(np.vdot(series, series).real) / 2
+        return cls(data.reshape(-1, terms), _NO_POINTS, channels, energy)
+
+    def polish(
+        self, shapes: Floats, boxes: Floats, ridge: float, steps: int, tolerance: float = 1e-4
+    ) -> Solution:
+        """Descend from `shapes` for at most `steps` steps. With 0, they stay as they are."""
+        shapes = shapes.copy()
+        coefficients = np.empty((self.channels, 1 + 2 * len(shapes)))
+        cost, penalty = polish.polish(
+            self.data, self.circle, self.energy, shapes, boxes, ridge, steps, tolerance,
+            coefficients,
+        )  # fmt: skip
+        return self.solution(shapes, boxes, coefficients, cost, penalty)
+
+    def solution(
+        self, shapes: Floats, boxes: Floats, coefficients: Floats, cost: float, penalty: float
+    ) -> Solution:
+        """What a kernel found, with its cost as a share of the energy."""
+        energy = self.energy or 1.0
+        unexplained = max(cost - penalty, 0.0) / energy
+        return Solution(shapes, boxes, coefficients, cost / energy, unexplained)
 
 
 def poles_of(shapes: Floats) -> Complexes:
@@ -44,6 +107,11 @@ def shapes_of(poles: Complexes) -> Floats:
     return np.column_stack([alpha, np.log(omega)])
 
 
+def narrowest_omega(n_samples: int) -> float:
+    """A wave with this ω is a third of a sample wide at half height."""
+    return 0.5 / n_samples
+
+
 def free_box(omega_min: float) -> Floats:
     """No limit but the narrowest wave. ω may pass 1, which takes a pole through the centre."""
     return np.array([-np.inf, np.log(omega_min), np.inf, -np.log(omega_min)])
@@ -53,11 +121,23 @@ def circle_at(t: Floats) -> Floats:
     return np.array([np.cos(t), np.sin(t)])
 
 
+def evaluate(shapes: Floats, coefficients: Floats, circle: Floats) -> Floats:
+    """The model's samples, as (channels, points)."""
+    z = circle[0] + 1j * circle[1]
+    waves = z / (1 - poles_of(shapes).conj()[:, None] * z)
+    factors = coefficients[:, 1::2] - 1j * coefficients[:, 2::2]
+    return np.asarray(coefficients[:, :1] + (factors @ waves).real)
+
+
 def fmm_parameters(shapes: Floats, coefficients: Floats) -> tuple[Floats, ...]:
     """M, A, α, β and ω from shapes (models, K, 2) and coefficients (models, channels, 1 + 2K)."""
-    (models, k, _), channels = shapes.shape, coefficients.shape[1]
-    level, (alpha, omega) = np.empty((models, channels)), np.empty((2, models, k))
-    amplitude, beta = np.empty((2, models, channels, k))
+    models, k, _ = shapes.shape
+    channels = coefficients.shape[1]
+    level = np.empty((models, channels))
+    amplitude = np.empty((models, channels, k))
+    alpha = np.empty((models, k))
+    beta = np.empty((models, channels, k))
+    omega = np.empty((models, k))
     model.fmm_parameters(shapes, coefficients, level, amplitude, alpha, beta, omega)
     return level, amplitude, alpha, beta, omega
 
@@ -66,47 +146,18 @@ def linear_coefficients(shapes: Floats, level: Floats, amplitude: Floats, beta: 
     """The inverse of `fmm_parameters`, for one set of shapes."""
     poles = poles_of(shapes)
     phi = amplitude * np.exp(1j * (beta - shapes[:, 0]))
-    waves = np.ascontiguousarray((phi * (1 - np.abs(poles) ** 2)).conj()).view(float)
-    return np.column_stack([level - (phi * poles).real.sum(axis=-1), waves])
-
-
-class Objective(NamedTuple):
-    data: Floats
-    circle: Floats
-    channels: int
-    energy: float
-
-    @classmethod
-    def on_samples(cls, x: Floats, circle: Floats) -> "Objective":
-        """The FMM objective, for centred samples at the points `circle`."""
-        return cls(np.ascontiguousarray(x), circle, len(x), float(np.vdot(x, x)) / x.shape[1])
-
-    @classmethod
-    def on_series(cls, series: Complexes) -> "Objective":
-        """The AFD objective. It is the same but for aliasing, and several times cheaper."""
-        channels, terms = series.shape
-        data = np.zeros((channels, 4, terms))
-        data[:, 0], data[:, 1] = series.real, series.imag
-        slope = series[:, 1:] * np.arange(1.0, terms)
-        data[:, 2, :-1], data[:, 3, :-1] = slope.real, slope.imag
-        energy = float(np.vdot(series, series).real) / 2
-        return cls(data.reshape(-1, terms), _NO_POINTS, channels, energy)
-
-    def polish(
-        self, shapes: Floats, boxes: Floats, ridge: float, steps: int, tolerance: float = 1e-4
-    ) -> Solution:
-        """Descend from `shapes` for at most `steps` steps. With 0, they stay as they are."""
-        shapes, energy = shapes.copy(), self.energy or 1.0
-        linear = np.empty((self.channels, 1 + 2 * len(shapes)))
-        cost, penalty = polish.polish(
-            self.data, self.circle, self.energy, shapes, boxes, ridge, steps, tolerance, linear
-        )
-        return Solution(shapes, boxes, linear, cost / energy, max(cost - penalty, 0.0) / energy)
+    factors = phi * (1 - np.abs(poles) ** 2)
+    coefficients = np.empty((len(level), 1 + 2 * len(poles)))
+    coefficients[:, 0] = level - (phi * poles).real.sum(axis=-1)
+    coefficients[:, 1::2] = factors.real
+    coefficients[:, 2::2] = -factors.imag
+    return coefficients
 
 
 def linear_fit(x: Floats, circle: Floats, shapes: Floats, ridge: float) -> tuple[Floats, Floats]:
     """Each channel's coefficients for given shapes, and each wave's part of its R²."""
-    coefficients, parts = np.empty((len(x), 1 + 2 * len(shapes))), np.empty((len(x), len(shapes)))
+    coefficients = np.empty((len(x), 1 + 2 * len(shapes)))
+    parts = np.empty((len(x), len(shapes)))
     shares.wave_shares(np.ascontiguousarray(x), circle, shapes, ridge, coefficients, parts)
     return coefficients, parts
 

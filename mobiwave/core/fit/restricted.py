@@ -13,9 +13,9 @@ from scipy.optimize import least_squares, linear_sum_assignment
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Complexes, Floats
-from mobiwave.core.fit import algorithms, hybrid, search
+from mobiwave.core.fit import hybrid, search
 from mobiwave.core.fit.jacobian import Layout, Waves
-from mobiwave.core.fit.objective import shapes_of
+from mobiwave.core.fit.objective import narrowest_omega, shapes_of
 from mobiwave.core.fit.restrictions import Restriction, Span, blocks_of, unrolled
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels.hybrid import WORTHWHILE
@@ -63,7 +63,7 @@ class RestrictedFit:
         self._blocks = blocks_of(restrictions, k)
         block_of = {wave: b for b, block in enumerate(self._blocks) for wave in block.waves}
         self.layout = Layout(len(segment.x), np.array([block_of[wave] for wave in range(k)]))
-        self._narrowest = algorithms.narrowest_omega(len(segment.all_t))
+        self._narrowest = narrowest_omega(len(segment.all_t))
         self._limits = [*restrictions, *[Restriction()] * (k - len(restrictions))]
         arcs = [unrolled(limit.alpha) or _FREE for limit in self._limits]
         self._boxes = np.empty((k, 4))
@@ -76,9 +76,8 @@ class RestrictedFit:
     def run(self) -> tuple[Waves, Waves]:
         """The waves of the centred channels, and which parameters a restriction holds."""
         k = len(self._boxes)
-        anywhere = algorithms.anywhere(len(self._segment.all_t), k)
-        free = algorithms.hybrid_fit(self._segment, anywhere, self._penalty)
-        boxed = algorithms.hybrid_fit(
+        free = hybrid.fit_freely(self._segment, k, self._penalty)
+        boxed = hybrid.fit(
             self._segment, [hybrid.Region(box, 1) for box in self._boxes], self._penalty
         )
         ridge = self._penalty * boxed.unexplained

@@ -9,6 +9,9 @@ from mobiwave.errors import SettingsError
 
 Span = tuple[float, float]
 
+LARGEST_ANGLE = 13
+"""In radians, just over two turns. A larger number was probably meant as degrees."""
+
 
 @dataclass(frozen=True)
 class Restriction:
@@ -24,12 +27,23 @@ class Restriction:
     block: int | str | None = None
 
     def __post_init__(self) -> None:
-        for name, span in (("alpha", self.alpha), ("beta", self.beta)):
-            if span is not None and not (len(span) == 2 and all(abs(v) <= 13 for v in span)):
-                raise SettingsError(f"an arc for {name} is two angles in radians, not {span}")
-        span = self.omega
-        if span is not None and not (len(span) == 2 and 0 <= span[0] <= span[1] <= 1 and span[1]):
-            raise SettingsError(f"a range for omega needs 0 <= low <= high <= 1, high > 0: {span}")
+        _check_arc("alpha", self.alpha)
+        _check_arc("beta", self.beta)
+        _check_omega(self.omega)
+
+
+def _check_arc(name: str, arc: Span | None) -> None:
+    if arc is None:
+        return
+    if len(arc) != 2 or not all(abs(angle) <= LARGEST_ANGLE for angle in arc):
+        raise SettingsError(f"an arc for {name} is two angles in radians, not {arc}")
+
+
+def _check_omega(span: Span | None) -> None:
+    if span is None:
+        return
+    if len(span) != 2 or not 0 <= span[0] <= span[1] <= 1 or span[1] == 0:
+        raise SettingsError(f"a range for omega needs 0 <= low <= high <= 1, high > 0: {span}")
 
 
 class Block(NamedTuple):
@@ -49,9 +63,48 @@ def unrolled(arc: Span | None) -> Span | None:
     return start, start + (arc[1] - arc[0]) % math.tau
 
 
+def padded(restrictions: Sequence[Restriction], k: int) -> list[Restriction]:
+    """A restriction for each of K waves. The last waves are free."""
+    if len(restrictions) > k:
+        raise SettingsError(f"there are {len(restrictions)} restrictions for {k} waves")
+    return list(restrictions) + [Restriction()] * (k - len(restrictions))
+
+
+def blocks_of(restrictions: Sequence[Restriction], k: int) -> list[Block]:
+    """Group K waves, of which the first are restricted. Refuses what cannot be met."""
+    limits = padded(restrictions, k)
+    members: dict[int | str, list[int]] = {}
+    for wave, limit in enumerate(limits):
+        name = wave if limit.block is None else str(limit.block)
+        members.setdefault(name, []).append(wave)
+    blocks = [_block(name, waves, limits) for name, waves in members.items()]
+    _check_distinct_poles(blocks, limits)
+    return blocks
+
+
+def _block(name: int | str, waves: list[int], limits: list[Restriction]) -> Block:
+    """The values of β and ω that all of these waves allow."""
+    arcs = None
+    low, high = 0.0, 1.0
+    for wave in waves:
+        limit = limits[wave]
+        arcs = _overlap(arcs, unrolled(limit.beta))
+        if limit.omega is not None:
+            low = max(low, limit.omega[0])
+            high = min(high, limit.omega[1])
+    if arcs == []:
+        raise SettingsError(f"the restrictions on beta in block {name} do not overlap")
+    if low > high:
+        raise SettingsError(f"the restrictions on omega in block {name} do not overlap")
+    return Block(waves=waves, beta=arcs, omega=(low, high))
+
+
 def _overlap(arcs: list[Span] | None, other: Span | None) -> list[Span] | None:
-    if other is None or arcs is None:
-        return arcs if other is None else [other]
+    """The parts of some arcs that lie in another. None is the whole circle."""
+    if other is None:
+        return arcs
+    if arcs is None:
+        return [other]
     pieces = [
         (max(low, other[0] + turn), min(high, other[1] + turn))
         for low, high in arcs
@@ -60,28 +113,16 @@ def _overlap(arcs: list[Span] | None, other: Span | None) -> list[Span] | None:
     return [(low, high) for low, high in pieces if low <= high]
 
 
-def blocks_of(restrictions: Sequence[Restriction], k: int) -> list[Block]:
-    """Group K waves, of which the first are restricted. Refuses what cannot be met."""
-    if len(restrictions) > k:
-        raise SettingsError(f"there are {len(restrictions)} restrictions for {k} waves")
-    waves = [*restrictions, *[Restriction()] * (k - len(restrictions))]
-    members: dict[object, list[int]] = {}
-    for index, wave in enumerate(waves):
-        members.setdefault(index if wave.block is None else str(wave.block), []).append(index)
-    blocks, pinned = [], set()
-    for name, indices in members.items():
-        arcs, (low, high) = None, (0.0, 1.0)
-        for wave in (waves[i] for i in indices):
-            arcs = _overlap(arcs, unrolled(wave.beta))
-            if wave.omega is not None:
-                low, high = max(low, wave.omega[0]), min(high, wave.omega[1])
-        if arcs == [] or low > high:
-            what = "beta" if arcs == [] else "omega"
-            raise SettingsError(f"the restrictions on {what} in block {name} do not overlap")
-        for arc in (unrolled(waves[i].alpha) for i in indices):
-            if arc and arc[0] == arc[1]:
-                if (pole := (arc[0], low if low == high else repr(name))) in pinned:
-                    raise SettingsError("the restrictions force two waves onto the same pole")
-                pinned.add(pole)
-        blocks.append(Block(indices, arcs, (low, high)))
-    return blocks
+def _check_distinct_poles(blocks: list[Block], limits: list[Restriction]) -> None:
+    """Two waves with one fixed α must be able to differ in ω."""
+    pinned = set()
+    for number, block in enumerate(blocks):
+        low, high = block.omega
+        omega = low if low == high else f"that of block {number}"
+        for wave in block.waves:
+            arc = unrolled(limits[wave].alpha)
+            if arc is None or arc[0] != arc[1]:
+                continue
+            if (arc[0], omega) in pinned:
+                raise SettingsError("the restrictions force two waves onto the same pole")
+            pinned.add((arc[0], omega))

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -13,6 +14,8 @@ from mobiwave.core.fit.objective import shapes_of
 from mobiwave.core.kernels import disc
 
 NO_POLES = np.empty(0, complex)
+SMALLEST_RING = 32
+"""The fewest points on a ring of a thin grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Grid:
 
     @cached_property
     def plane(self) -> Floats:
+        """The points' real and imaginary parts, as two rows."""
         return _split(self.points[None])
 
     @cached_property
@@ -42,9 +46,12 @@ class Grid:
     @cached_property
     def _runs(self) -> list[tuple[int, int, int]]:
         """(start, stop, ring size) of each run of equal rings, which share one FFT call."""
-        runs, start = [], 0
+        runs = []
+        start = 0
         for size, rings in itertools.groupby(self.sizes.tolist()):
-            runs.append((start, start := start + size * len(list(rings)), size))
+            stop = start + size * len(list(rings))
+            runs.append((start, stop, size))
+            start = stop
         return runs
 
     def evaluate(self, series: Complexes) -> Complexes:
@@ -57,7 +64,7 @@ class Grid:
         return values
 
     def planes(self, series: Complexes) -> Floats:
-        """The same as the kernels want it."""
+        """The same values, with real and imaginary parts in alternate rows."""
         return _split(self.evaluate(series))
 
 
@@ -66,7 +73,8 @@ def thin_grid(omega_min: float, ratio: float = 1.6, density: float = 4.0) -> Gri
 
     A wave is about ω wide, so every wave is equally close to a point of this grid.
     """
-    return _thin_grid(max(1, round(-np.log(omega_min) / np.log(ratio))), ratio, density)
+    rings = round(-math.log(omega_min) / math.log(ratio))
+    return _thin_grid(max(rings, 1), ratio, density)
 
 
 def fine_grid(n: int) -> Grid:
@@ -77,7 +85,8 @@ def fine_grid(n: int) -> Grid:
 @lru_cache(maxsize=32)
 def _thin_grid(rings: int, ratio: float, density: float) -> Grid:
     omega = ratio ** -np.arange(1.0, rings + 1)
-    sizes = 2 ** np.round(np.log2(np.maximum(density / omega, 32))).astype(np.int64)
+    wanted = np.maximum(density / omega, SMALLEST_RING)
+    sizes = 2 ** np.round(np.log2(wanted)).astype(np.int64)  # powers of 2 suit the FFT
     return Grid((1 - omega) / (1 + omega), sizes)
 
 
@@ -105,9 +114,12 @@ class Remainder:
     """AFD's reduced remainder H, as a power series and as its values on a grid."""
 
     def __init__(self, series: Complexes, grid: Grid, repeats: bool = False) -> None:
-        self.grid, self._repeats = grid, repeats
-        self._series, self._values = series.copy(), grid.planes(series)
-        self._trust, self._gains = np.ones((2, len(grid.points)))
+        self.grid = grid
+        self._repeats = repeats
+        self._series = series.copy()
+        self._values = grid.planes(series)
+        self._trust = np.ones(len(grid.points))
+        self._gains = np.ones(len(grid.points))
         self._deflate(NO_POLES)
 
     def _deflate(self, poles: Complexes) -> int:
@@ -121,16 +133,20 @@ class Remainder:
 
     def take(self, poles: Complexes) -> None:
         """Remove what these poles explain."""
+        lost_points = self._deflate(poles)
         # The value at a taken point is a limit, which only the series has.
-        if self._deflate(poles) or self._repeats:
+        if lost_points or self._repeats:
             self._values = self.grid.planes(self._series)
-            self._trust = np.logical_or(self._trust, self._repeats) * 1.0
+            allowed = np.logical_or(self._trust > 0, self._repeats)
+            self._trust = allowed.astype(float)
             self._deflate(NO_POLES)
 
     def without(self, poles: Complexes = NO_POLES) -> "Remainder":
         """A copy from which these poles are taken."""
         other = copy.copy(self)
-        other._series, other._values = self._series.copy(), self._values.copy()
-        other._trust, other._gains = self._trust.copy(), self._gains.copy()
+        other._series = self._series.copy()
+        other._values = self._values.copy()
+        other._trust = self._trust.copy()
+        other._gains = self._gains.copy()
         other.take(poles)
         return other
