@@ -16,6 +16,7 @@ from mobiwave.io.marks import MarkWriter
 from mobiwave.io.records import Source
 from mobiwave.io.tables import sinks
 from mobiwave.io.tables.frames import Rows
+from mobiwave.pipeline import pictures
 from mobiwave.pipeline.heartbeats import Heartbeats
 from mobiwave.pipeline.job import Job, PieceResult, Task
 from mobiwave.pipeline.tables import ecg as ecg_tables
@@ -121,8 +122,6 @@ def _median_beat(heart: Heartbeats) -> tuple[Iterator[FittedEpoch], Floats]:
 
 
 def _plot(path: str, epoch: FittedEpoch, provenance: Provenance) -> None:
-    from mobiwave.pipeline import pictures
-
     start_s = provenance.start_s + epoch.first_sample / provenance.fs
     pictures.of_epoch(path, epoch.marked, epoch.beats, provenance._replace(start_s=start_s))
 

@@ -107,7 +107,7 @@ def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
 def encode(rows: Rows, form: Format) -> bytes:
     """The rows as one chunk for a `Sink`: CSV lines, JSON lines, or Arrow for Parquet."""
     out = io.BytesIO()
-    if form == "csv":
+    if form in ("csv", "csv.gz"):
         rows.frame(cells.guard).write_csv(out, include_header=False)
     elif form == "parquet":
         rows.frame().write_ipc(out)

@@ -5,7 +5,7 @@ from typing import Literal
 from mobiwave.io.leads import STANDARD_LEADS
 
 FORMAT_VERSION = 1
-Format = Literal["csv", "json", "jsonl", "parquet"]
+Format = Literal["csv", "csv.gz", "json", "jsonl", "parquet"]
 Schema = dict[str, type]
 """A table's columns in order, each with the type of its cells: str, int or float."""
 
