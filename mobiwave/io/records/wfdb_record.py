@@ -1,21 +1,19 @@
 """Open a WFDB record of one segment or of many."""
-# ruff: noqa: PTH118, PTH120, PTH122
+# ruff: noqa: PTH120
 
 import os
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from mobiwave.errors import InputError, warn
+from mobiwave.errors import InputError
 from mobiwave.io.leads import is_arbitrary, volt_exponent
 from mobiwave.io.records.stored import Array, Channel, StoredRecord, Stretch, naming
-from mobiwave.io.records.wfdb_files import open_signal_file
 from mobiwave.io.records.wfdb_header import WfdbHeader, WfdbSignal, read_header
+from mobiwave.io.records.wfdb_segment import NOTHING, WfdbSegment, locate
 
-_NOTHING = "~"  # in place of a file or a segment
 Key = tuple[str, int]  # a label, and how many earlier signals have the same
 
 
@@ -36,71 +34,6 @@ def open_wfdb(path: str) -> StoredRecord:
     )
 
 
-class WfdbSegment:
-    """The signals of one header, in physical units. `frames` is 0 if their length is unknown."""
-
-    def __init__(self, signals: Sequence[WfdbSignal], folder: str, frames: int) -> None:
-        self.signals = signals
-        self.paths: list[str] = []
-        self._members: dict[str, list[int]] = defaultdict(list)
-        for i, signal in enumerate(signals):
-            if signal.file != _NOTHING and signal.fmt != "0":
-                self._members[signal.file].append(i)
-        self._files = {}
-        for name, members in self._members.items():
-            with naming(name):
-                self.paths.append(_locate(folder, name))
-                self._files[name] = open_signal_file(self.paths[-1], [signals[i] for i in members])
-        longest = max((file.frames for file in self._files.values()), default=0)
-        self.frames = min(frames or longest, longest)
-        for name, file in self._files.items():
-            if not file.frames:
-                raise InputError(f"{name}: the signal file is empty")
-            if file.frames < (frames or longest):
-                warn(f"{name} is truncated: it holds {file.frames} of {frames or longest} frames")
-
-    def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
-        """Return samples of signals that share a rate. Invalid and absent ones are NaN."""
-        out = np.empty((len(channels), stop - start))
-        groups = defaultdict(list)
-        for row, i in zip(out, channels, strict=True):
-            groups[self.signals[i].file, self.signals[i].skew].append((row, i))
-        per_frame = self.signals[channels[0]].per_frame
-        for (name, skew), rows in groups.items():
-            file = self._files.get(name)
-            first, skip = divmod(start + skew * per_frame, per_frame)
-            last = min(-(-stop // per_frame) + skew, file.frames if file else 0)
-            if file is None or first >= last:
-                for row, _ in rows:
-                    row[:] = np.nan
-                continue
-            with naming(name):
-                stored = dict(zip(self._members[name], file.read(first, last), strict=True))
-            for row, i in rows:
-                values = stored[i][skip : skip + len(row)] if i in stored else row[:0]
-                row[: len(values)], row[len(values) :] = values, np.nan
-                _calibrate(row, self.signals[i], file.invalid)
-        return out
-
-
-def _calibrate(row: Array, signal: WfdbSignal, invalid: int | None) -> None:
-    if invalid is not None:
-        row[row == invalid] = np.nan
-    row -= signal.baseline
-    row /= signal.gain
-
-
-def _locate(folder: str, name: str) -> str:
-    """Find a file that a header names, though it changed case or left its sub-folder."""
-    parts = re.split(r"[/\\]", name)
-    if not parts[0] or ".." in parts or re.match(r"\w+:[/\\:]|[A-Za-z]:", name):
-        raise InputError("a file name in a header cannot lead outside the record's folder")
-    stem, suffix = os.path.splitext(parts[-1])
-    spellings = ("/".join(parts), parts[-1], stem + suffix.upper(), name.upper(), name.lower())
-    paths = (os.path.join(folder, spelling) for spelling in spellings)
-    return next(filter(os.path.lexists, paths), os.path.join(folder, name))
-
-
 def _join_segments(
     master: WfdbHeader, folder: str
 ) -> tuple[list[Channel], list[Stretch], list[str]]:
@@ -111,9 +44,9 @@ def _join_segments(
     channels: dict[Key, Channel] = {}
     placed, files, onset = [], [], 0
     for name, frames in master.segments:
-        if name != _NOTHING:
+        if name != NOTHING:
             with naming(f"segment {name}"):
-                path = _locate(folder, name + ".hea")
+                path = locate(folder, name + ".hea")
                 signals = _segment_signals(read_header(path), master, frames)
                 files.append(path)
                 if frames:

@@ -1,0 +1,118 @@
+"""The signals that one WFDB header describes, read from their files in physical units."""
+# ruff: noqa: PTH118, PTH122
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mobiwave.errors import InputError, warn
+from mobiwave.io.records.stored import Array, naming
+from mobiwave.io.records.wfdb_files import SignalFile, open_signal_file
+from mobiwave.io.records.wfdb_header import WfdbSignal
+
+NOTHING = "~"  # in place of a file or a segment
+
+
+class WfdbSegment:
+    """A whole record, or one segment of a record that has several.
+
+    Attributes:
+        frames: How many the files hold, up to the number that the header states.
+        paths: The signal files.
+    """
+
+    def __init__(self, signals: Sequence[WfdbSignal], folder: str, stated_frames: int) -> None:
+        self.signals = signals
+        self.paths: list[str] = []
+        self._files: dict[str, SignalFile] = {}
+        self._columns: dict[int, range] = {}  # where each stored signal lies in its file's frames
+
+        members = defaultdict(list)
+        for i, signal in enumerate(signals):
+            if is_stored(signal):
+                members[signal.file].append(i)
+        for name, indices in members.items():
+            with naming(name):
+                self._open(name, locate(folder, name), indices)
+
+        longest = max((file.frames for file in self._files.values()), default=0)
+        expected = stated_frames or longest
+        self.frames = min(expected, longest)
+        for name, file in self._files.items():
+            if not file.frames:
+                raise InputError(f"{name}: the signal file is empty")
+            if file.frames < expected:
+                warn(f"{name} is truncated: it holds {file.frames} of {expected} frames")
+
+    def _open(self, name: str, path: str, indices: list[int]) -> None:
+        self.paths.append(path)
+        self._files[name] = open_signal_file(path, [self.signals[i] for i in indices])
+        column = 0
+        for i in indices:
+            self._columns[i] = range(column, column + self.signals[i].per_frame)
+            column = self._columns[i].stop
+
+    def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
+        """Return samples of signals that share a rate. Invalid and absent ones are NaN."""
+        rows_read_together = defaultdict(list)
+        for row, i in enumerate(channels):
+            if i in self._columns:
+                rows_read_together[self.signals[i].file, self.signals[i].skew].append(row)
+        parts = [
+            (rows, self._read_together([channels[row] for row in rows], start, stop))
+            for rows in rows_read_together.values()
+        ]
+        shape = len(channels), stop - start
+        if len(parts) == 1 and parts[0][1].shape == shape:
+            return parts[0][1]
+        out = np.full(shape, np.nan)
+        for rows, values in parts:
+            out[rows, : values.shape[1]] = values
+        return out
+
+    def _read_together(self, indices: list[int], start: int, stop: int) -> Array:
+        """Read signals of one file, rate and skew, as far as the file goes."""
+        signals = [self.signals[i] for i in indices]
+        name, per_frame, skew = signals[0].file, signals[0].per_frame, signals[0].skew
+        file = self._files[name]
+        first = start // per_frame + skew
+        last = min((stop - 1) // per_frame + 1 + skew, file.frames)
+        if first >= last:
+            return np.empty((len(signals), 0))
+        with naming(name):
+            frames = file.read(first, last)
+
+        by_signal = frames.T[[list(self._columns[i]) for i in indices]]
+        stored = by_signal.transpose(0, 2, 1).reshape(len(signals), -1)
+        skipped = start % per_frame
+        stored = stored[:, skipped : skipped + stop - start]
+
+        values = stored.astype(float, order="C")
+        if file.invalid is not None and stored.min() <= file.invalid:
+            values[stored == file.invalid] = np.nan
+        if any(signal.baseline for signal in signals):
+            values -= [[signal.baseline] for signal in signals]
+        values /= [[signal.gain] for signal in signals]
+        return values
+
+
+def is_stored(signal: WfdbSignal) -> bool:
+    """Whether a signal has samples, and is more than a line that keeps a channel's place."""
+    return signal.file != NOTHING and signal.fmt != "0"
+
+
+def locate(folder: str, name: str) -> str:
+    """Find a file that a header names, though it changed case or left its sub-folder."""
+    parts = re.split(r"[/\\]", name)
+    is_absolute = not parts[0] or re.match(r"\w+:[/\\:]|[A-Za-z]:", name)
+    if is_absolute or ".." in parts:
+        raise InputError("a file name in a header cannot lead outside the record's folder")
+    stem, suffix = os.path.splitext(parts[-1])
+    for spelling in ("/".join(parts), parts[-1], stem + suffix.upper(), name.upper(), name.lower()):
+        path = os.path.join(folder, spelling)
+        if os.path.lexists(path):
+            return path
+    return os.path.join(folder, name)
