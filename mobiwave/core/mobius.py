@@ -1,6 +1,7 @@
 """The Möbius and Takenaka-Malmquist (T-M) bases, and the change between them.
 
-Poles are a_1..a_K. The constant term (a_0 = 0) is implied in both bases.
+Poles are a_1..a_K. The constant term (a_0 = 0) is implied in both bases. Poles and
+times lie along the last axis, and any axes before it stand for several sets of poles.
 """
 
 import numpy as np
@@ -32,7 +33,28 @@ def from_poles(poles: Complexes) -> tuple[Floats, Floats]:
 
 def wave_phase(t: Floats, alpha: Floats, omega: Floats) -> Floats:
     """Φ = 2 atan(ω tan((t − α)/2)), as (waves, times)."""
-    return 2 * np.arctan(omega[:, None] * np.tan((t - alpha[:, None]) / 2))
+    return 2 * np.arctan(_tan_of_half_phase(t, alpha, omega))
+
+
+def wave_cos_sin(t: Floats, alpha: Floats, omega: Floats) -> tuple[Floats, Floats]:
+    """cos Φ and sin Φ, each as (waves, times), by the half-angle formulas."""
+    tangent = _tan_of_half_phase(t, alpha, omega)
+    one_plus_cos = 2 / (1 + tangent**2)
+    return one_plus_cos - 1, tangent * one_plus_cos
+
+
+def _tan_of_half_phase(t: Floats, alpha: Floats, omega: Floats) -> Floats:
+    return omega[..., None] * np.tan((t[..., None, :] - alpha[..., None]) / 2)
+
+
+def wave_frequency(t: Floats, alpha: Floats, omega: Floats) -> Floats:
+    """Φ′ = ω/(cos²h + ω² sin²h) with h = (t − α)/2, as (waves, times).
+
+    It is the Poisson kernel of the wave's pole: its mean is 1, and its peak is 1/ω at α + π.
+    """
+    half_angle = (t[..., None, :] - alpha[..., None]) / 2
+    omega = omega[..., None]
+    return np.asarray(omega / (np.cos(half_angle) ** 2 + (omega * np.sin(half_angle)) ** 2))
 
 
 def time_of_phase(phase: Floats, alpha: Floats, omega: Floats) -> Floats:
@@ -48,18 +70,28 @@ def mobius(poles: Complexes, z: Complexes) -> Complexes:
 
 def _reduced_basis(poles: Complexes, z: Complexes) -> Complexes:
     """B_k(z)/z = sqrt(1 − |a_k|²)/(1 − ā_k z) · Π_{0<j<k} m_j(z), as (poles, points)."""
-    basis = np.empty((len(poles), len(z)), complex)
-    blaschke = np.ones(len(z), complex)
-    for row, a in zip(basis, poles, strict=True):
-        blaschke /= 1 - a.conjugate() * z
-        row[:] = np.sqrt(1 - abs(a) ** 2) * blaschke
-        blaschke *= z - a
+    basis = np.empty((*poles.shape, z.shape[-1]), complex)
+    product = np.ones((*poles.shape[:-1], z.shape[-1]), complex)
+    for k in range(poles.shape[-1]):
+        a = poles[..., k, None]
+        product /= 1 - a.conj() * z
+        basis[..., k, :] = np.sqrt(1 - np.abs(a) ** 2) * product
+        product *= z - a
     return basis
 
 
 def tm_basis(poles: Complexes, z: Complexes) -> Complexes:
     """The T-M functions B_1..B_K, as (poles, points)."""
-    return z * _reduced_basis(poles, z)
+    return z[..., None, :] * _reduced_basis(poles, z)
+
+
+def tm_modulus_and_frequency(poles: Complexes, t: Floats) -> tuple[Floats, Floats]:
+    """|B_k| and the derivative of its phase at e^{it}, each as (poles, times).
+
+    With the Poisson kernels P_k, they are sqrt(P_k) and (1 + P_k)/2 + Σ_{0<j<k} P_j.
+    """
+    poisson = wave_frequency(t, *from_poles(poles))
+    return np.sqrt(poisson), np.cumsum(poisson, axis=-2) + (1 - poisson) / 2
 
 
 def tm_to_mobius(poles: Complexes) -> Complexes:
@@ -71,11 +103,12 @@ def tm_to_mobius(poles: Complexes) -> Complexes:
 
     and M[0,k] = Σ_i M[i,k] a_i.
     """
-    slack = 1 - np.abs(poles) ** 2
-    above = 1 - poles.conj()[:, None] * poles
-    below = (poles[:, None] - poles).conj() + np.eye(len(poles))
-    block = np.triu(np.cumprod(above / below, axis=1) / above * np.sqrt(slack) / slack[:, None])
-    return _with_constant(poles @ block, block)
+    a_i, a_j = poles[..., :, None], poles[..., None, :]
+    numerators = 1 - a_i.conj() * a_j
+    denominators = (a_i - a_j).conj() + np.eye(poles.shape[-1])  # a factor of 1 where j = i
+    products = np.cumprod(numerators / denominators, axis=-1) / numerators
+    block = np.triu(products * np.sqrt(1 - np.abs(a_j) ** 2) / (1 - np.abs(a_i) ** 2))
+    return _with_constant((a_i * block).sum(axis=-2), block)
 
 
 def mobius_to_tm(poles: Complexes) -> Complexes:
@@ -83,13 +116,17 @@ def mobius_to_tm(poles: Complexes) -> Complexes:
 
     Its entries are ⟨m_i, B_k⟩ = (1 − |a_i|²) conj(B_k(a_i)/a_i), and ⟨m_i, 1⟩ = −a_i.
     """
-    block = _reduced_basis(poles, poles).conj() * (1 - np.abs(poles) ** 2)
+    block = _reduced_basis(poles, poles).conj() * (1 - np.abs(poles[..., None, :]) ** 2)
     return _with_constant(-poles, block)
 
 
 def _with_constant(top: Complexes, block: Complexes) -> Complexes:
-    matrix = np.eye(len(top) + 1, dtype=complex)
-    matrix[0, 1:], matrix[1:, 1:] = top, block
+    """The matrix [[1, top], [0, block]]."""
+    size = top.shape[-1] + 1
+    matrix = np.zeros((*top.shape[:-1], size, size), complex)
+    matrix[..., 0, 0] = 1
+    matrix[..., 0, 1:] = top
+    matrix[..., 1:, 1:] = block
     return matrix
 
 

@@ -1,10 +1,14 @@
-"""A fitted model in its two bases. Both are immutable, and need no compiled code."""
+"""A fitted model in its two bases. Both are immutable, and need no compiled code.
+
+Inside the package, one object may hold a stack of multichannel models: every array then has one
+more axis in front. That is how a whole table is converted and evaluated at once.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats, frozen
@@ -12,6 +16,9 @@ from mobiwave.errors import InputError
 
 CONVERSION_TOLERANCE = 1e-8
 """A change of basis may alter the signal by this share of its range."""
+_PHASES_ROUND_THE_CIRCLE = 64  # at which the two forms of a model are compared
+_PHASES_PER_WAVE = 8  # and as many again in the turn of each wave, however narrow it is
+_ROUNDING = 1e-6  # of a signal's size: the least range that counts, so a constant signal passes
 
 
 class PoleError(InputError):
@@ -64,8 +71,16 @@ class _Fit:
             raise InputError("this model was not fitted to samples: give the phases t")
         return self.t if t is None else np.atleast_1d(np.asarray(t, float))
 
+    def _summary(self, components: str, per_channel: Floats | Complexes) -> str:
+        facts = [f"{components}={per_channel.shape[-1]}"]
+        if per_channel.ndim > 1:
+            facts.append(f"channels={per_channel.shape[-2]}")
+        if not np.isnan(self.r2):
+            facts.append(f"r2={self.r2:.4f}")
+        return f"{type(self).__name__}({', '.join(facts)})"
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class FmmFit(_Fit):
     """x(t) = M + Σ A_k cos(β_k + 2 atan(ω_k tan((t − α_k)/2))).
 
@@ -85,6 +100,9 @@ class FmmFit(_Fit):
     def __post_init__(self) -> None:
         _freeze(self, float, "M", "A", "alpha", "beta", "omega", "r2_wave", "t")
 
+    def __repr__(self) -> str:
+        return self._summary("waves", self.A)
+
     @property
     def poles(self) -> Complexes:
         """a_1..a_K."""
@@ -103,27 +121,35 @@ class FmmFit(_Fit):
     def components(self, t: ArrayLike | None = None) -> Floats:
         """The waves without M, as (channels, K, times), at the fitted phases or at `t`."""
         phase = mobius.wave_phase(self._phases(t), self.alpha, self.omega)
+        phase = _for_each_channel(phase, self.A)
         return np.asarray(self.A[..., None] * np.cos(self.beta[..., None] + phase))
+
+    def instantaneous(self, t: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Each wave's amplitude and its frequency in cycles per period, shaped like `components`.
+
+        The amplitude is A throughout. The frequency runs from ω to 1/ω, at the wave's centre.
+        """
+        frequency = mobius.wave_frequency(self._phases(t), self.alpha, self.omega)
+        amplitude, frequency = np.broadcast_arrays(
+            np.abs(self.A)[..., None], _for_each_channel(frequency, self.A)
+        )
+        return amplitude.copy(), frequency.copy()
 
     def predict(self, t: ArrayLike | None = None) -> Floats:
         """The fitted signal, at the fitted phases or at `t`."""
-        phase = mobius.wave_phase(self._phases(t), self.alpha, self.omega)
-        waves = (self.A * np.exp(1j * self.beta)) @ np.exp(1j * phase)
-        return np.asarray(np.expand_dims(self.M, -1) + waves.real)
+        cos, sin = mobius.wave_cos_sin(self._phases(t), self.alpha, self.omega)
+        waves = (self.A * np.cos(self.beta)) @ cos - (self.A * np.sin(self.beta)) @ sin
+        return np.asarray(np.expand_dims(self.M, -1) + waves)
 
     def to_afd(self) -> "AfdFit":
         """The same signal in the T-M basis, with the poles in the same order."""
-        poles = self.poles
-        check_inside(poles)
-        phi = np.insert(self.A * np.exp(1j * (self.beta - self.alpha)), 0, self.M, axis=-1)
-        coefficients = phi @ mobius.mobius_to_tm(poles).T
-        coefficients[..., 0] = coefficients[..., 0].real
-        afd = AfdFit(poles, coefficients, r2=self.r2, t=self.t)
-        _check_same_signal(afd, self)
+        check_inside(self.poles)
+        afd = unchecked_afd(self)
+        check_precision(afd.poles, np.max(conversion_error(afd, self)))
         return afd
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AfdFit(_Fit):
     """x(t) = Re(c_0 + Σ c_k B_k(e^{it})), where B_k is the T-M system of `poles`.
 
@@ -140,17 +166,32 @@ class AfdFit(_Fit):
         _freeze(self, complex, "poles", "coefficients")
         _freeze(self, float, "r2_cumulative", "t")
 
-    def _basis(self, t: ArrayLike | None) -> Any:
+    def __repr__(self) -> str:
+        return self._summary("poles", self.coefficients[..., 1:])
+
+    def _basis(self, t: ArrayLike | None) -> Complexes:
         return mobius.tm_basis(self.poles, np.exp(1j * self._phases(t)))
 
     def components(self, t: ArrayLike | None = None) -> Floats:
         """Re c_k B_k for k ≥ 1, as (channels, K, times), at the fitted phases or at `t`."""
-        return np.asarray((self.coefficients[..., 1:, None] * self._basis(t)).real)
+        basis = _for_each_channel(self._basis(t), self.coefficients)
+        return np.asarray((self.coefficients[..., 1:, None] * basis).real)
+
+    def instantaneous(self, t: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Each term's amplitude and its frequency in cycles per period, shaped like `components`.
+
+        They are |c_k B_k| and the derivative of its phase, whose mean is k.
+        """
+        modulus, frequency = mobius.tm_modulus_and_frequency(self.poles, self._phases(t))
+        sizes = np.abs(self.coefficients[..., 1:])
+        amplitude = sizes[..., None] * _for_each_channel(modulus, sizes)
+        frequency = np.broadcast_to(_for_each_channel(frequency, sizes), amplitude.shape)
+        return amplitude, frequency.copy()
 
     def predict(self, t: ArrayLike | None = None) -> Floats:
         """The fitted signal, at the fitted phases or at `t`."""
         c = self.coefficients
-        return np.asarray((c[..., :1] + c[..., 1:] @ self._basis(t)).real)
+        return np.asarray(c[..., :1].real + (c[..., 1:] @ self._basis(t)).real)
 
     def to_fmm(self) -> FmmFit:
         """The same signal as Möbius waves, with the poles in the same order.
@@ -159,45 +200,86 @@ class AfdFit(_Fit):
         """
         check_inside(self.poles)
         check_distinct(self.poles)
-        alpha, omega = mobius.from_poles(self.poles)
-        with np.errstate(all="ignore"):  # an overflow fails the check
-            phi = self.coefficients @ mobius.tm_to_mobius(self.poles).T
-            amplitude, beta = np.abs(phi[..., 1:]), mobius.wrap(np.angle(phi[..., 1:]) + alpha)
-            fmm = FmmFit(phi[..., 0].real, amplitude, alpha, beta, omega, r2=self.r2, t=self.t)
-            _check_same_signal(self, fmm)
+        fmm = unchecked_fmm(self)
+        check_precision(self.poles, np.max(conversion_error(self, fmm)))
         return fmm
 
 
+def _for_each_channel(curves: NDArray[Any], per_channel: NDArray[Any]) -> NDArray[Any]:
+    """Give (K, times) curves a channel axis, if the (channels, K) values have one."""
+    return curves[..., None, :, :] if per_channel.ndim > 1 else curves
+
+
+def unchecked_afd(fmm: FmmFit) -> AfdFit:
+    """Change to the T-M basis: c = M⁻¹φ, with φ_0 = M and φ_k = A_k e^{i(β_k − α_k)}."""
+    alpha = fmm.alpha[..., None, :] if fmm.A.ndim > 1 else fmm.alpha
+    waves = fmm.A * np.exp(1j * (fmm.beta - alpha))
+    level = np.broadcast_to(fmm.M, waves.shape[:-1])
+    phi = np.concatenate([level[..., None], waves], axis=-1)
+    with np.errstate(all="ignore"):  # an overflow shows in `conversion_error`
+        coefficients = phi @ mobius.mobius_to_tm(fmm.poles).mT
+    coefficients[..., 0] = coefficients[..., 0].real
+    return AfdFit(fmm.poles, coefficients, r2=fmm.r2, t=fmm.t)
+
+
+def unchecked_fmm(afd: AfdFit) -> FmmFit:
+    """Change to the Möbius basis: φ = Mc, as in `unchecked_afd`."""
+    alpha, omega = mobius.from_poles(afd.poles)
+    with np.errstate(all="ignore"):  # an overflow or a repeated pole shows in `conversion_error`
+        phi = afd.coefficients @ mobius.tm_to_mobius(afd.poles).mT
+        level, waves = phi[..., 0].real, phi[..., 1:]
+        beta = mobius.wrap(np.angle(waves) + (alpha[..., None, :] if waves.ndim > 1 else alpha))
+        return FmmFit(level, np.abs(waves), alpha, beta, omega, r2=afd.r2, t=afd.t)
+
+
+def conversion_error(afd: AfdFit, fmm: FmmFit) -> Floats:
+    """Each channel's largest difference between two forms, as a share of its range.
+
+    They are compared all round the circle, and closely where each wave moves.
+    """
+    stack_shape = fmm.alpha.shape[:-1]
+    circle = mobius.sample_phases(_PHASES_ROUND_THE_CIRCLE)
+    turn = mobius.sample_phases(_PHASES_PER_WAVE)
+    with np.errstate(all="ignore"):
+        in_turns = mobius.time_of_phase(turn, fmm.alpha[..., None], fmm.omega[..., None])
+        on_circle = np.broadcast_to(circle, (*stack_shape, len(circle)))
+        t = np.concatenate([on_circle, in_turns.reshape(*stack_shape, -1)], axis=-1)
+        signal = afd.predict(t)
+        difference = np.abs(fmm.predict(t) - signal).max(axis=-1)
+        least_range = _ROUNDING * np.abs(signal).max(axis=-1) + np.finfo(float).tiny
+        return np.asarray(difference / (np.ptp(signal, axis=-1) + least_range))
+
+
 def check_inside(poles: Complexes) -> None:
-    for k in np.flatnonzero(~(np.abs(poles) < 1)):
-        raise PoleError(f"|a| is {abs(poles[k]):.6g}, and a pole needs |a| < 1", int(k))
+    """Refuse a pole that is not inside the unit disc."""
+    is_inside = np.abs(poles) < 1
+    if not is_inside.all():
+        k = int(is_inside.argmin())
+        raise PoleError(f"|a| is {abs(poles[k]):.6g}, and a pole needs |a| < 1", k)
 
 
 def check_distinct(poles: Complexes) -> None:
+    """Refuse a pole that is repeated."""
     gap, pole = _closest(poles)
     if gap == 0:
         raise PoleError(f"the pole {poles[pole]:.6g} is repeated, so there is no FMM form", pole)
 
 
-def _closest(poles: Complexes) -> tuple[float, int]:
-    """The least distance between two poles, and the index of the later of them."""
-    gaps = np.abs(poles[:, None] - poles)
-    gaps[np.triu_indices(len(poles))] = np.inf
-    return float(gaps.min()), int(gaps.min(axis=1).argmin())
-
-
-def _check_same_signal(afd: AfdFit, fmm: FmmFit) -> None:
-    """Compare the two forms all round the circle, and closely where each wave moves."""
-    turn = mobius.sample_phases(8)[:, None]
-    t = np.append(mobius.sample_phases(64), mobius.time_of_phase(turn, fmm.alpha, fmm.omega))
-    signal = afd.predict(t)
-    error = np.abs(fmm.predict(t) - signal).max(axis=-1)
-    rounding = 1e-6 * np.abs(signal).max(axis=-1)  # lets a constant signal pass
-    worst = np.max(error / (np.ptp(signal, axis=-1) + rounding + np.finfo(float).tiny))
-    if not worst <= CONVERSION_TOLERANCE:
-        gap, pole = _closest(afd.poles)
+def check_precision(poles: Complexes, error: float) -> None:
+    """Refuse a `conversion_error` that is over the tolerance, or NaN."""
+    if not error <= CONVERSION_TOLERANCE:
+        gap, pole = _closest(poles)
         raise PoleError(
-            f"precision is lost: the two forms differ by {worst:.1e} of the signal's range "
+            f"precision is lost: the two forms differ by {error:.1e} of the signal's range "
             f"(limit {CONVERSION_TOLERANCE:g}), and the closest poles are {gap:.1e} apart",
             pole,
         )
+
+
+def _closest(poles: Complexes) -> tuple[float, int]:
+    """The least distance between two poles, and the index of the later of them."""
+    if len(poles) < 2:
+        return np.inf, 0
+    gaps = np.abs(poles[:, None] - poles)
+    gaps[np.triu_indices(len(poles))] = np.inf
+    return float(gaps.min()), int(gaps.min(axis=1).argmin())

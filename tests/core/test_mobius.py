@@ -176,3 +176,29 @@ def test_results_are_immutable():
         afd.r2 = 1
     with pytest.raises(ValueError, match="read-only"):
         afd.to_fmm().A[0, 0] = 1
+
+
+@seeds
+def test_instantaneous_amplitude_and_frequency_are_those_of_the_analytic_signal(seed):
+    t = phases(4096)
+    afd = random_afd(seed)
+    for fit in (afd, afd.to_fmm()):
+        analytic = hilbert(fit.components(t))
+        if fit is not afd:  # a wave's mean lies in the complex plane, where Hilbert's is real
+            mean = -fit.A * np.exp(1j * (fit.beta - fit.alpha)) * fit.poles
+            analytic += 1j * mean.imag[..., None]
+        step = np.angle(np.roll(analytic, -1, axis=-1) / np.roll(analytic, 1, axis=-1))
+        amplitude, frequency = fit.instantaneous(t)
+        np.testing.assert_allclose(amplitude, np.abs(analytic), rtol=1e-8)
+        np.testing.assert_allclose(frequency, step / (2 * t[1]), rtol=1e-3)
+
+
+def test_a_model_without_waves_converts_to_its_constant():
+    fmm_form = AfdFit([], [1.5]).to_fmm()
+    assert fmm_form.predict([0, 1]).tolist() == [1.5, 1.5]
+    assert fmm_form.to_afd().coefficients.tolist() == [1.5]
+
+
+def test_a_fit_shows_as_one_short_line():
+    assert repr(random_afd(0)) == "AfdFit(poles=5, channels=2)"
+    assert repr(FmmFit(0, [1], [2], [3], [0.5], r2=0.98761)) == "FmmFit(waves=1, r2=0.9876)"
