@@ -1,10 +1,11 @@
+import gzip
 import math
 import os
 
 import pytest
 
-from mobiwave.errors import InputError
-from mobiwave.io.text import decode, parse_number, read_bytes, read_table
+from mobiwave.errors import InputError, MobiwaveWarning
+from mobiwave.io.text import decode, parse_number, read_bytes, read_table, read_text
 
 WIDE = ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]
 
@@ -90,3 +91,33 @@ def test_a_short_row_is_padded_only_where_separators_show_what_it_lacks():
     assert read_table("k,a,c\n0,1\n1,2,3\n").rows[0] == ["0", "1", ""]
     with pytest.raises(InputError, match="line 2 has 2 cells"):
         read_table("k a c\n0 1\n1 2 3\n")
+
+
+@pytest.mark.parametrize("content", ["# 設定\nk: 5\n", "k:　5\n", "時間,I （mV）\n", "ノイズ\n"])
+def test_shift_jis_is_read_and_named(tmp_path, content):
+    (tmp_path / "x.yaml").write_bytes(content.encode("cp932"))
+    with pytest.warns(MobiwaveWarning, match=r"x.yaml is read as Shift JIS \(cp932\)"):
+        assert read_text(tmp_path / "x.yaml", 99) == content
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("content", ["dérivée (µV)", "Größe", "it’s “fine” so", "récréation"])
+def test_western_text_is_not_taken_for_japanese(content):
+    assert decode(content.encode("cp1252"), name="x") == content
+
+
+def test_an_unknown_code_page_is_not_read_silently():
+    with pytest.warns(MobiwaveWarning, match="x is in an unknown encoding"):
+        decode("время,ЭКГ\n".encode("cp1251"), name="x")
+
+
+def test_gzip_is_unpacked_within_the_limit(tmp_path):
+    packed = gzip.compress(b"1\n" * 500)
+    (tmp_path / "x").write_bytes(packed)
+    assert read_text(tmp_path / "x", 1000) == "1\n" * 500
+    with pytest.raises(InputError, match="limit of 999 bytes"):
+        read_text(tmp_path / "x", 999)
+    for damaged, cause in [(packed[:-9], "truncated"), (packed[:-8] + bytes(8), "damaged")]:
+        (tmp_path / "x").write_bytes(damaged)
+        with pytest.raises(InputError, match=cause):
+            read_text(tmp_path / "x", 1000)

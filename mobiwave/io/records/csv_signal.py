@@ -1,6 +1,7 @@
 """Open a CSV signal: its channels, their units, and the rate that its time column gives."""
 
 import re
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
@@ -19,7 +20,9 @@ from mobiwave.io.records.stored import (
     array_reader,
     check_count,
 )
-from mobiwave.io.text import decode, read_bytes
+from mobiwave.io.text import read_text
+
+__all__ = ["Column", "from_columns", "open_csv"]
 
 _PER_SECOND = {
     spelling: count
@@ -47,7 +50,13 @@ _LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
 
 def open_csv(path: str, fs: float | None) -> StoredRecord:
     """Read a table with a column per channel. It is parsed whole."""
-    columns = read_columns(decode(read_bytes(path, MAX_CSV_BYTES)))
+    record = from_columns(read_columns(read_text(path, MAX_CSV_BYTES)), fs)
+    stem = str(PurePath(re.sub(r"(?i)\.gz$", "", path)).with_suffix(""))
+    return replace(record, name=path, files=(path,), stem=stem)
+
+
+def from_columns(columns: list[Column], fs: float | None) -> StoredRecord:
+    """Make a record of a table's numeric columns."""
     timing = [column for column in columns if _is_time(column)]
     timing += [column for column in columns if _is_index(column)]
     timing = timing or _unnamed_time(columns)
@@ -66,9 +75,9 @@ def open_csv(path: str, fs: float | None) -> StoredRecord:
             values = _open_gaps(values, clock)
             rate, times = _in_seconds(clock, time, fs)
     channels = [Channel(*_split_unit(column.name)) for column in signals]
-    n, stem = values.shape[1], str(PurePath(path).with_suffix(""))
+    n = values.shape[1]
     stretches = [Stretch(0, n, array_reader(values))]
-    return StoredRecord("csv", channels, rate, stretches, n, path, (path,), stem, times=times)
+    return StoredRecord("csv", channels, rate, stretches, n, times=times)
 
 
 def _split_unit(name: str) -> tuple[str, str]:

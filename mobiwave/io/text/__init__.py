@@ -1,7 +1,7 @@
 """Bytes to text, and text to tables, as people and spreadsheets save them."""
 
 from mobiwave.io.text.encodings import decode, decode_unicode, from_code_page
-from mobiwave.io.text.files import open_file, read_bytes
+from mobiwave.io.text.files import open_file, read_bytes, read_text
 from mobiwave.io.text.layout import TextLayout, find_layout
 from mobiwave.io.text.numbers import is_missing, is_numeric, parse_number
 from mobiwave.io.text.rows import Row, fit_row, is_remark, iter_lines, iter_rows, used_width
@@ -25,6 +25,7 @@ __all__ = [
     "parse_number",
     "read_bytes",
     "read_table",
+    "read_text",
     "used_width",
 ]
 

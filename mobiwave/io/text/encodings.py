@@ -1,10 +1,14 @@
 """Bytes to text.
 
 A table is nearly all digits, which leaves a statistical detector too little to go by. So the
-encoding is told from byte-order marks and zero bytes, and the rest is UTF-8 or Windows-1252.
+encoding is told from byte-order marks and zero bytes, and the rest is UTF-8, Shift JIS or
+Windows-1252.
 """
 
 import codecs
+import re
+
+from mobiwave.errors import warn
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # ahead of UTF-16, whose mark it starts with
@@ -27,15 +31,33 @@ _WINDOWS_1252 = {
     _FIRST_SURROGATE + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
     for byte in range(128, 256)
 }
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# Kana, full-width signs, or two kanji in a row. Western text that is read as Shift JIS has none.
+_JAPANESE = re.compile("[\u3000-\u30ff\uff01-\uff5e]|[\u4e00-\u9fff]{2}")
+_COMMON_SHIFT_JIS = re.compile(rb"[\x81-\x9f][\x80-\xfc]|[\x81-\x83]")
+# A Western word hardly has three accents in a row, as Cyrillic, Greek or Chinese text would.
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
-def decode(data: bytes) -> str:
-    """Decode UTF-8, -16 or -32, taking any other byte as Windows-1252. Lines end in LF."""
-    return from_code_page(decode_unicode(data))
+def decode(data: bytes, name: str | None = None) -> str:
+    """Decode UTF-8, -16 or -32, or Shift JIS, taking any other byte as Windows-1252.
+
+    Lines end in LF. Given the `name` of what is decoded, a doubtful encoding draws a warning.
+    """
+    text = decode_unicode(data)
+    if text.isascii() or not _UNDECODED.search(text):
+        return text
+    if japanese := _as_shift_jis(data):
+        if name:
+            warn(f"{name} is read as Shift JIS (cp932); if that is not its encoding, use UTF-8")
+        return japanese
+    if name and _NOT_WESTERN.search(text):
+        warn(f"{name} is in an unknown encoding, and read as Windows-1252; save it as UTF-8")
+    return from_code_page(text)
 
 
 def decode_unicode(data: bytes) -> str:
-    """Like `decode`, but a byte that is not UTF-8 stays a surrogate, as it does in a file name."""
+    """Decode Unicode alone. Any other byte stays a surrogate, as it does in a file name."""
     if encoding := _wide_encoding(data):
         return _tidy(data.decode(encoding, "replace"))
     return _tidy(data.decode("utf-8", "surrogateescape"))
@@ -44,6 +66,15 @@ def decode_unicode(data: bytes) -> str:
 def from_code_page(text: str) -> str:
     """Read the bytes that `decode_unicode` left undecoded as Windows-1252."""
     return text if text.isascii() else text.translate(_WINDOWS_1252)
+
+
+def _as_shift_jis(data: bytes) -> str | None:
+    """The text, if all of it is valid Shift JIS and some of it is plainly Japanese."""
+    try:
+        text = data.decode("cp932")
+    except UnicodeDecodeError:
+        return None
+    return _tidy(text) if _COMMON_SHIFT_JIS.search(data) and _JAPANESE.search(text) else None
 
 
 def _tidy(text: str) -> str:

@@ -1,12 +1,19 @@
 """Open local files. Every failure is an `InputError` that gives the cause."""
 
+import gzip
+import io
 import os
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
 from mobiwave.errors import InputError
+from mobiwave.io.text.encodings import decode
+
+GZIP_MARK = b"\x1f\x8b"
+_BLOCK_BYTES = 2**20
 
 
 @contextmanager
@@ -36,6 +43,36 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
         if size > limit:
             raise InputError(f"the file has {size:,} bytes; the limit is {limit:,}")
         return file.read(size)
+
+
+def read_text(path: str | os.PathLike[str], limit: int) -> str:
+    """Return the text of a file, which may be gzipped. A doubtful encoding draws a warning."""
+    data = read_bytes(path, limit)
+    if data.startswith(GZIP_MARK):
+        with unzipping(), gzip.open(io.BytesIO(data)) as file:
+            data = read_up_to(file, limit)
+    return decode(data, name=os.path.basename(path))  # noqa: PTH119
+
+
+def read_up_to(stream: BinaryIO | io.BufferedIOBase, limit: int) -> bytes:
+    """Return the rest of a stream of unknown length, which may hold at most `limit` bytes."""
+    content = io.BytesIO()
+    while block := stream.read(_BLOCK_BYTES):
+        content.write(block)
+        if content.tell() > limit:
+            raise InputError(f"it holds more than the limit of {limit:,} bytes")
+    return content.getvalue()
+
+
+@contextmanager
+def unzipping() -> Iterator[None]:
+    """Turn the faults of a gzip stream into an `InputError`."""
+    try:
+        yield
+    except EOFError:
+        raise InputError("the gzip file is truncated") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged: {error}") from None
 
 
 def _cause(error: Exception) -> str:
