@@ -23,6 +23,8 @@ class Job:
     """The names of the tables to build."""
     poles: tuple[complex, ...] | None = None
     """The contents of the file that `settings.poles` names."""
+    keeps_picture: bool = False
+    """Whether to gather what a plot shows, even if no plot file is asked for."""
 
     def schema(self, table: str) -> Schema:
         return schema.of(self.command, table, with_intervals=self.settings.confidence is not None)
@@ -51,3 +53,7 @@ class PieceResult:
     carried: "Carried | None" = None
     """What the piece adds to the outputs that cover a whole ECG."""
     files: list[Stamp] = field(default_factory=list)
+    record_s: float | None = None
+    """The length of the whole record's chosen span, if its rate is known."""
+    warnings: list[str] = field(default_factory=list)
+    """What computing the piece warned of, where a worker gathered that."""

@@ -57,6 +57,7 @@ def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResu
     else:
         result = fits.compute_piece(job, task, source, index)
     result.files = files
+    result.record_s = source.n_samples / source.fs if source.fs else None
     return result
 
 
