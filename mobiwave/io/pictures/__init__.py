@@ -1,19 +1,46 @@
 """Pictures. `content` says what they show, and only drawing them imports Matplotlib."""
 
 import importlib.util
-from types import ModuleType
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mobiwave.errors import SettingsError
+from mobiwave.io.tables import sinks
+
+if TYPE_CHECKING:
+    from mobiwave.io.pictures.content import Picture
+    from mobiwave.io.pictures.style import PictureFigure
+
+
+def can_draw() -> bool:
+    return importlib.util.find_spec("matplotlib") is not None
 
 
 def require_matplotlib(user: str) -> None:
-    """Refuse `user`, a flag or a function, if Matplotlib is not installed."""
-    if importlib.util.find_spec("matplotlib") is None:
+    """Refuse `user`, such as a flag, if Matplotlib is not installed."""
+    if not can_draw():
         raise SettingsError(f"{user} needs Matplotlib: install mobiwave with the extra [plot]")
 
 
-def drawing() -> ModuleType:
+def figure(picture: "Picture") -> "PictureFigure":
+    """Draw a picture. The figure needs no display, and pyplot does not know of it."""
     require_matplotlib("a plot")
-    from mobiwave.io.pictures import plots
+    from mobiwave.io.pictures.draw import draw
 
-    return plots
+    return draw(picture)
+
+
+def encode(picture: "Picture", form: str) -> bytes:
+    """The picture as the bytes of a png, svg or pdf file."""
+    file = io.BytesIO()
+    figure(picture).write(file, form)
+    return file.getvalue()
+
+
+def save(picture: "Picture", path: str | Path) -> None:
+    """Write the picture in the format that the path's suffix names."""
+    path = Path(path)
+    data = encode(picture, path.suffix[1:].lower())
+    with sinks.replacing(path) as file:
+        file.write(data)

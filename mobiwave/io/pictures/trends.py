@@ -1,0 +1,141 @@
+"""The course of a long record: its rate, its intervals and its counts of beats."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from mobiwave.io.pictures import style
+from mobiwave.io.pictures.content import Trends
+from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
+
+_MINUTE_S, _HOUR_S, _DAY_S = 60, 3600, 86400
+_TICK_STEPS_S = (
+    *(10, 30),
+    *(_MINUTE_S * n for n in (1, 2, 5, 10, 15, 30)),
+    *(_HOUR_S * n for n in (1, 2, 3, 6, 12)),
+    *(_DAY_S * n for n in (1, 2, 7, 30)),
+)
+_MOST_TICKS = 15
+_TITLE_MM, _FOOT_MM = 8, 12
+
+
+class TrendPanel(NamedTuple):
+    title: str
+    unit: str
+    height_mm: int
+    lines: dict[str, tuple[str, str]]
+    """The name and the colour of each column's line."""
+
+
+_RATE = TrendPanel("Heart rate", "bpm", 38, {"heart_rate_bpm": ("mean", style.BLACK)})
+_OTHERS = (
+    TrendPanel(
+        "Median intervals",
+        "ms",
+        30,
+        {
+            "pr_ms": ("PR", style.GREEN),
+            "qrs_ms": ("QRS", style.RED),
+            "qt_ms": ("QT", style.SKY),
+            "qtc_ms": ("QTc", style.BLUE),
+        },
+    ),
+    TrendPanel(
+        "Variability",
+        "ms",
+        16,
+        {"sdnn_ms": ("SDNN", style.BLACK), "rmssd_ms": ("RMSSD", style.PINK)},
+    ),
+    TrendPanel(
+        "Flagged beats in each span",
+        "beats",
+        18,
+        {
+            "n_noisy_beats": ("noisy", style.GREY),
+            "n_paced_beats": ("paced", style.BLUE),
+            "n_ectopic_beats": ("ectopic", style.ORANGE),
+            "n_ventricular_beats": ("ventricular", style.RED),
+        },
+    ),
+)
+
+
+def section(trends: Trends) -> Section:
+    panels = [_RATE, *(panel for panel in _OTHERS if panel.lines.keys() & trends.columns.keys())]
+
+    def draw(sheet: Sheet) -> None:
+        top = 0
+        for panel in panels:
+            top += _TITLE_MM
+            width = RIGHT_MM - LEFT_MM
+            axes = sheet.axes(left=LEFT_MM, top=top, width=width, height=panel.height_mm)
+            _draw_panel(axes, panel, trends)
+            _draw_time_axis(axes, trends, is_labelled=panel is panels[-1])
+            top += panel.height_mm
+
+    return Section(sum(_TITLE_MM + panel.height_mm for panel in panels) + _FOOT_MM, draw)
+
+
+def _draw_panel(axes: Axes, panel: TrendPanel, trends: Trends) -> None:
+    for column, (name, colour) in panel.lines.items():
+        if column in trends.columns:
+            values = trends.columns[column]
+            axes.stairs(
+                values, trends.edges_s, baseline=None, color=colour, label=name, linewidth=1.2
+            )
+    if panel is _RATE:
+        _draw_single_beats(axes, trends)
+    else:
+        highest = max(axes.get_ylim()[1], 1)
+        axes.set_ylim(-0.03 * highest, 1.05 * highest)
+    axes.yaxis.set_major_locator(MaxNLocator(panel.height_mm // 5, integer=True))
+    axes.set_title(panel.title, pad=4)
+    axes.set_ylabel(panel.unit)
+    axes.grid(color="#e8e8e8", linewidth=0.5)
+    axes.set_axisbelow(True)
+    style.legend_above(axes)
+
+
+def _draw_single_beats(axes: Axes, trends: Trends) -> None:
+    is_dense = len(trends.beat_s) > 5000
+    axes.plot(
+        trends.beat_s,
+        trends.beat_rate_bpm,
+        ".",
+        color=style.BLUE,
+        markersize=1.5 if is_dense else 3,
+        markeredgewidth=0,
+        alpha=0.5,
+        zorder=0.8,
+        rasterized=True,
+        label="single beats",
+    )
+
+
+def _draw_time_axis(axes: Axes, trends: Trends, is_labelled: bool) -> None:
+    """Ticks at round times of the clock, or of the time since the record's start."""
+    start_s, stop_s = trends.edges_s[[0, -1]]
+    fitting = (step for step in _TICK_STEPS_S if stop_s - start_s <= _MOST_TICKS * step)
+    step_s = next(fitting, _TICK_STEPS_S[-1])
+    clock_s = trends.clock_s or 0.0
+    first = np.ceil((start_s + clock_s) / step_s) * step_s
+    shown_s = np.arange(first, stop_s + clock_s + 1, step_s).astype(int)
+    labels = [_tick_text(time, step_s, trends.clock_s is not None) for time in shown_s]
+    axes.set_xticks(shown_s - clock_s, labels)
+    axes.set_xlim(start_s, stop_s)
+    axes.tick_params(labelbottom=is_labelled)
+    if is_labelled:
+        form = "h:min:s" if step_s < _MINUTE_S else "h:min"
+        name = "Time from the start" if trends.clock_s is None else "Clock time"
+        axes.set_xlabel(f"{name} ({form})")
+
+
+def _tick_text(time_s: int, step_s: int, is_clock: bool) -> str:
+    hours, rest = divmod(time_s, _HOUR_S)
+    minutes, seconds = divmod(rest, _MINUTE_S)
+    if is_clock and hours and time_s % _DAY_S == 0:
+        return f"day {hours // 24 + 1}"
+    text = f"{hours % 24:02}:{minutes:02}" if is_clock else f"{hours}:{minutes:02}"
+    return f"{text}:{seconds:02}" if step_s < _MINUTE_S else text

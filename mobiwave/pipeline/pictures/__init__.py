@@ -1,0 +1,8 @@
+"""Gather what a picture shows. Nothing here imports Matplotlib until it is asked to draw."""
+
+from mobiwave.io.pictures import figure, save
+from mobiwave.pipeline.pictures.ecg import EcgSketch
+from mobiwave.pipeline.pictures.fits import of_model, of_segment
+from mobiwave.pipeline.pictures.old import of_epoch, of_fits
+
+__all__ = ["EcgSketch", "figure", "of_epoch", "of_fits", "of_model", "of_segment", "save"]
