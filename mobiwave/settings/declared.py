@@ -121,7 +121,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             FITS,
             "average|NAME",
             spelling.text,
-            "Subtract the mean of the chosen channels, or the channel of this name.",
+            "Subtract the mean of all the record's EEG channels, or of the channels named, as in "
+            "M1,M2.",
         ),
     ] = None
     band: Annotated[
@@ -181,7 +182,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             FITS,
             "NAME",
             spelling.text,
-            "Fit a segment around each annotation of this name.",
+            "Fit a segment around each annotation of this name, or of these, with commas.",
         ),
     ] = None
     epoch: Annotated[
@@ -191,7 +192,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             FITS,
             "START:STOP",
             spelling.list_of(spelling.time, ":"),
-            "The span around each event, in seconds from it, as in --epoch=-0.2:0.8.",
+            "The span around each event, in seconds from it. Unset: --epoch=-0.2:0.8.",
         ),
     ] = None
     average: Annotated[
@@ -224,7 +225,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             FITS,
             "TIME",
             spelling.time_or_date,
-            "Where phase 0 lies on a CSV signal's own time axis: a time, or a date and time.",
+            "Where phase 0 lies on a CSV signal's own time axis: a time, or a date and time. "
+            "The tables' times are then on that axis.",
         ),
     ] = None
 

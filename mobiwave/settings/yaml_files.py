@@ -43,7 +43,7 @@ def _letters_of(name: str) -> str:
 def read_mapping(path: Path) -> dict[str, Any]:
     """Every value stays text, so YAML cannot take `no` for false or `5:1` for 301."""
     try:
-        content = text.decode(text.read_bytes(path, MAX_YAML_BYTES))
+        content = text.read_text(path, MAX_YAML_BYTES)
         content = re.sub(r"(?m)^```.*", "", content.replace("\xa0", " "))
         documents = [_plain(node, 0, itertools.count(1)) for node in _compose(content)]
     except InputError as error:
