@@ -1,85 +1,131 @@
-"""Run pieces of records on a Dask cluster, whose workers see the same files as the client."""
+"""The workers of a Dask cluster, whose machines see the same files as this one."""
 
 import contextlib
+import functools
 import logging
 import time
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
-from mobiwave.batch.answers import Answer, cause_of
-from mobiwave.batch.job import BatchJob
-from mobiwave.batch.pool import QUEUED_PER_WORKER, Crew, Pool
-from mobiwave.errors import SettingsError, warn
-from mobiwave.pipeline.job import Task
+import distributed
 
-CONNECT_S, RECOUNT_S = 10, 5
+from mobiwave.batch.faults import cause_of
+from mobiwave.batch.local import LocalWorkers
+from mobiwave.batch.request import RecordResult, Request, Result
+from mobiwave.errors import SettingsError
 
-_crew = Crew()
-"""On a Dask worker: a process for each of its threads."""
+CONNECT_S = 10
+CLOSE_S = 2
+RECOUNT_S = 2
+"""Workers come and go, so they are counted this often."""
+SCHEDULER_SILENCE_S = 120
+"""A scheduler that takes this long to count its workers is taken for dead."""
+RESTART_S = 30
+"""How long the last worker may stay away. Dask's nanny restarts one in a few seconds."""
+_DASK_LOGGERS = "distributed", "tornado", "asyncio"
 
-
-def _run(request: list[Any]) -> Answer:
-    return _crew.run(*request)
-
-
-def _dismiss() -> None:
-    _crew.dismiss_idle()
-
-
-class _Request(list[Any]):
-    """Dask looks into plain lists and tuples for tasks of its own, and leaves this alone."""
+_on_this_machine = LocalWorkers()
+"""On a Dask worker: a process for each of its threads, since Dask cannot stop a task that hangs."""
 
 
-@contextlib.contextmanager
-def connect(address: str) -> Iterator[Pool]:
-    try:
-        import distributed
-    except ImportError:
-        raise SettingsError(
-            "--scheduler needs Dask: install mobiwave with the extra [cluster]"
-        ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-    try:
-        client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SettingsError(f"--scheduler {address}: no connection: {error}") from None
-    lost = OSError(0, "the connection to the Dask scheduler was lost", address)
-    threads, counted = sum(client.nthreads().values()), time.monotonic()
-    if not threads:
-        warn(f"the cluster at {address} has no workers yet; waiting for them")
+def _run(request: Request) -> Result:
+    return _on_this_machine.run(request)
 
-    def window() -> int:
-        nonlocal threads, counted
-        if time.monotonic() > counted + RECOUNT_S and client.status == "running":
-            threads, counted = sum(client.nthreads().values()), time.monotonic()
-        return QUEUED_PER_WORKER * max(threads, 1)
 
-    def submit(job: BatchJob, task: Task, index: int) -> Callable[[], Answer]:
-        if client.status != "running":
-            raise lost
-        future = client.submit(_run, _Request([job, task, index]), pure=False)
+def _stop_idle() -> None:
+    _on_this_machine.stop_idle()
 
-        def wait() -> Answer:
-            try:
-                result: Answer = future.result()
-            except CancelledError:
-                raise lost from None
-            except distributed.KilledWorker:
-                return Answer("the Dask workers that took it kept dying")
-            except Exception as error:
-                if client.status != "running":
-                    raise lost from None
-                return Answer(cause_of(error))
-            return result
 
-        return wait
+class ClusterWorkers:
+    """The loss of the scheduler or of every worker is raised as an `OSError`."""
 
-    try:
-        yield Pool(submit, window)
-    finally:
+    def __init__(self, address: str, timeout_s: float, warn: Callable[[str], None]) -> None:
+        """The cluster has `timeout_s` to get its first worker."""
+        self._address = address
+        self._warn = warn
+        _silence_dask()
+        try:
+            self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise SettingsError(f"--scheduler {address}: no connection: {error}") from None
+        self._patience_s = timeout_s
+        self._had_workers = False
+        self._empty_since: float | None = None
+        self._n_threads = 0
+        self._next_count = time.monotonic()
+
+    def count(self) -> int:
+        self._recount()
+        return max(self._n_threads, 1)
+
+    def submit(self, request: Request) -> Callable[[], Result]:
+        if self._client.status != "running":
+            raise self._scheduler_lost()
+        # Dask would search an argument for tasks of its own, but it leaves a partial alone.
+        call = functools.partial(_run, request)
+        future = self._client.submit(call, key=f"mobiwave-{uuid.uuid4().hex}")
+        return functools.partial(self._wait, future)
+
+    def _wait(self, future: Any) -> Result:
+        while not future.done():
+            self._recount()
+            with contextlib.suppress(TimeoutError, CancelledError):
+                future.exception(timeout=RECOUNT_S)
+        try:
+            result: Result = future.result()
+        except CancelledError:
+            raise self._scheduler_lost() from None
+        except distributed.KilledWorker:
+            return RecordResult(error="the Dask workers that took it kept dying")
+        except Exception as error:
+            if self._client.status != "running":
+                raise self._scheduler_lost() from None
+            return RecordResult(error=cause_of(error))
+        return result
+
+    def _recount(self) -> None:
+        if time.monotonic() < self._next_count:
+            return
+        if self._client.status != "running":
+            raise self._scheduler_lost()
+        try:
+            threads = self._client.nthreads(callback_timeout=SCHEDULER_SILENCE_S)
+        except (OSError, CancelledError):
+            raise self._scheduler_lost() from None
+        self._n_threads = sum(threads.values())
+        self._next_count = time.monotonic() + RECOUNT_S
+        if self._n_threads:
+            self._had_workers = True
+            self._empty_since = None
+        else:
+            self._bear_with_no_workers()
+
+    def _bear_with_no_workers(self) -> None:
+        """Warn at first, and give up when none has come in time."""
+        limit_s = min(RESTART_S, self._patience_s) if self._had_workers else self._patience_s
+        if self._empty_since is None:
+            self._empty_since = time.monotonic()
+            lack = "has lost its last worker" if self._had_workers else "has no workers yet"
+            self._warn(f"the cluster at {self._address} {lack}; waiting up to {limit_s:g} s")
+        elif time.monotonic() > self._empty_since + limit_s:
+            raise OSError(0, f"the cluster has had no workers for {limit_s:g} s", self._address)
+
+    def _scheduler_lost(self) -> OSError:
+        return OSError(0, "the connection to the Dask scheduler was lost", self._address)
+
+    def close(self) -> None:
         with contextlib.suppress(Exception):  # the cluster may be gone
-            if client.status == "running":
-                client.run(_dismiss, on_error="ignore", callback_timeout=2)
+            if self._client.status == "running":
+                self._client.run(_stop_idle, on_error="ignore", callback_timeout=CLOSE_S)
         with contextlib.suppress(Exception):
-            client.close(timeout=2)
+            self._client.close(timeout=CLOSE_S)
+
+
+def _silence_dask() -> None:
+    """Its client logs tracebacks about what we report in a line."""
+    for name in _DASK_LOGGERS:
+        logger = logging.getLogger(name)
+        logger.handlers = [logging.NullHandler()]
+        logger.propagate = False

@@ -1,7 +1,5 @@
 """From the inputs to the tasks of a run: its share of them, and the names of their side files."""
 
-import importlib.util
-import itertools
 import os
 import re
 import zlib
@@ -11,82 +9,114 @@ from pathlib import Path
 
 from mobiwave.errors import SettingsError
 from mobiwave.io.inputs import Input
+from mobiwave.io.pictures import require_matplotlib
 from mobiwave.io.tables import cells
 from mobiwave.pipeline.job import Task
 from mobiwave.settings.declared import Settings
 
 ANNOTATION_EXTENSION = "pqrst"
 PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
+MAX_STEM_LENGTH = 200
+"""Leaves room for a suffix within the 255 bytes of a file's name."""
 _RECORD_SUFFIX = re.compile(r"\.(edf|bdf|rec|csv|tsv|txt|tab|asc)$", re.IGNORECASE)
+_ANY_SUFFIX = re.compile(r"\.[a-z]{3,4}$")
 
 
 class Plan:
     """The tasks in input order. They are made on demand, since there may be a million."""
 
     def __init__(self, inputs: Iterable[Input], settings: Settings) -> None:
-        share, of = settings.shard or (1, 1)
-        self._settings, self._folder = settings, str(Path.cwd())
+        self._settings = settings
+        self._working_folder = str(Path.cwd())
         self._names: list[str] = []
         self._bases: list[str] = []
-        self._clashes: set[str] = set()
-        taken, self._total = set(), 0
-        for self._total, entry in enumerate(inputs, 1):
-            if settings.plot or settings.annotations:
-                if (stem := _stem(entry.name).casefold()) in taken:
-                    self._clashes.add(entry.path)
-                taken.add(stem)
-            if (self._total - share) % of == 0:
+        self._n_inputs = 0
+        """In all shards together."""
+        self._namesakes: set[str] = set()
+        """The paths whose side files would be named like those of an earlier input."""
+
+        shard, n_shards = settings.shard or (1, 1)
+        stems: set[str] = set()
+        for entry in inputs:
+            if self._n_inputs % n_shards == shard - 1:
                 self._names.append(entry.name)
                 self._bases.append(entry.base)
-        if len(set(self._bases)) > 1 and (twice := Counter(self._names).most_common(1)[0])[1] > 1:
-            raise SettingsError(
-                f"{twice[0]} names one record in the list and another as an argument"
-            )
+            self._n_inputs += 1
+            if settings.plot or settings.annotations:
+                stem = _stem(entry.name).casefold()
+                if stem in stems:
+                    self._namesakes.add(entry.path)
+                stems.add(stem)
+        self._refuse_shared_names()
+
+    def _refuse_shared_names(self) -> None:
+        if len(set(self._bases)) < 2:
+            return
+        name, count = Counter(self._names).most_common(1)[0]
+        if count > 1:
+            raise SettingsError(f"{name} names one record in the list and another as an argument")
 
     def __len__(self) -> int:
         return len(self._names)
 
     def __iter__(self) -> Iterator[Task]:
-        for entry in itertools.starmap(Input, zip(self._names, self._bases, strict=True)):
-            path = entry.path if "://" in entry.path else self._absolute(entry.path)
-            yield Task(cells.name_as_text(entry.name), path, *self._side_files(entry))
+        for name, base in zip(self._names, self._bases, strict=True):
+            entry = Input(name, base)
+            is_url = "://" in entry.path  # left as it is, for the reader to refuse
+            yield Task(
+                name=cells.name_as_text(name),
+                source=entry.path if is_url else self._absolute(entry.path),
+                plot=self._plot_path(entry),
+                annotations=self._annotations_path(entry),
+            )
 
     def _absolute(self, *parts: str) -> str:
-        return os.path.join(self._folder, *parts)  # noqa: PTH118
+        return os.path.join(self._working_folder, *parts)  # noqa: PTH118
 
-    def _side_files(self, entry: Input) -> tuple[str | None, str | None]:
-        plot, folder = self._settings.plot, self._settings.annotations
-        if not (plot or folder):
-            return None, None
+    def _plot_path(self, entry: Input) -> str | None:
+        plot = self._settings.plot
+        if not plot:
+            return None
+        if not _names_a_picture(plot):
+            return self._absolute(plot, f"{self._own_stem(entry)}.png")
+        if self._n_inputs == 1:
+            return self._absolute(plot)
+        prefix, _, extension = plot.rpartition(".")
+        return self._absolute(f"{prefix}_{self._own_stem(entry)}.{extension}")
+
+    def _annotations_path(self, entry: Input) -> str | None:
+        folder = self._settings.annotations
+        if not folder:
+            return None
+        return self._absolute(folder, f"{self._own_stem(entry)}.{ANNOTATION_EXTENSION}")
+
+    def _own_stem(self, entry: Input) -> str:
         stem = _stem(entry.name)
-        if entry.path in self._clashes:  # records in different folders may share a name
-            stem += f"_{zlib.crc32(os.fsencode(entry.path)):08x}"
-        if plot and not _names_a_picture(plot):
-            plot = f"{plot}/{stem}.png"
-        elif plot and self._total > 1:
-            plot = f"{plot[:-4]}_{stem}{plot[-4:]}"
-        marks = folder and self._absolute(folder, f"{stem}.{ANNOTATION_EXTENSION}")
-        return plot and self._absolute(plot), marks
+        if entry.path in self._namesakes:
+            return f"{stem}_{zlib.crc32(os.fsencode(entry.path)):08x}"
+        return stem
 
     def prepare_folders(self) -> None:
         """Make the folders of the side files, or refuse before any work is done."""
-        plot, folder = self._settings.plot, self._settings.annotations
-        if plot and importlib.util.find_spec("matplotlib") is None:
-            raise SettingsError("--plot needs Matplotlib: install mobiwave with the extra [plot]")
-        if (
-            plot
-            and not _names_a_picture(plot)
-            and re.search(r"\.[a-z]{3,4}$", plot)
-            and not Path(plot).is_dir()
-        ):
-            raise SettingsError(f"--plot {plot}: the formats are {', '.join(PICTURE_SUFFIXES)}")
-        for path in filter(
-            None, [folder, Path(plot).parent if plot and _names_a_picture(plot) else plot]
-        ):
+        folders = []
+        if self._settings.annotations:
+            folders.append(Path(self._settings.annotations))
+        if self._settings.plot:
+            require_matplotlib("--plot")
+            folders.append(_folder_of_plots(self._settings.plot))
+        for folder in folders:
             try:
-                Path(path).mkdir(parents=True, exist_ok=True)
+                folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
-                raise SettingsError(f"{path}: {error.strerror}") from None
+                raise SettingsError(f"{folder}: {error.strerror}") from None
+
+
+def _folder_of_plots(plot: str) -> Path:
+    if _names_a_picture(plot):
+        return Path(plot).parent
+    if _ANY_SUFFIX.search(plot) and not Path(plot).is_dir():
+        raise SettingsError(f"--plot {plot}: the formats are {', '.join(PICTURE_SUFFIXES)}")
+    return Path(plot)
 
 
 def _names_a_picture(path: str) -> bool:
@@ -95,4 +125,5 @@ def _names_a_picture(path: str) -> bool:
 
 def _stem(name: str) -> str:
     """A name that WFDB programs take for a record's."""
-    return re.sub(r"[^\w-]", "_", _RECORD_SUFFIX.sub("", Path(name).name))[:200]
+    stem = _RECORD_SUFFIX.sub("", Path(name).name)
+    return re.sub(r"[^\w-]", "_", stem)[:MAX_STEM_LENGTH]

@@ -11,15 +11,21 @@ class Progress:
     done: int = 0
     skipped: int = 0
     failures: list[tuple[str, str]] = field(default_factory=list)
+    """Each failed record's name and error."""
 
     def begin(self, total: int, skipped: int = 0) -> None:
-        self.total, self.skipped = total, skipped
+        self.total = total
+        self.skipped = skipped
 
-    def advance(self, share: float) -> None:
-        """This share of the current record is done."""
+    def advance(self, share: float, record_s: float | None) -> None:
+        """This share of a long record is done. `record_s` is its whole length, if known."""
 
     def finish(self, name: str, error: str | None, warnings: list[str]) -> None:
+        """A record is done, or has failed with `error`."""
         if error is None:
             self.done += 1
         else:
             self.failures.append((name, error))
+
+    def warn(self, text: str) -> None:
+        """A warning about the run, and not about one record."""

@@ -1,60 +1,81 @@
-"""A worker process: it reads requests from stdin and writes answers to stdout, as pickles."""
+"""The program of a worker process: pickled requests in on stdin, pickled results out on stdout."""
 
 import gc
-import importlib
 import logging
 import os
 import pickle
-import queue
 import signal
 import sys
 import threading
+from queue import SimpleQueue
 from typing import IO, Any
 
-from mobiwave.batch.answers import answer
+READY = "ready"
+"""Sent when the worker has started. What it sends before that are notices for the user."""
+OBJECTS_PER_COLLECTION = 50_000
+"""Python's 700 would look for garbage many times in each record."""
 
 
-class _Forward(logging.Handler):
-    """Passes on what is said before the worker is ready, such as that it is compiling."""
-
-    def __init__(self, pipe: IO[bytes]) -> None:
-        super().__init__()
-        self._pipe = pipe
-
-    def emit(self, record: logging.LogRecord) -> None:
-        send(self._pipe, record.getMessage())
-
-
-def send(pipe: IO[bytes], message: Any) -> None:
+def send(pipe: IO[bytes], message: object) -> None:
     pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
     pipe.flush()
 
 
-def _listen(requests: "queue.SimpleQueue[Any]") -> None:
-    """End the process as soon as its parent is gone, whatever it is doing."""
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+    from_parent, to_parent = _take_pipes()
+    requests: SimpleQueue[Any] = SimpleQueue()
+    threading.Thread(target=_listen, args=(from_parent, requests), daemon=True).start()
+    logging.getLogger("mobiwave").addHandler(_NoticeSender(to_parent))
+
+    gc.disable()  # imports make many objects and no garbage
+    from mobiwave.batch.compute import compute
+
+    logging.getLogger("mobiwave").handlers = [logging.NullHandler()]
+    send(to_parent, READY)
+    send(to_parent, compute(requests.get()))  # which imports the reader of the record's format
+    gc.freeze()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    gc.enable()
+    while True:
+        send(to_parent, compute(requests.get()))
+
+
+def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the pipes off stdin and stdout, where libraries would touch them.
+
+    What a library prints must not get among the results. And on Windows, loading NumPy hangs
+    while another thread is reading from stdin.
+    """
+    from_parent = os.fdopen(os.dup(0), "rb")
+    to_parent = os.fdopen(os.dup(1), "wb")
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    os.dup2(2, 1)
+    return from_parent, to_parent
+
+
+def _listen(from_parent: IO[bytes], requests: SimpleQueue[Any]) -> None:
+    """Queue the requests. As soon as the parent is gone, end this process and its children."""
     try:
         while True:
-            requests.put(pickle.load(sys.stdin.buffer))
+            requests.put(pickle.load(from_parent))
     finally:
+        if sys.platform != "win32" and os.getpgrp() == os.getpid():
+            os.killpg(0, signal.SIGKILL)
         os._exit(0)
 
 
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a library prints must not get among the answers
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
-    logging.getLogger("mobiwave").addHandler(_Forward(pipe))
-    gc.disable()  # imports make many objects and no garbage
-    importlib.import_module("mobiwave.batch.encode")
-    send(pipe, None)
-    send(pipe, answer(*requests.get()))  # which imports the reader of the record's format
-    gc.freeze()
-    gc.set_threshold(50_000)
-    gc.enable()
-    while True:
-        send(pipe, answer(*requests.get()))
+class _NoticeSender(logging.Handler):
+    """Passes on what is said during the start, such as that the kernels are being compiled."""
+
+    def __init__(self, to_parent: IO[bytes]) -> None:
+        super().__init__()
+        self._to_parent = to_parent
+
+    def emit(self, record: logging.LogRecord) -> None:
+        send(self._to_parent, record.getMessage())
 
 
 if __name__ == "__main__":

@@ -1,24 +1,25 @@
 """`ecg-waves`, `fit-fmm` and `fit-afd`, which differ only in their settings."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+from mobiwave.batch import dispatch
+from mobiwave.batch.plan import Plan
+from mobiwave.batch.request import Encoding
 from mobiwave.cli import options
-from mobiwave.cli.messages import reporting
+from mobiwave.cli.messages import Messages, reporting
+from mobiwave.cli.output import Destination
 from mobiwave.errors import SettingsError
+from mobiwave.io.inputs import find_inputs
+from mobiwave.pipeline.job import Job
 from mobiwave.settings import configure
-from mobiwave.settings.declared import Command
-
-_HELP: dict[Command, str] = {
-    "ecg-waves": "Find beats, fit and label their P, Q, R, S and T waves, and measure them.",
-    "fit-fmm": "Fit K Möbius waves to each beat, window or whole signal.",
-    "fit-afd": "Fit K terms of an adaptive Fourier decomposition to each segment.",
-}
+from mobiwave.settings.declared import TABLES, Command, Settings
 
 
-def command(name: Command) -> Callable[..., None]:
-    def run(
+def _command(name: Command, summary: str) -> Callable[..., None]:
+    def command(
         inputs: options.Inputs = None,
         list_file: options.ListFile = None,
         column: options.Column = None,
@@ -30,24 +31,71 @@ def command(name: Command) -> Callable[..., None]:
         verbose: options.Verbose = False,
         **flags: Any,
     ) -> None:
-        from mobiwave.batch.plan import Plan
-        from mobiwave.cli import running
-        from mobiwave.io.inputs import find_inputs
-
         with reporting(quiet, verbose) as messages:
             settings = configure.for_command(configure.load(config, flags), name)
             if output and out_dir:
                 raise SettingsError("give -o or --out-dir, not both")
             if resume and not out_dir:
                 raise SettingsError("--resume needs --out-dir")
+            if flags["tables"] and not out_dir:
+                raise SettingsError("--tables needs --out-dir; for one table, give --table")
             plan = Plan(find_inputs(inputs or [], list_file, column, sys.stdin.buffer), settings)
             if out_dir:
-                running.into_folder(name, settings, plan, out_dir, resume, messages)
+                job = _job(name, settings, settings.tables or TABLES[name])
+                _into_folder(job, plan, out_dir, resume, messages)
             else:
-                running.into_table(name, settings, plan, output, list_file, messages)
+                read_paths = _paths_read(plan, list_file, settings)
+                destination = Destination(output, settings.format, read_paths)
+                job = _job(name, settings, (str(settings.table),))
+                _into_table(job, plan, destination, messages)
             messages.summarise()
 
-    run.__doc__ = _HELP[name]
-    return options.with_settings(
-        run, (s.name for s in configure.declared().values() if name in s.commands)
-    )
+    command.__doc__ = summary
+    own_settings = [each.name for each in configure.declared().values() if name in each.commands]
+    return options.with_settings(command, own_settings)
+
+
+def _job(name: Command, settings: Settings, tables: tuple[str, ...]) -> Job:
+    poles = None
+    if settings.poles is not None:
+        from mobiwave.pipeline.stored_models import read_poles
+
+        poles = read_poles(settings.poles, sys.stdin.buffer, distinct=name == "fit-fmm")
+    return Job(command=name, settings=settings, tables=tables, poles=poles)
+
+
+def _paths_read(plan: Plan, list_file: str | None, settings: Settings) -> Iterator[str]:
+    if list_file:
+        yield list_file
+    if settings.poles:
+        yield settings.poles
+    for task in plan:
+        yield task.source
+
+
+def _into_folder(job: Job, plan: Plan, path: Path, resume: bool, messages: Messages) -> None:
+    from mobiwave.batch import folder
+
+    plan.prepare_folders()
+    folder.run(job, plan, path, resume, messages)
+
+
+def _into_table(job: Job, plan: Plan, destination: Destination, messages: Messages) -> None:
+    (table,) = job.tables
+    plan.prepare_folders()
+    with dispatch.start_workers(job.settings, messages) as workers:
+        messages.begin(len(plan))
+        with destination.open(table, job.schema(table), messages) as sink:
+            encoding = Encoding(destination.form)
+            results = dispatch.record_results(job, plan, encoding, workers, messages)
+            for task, result in zip(plan, results, strict=True):
+                for _, data in result.rows:
+                    sink.write(data)
+                messages.finish(task.name, result.error, result.warnings)
+
+
+ecg_waves = _command(
+    "ecg-waves", "Find beats, fit and label their P, Q, R, S and T waves, and measure them."
+)
+fit_fmm = _command("fit-fmm", "Fit K Möbius waves to each beat, window or whole signal.")
+fit_afd = _command("fit-afd", "Fit K terms of an adaptive Fourier decomposition to each segment.")

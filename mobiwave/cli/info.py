@@ -3,10 +3,13 @@
 import sys
 from typing import Any
 
-from mobiwave.batch.answers import collecting
+from mobiwave.batch.faults import collecting
+from mobiwave.batch.plan import Plan
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
+from mobiwave.cli.output import Destination
 from mobiwave.errors import InputError
+from mobiwave.io.inputs import find_inputs
 from mobiwave.io.tables import schema
 from mobiwave.settings import configure
 
@@ -20,9 +23,6 @@ def command(
     **flags: Any,
 ) -> None:
     """Show a record's channels, rates, units, length and gaps."""
-    from mobiwave.batch.plan import Plan
-    from mobiwave.cli.output import Destination
-    from mobiwave.io.inputs import find_inputs
     from mobiwave.io.tables import frames
     from mobiwave.pipeline import info
 
@@ -32,17 +32,15 @@ def command(
         destination = Destination(output, settings.format, (task.source for task in plan))
         with destination.open("channels", schema.CHANNELS, messages, whole=len(plan) == 1) as sink:
             for task in plan:
-                error, warnings = None, list[str]()
+                warnings: list[str] = []
                 try:
                     with collecting(warnings):
-                        sink.write(
-                            frames.encode(
-                                info.table(task, settings.fs, settings.unit), destination.form
-                            )
-                        )
-                except InputError as failure:
-                    error = str(failure)
-                messages.finish(task.name, error, warnings)
+                        rows = info.table(task, settings.fs, settings.unit)
+                except InputError as error:
+                    messages.finish(task.name, str(error), warnings)
+                else:
+                    sink.write(frames.encode(rows, destination.form))
+                    messages.finish(task.name, None, warnings)
 
 
 options.with_settings(command, ["fs", "unit", "format"])

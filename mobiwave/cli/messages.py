@@ -1,37 +1,48 @@
 """What goes to stderr: progress, warnings, errors and the closing line."""
 
 import contextlib
+import functools
 import logging
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING
 
-from mobiwave.batch.answers import cause_of
+from mobiwave.batch.faults import cause_of
 from mobiwave.batch.progress import Progress
 from mobiwave.cli.exits import Exit
 from mobiwave.errors import FolderInUseError, MobiwaveWarning, SettingsError
 from mobiwave.io.tables.cells import printable
 
+if TYPE_CHECKING:
+    from mobiwave.cli.screen import Screen
+
 LINE_EVERY_S = 30
 """Off a terminal, progress is a plain line this often."""
+HOUR_S = 3600
 
 
 class Messages(Progress):
     def __init__(self, quiet: bool, verbose: bool) -> None:
         super().__init__()
-        self._quiet, self._verbose = quiet, verbose
-        self._began = self._last_line = time.monotonic()
-        self._bar: Any = None
-        self._said: set[str] = set()
+        self._quiet = quiet
+        self._verbose = verbose
+        self._began = time.monotonic()
+        self._last_line = self._began
+        self._has_bar = False
+        self._warned: set[str] = set()
+
+    @functools.cached_property
+    def screen(self) -> "Screen":
+        from mobiwave.cli.screen import Screen
+
+        return Screen()
 
     def say(self, text: str) -> None:
         with contextlib.suppress(OSError):  # nobody is listening
-            if self._bar:
-                self._bar.console.print(
-                    printable(text), markup=False, emoji=False, highlight=False, soft_wrap=True
-                )
+            if self._has_bar:
+                self.screen.print_above_bar(printable(text))
             elif sys.stderr:
                 print(printable(text), file=sys.stderr, flush=True)
 
@@ -40,26 +51,24 @@ class Messages(Progress):
             self.say(text)
 
     def warn(self, text: str) -> None:
-        if text not in self._said:
-            self._said.add(text)
+        if text not in self._warned:
+            self._warned.add(text)
             self.say(f"warning: {text}")
 
     def begin(self, total: int, skipped: int = 0) -> None:
         super().begin(total, skipped)
         self._began = time.monotonic()
-        if not self._quiet and total > skipped and sys.stderr and sys.stderr.isatty():
-            self._bar = _progress_bar(total - skipped)
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        if on_terminal and not self._quiet and total > skipped:
+            self.screen.start_bar(total - skipped)
+            self._has_bar = True
 
-    def advance(self, share: float) -> None:
-        done, now = self.done + len(self.failures) + share, time.monotonic()
-        rate, total = done / max(now - self._began, 1e-9), self.total - self.skipped
-        if self._bar:
-            self._bar.update(0, completed=done, rate=f"{rate:.3g} records/s")
-        elif now > self._last_line + LINE_EVERY_S:
-            self._last_line = now
-            self.note(
-                f"{done:.6g} of {total} records, {rate:.3g}/s, {(total - done) / rate:.0f} s left"
-            )
+    def advance(self, share: float, record_s: float | None) -> None:
+        if record_s is None:
+            self._show_progress(share, f"{share:.0%} of the current record")
+        else:
+            hours = record_s / HOUR_S
+            self._show_progress(share, f"{share * hours:.3g} of {hours:.3g} h of signal")
 
     def finish(self, name: str, error: str | None, warnings: list[str]) -> None:
         super().finish(name, error, warnings)
@@ -69,77 +78,86 @@ class Messages(Progress):
             self.say(f"error: {name}: {error}")
         elif self._verbose:
             self.say(f"done: {name}")
-        self.advance(0)
+        self._show_progress()
+
+    def _show_progress(self, share: float = 0.0, within_record: str | None = None) -> None:
+        """`share` of the current record is done, and `within_record` says so in words."""
+        now = time.monotonic()
+        n_finished = self.done + len(self.failures)
+        n_to_do = self.total - self.skipped
+        if n_to_do == 0:  # the command does not count records
+            return
+        rate = (n_finished + share) / max(now - self._began, 1e-9)
+        text = f"{n_finished} of {n_to_do} records, {within_record or f'{rate:.3g} records/s'}"
+        if within_record and n_to_do == 1:
+            text = within_record
+        if self._has_bar:
+            self.screen.move_bar(n_finished + share, text)
+        elif now > self._last_line + LINE_EVERY_S and n_finished < n_to_do:
+            self._last_line = now
+            left_s = (n_to_do - n_finished - share) / rate
+            self.note(f"{text}, {left_s:.0f} s left")
 
     def hide_bar(self) -> None:
-        if self._bar:
-            self._bar.stop()
-            self._bar = None
+        if self._has_bar:
+            self._has_bar = False
+            self.screen.stop_bar()
 
     def summarise(self) -> None:
         self.hide_bar()
+        records = "1 record" if self.total == 1 else f"{self.total} records"
         counts = {"done": self.done, "unchanged": self.skipped, "failed": len(self.failures)}
-        records = f"{self.total} record{'s' * (self.total != 1)}"
-        parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count) or "none"
-        self.note(f"{records}: {parts}, in {time.monotonic() - self._began:.1f} s")
+        parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
+        self.note(f"{records}: {parts or 'none'}, in {time.monotonic() - self._began:.1f} s")
 
 
-def _progress_bar(total: int) -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn("{task.fields[rate]}"),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        refresh_per_second=4,
-    )
-    bar.add_task("", total=total, rate="")
-    bar.start()
-    return bar
+@contextlib.contextmanager
+def reporting(quiet: bool = False, verbose: bool = False) -> Iterator[Messages]:
+    """Run a command: its warnings and errors become lines, and its failures the exit code."""
+    messages = Messages(quiet, verbose)
+    try:
+        with _hearing(messages, verbose):
+            yield messages
+    except BrokenPipeError:
+        raise SystemExit(Exit.PIPE_CLOSED.value) from None
+    except Exception as error:
+        messages.say(f"error: {cause_of(error)}")
+        raise SystemExit(_exit_code(error).value) from None
+    finally:
+        messages.hide_bar()
+    if messages.failures:
+        raise SystemExit(Exit.FAILED.value)
 
 
-class _Notices(logging.Handler):
+def _exit_code(error: Exception) -> Exit:
+    if isinstance(error, SettingsError):
+        return Exit.USAGE
+    if isinstance(error, FolderInUseError):
+        return Exit.FOLDER_IN_USE
+    return Exit.FAILED
+
+
+@contextlib.contextmanager
+def _hearing(messages: Messages, verbose: bool) -> Iterator[None]:
+    """Pass the package's warnings and log lines on to `messages`."""
+    logger = logging.getLogger("mobiwave")
+    logger.setLevel(logging.DEBUG if verbose else logging.INFO)
+    earlier_handlers = logger.handlers
+    logger.handlers = [_NoticePrinter(messages)]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", MobiwaveWarning)
+            warnings.showwarning = lambda message, *_, **__: messages.warn(str(message))
+            yield
+    finally:
+        logger.handlers = earlier_handlers
+
+
+class _NoticePrinter(logging.Handler):
     def __init__(self, messages: Messages) -> None:
         super().__init__()
         self._messages = messages
 
     def emit(self, record: logging.LogRecord) -> None:
         self._messages.note(record.getMessage())
-
-
-@contextlib.contextmanager
-def reporting(quiet: bool = False, verbose: bool = False) -> Iterator[Messages]:
-    """Run a command: its warnings and errors become lines, and its failures the exit code."""
-    messages, logger = Messages(quiet, verbose), logging.getLogger("mobiwave")
-    logger.addHandler(notices := _Notices(messages))
-    logger.setLevel(logging.DEBUG if verbose else logging.INFO)
-
-    def stop(error: Exception, code: Exit) -> NoReturn:
-        messages.say(f"error: {cause_of(error)}")
-        raise SystemExit(code.value)
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", MobiwaveWarning)
-            warnings.showwarning = lambda message, *_, **__: messages.warn(str(message))
-            yield messages
-    except BrokenPipeError:
-        raise SystemExit(Exit.PIPE_CLOSED.value) from None
-    except SettingsError as error:
-        stop(error, Exit.USAGE)
-    except FolderInUseError as error:
-        stop(error, Exit.FOLDER_IN_USE)
-    except Exception as error:
-        stop(error, Exit.FAILED)
-    finally:
-        messages.hide_bar()
-        logger.removeHandler(notices)
-    if messages.failures:
-        raise SystemExit(Exit.FAILED.value)

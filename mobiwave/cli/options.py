@@ -47,7 +47,7 @@ Config = Annotated[
         "-c",
         "--config",
         metavar="FILE|PRESET",
-        help="YAML settings, or ptbxl, holter or eeg. Flags override them.",
+        help="YAML settings, or a preset: ptbxl, holter or eeg. Flags override them.",
     ),
 ]
 Output = Annotated[
@@ -88,20 +88,29 @@ Verbose = Annotated[
 def with_settings(function: Callable[..., None], names: Iterable[str]) -> Callable[..., None]:
     """Give a command a flag for each of these settings. They arrive in its `**flags`, as text."""
     signature = inspect.signature(function)
-    *own, _ = signature.parameters.values()
-    flags = [_parameter(configure.declared()[name]) for name in names]
-    function.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
-    function.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+    own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+    added = [_parameter(configure.declared()[name]) for name in names]
+    function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+    function.__annotations__ |= {parameter.name: parameter.annotation for parameter in added}
     return function
 
 
 def _parameter(setting: configure.Declared) -> inspect.Parameter:
-    kind: Any = list[str] | None if setting.default == () else str | None
-    flags, shown = setting.flags, setting.default not in (None, ())
-    text = setting.help + f" Default: {setting.default}." * shown
-    if isinstance(setting.default, bool):
-        kind, flags = bool | None, (f"{flags[0]}/--no-{flags[0][2:]}",)
-        text = setting.help + " Default: on." * setting.default
+    """The parameter from which Typer makes a setting's flag. None means that it was not given."""
+    flags = setting.flags
+    text = setting.help
+    kind: Any
+    if setting.is_switch:
+        kind = bool | None
+        flags = (f"{flags[0]}/--no-{flags[0].removeprefix('--')}",)
+        if setting.default:
+            text += " Default: on."
+    elif setting.default == ():  # the flag may be repeated
+        kind = list[str] | None
+    else:
+        kind = str | None
+        if setting.default is not None:
+            text += f" Default: {setting.default}."
     option = typer.Option(
         *flags,
         metavar=setting.metavar or None,

@@ -1,41 +1,36 @@
 """Where a command's one table goes: a file, a pipe, or a short view on the terminal."""
 
 import contextlib
-import os
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
 
+from mobiwave.cli import streams
 from mobiwave.cli.messages import Messages
+from mobiwave.cli.preview import Preview
 from mobiwave.errors import SettingsError
+from mobiwave.io import writing
 from mobiwave.io.tables import sinks
 from mobiwave.io.tables.schema import Format, Schema
 
+_BINARY_FORMATS = {"parquet": "Parquet", "csv.gz": "gzip"}
+
 
 class Destination:
+    """Refuses what is plainly wrong when it is made, before any work is done."""
+
     def __init__(self, path: Path | None, form: Format | None, inputs: Iterable[str] = ()) -> None:
-        """Refuses what is plainly wrong before any work is done."""
-        self._on_terminal = path is None and sys.stdout.isatty()
-        self._preview = self._on_terminal and form is None
-        self._path = path = None if str(path) == "-" else path
-        self.form: Format = form or (path and sinks.format_of(path)) or "csv"
-        if self._on_terminal and self.form == "parquet":
-            raise SettingsError("Parquet is not for a terminal: give -o FILE")
-        if path is None:
-            return
-        if (
-            form is None
-            and sinks.format_of(path) is None
-            and path.suffix.lower() not in ("", ".txt")
-        ):
-            raise SettingsError(
-                f"{path}: end the name in .csv, .json, .jsonl or .parquet, or give --format"
-            )
-        if path.is_dir():
-            raise SettingsError(f"{path} is a folder: give -o a file's name")
-        if path.is_file() and any(_is_same(path, other) for other in inputs):
-            raise SettingsError(f"{path} is also an input, and would be overwritten")
+        """`path` and `form` are `-o` and `--format`. The table must not replace any of `inputs`."""
+        self._path = None if str(path) == "-" else path
+        self.form: Format = form or "csv"
+        self._is_previewed = False
+        if self._path:
+            self.form = _format_of_file(self._path, form)
+            _check_can_be_replaced(self._path, inputs)
+        elif streams.stdout().isatty():
+            self._is_previewed = path is None and form is None
+            if self.form in _BINARY_FORMATS:
+                name = _BINARY_FORMATS[self.form]
+                raise SettingsError(f"{name} is not for a terminal: give -o FILE")
 
     @contextlib.contextmanager
     def open(
@@ -46,36 +41,61 @@ class Destination:
         With `whole`, a terminal too gets every row.
         """
         with contextlib.ExitStack() as stack:
-            replacement, preview = None, None
-            file: IO[bytes] = sys.stdout.buffer
-            if self._preview:
-                from mobiwave.cli.preview import Preview
-
-                file = preview = Preview(whole)
-            elif self._path:
-                try:
-                    replacement = sinks.Replacement(self._path)
-                except OSError as error:
-                    raise SettingsError(f"{self._path}: {error.strerror}") from None
+            replacement = None
+            preview = None
+            if self._path:
+                replacement = _replacement(self._path)
                 stack.callback(replacement.discard)
                 file = replacement.file
-            elif self._on_terminal:
+            elif self._is_previewed:
+                preview = Preview(table, schema, whole)
+                file = preview
+            else:
+                file = streams.stdout()
+            if file.isatty():
                 messages.hide_bar()
-            sink = sinks.Sink(file, self.form, table, schema)
-            with sinks.naming(self._path or "stdout"):
-                yield sink
-                if messages.failures and not messages.done:
-                    return
-                sink.close()
-                if replacement:
-                    replacement.commit()
+
+            place = self._path or "stdout"
+            sink = sinks.Sink(streams.as_text(file), self.form, table, schema, place)
+            stack.callback(sink.discard)
+            yield sink
+            if messages.failures and not messages.done:
+                return
+            sink.close()
             messages.hide_bar()
+            if replacement:
+                replacement.commit()
             if preview:
-                preview.show(table)
+                messages.screen.show(preview)
+
+
+def _format_of_file(path: Path, form: Format | None) -> Format:
+    by_name = sinks.format_of(path)
+    if form == "csv" and by_name == "csv.gz":
+        return by_name
+    if form is None and by_name is None and path.suffix.lower() not in ("", ".txt"):
+        raise SettingsError(
+            f"{path}: end the name in .csv, .csv.gz, .json, .jsonl or .parquet, or give --format"
+        )
+    return form or by_name or "csv"
+
+
+def _check_can_be_replaced(path: Path, inputs: Iterable[str]) -> None:
+    if path.is_dir():
+        raise SettingsError(f"{path} is a folder: give -o a file's name")
+    if path.is_file() and any(_is_same(path, other) for other in inputs):
+        raise SettingsError(f"{path} is also an input, and would be overwritten")
 
 
 def _is_same(path: Path, other: str) -> bool:
     try:
-        return os.path.samefile(path, other)  # noqa: PTH121
+        return path.samefile(other)
     except (OSError, ValueError):
         return False
+
+
+def _replacement(path: Path) -> writing.Replacement:
+    try:
+        return writing.Replacement(path)
+    except OSError as error:
+        raise SettingsError(f"{path}: {error.strerror}") from None

@@ -3,92 +3,94 @@
 import csv
 import io
 import itertools
-from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from typing import Any, NamedTuple
 
 from mobiwave.io.tables import cells
+from mobiwave.io.tables.schema import Schema
 
-ROWS = 20
+SHOWN_ROWS = 20
 KEPT_BYTES = 2**16
-_LEAST_NEEDED = (
-    "file_unit",
-    "n_samples",
-    "duration_s",
-    "start_s",
-    "trough_s",
-    "r2_wave",
-    "peak_s",
-    "M",
-)
-"""On a narrow terminal these columns go first, and then the last ones."""
+MAX_TEXT_WIDTH = 40
+COLUMN_GAP = 2
+
+# On a narrow terminal these columns go first, and then the last ones.
+_EXTENT = "n_samples", "duration_s", "start_s"
+_LEAST_NEEDED = {"channels": ("file_unit",), "fiducials": ()}
+_LEAST_NEEDED_ELSEWHERE = *_EXTENT, "trough_s", "r2_wave", "peak_s", "M"
+
+
+class TableView(NamedTuple):
+    caption: str
+    columns: dict[str, list[str]]
+    footnote: str | None
 
 
 class Preview(io.BytesIO):
-    """Takes a CSV table, keeps its beginning, and counts the rest."""
+    """Takes a CSV table, keeps its beginning or the `whole` of it, and counts its rows."""
 
-    def __init__(self, whole: bool) -> None:
+    def __init__(self, table: str, schema: Schema, whole: bool) -> None:
         super().__init__()
-        self._whole, self._lines = whole, 0
+        self._table = table
+        self._schema = schema
+        self._whole = whole
+        self._n_lines = 0
 
     def write(self, data: Any, /) -> int:
-        self._lines += data.count(b"\n")
+        self._n_lines += data.count(b"\n")
         if self._whole or self.tell() < KEPT_BYTES:
             super().write(data)
         return len(data)
 
-    def show(self, name: str) -> None:
+    def view(self, width: int) -> TableView:
+        """What fits into `width` characters."""
         reader = csv.reader(io.StringIO(self.getvalue().decode(), newline=""))
-        header, *rows = itertools.islice(reader, None if self._whole else ROWS + 1)
+        header = next(reader)
+        rows = list(itertools.islice(reader, None if self._whole else SHOWN_ROWS))
         columns = {
-            title: [_readable(title, row[i]) for row in rows] for i, title in enumerate(header)
+            title: [_readable(title, self._schema[title], row[i]) for row in rows]
+            for i, title in enumerate(header)
         }
-        console, caption = Console(highlight=False), [name]
+        caption = [self._table]
         for title in ("record", "unit"):
-            if len(set(columns.get(title, ()))) == 1 and (value := columns.pop(title)[0]):
-                caption.append(value)
-        columns = {
-            title: values for title, values in columns.items() if any(values) or title == "gaps"
-        }
-        shown = _fitting(
-            columns,
-            console.width,
-            _LEAST_NEEDED[: 1 if name == "channels" else 6 if name == "fiducials" else None],
-        )
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for title in shown:
-            table.add_column(title, justify="left" if title in ("record", "flags") else "right")
-        for row in zip(*(columns[title] for title in shown), strict=True):
-            table.add_row(*map(Text, row))
-        console.print(Text(", ".join(caption), "bold"), table)
-        if len(rows) < self._lines - 1 or len(shown) < len(columns):
-            extent = (
-                f"{len(rows)} of {self._lines - 1:,} rows, {len(shown)} of {len(header)} columns"
+            if len(set(columns.get(title, ()))) == 1:
+                caption.append(columns.pop(title)[0])
+        # An empty `gaps` is news: the record has none.
+        filled = {title: texts for title, texts in columns.items() if any(texts) or title == "gaps"}
+        shown = _narrowed(filled, width, _LEAST_NEEDED.get(self._table, _LEAST_NEEDED_ELSEWHERE))
+
+        footnote = None
+        n_rows = self._n_lines - 1
+        if len(rows) < n_rows or len(shown) < len(filled):
+            footnote = (
+                f"{len(rows)} of {n_rows:,} rows, {len(shown)} of {len(header)} columns. "
+                "For all: -o FILE, --format csv, or a pipe."
             )
-            console.print(Text(f"{extent}. For all: -o FILE, --format csv, or a pipe.", "dim"))
+        return TableView(", ".join(part for part in caption if part), shown, footnote)
 
 
-def _readable(title: str, cell: str) -> str:
-    if title in ("record", "channel", "unit", "file_unit", "gaps"):
+def _readable(title: str, kind: type, cell: str) -> str:
+    if kind is str:
         text = cells.printable(cells.unguard(cell))
-        return text if len(text) <= 40 else "…" + text[-39:]
-    if "." not in cell and "e-" not in cell:
+        if len(text) > MAX_TEXT_WIDTH:
+            return "…" + text[1 - MAX_TEXT_WIDTH :]
+        return text
+    if kind is int or not cell:
         return cell
-    try:
-        value = float(cell)
-    except ValueError:
-        return cells.printable(cell)
-    if title.endswith(("_ms", "_bpm")):
+    value = float(cell)
+    if title.endswith(("_ms", "_bpm", "_deg")):
         return f"{value:.0f}"
-    return f"{value:.3f}" if title.endswith("_s") or 0.001 <= abs(value) < 1000 else f"{value:.4g}"
+    if title.endswith("_s") or 0.001 <= abs(value) < 1000:
+        return f"{value:.3f}"
+    return f"{value:.4g}"
 
 
-def _fitting(columns: dict[str, list[str]], width: int, spare: tuple[str, ...]) -> list[str]:
-    widths = {title: max(map(len, [title, *values])) + 2 for title, values in columns.items()}
-    for title in [*spare, *reversed(columns)]:
-        if sum(widths.values()) - 2 > width and len(widths) > 1:
-            widths.pop(title, None)
-    return list(widths)
+def _narrowed(
+    columns: dict[str, list[str]], width: int, least_needed: tuple[str, ...]
+) -> dict[str, list[str]]:
+    widths = {title: max(len(text) for text in [title, *texts]) for title, texts in columns.items()}
+    for title in [*least_needed, *reversed(columns)]:
+        needed = sum(widths.values()) + COLUMN_GAP * (len(widths) - 1)
+        if needed <= width or len(widths) == 1:
+            break
+        widths.pop(title, None)
+    return {title: columns[title] for title in widths}

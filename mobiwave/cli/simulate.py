@@ -8,6 +8,10 @@ import typer
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.errors import SettingsError
+from mobiwave.io import writing
+from mobiwave.settings import times
+
+MIN_LENGTH_S = 1
 
 
 def command(
@@ -22,7 +26,9 @@ def command(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="RECORD", help="The same, as a flag.")
     ] = None,
-    seconds: Annotated[float, typer.Option(min=1, metavar="S", help="The record's length.")] = 10,
+    seconds: Annotated[
+        str, typer.Option(metavar="TIME", help="The record's length, such as 10, 5min or 1:30:00.")
+    ] = "10",
     fs: Annotated[
         float, typer.Option(min=50, max=50_000, metavar="HZ", help="The sampling rate.")
     ] = 500,
@@ -43,8 +49,18 @@ def command(
     with reporting(quiet) as messages:
         if record and output:
             raise SettingsError("give the record's name once")
-        written, truth = simulate.write(
-            record or output or Path("synthetic"), seconds, fs, heart_rate, noise, seed
-        )
-        print(written, flush=True)
+        path = record or output or Path("synthetic")
+        written, truth = simulate.write(path, _length_s(seconds), fs, heart_rate, noise, seed)
+        with writing.naming("stdout"):
+            print(written, flush=True)
         messages.note(f"wrote the synthetic record {written}, and its true parameters to {truth}")
+
+
+def _length_s(text: str) -> float:
+    try:
+        length_s = times.seconds(text)
+    except SettingsError as error:
+        raise SettingsError(f"--seconds: {text!r} is not valid: {error}") from None
+    if length_s < MIN_LENGTH_S:
+        raise SettingsError(f"--seconds: {text!r} is less than {MIN_LENGTH_S} s")
+    return length_s

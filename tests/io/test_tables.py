@@ -5,7 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from mobiwave.io.tables import cells, frames, sinks
+from mobiwave.io import writing
+from mobiwave.io.tables import cells, frames, parquet, sinks
 from mobiwave.io.tables.frames import Coded, Rows
 
 SCHEMA = {"name": str, "count": int, "value": float}
@@ -40,7 +41,7 @@ def test_json_is_whole_for_any_number_of_chunks(sizes):
 
 @pytest.mark.parametrize("chunks", [0, 9])
 def test_parquet_joins_its_batches_in_order(monkeypatch, chunks):
-    monkeypatch.setattr(sinks, "_PARQUET_BATCH_BYTES", 2000)
+    monkeypatch.setattr(parquet, "BATCH_BYTES", 2000)
     parts = [Rows(SCHEMA, (50,), {"count": 50 * i + np.arange(50)}) for i in range(chunks)]
     rows = pl.read_parquet(written("parquet", parts))
     assert rows.columns == list(SCHEMA)
@@ -59,7 +60,7 @@ def test_a_replacement_keeps_the_link_and_the_mode_and_shows_only_when_whole(tmp
     (target := tmp_path / "target").write_text("old")
     target.chmod(0o640)
     (link := tmp_path / "link").symlink_to(target)
-    with sinks.replacing(link) as file:
+    with writing.replacing(link) as file:
         file.write(b"new")
         file.flush()
         assert link.read_text() == "old"

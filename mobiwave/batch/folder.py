@@ -1,0 +1,239 @@
+"""A run into an output folder, which is either complete or says in run.json that it is not."""
+
+import array
+import contextlib
+import dataclasses
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+from mobiwave import __version__
+from mobiwave.batch import dispatch, lock, outputs, rebuild, recipe, state
+from mobiwave.batch.plan import Plan
+from mobiwave.batch.progress import Progress
+from mobiwave.batch.request import Encoding, RecordResult, Workers
+from mobiwave.batch.state import DamagedStateError, SavedRecord, State
+from mobiwave.errors import InputError, SettingsError
+from mobiwave.io import writing
+from mobiwave.io.stamps import stamp
+from mobiwave.pipeline.job import Job, Task
+from mobiwave.settings.declared import TABLES
+
+NOT_SAVED = 0
+"""In place of a record's number in the state, which counts from 1."""
+
+
+def run(job: Job, plan: Plan, folder: Path, resume: bool, progress: Progress) -> None:
+    """Bring the folder's tables up to date with the plan."""
+    path = folder / state.FOLDER / state.FILE
+
+    def surveyed(cleanup: contextlib.ExitStack) -> _FolderRun:
+        _migrate(path, job, folder)
+        saved = cleanup.enter_context(contextlib.closing(State(path)))
+        saved.prepare()
+        folder_run = _FolderRun(job, plan, folder, saved, progress)
+        folder_run.survey(resume)
+        return folder_run
+
+    with lock.holding(folder), writing.naming(folder), contextlib.ExitStack() as cleanup:
+        try:
+            folder_run = surveyed(cleanup)
+        except DamagedStateError:
+            cleanup.close()
+            progress.warn(f"{path} is damaged; what it has lost is computed again")
+            rebuild.salvage(path)
+            folder_run = surveyed(cleanup)
+        folder_run.complete()
+
+
+def _migrate(path: Path, job: Job, folder: Path) -> None:
+    with contextlib.closing(State(path)) as saved:
+        version = saved.version()
+    if version == 1:
+        rebuild.migrate_from_version_1(path, recipe.of(job), folder)
+
+
+class _FolderRun:
+    def __init__(
+        self, job: Job, plan: Plan, folder: Path, saved: State, progress: Progress
+    ) -> None:
+        self._job = job
+        self._plan = plan
+        self._folder = folder
+        self._state = saved
+        self._progress = progress
+        self._numbers = array.array("q")
+        """For each task, the number under which the state holds its current rows."""
+        self._n_not_planned = 0
+        self._is_up_to_date = False
+
+    def survey(self, resume: bool) -> None:
+        """Find out what is to be done, and check all of the state that it will need."""
+        self._check_recipe()
+        self._claim_outputs()
+        self._n_not_planned = self._state.count()
+        for task in self._plan:
+            number = self._state.number_of(task.name)
+            if number is not None:
+                self._n_not_planned -= 1
+            if resume and number is not None and self._is_current(task, number):
+                self._numbers.append(number)
+            else:
+                self._numbers.append(NOT_SAVED)
+        published = self._state.fact("published")
+        self._is_up_to_date = NOT_SAVED not in self._numbers and published == self._fingerprint()
+        if not self._is_up_to_date:
+            self._state.check_structure()
+            for number in self._numbers:
+                if number != NOT_SAVED:
+                    self._state.check_rows(number)
+
+    def complete(self) -> None:
+        """Compute what is missing, and write the tables if they would change."""
+        progress = self._progress
+        if not self._plan and self._has_earlier_rows():
+            raise InputError(f"{self._folder}: there are no inputs, so the earlier tables stay")
+        progress.begin(len(self._plan), len(self._plan) - self._numbers.count(NOT_SAVED))
+        status = "complete"
+        if not self._is_up_to_date:
+            with dispatch.start_workers(self._job.settings, progress) as workers:
+                self._state.set_fact("recipe", recipe.of(self._job))
+                self._state.set_fact("outputs", outputs.names(self._job))
+                outputs.describe(self._job, self._folder, progress, "incomplete")
+                status = self._write_tables(workers)
+        if self._n_not_planned and status == "complete":
+            progress.warn(
+                f"{self._n_not_planned} earlier record(s) are not among the inputs, "
+                "and so not in the tables"
+            )
+        outputs.describe(self._job, self._folder, progress, status)
+
+    def _check_recipe(self) -> None:
+        old = self._state.fact("recipe")
+        if not self._state.count():
+            return
+        if old is None:
+            raise DamagedStateError(self._folder / state.FOLDER / state.FILE)
+        recipe.check_same(old, recipe.of(self._job), self._folder)
+
+    def _claim_outputs(self) -> None:
+        """Refuse to overwrite a user's file, and take on the tables that earlier runs left."""
+        job = self._job
+        every_table = TABLES[job.command]
+        ours = self._state.fact("outputs")
+        if ours is None:  # a new folder, or one whose state a user has deleted
+            every_output = outputs.names(dataclasses.replace(job, tables=every_table))
+            ours = every_output if outputs.is_described(self._folder) else []
+        for name in outputs.names(job):
+            path = self._folder / name
+            if name not in ours and path.exists():
+                raise SettingsError(f"{path} is not from an earlier run, and would be overwritten")
+
+        tables = []
+        for table in every_table:
+            path = self._folder / outputs.table_file(job, table)
+            if table in job.tables:
+                tables.append(table)
+            elif path.name in ours and path.exists():
+                tables.append(table)
+                self._progress.warn(
+                    f"{path} is not among --tables, but is kept up to date until you delete it"
+                )
+        self._job = dataclasses.replace(job, tables=tuple(tables))
+
+    def _is_current(self, task: Task, number: int) -> bool:
+        """Whether this version made all that is wanted of a record, from its files as they are."""
+        record = self._state.record(number)
+        if record.version != __version__ or not set(record.tables) >= set(self._job.tables):
+            return False
+        for path in _side_files(task):
+            if path not in record.side_files or not Path(path).exists():
+                return False
+        # A data set that moved as a whole keeps its names, sizes and times.
+        old_folder = os.path.dirname(record.path)  # noqa: PTH120
+        new_folder = os.path.dirname(task.source)  # noqa: PTH120
+        files = []
+        for old_path, size, changed_ns in record.files:
+            path = old_path
+            if old_path.startswith(old_folder):
+                path = new_folder + old_path.removeprefix(old_folder)
+            try:
+                files.append(stamp(path))
+            except OSError:
+                return False
+            if files[-1] != (path, size, changed_ns):
+                return False
+        if record.path != task.source:
+            self._state.amend(number, dataclasses.replace(record, path=task.source, files=files))
+        return True
+
+    def _fingerprint(self) -> dict[str, Any]:
+        """What tells whether the files in the folder hold just these records."""
+        files = {}
+        for name in outputs.names(self._job):
+            if name != outputs.DESCRIPTION and (self._folder / name).exists():
+                _, size, changed_ns = stamp(str(self._folder / name))
+                files[name] = [size, changed_ns]
+        return {
+            "n_records": len(self._numbers) - self._numbers.count(NOT_SAVED),
+            "records": hashlib.sha256(self._numbers.tobytes()).hexdigest(),
+            "tables": list(self._job.tables),
+            "files": files,
+        }
+
+    def _has_earlier_rows(self) -> bool:
+        published = self._state.fact("published")
+        if published and published["n_records"] == 0:
+            return False
+        names = (outputs.table_file(self._job, table) for table in self._job.tables)
+        return any((self._folder / name).exists() for name in names)
+
+    def _write_tables(self, workers: Workers) -> str:
+        """Take each record's rows from the state or from the workers. Return the run's status."""
+        job = self._job
+        progress = self._progress
+        planned = zip(self._plan, self._numbers[:], strict=True)
+        to_do = (task for task, number in planned if number == NOT_SAVED)
+        encoding = Encoding(job.settings.format or "csv", compressed=True)
+        with contextlib.ExitStack() as cleanup:
+            tables = outputs.NewTables(job, self._folder, cleanup)
+            results = dispatch.record_results(job, to_do, encoding, workers, progress)
+            for index, task in enumerate(self._plan):
+                number = self._numbers[index]
+                if number != NOT_SAVED:
+                    tables.add_rows(self._state.rows(number))
+                    tables.add_warnings(task.name, self._state.record(number).warnings)
+                    continue
+                result = next(results)
+                if result.error is None:
+                    self._numbers[index] = self._save(task, result)
+                    tables.add_rows(result.rows)
+                else:
+                    tables.add_error(task.name, result.error)
+                tables.add_warnings(task.name, result.warnings)
+                progress.finish(task.name, result.error, result.warnings)
+
+            if len(progress.failures) == len(self._plan) and self._has_earlier_rows():
+                tables.publish_errors_only()
+                progress.warn(f"every input failed, so the tables in {self._folder} stay")
+                return "incomplete"
+            tables.publish()
+        self._state.set_fact("published", self._fingerprint())
+        return "complete"
+
+    def _save(self, task: Task, result: RecordResult) -> int:
+        record = SavedRecord(
+            name=task.name,
+            version=__version__,
+            path=task.source,
+            files=result.files,
+            side_files=[path for path in _side_files(task) if Path(path).exists()],
+            tables=list(self._job.tables),
+            warnings=result.warnings,
+        )
+        return self._state.put(record, result.rows)
+
+
+def _side_files(task: Task) -> list[str]:
+    return [path for path in (task.plot, task.annotations) if path]

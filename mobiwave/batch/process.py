@@ -1,0 +1,118 @@
+"""One worker process as its parent sees it: start it, ask it, and kill it when it is late."""
+
+import contextlib
+import logging
+import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from typing import IO, cast
+
+from mobiwave.batch import worker
+from mobiwave.batch.request import RecordResult, Request, Result
+
+if sys.platform == "linux":
+    import fcntl
+
+START_LIMIT_S = 600.0
+"""For a worker's imports and the first compile, on a slow machine. `--timeout` can raise it."""
+WATCH_EVERY_S = 0.1
+PIPE_BYTES = 2**20
+"""A record's rows then cross in one write."""
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "POLARS_MAX_THREADS": "1",
+}
+
+_log = logging.getLogger("mobiwave")
+
+
+class WorkerProcess:
+    def __init__(self) -> None:
+        self._process = _spawn()
+        self._requests = cast(IO[bytes], self._process.stdin)
+        self._results = cast(IO[bytes], self._process.stdout)
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):  # the user's quota of pipe memory is used up
+                fcntl.fcntl(self._results, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
+        self._has_started = False
+        self._was_late = False
+        self._deadline = math.inf
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def ask(self, request: Request) -> Result | None:
+        """The result, or None if the process died. Its start does not count against `--timeout`."""
+        limit_s = request.job.settings.timeout
+        start_limit_s = max(START_LIMIT_S, limit_s)
+        try:
+            if not self._has_started:
+                self._deadline = time.monotonic() + start_limit_s
+                self._wait_for_start()
+            self._deadline = time.monotonic() + limit_s
+            worker.send(self._requests, request)
+            result: Result = pickle.load(self._results)
+            return result
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self.close()
+        finally:
+            self._deadline = math.inf
+        if not self._was_late:
+            return None
+        if not self._has_started:  # no fault of the record's, so this ends the run
+            raise TimeoutError(f"a worker did not start within {start_limit_s:g} s")
+        return RecordResult(
+            error=f"not finished within the time limit of {limit_s:g} s (--timeout)"
+        )
+
+    def _wait_for_start(self) -> None:
+        while (notice := pickle.load(self._results)) != worker.READY:
+            _log.warning(notice)
+        self._has_started = True
+
+    def _watch(self) -> None:
+        while self.is_alive():
+            if time.monotonic() > self._deadline:
+                self._was_late = True
+                self.kill()
+            time.sleep(WATCH_EVERY_S)
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def cause_of_death(self) -> str:
+        code = self._process.wait()
+        return f"signal {-code}" if code < 0 else f"exit code {code}; -v shows why"
+
+    def kill(self) -> None:
+        """End the process, and those that it started to compile the kernels."""
+        if sys.platform != "win32" and self._process.returncode is None:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        self._process.wait()
+        self._results.close()
+        with contextlib.suppress(OSError):  # part of a request was still to be sent
+            self._requests.close()
+
+
+def _spawn() -> "subprocess.Popen[bytes]":
+    search_path = os.pathsep.join(folder for folder in sys.path if folder)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", worker.__name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=None if _log.isEnabledFor(logging.DEBUG) else subprocess.DEVNULL,
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
+        process_group=None if sys.platform == "win32" else 0,
+    )

@@ -1,0 +1,231 @@
+"""What an output folder remembers: each finished record's rows, and what they were made from.
+
+SQLite makes a record appear whole or not at all, whenever the process is killed. It does not
+notice a changed bit, so everything in it has a checksum of ours.
+"""
+
+import contextlib
+import dataclasses
+import json
+import os
+import sqlite3
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from mobiwave.batch.request import EncodedRows
+from mobiwave.errors import SettingsError
+from mobiwave.io.stamps import Stamp
+
+VERSION = 2
+FOLDER = ".mobiwave"
+FILE = "state.sqlite"
+
+_SCHEMA = (
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER)",
+    "CREATE TABLE records (id INTEGER PRIMARY KEY AUTOINCREMENT, name BLOB UNIQUE NOT NULL,"
+    " origin TEXT NOT NULL, checksum INTEGER, rows_checksum INTEGER)",
+    "CREATE TABLE chunks (record INTEGER NOT NULL, name TEXT NOT NULL, data BLOB NOT NULL)",
+    "CREATE INDEX chunks_of_record ON chunks (record)",
+)
+_FAULTS_OF_THE_SYSTEM = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_READONLY,
+}
+"""These say nothing against the file's contents."""
+
+
+class DamagedStateError(OSError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(0, "it is damaged, and the next run will mend it", str(path))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SavedRecord:
+    """What the state holds of a record, beside its rows."""
+
+    name: str
+    version: str
+    """Of the mobiwave that made the rows."""
+    path: str
+    files: list[Stamp]
+    side_files: list[str]
+    tables: list[str]
+    """Those whose rows are held."""
+    warnings: list[str]
+
+
+class State:
+    """The caller holds the folder's lock. Records go by numbers, which are never used twice.
+
+    Damage is raised as a `DamagedStateError`, and a failure of the disk as another `OSError`.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        # The folder's lock stands in for SQLite's own, which some file systems refuse.
+        without_locks = "win32-none" if sys.platform == "win32" else "unix-none"
+        with self._translated():
+            self._db = sqlite3.connect(f"{path.absolute().as_uri()}?vfs={without_locks}", uri=True)
+            self._db.text_factory = bytes
+            # In this mode the log needs no shared memory, so it also works over NFS.
+            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the other bits give details
+            header_forbids = code == sqlite3.SQLITE_READONLY and os.access(self._path, os.W_OK)
+            if code in _FAULTS_OF_THE_SYSTEM and not header_forbids:
+                raise OSError(0, str(error), str(self._path)) from None
+            raise DamagedStateError(self._path) from None
+        except UnicodeDecodeError:  # of SQLite's message, which quotes the damage
+            raise DamagedStateError(self._path) from None
+
+    def query(self, sql: str, *parameters: object) -> list[Any]:
+        """The rows of a query, with text as bytes."""
+        with self._translated():
+            return self._db.execute(sql, parameters).fetchall()
+
+    def version(self) -> int:
+        """0 for a new file."""
+        [(version,)] = self.query("PRAGMA user_version")
+        return int(version)
+
+    def prepare(self) -> None:
+        """Lay out a new file, or check the layout of an earlier one."""
+        if self.version() > VERSION:
+            raise SettingsError(f"{self._path} was written by a newer mobiwave")
+        self.query("PRAGMA page_size = 32768")
+        self.query("PRAGMA journal_mode = WAL")
+        self.query("PRAGMA synchronous = NORMAL")
+        layout = {sql for (sql,) in self.query("SELECT sql FROM sqlite_master")}
+        if not layout:
+            statements = "BEGIN", *_SCHEMA, f"PRAGMA user_version = {VERSION}", "COMMIT"
+            with self._translated():
+                self._db.executescript(";".join(statements))
+        elif not layout.issuperset(sql.encode() for sql in _SCHEMA):
+            raise DamagedStateError(self._path)
+
+    def check_structure(self) -> None:
+        """Raise if SQLite's own pages are damaged, before writing could spread that."""
+        if self.query("PRAGMA integrity_check(1)") != [(b"ok",)]:
+            raise DamagedStateError(self._path)
+
+    def fact(self, name: str) -> Any:
+        """A value that `set_fact` stored, or None."""
+        for value, checksum in self.query("SELECT value, checksum FROM facts WHERE name = ?", name):
+            if checksum != self._checksum(name.encode(), value):
+                raise DamagedStateError(self._path)
+            return json.loads(value)
+        return None
+
+    def set_fact(self, name: str, value: Any) -> None:
+        text = json.dumps(value)
+        checksum = self._checksum(name.encode(), text.encode())
+        with self._translated(), self._db:
+            self._db.execute("REPLACE INTO facts VALUES (?, ?, ?)", (name, text, checksum))
+
+    def count(self) -> int:
+        [(count,)] = self.query("SELECT count(*) FROM records")
+        return int(count)
+
+    def number_of(self, name: str) -> int | None:
+        found = self.query("SELECT id FROM records WHERE name = ?", name.encode())
+        if found and self.record(found[0][0]).name != name:
+            raise DamagedStateError(self._path)
+        return int(found[0][0]) if found else None
+
+    def record(self, number: int) -> SavedRecord:
+        found = self.query("SELECT name, origin, checksum FROM records WHERE id = ?", number)
+        for name, origin, checksum in found:
+            if checksum == self._checksum(name, origin):
+                return SavedRecord(name=name.decode(), **json.loads(origin))
+        raise DamagedStateError(self._path)
+
+    def rows(self, number: int) -> Iterator[EncodedRows]:
+        """A record's rows. Their checksum is tested after the last, so use none before that."""
+        found = self.query("SELECT name, rows_checksum FROM records WHERE id = ?", number)
+        if not found:
+            raise DamagedStateError(self._path)
+        name, expected = found[0]
+        checksum = self._checksum(name)
+        with self._translated():
+            query = "SELECT name, data FROM chunks WHERE record = ? ORDER BY rowid"
+            for table, data in self._db.execute(query, (number,)):
+                checksum = self._checksum(table, data, so_far=checksum)
+                yield table.decode(), data
+        if checksum != expected:
+            raise DamagedStateError(self._path)
+
+    def check_rows(self, number: int) -> None:
+        for _ in self.rows(number):
+            pass
+
+    def put(self, record: SavedRecord, rows: Iterable[EncodedRows]) -> int:
+        """Save a record in place of any other of its name, and return its number."""
+        name = record.name.encode()
+        with self._translated(), self._db:
+            earlier = "SELECT id FROM records WHERE name = ?"
+            self._db.execute(f"DELETE FROM chunks WHERE record IN ({earlier})", (name,))
+            insert = "REPLACE INTO records (name, origin, checksum) VALUES (?, ?, ?)"
+            number = self._db.execute(insert, (name, *self._origin(record))).lastrowid
+            checksum = self._checksum(name)
+            for table, data in rows:
+                self._db.execute("INSERT INTO chunks VALUES (?, ?, ?)", (number, table, data))
+                checksum = self._checksum(table.encode(), data, so_far=checksum)
+            update = "UPDATE records SET rows_checksum = ? WHERE id = ?"
+            self._db.execute(update, (checksum, number))
+        assert number is not None
+        return number
+
+    def amend(self, number: int, record: SavedRecord) -> None:
+        """Change what is held of a record, and keep its rows."""
+        with self._translated(), self._db:
+            update = "UPDATE records SET origin = ?, checksum = ? WHERE id = ?"
+            self._db.execute(update, (*self._origin(record), number))
+
+    def _origin(self, record: SavedRecord) -> tuple[str, int]:
+        """The record's fields as JSON, and their checksum."""
+        text = json.dumps({key: value for key, value in vars(record).items() if key != "name"})
+        return text, self._checksum(record.name.encode(), text.encode())
+
+    def _checksum(self, *parts: object, so_far: int = 0) -> int:
+        for part in parts:
+            if not isinstance(part, bytes):  # SQLite keeps a type with each value
+                raise DamagedStateError(self._path)
+            so_far = zlib.crc32(part, so_far)
+        return so_far
+
+
+def record_paths(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    """Where an output folder's records are, for those whose files still have the same sizes.
+
+    This takes no lock and writes nothing. It reads any version, and gives what it can of a
+    state that is damaged or in use.
+    """
+    address = (folder / FOLDER / FILE).absolute().as_uri() + "?mode=ro&immutable=1"
+    query = "SELECT origin FROM records WHERE name = ?"
+    paths = {}
+    with (
+        contextlib.suppress(sqlite3.Error),
+        contextlib.closing(sqlite3.connect(address, uri=True)) as db,
+    ):
+        for name in names:
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+                [(text,)] = db.execute(query, (name.encode(),))
+                origin = json.loads(text)
+                if all(Path(file).stat().st_size == size for file, size, _ in origin["files"]):
+                    paths[name] = origin["path"]
+    return paths
