@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mobiwave.errors import SettingsError
-from mobiwave.io.tables import sinks
+from mobiwave.io.writing import replacing
 
 if TYPE_CHECKING:
     from mobiwave.io.pictures.content import Picture
@@ -42,5 +42,5 @@ def save(picture: "Picture", path: str | Path) -> None:
     """Write the picture in the format that the path's suffix names."""
     path = Path(path)
     data = encode(picture, path.suffix[1:].lower())
-    with sinks.replacing(path) as file:
+    with replacing(path) as file:
         file.write(data)

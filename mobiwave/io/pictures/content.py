@@ -4,6 +4,7 @@ Times are in seconds from the start of the record. An `EcgPicture` is pickled wi
 `EcgResult`, so a field that is added to its classes needs a default.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,10 +13,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-PAPER_S = 10.0
-"""The span of a line of ECG paper, for a human heart."""
 MOST_TEMPLATES = 10
-"""So many beats fit on such a line."""
+"""So many beats fit on a line of ECG paper."""
+
+
+def paper_seconds(time_scale: float) -> float:
+    """The span of a line of ECG paper: 10 s, halved whenever the heart is twice as fast."""
+    return 10 / 2.0 ** round(math.log2(time_scale))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from mobiwave.io.pictures.content import PAPER_S, Array
+from mobiwave.io.pictures.content import Array, paper_seconds
 from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Sheet
 from mobiwave.io.pictures.style import BLACK
 
@@ -29,8 +29,8 @@ _FINE_LINES, _BOLD_LINES = "#fae1e1", "#efb0b0"
 
 
 def speed_mm_per_s(time_scale: float) -> float:
-    """25 mm/s, doubled as often as the heart is twice as fast as a human's."""
-    return float(LINE_MM / PAPER_S * 2.0 ** round(math.log2(time_scale)))
+    """25 mm/s, for a human heart."""
+    return LINE_MM / paper_seconds(time_scale)
 
 
 def extent(samples: Array) -> tuple[float, float]:

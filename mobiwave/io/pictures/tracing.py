@@ -10,6 +10,7 @@ from mobiwave.io.leads import STANDARD_LEADS, standard_lead
 from mobiwave.io.pictures import paper, style
 from mobiwave.io.pictures.content import Array, Tracing
 from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
+from mobiwave.io.pictures.wording import elapsed_text
 from mobiwave.io.tables.cells import printable
 
 MOST_LEADS = 32
@@ -23,7 +24,7 @@ _FLAG_LETTERS = {"ventricular": "V", "ectopic": "E", "paced": "P", "noisy": "?"}
 """A beat is marked with the letter of the first of these flags that it has."""
 
 
-class Stretch(NamedTuple):
+class LeadPart(NamedTuple):
     """Some samples of one lead, and where on the line the first of them lies."""
 
     lead: int
@@ -32,7 +33,7 @@ class Stretch(NamedTuple):
 
 
 class PaperRow(NamedTuple):
-    stretches: list[Stretch]
+    parts: list[LeadPart]
     top_mm: int
     level_mm: int
     """Where 0 mV lies."""
@@ -49,16 +50,16 @@ class PaperLayout:
     def __init__(self, tracing: Tracing) -> None:
         self.speed = paper.speed_mm_per_s(tracing.time_scale)
         lines = _arrange(tracing, self.speed)
-        shown = [stretch for line in lines for stretch in line]
-        self.n_leads = len({stretch.lead for stretch in shown})
+        shown = [part for line in lines for part in line]
+        self.n_leads = len({part.lead for part in shown})
         self.gains = paper.gains_mm(
-            [tracing.leads[stretch.lead, stretch.samples] for stretch in shown],
-            [tracing.units[stretch.lead] for stretch in shown],
+            [tracing.leads[part.lead, part.samples] for part in shown],
+            [tracing.units[part.lead] for part in shown],
         )
         self.rows: list[PaperRow] = []
         top = 0
         for line in lines:
-            extents = [paper.extent(self.heights_mm(tracing, stretch)) for stretch in line]
+            extents = [paper.extent(self.heights_mm(tracing, part)) for part in line]
             above, below = np.max(extents, axis=0)
             level = top - paper.whole_boxes(max(above + _LABEL_MM, paper.PULSE_MM))
             self.rows.append(PaperRow(line, top_mm=top, level_mm=level))
@@ -66,12 +67,12 @@ class PaperLayout:
             top = -paper.whole_boxes(-top)
         self.height_mm = _FLAGS_MM - top
 
-    def heights_mm(self, tracing: Tracing, stretch: Stretch) -> Array:
-        gain = self.gains[tracing.units[stretch.lead]]
-        return np.asarray(gain * tracing.leads[stretch.lead, stretch.samples])
+    def heights_mm(self, tracing: Tracing, part: LeadPart) -> Array:
+        gain = self.gains[tracing.units[part.lead]]
+        return np.asarray(gain * tracing.leads[part.lead, part.samples])
 
 
-def _arrange(tracing: Tracing, speed: float) -> list[list[Stretch]]:
+def _arrange(tracing: Tracing, speed: float) -> list[list[LeadPart]]:
     """Twelve leads stand in four columns above a rhythm strip. Any other lead has a line."""
     n_leads, n_samples = tracing.leads.shape
     column_mm = paper.LINE_MM / _COLUMNS
@@ -83,44 +84,44 @@ def _arrange(tracing: Tracing, speed: float) -> list[list[Stretch]]:
     is_one_beat = n_samples <= per_column
     fills_the_line = n_samples >= (_COLUMNS - 0.4) * per_column
     if len(standard) < len(STANDARD_LEADS) or not (is_one_beat or fills_the_line):
-        return [[Stretch(lead, whole_line, 0)] for lead in range(min(n_leads, MOST_LEADS))]
+        return [[LeadPart(lead, whole_line, 0)] for lead in range(min(n_leads, MOST_LEADS))]
 
-    lines: list[list[Stretch]] = [[], [], []]
+    lines: list[list[LeadPart]] = [[], [], []]
     for place, lead in enumerate(standard):
         column, line = divmod(place, len(lines))
         first = 0 if is_one_beat else column * per_column
         samples = slice(first, min(first + per_column, n_samples))
-        lines[line].append(Stretch(lead, samples, column * column_mm))
+        lines[line].append(LeadPart(lead, samples, column * column_mm))
     in_full = [lead for lead in range(n_leads) if lead not in standard]
     if not is_one_beat:
         # A quarter of a faulty lead may not show its fault.
         in_full += [lead for lead in standard if tracing.labels[lead] in tracing.lead_flags]
         in_full = [lead for lead in in_full if lead != named["II"]] + [named["II"]]
-    return lines + [[Stretch(lead, whole_line, 0)] for lead in in_full[-MOST_LEADS:]]
+    return lines + [[LeadPart(lead, whole_line, 0)] for lead in in_full[-MOST_LEADS:]]
 
 
 def _draw(sheet: Sheet, tracing: Tracing, layout: PaperLayout) -> None:
     axes = paper.ruled_axes(sheet, 0, layout.height_mm)
     for row in layout.rows:
-        unit = tracing.units[row.stretches[0].lead]
+        unit = tracing.units[row.parts[0].lead]
         paper.draw_pulse(axes, row.level_mm, unit, layout.gains[unit])
-        for stretch in row.stretches:
-            _draw_stretch(axes, tracing, layout, row, stretch)
+        for part in row.parts:
+            _draw_part(axes, tracing, layout, row, part)
     letters = _draw_beat_flags(axes, tracing, layout)
     _draw_foot(sheet, tracing, layout, letters)
 
 
-def _draw_stretch(
-    axes: Axes, tracing: Tracing, layout: PaperLayout, row: PaperRow, stretch: Stretch
+def _draw_part(
+    axes: Axes, tracing: Tracing, layout: PaperLayout, row: PaperRow, part: LeadPart
 ) -> None:
-    heights = row.level_mm + layout.heights_mm(tracing, stretch)
+    heights = row.level_mm + layout.heights_mm(tracing, part)
     elapsed_s = np.arange(len(heights)) / tracing.fs
-    left = paper.LINE_START_MM + stretch.left_mm
+    left = paper.LINE_START_MM + part.left_mm
     across = left + layout.speed * elapsed_s
-    label = tracing.labels[stretch.lead]
+    label = tracing.labels[part.lead]
     width = paper.TRACE_WIDTH_PT
     axes.plot(across, heights, color=style.BLACK, linewidth=width, zorder=3, gid="lead")
-    if stretch.left_mm:
+    if part.left_mm:
         axes.vlines(left, row.level_mm - 3, row.level_mm + 3, style.DARK_GREY, linewidth=width)
 
     name, colour = standard_lead(label) or label, style.BLACK
@@ -130,9 +131,9 @@ def _draw_stretch(
 
     if tracing.marks is None:
         return
-    times = tracing.start_s + stretch.samples.start / tracing.fs + elapsed_s
+    times = tracing.start_s + part.samples.start / tracing.fs + elapsed_s
     for index, wave in enumerate(WAVES):
-        onsets, _, offsets = tracing.marks[:, stretch.lead, index].T
+        onsets, _, offsets = tracing.marks[:, part.lead, index].T
         inside = ((times >= onsets[:, None]) & (times <= offsets[:, None])).any(axis=0)
         axes.plot(
             across,
@@ -183,11 +184,3 @@ def _draw_foot(
             sheet.text(right, baseline, f"▬ {wave}", color=colour, size=8.5, ha="right")
             right -= 6 + 2 * len(wave)
     sheet.text(right, baseline, key, size=8.5, ha="right")
-
-
-def elapsed_text(seconds: float) -> str:
-    """A time as `--start` takes it: 0:07.5 or 13:02:07.5."""
-    minutes, tenths = divmod(round(10 * abs(seconds)), 600)
-    hours, minutes = divmod(minutes, 60)
-    larger = f"{hours}:{minutes:02}" if hours else f"{minutes}"
-    return f"{'-' if seconds < 0 else ''}{larger}:{tenths / 10:04.1f}".removesuffix(".0")

@@ -11,7 +11,7 @@ from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import LABELS, UNTRUSTED, Beats, Flag
 from mobiwave.core.models import FmmFit
 from mobiwave.io.leads import standard_lead
-from mobiwave.io.pictures.content import PAPER_S, EcgPicture, EnlargedBeat, Tracing
+from mobiwave.io.pictures.content import EcgPicture, EnlargedBeat, Tracing, paper_seconds
 from mobiwave.pipeline.pictures.fits import TimeAxis, channel_fit
 from mobiwave.pipeline.pictures.morphologies import MorphologyTally
 from mobiwave.pipeline.pictures.trends import RateSample, trends_of
@@ -54,7 +54,7 @@ class EcgSketch:
             stop = marked.leads.offset + marked.leads.raw.shape[1]
             if first_sample + start < _LEAD_IN_S / self._time_scale * fs:
                 start = marked.leads.offset
-        n_line = round(PAPER_S / self._time_scale * fs)
+        n_line = round(paper_seconds(self._time_scale) * fs)
         stop = min(stop, start + n_line)
 
         is_shown = beats.start < stop
