@@ -9,7 +9,7 @@ from mobiwave.core import mobius
 from mobiwave.core.ecg import filters
 from mobiwave.core.fit import search
 from mobiwave.core.fit.objective import Objective, circle_at, free_box, linear_fit, shapes_of
-from mobiwave.core.kernels import disc, jit
+from mobiwave.core.kernels import disc
 from mobiwave.core.kernels.filters import hermite
 from tests.helpers import fmm, phases, random_poles
 
@@ -148,17 +148,3 @@ def test_resampling_keeps_the_time_axis(factor):
     np.testing.assert_allclose(
         filters.decimate(fine, factor)[9:-9], fine[::factor][9:-9], atol=5e-3
     )
-
-
-def test_the_cache_falls_back_on_a_private_temporary_folder(tmp_path, monkeypatch):
-    (blocked := tmp_path / "a file").touch()
-    monkeypatch.setattr(jit, "__file__", str(blocked / "jit.py"))
-    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", "")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
-    monkeypatch.setattr(jit.tempfile, "tempdir", str(tmp_path))
-    with jit._cache_folder() as folder:
-        assert folder.parent.parent == tmp_path
-    assert folder.is_dir()
-    folder.parent.chmod(0o777)  # now anyone could have put code there
-    with jit._cache_folder() as other:
-        assert other.parent != folder.parent

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numba import uint64
 
 from mobiwave.core.kernels.jit import (
     ComplexMatrix,
@@ -13,6 +12,7 @@ from mobiwave.core.kernels.jit import (
     Vector,
     inner,
     kernel,
+    uint64,
 )
 
 SAME_POINT = 1e-14

@@ -1,9 +1,8 @@
 """Kernels that slide a short pattern along a signal."""
 
 import numpy as np
-from numba import int64, uint64
 
-from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel
+from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, int64, kernel, uint64
 
 
 @inner

@@ -11,10 +11,8 @@ triangle only) and, in the columns after those, with each channel of the data.
 
 import math
 
-from numba import uint64
-
 from mobiwave.core.kernels.disc import abs2
-from mobiwave.core.kernels.jit import ComplexVector, Matrix, Vector, inner
+from mobiwave.core.kernels.jit import ComplexVector, Matrix, Vector, inner, uint64
 
 TILE = 4
 """Rows are multiplied in tiles of this size, so arrays of rows are padded to a multiple of it."""

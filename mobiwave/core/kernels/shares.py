@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from numba import uint64
 
 from mobiwave.core.kernels.gram import LANES, TILE, eliminate, load_rows, padded, sample_moments
-from mobiwave.core.kernels.jit import Matrix, Vector, inner, kernel
+from mobiwave.core.kernels.jit import Matrix, Vector, inner, kernel, uint64
 from mobiwave.core.kernels.polish import ROUNDING, copy, place_poles, project
 
 
