@@ -8,7 +8,14 @@ from scipy.interpolate import CubicHermiteSpline
 from mobiwave.core import mobius
 from mobiwave.core.ecg import filters
 from mobiwave.core.fit import search
-from mobiwave.core.fit.objective import Objective, circle_at, free_box, linear_fit, shapes_of
+from mobiwave.core.fit.objective import (
+    Objective,
+    circle_at,
+    free_box,
+    linear_fit,
+    poles_of,
+    shapes_of,
+)
 from mobiwave.core.kernels import disc
 from mobiwave.core.kernels.filters import hermite
 from tests.helpers import fmm, phases, random_poles
@@ -86,6 +93,23 @@ def test_the_polish_ends_at_a_minimum_of_the_penalised_cost(random):
         assert (
             objective.polish(found.shapes + nudge.reshape(3, 2), boxes, 0.05, 0).cost > found.cost
         )
+
+
+@pytest.mark.parametrize(("band", "tail_weight"), [(1, 0.5), (12, 0.2), (12, 0.0), (90, 0.2)])
+def test_a_band_gives_the_minimum_of_the_weighted_sum_over_harmonics(random, band, tail_weight):
+    series = mobius.analytic_series(fmm(phases(120))[None] + random.normal(0, 0.05, 120))
+    root = np.sqrt(np.where(np.arange(3000) < band, 1, tail_weight))
+    target = np.pad(series[0], (0, 3000 - series.shape[1])) * root
+
+    def cost(shapes):
+        waves = poles_of(shapes).conj() ** np.arange(3000)[:, None] * root[:, None]
+        return np.linalg.lstsq(waves, target)[1][0] / np.sum(abs(target) ** 2)
+
+    start, boxes = np.array([[4.1, -2], [5.75, -2.8], [1.5, -1.2]]), np.tile(free_box(0.01), (3, 1))
+    found = Objective.on_series(series, band, tail_weight).polish(start, boxes, 0.0, 200, 1e-12)
+    assert found.cost == pytest.approx(cost(found.shapes), rel=1e-6)
+    for nudge in 1e-3 * np.vstack([np.eye(6), -np.eye(6)]):
+        assert cost(found.shapes + nudge.reshape(3, 2)) > found.cost
 
 
 def test_the_polish_stays_in_its_box():

@@ -111,6 +111,7 @@ def search(
     cost, penalty_paid = hybrid.search(
         series, grid.planes(series), grid.plane, grid.shapes,
         objective.data, objective.circle, objective.energy or 1.0,
+        objective.band_terms, objective.tail_weight,
         boxes, np.array(region_of), penalty, unexplained,
         shapes, coefficients,
     )  # fmt: skip

@@ -57,6 +57,8 @@ class Objective(NamedTuple):
     channels: int
     energy: float
     """The mean square, summed over the channels."""
+    band_terms: int = 0
+    tail_weight: float = 1.0
 
     @classmethod
     def on_samples(cls, x: Floats, circle: Floats) -> "Objective":
@@ -65,17 +67,27 @@ class Objective(NamedTuple):
         return cls(np.ascontiguousarray(x), circle, channels, energy=float(np.vdot(x, x)) / n)
 
     @classmethod
-    def on_series(cls, series: Complexes) -> "Objective":
-        """The AFD objective. It is the same but for aliasing, and several times cheaper."""
+    def on_series(
+        cls, series: Complexes, band_terms: int | None = None, tail_weight: float = 1.0
+    ) -> "Objective":
+        """The AFD objective. It is the same but for aliasing, and several times cheaper.
+
+        The squared errors of the harmonics beyond the first `band_terms` count with `tail_weight`.
+        """
         channels, terms = series.shape
+        band_terms = max(terms if band_terms is None else band_terms, 1)
+        plain = series
+        if tail_weight != 1:
+            series = series.copy()
+            series[:, band_terms:] *= tail_weight
         derivative = series[:, 1:] * np.arange(1.0, terms)
         data = np.zeros((channels, 4, terms))
         data[:, 0] = series.real
         data[:, 1] = series.imag
         data[:, 2, :-1] = derivative.real
         data[:, 3, :-1] = derivative.imag
-        energy = float(np.vdot(series, series).real) / 2
-        return cls(data.reshape(-1, terms), _NO_POINTS, channels, energy)
+        energy = float(np.vdot(plain, series).real) / 2
+        return cls(data.reshape(-1, terms), _NO_POINTS, channels, energy, band_terms, tail_weight)
 
     def polish(
         self, shapes: Floats, boxes: Floats, ridge: float, steps: int, tolerance: float = 1e-4
@@ -84,8 +96,8 @@ class Objective(NamedTuple):
         shapes = shapes.copy()
         coefficients = np.empty((self.channels, 1 + 2 * len(shapes)))
         cost, penalty = polish.polish(
-            self.data, self.circle, self.energy, shapes, boxes, ridge, steps, tolerance,
-            coefficients,
+            self.data, self.circle, self.energy, self.band_terms, self.tail_weight,
+            shapes, boxes, ridge, steps, tolerance, coefficients,
         )  # fmt: skip
         return self.solution(shapes, boxes, coefficients, cost, penalty)
 

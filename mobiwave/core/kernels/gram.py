@@ -110,28 +110,60 @@ def _fill_powers(a: complex, re: Vector, im: Vector) -> int:
 
 
 @inner
-def series_moments(poles: ComplexVector, series: Matrix, powers: Matrix, moments: Matrix) -> None:
-    """The moments on the whole circle, which need no samples.
+def _power(a: complex, exponent: int) -> complex:
+    result = complex(1.0, 0.0)
+    while exponent:
+        if exponent & 1:
+            result *= a
+        a *= a
+        exponent >>= 1
+    return result
 
-    With w = 1/(1 − āb): ⟨u_a, u_b⟩ = w, ⟨u_a, u_b²⟩ = āw² and ⟨u_a², u_b²⟩ = (1 + āb)w³. The
-    analytic signal zH(z) gives H(a) and H'(a). `series` has four rows a channel: the real and
-    imaginary parts of the coefficients of H and of H'.
+
+@inner
+def series_gram(
+    poles: ComplexVector, band: int, tail_weight: float, at_edge: ComplexVector, moments: Matrix
+) -> None:
+    """The products of the model's rows on the whole circle, which need no samples.
+
+    With q = āb, they are the sums over j ≥ 0 of ⟨u_a, u_b⟩ = Σ q^j, ⟨u_a, u_b²⟩ = ā Σ j q^{j−1}
+    and ⟨u_a², u_b²⟩ = Σ j² q^{j−1}. The terms from j = `band` on count with `tail_weight`.
     """
     count = len(poles)
-    size = 1 + 4 * count
     for j in range(uint64(moments.shape[1])):
         moments[0, j] = 0.0
     moments[0, 0] = 1.0
+    for k in range(count):
+        at_edge[k] = _power(poles[k], band - 1) if tail_weight != 1 else 0.0
+    for k in range(count):
+        conj = poles[k].conjugate()
+        value, slope = 1 + 2 * k, 1 + 2 * (count + k)
+        for other in range(count):
+            q = conj * poles[other]
+            scale = 1 / abs2(1 - q)
+            w = complex((1 - q.real) * scale, q.imag * scale)  # 1/(1 − q)
+            plain, linear, square = w, w * w, (1 + q) * w * w * w
+            if tail_weight != 1:
+                cut = (1 - tail_weight) * at_edge[k].conjugate() * at_edge[other]
+                square -= cut * (band * band * w + 2 * band * q * linear + q * square)
+                linear -= cut * (band * w + q * linear)
+                plain -= cut * q * w
+            _set_block(moments, value, 1 + 2 * other, plain)
+            _set_block(moments, value, 1 + 2 * (count + other), conj * linear)
+            _set_block(moments, slope, 1 + 2 * (count + other), square)
+
+
+@inner
+def series_products(poles: ComplexVector, series: Matrix, powers: Matrix, moments: Matrix) -> None:
+    """The products of the model's rows with an analytic signal zH(z), which are H(a) and H'(a).
+
+    `series` has four rows a channel: the real and imaginary parts of the coefficients of H and H'.
+    """
+    count = len(poles)
+    size = 1 + 4 * count
     re, im = powers[0], powers[1]
     for k in range(count):
-        conj, value, slope = poles[k].conjugate(), 1 + 2 * k, 1 + 2 * (count + k)
-        for other in range(count):
-            ab = conj * poles[other]
-            scale = 1 / abs2(1 - ab)
-            w = complex((1 - ab.real) * scale, ab.imag * scale)
-            _set_block(moments, value, 1 + 2 * other, w)
-            _set_block(moments, value, 1 + 2 * (count + other), conj * w * w)
-            _set_block(moments, slope, 1 + 2 * (count + other), (1 + ab) * w * w * w)
+        value, slope = 1 + 2 * k, 1 + 2 * (count + k)
         terms = _fill_powers(poles[k], re, im)
         for c in range(len(series) // 4):
             h = series[4 * c :]

@@ -73,6 +73,8 @@ def search(
     data: Matrix,
     circle: Matrix,
     energy: float,
+    band: int,
+    tail_weight: float,
     boxes: Matrix,
     regions: Indices,
     penalty: float,
@@ -83,7 +85,7 @@ def search(
     """Write the best `shapes` and their `linear` coefficients. Return the cost and its penalty.
 
     The first three arguments are those of `deflate`, `grid` holds the shapes of the points, and
-    the next three are those of `polish`. The ridge is `penalty` times `unexplained`, or if that
+    the next five are those of `polish`. The ridge is `penalty` times `unexplained`, or if that
     is 0, times 1 − R².
     """
     count, size = len(shapes), len(grid)
@@ -116,7 +118,17 @@ def search(
     for _ in range(4 * count + 4):
         if stale:
             cost, extra = polish(
-                data, circle, energy, shapes, boxes, ridge, THOROUGH, CLOSE, linear
+                data,
+                circle,
+                energy,
+                band,
+                tail_weight,
+                shapes,
+                boxes,
+                ridge,
+                THOROUGH,
+                CLOSE,
+                linear,
             )
         stale = not unexplained and ridge > 2 * penalty * (cost - extra) / energy + EXACT
         if stale:
@@ -133,7 +145,19 @@ def search(
                 copy(boxes[k : k + 1], more_boxes[count:])
         copy(shapes, more)
         _pick(gain, grid, more_boxes[count], more[count])
-        polish(data, circle, energy, more, more_boxes, ridge, BRIEF, ROUGH, more_linear)
+        polish(
+            data,
+            circle,
+            energy,
+            band,
+            tail_weight,
+            more,
+            more_boxes,
+            ridge,
+            BRIEF,
+            ROUGH,
+            more_linear,
+        )
         weigh_waves(more, more_linear, poles, worth)
         for _ in range(DROPS_TRIED):
             k = _cheapest(worth[1], regions, region)
@@ -141,14 +165,28 @@ def search(
                 break
             copy(more[:count], trial)
             copy(more[count:], trial[k:])
-            less = polish(data, circle, energy, trial, boxes, ridge, BRIEF, ROUGH, trial_linear)[0]
+            less = polish(
+                data,
+                circle,
+                energy,
+                band,
+                tail_weight,
+                trial,
+                boxes,
+                ridge,
+                BRIEF,
+                ROUGH,
+                trial_linear,
+            )[0]
             stale = less < cost * (1 - WORTHWHILE)
         if stale:
             copy(trial, shapes)
         else:
             region, failures = (region + 1) % (regions[count - 1] + 1), failures + 1
     return (
-        polish(data, circle, energy, shapes, boxes, ridge, THOROUGH, CLOSE, linear)
+        polish(
+            data, circle, energy, band, tail_weight, shapes, boxes, ridge, THOROUGH, CLOSE, linear
+        )
         if stale
         else (cost, extra)
     )

@@ -16,7 +16,8 @@ from mobiwave.core.kernels.gram import (
     load_rows,
     padded,
     sample_moments,
-    series_moments,
+    series_gram,
+    series_products,
     substitute,
 )
 from mobiwave.core.kernels.jit import ComplexVector, Matrix, inner, kernel
@@ -137,6 +138,8 @@ def polish(
     data: Matrix,
     circle: Matrix,
     energy: float,
+    band: int,
+    tail_weight: float,
     shapes: Matrix,
     boxes: Matrix,
     ridge: float,
@@ -147,6 +150,7 @@ def polish(
     """Improve `shapes` in place, and write their `coefficients`. Return the cost and its penalty.
 
     `data` is samples at the points `circle` (cos and sin), or a series if there are no points.
+    The harmonics of a series beyond the first `band` count with `tail_weight`.
     `energy` is its mean square, summed over channels, and the cost is the part of that left
     unexplained, plus the penalty. It stops when a step promises under `tolerance` of the cost.
     """
@@ -159,7 +163,7 @@ def polish(
     poles, trial = np.empty(count, np.complex128), np.empty((count, 2))
     moments, linear = np.empty((side, side)), np.empty((channels, 1 + unknowns))
     normal, system = np.empty((unknowns, unknowns + 1)), np.empty((unknowns + 1, unknowns + 1))
-    tangents = np.empty((unknowns, 2 * channels))
+    tangents, at_edge = np.empty((unknowns, 2 * channels)), np.empty(count, np.complex128)
 
     copy(shapes, trial)
     cost, penalty, damping = math.inf, 0.0, 1e-2
@@ -168,7 +172,8 @@ def polish(
         if n:
             sample_moments(poles, size, circle, rows, moments)
         else:
-            series_moments(poles, data, rows, moments)
+            series_gram(poles, band, tail_weight, at_edge, moments)
+            series_products(poles, data, rows, moments)
         explained, trial_penalty = project(moments, size, poles, ridge, linear)
         if step == 0 or -1e-9 * energy < energy - explained < cost + ROUNDING * energy:
             cost, penalty, damping = energy - explained, trial_penalty, damping / 5
