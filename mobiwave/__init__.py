@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mobiwave import moved
 
 if TYPE_CHECKING:
+    from mobiwave.batch.in_memory import run
     from mobiwave.core.fit.afd import fit_afd
     from mobiwave.core.fit.fmm import fit_fmm
     from mobiwave.core.fit.restrictions import Restriction
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from mobiwave.pipeline.api import ecg_waves, read
     from mobiwave.pipeline.results import EcgResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AfdFit",
     "EcgResult",
@@ -33,9 +34,11 @@ __all__ = [
     "fit_afd",
     "fit_fmm",
     "read",
+    "run",
 ]
 
 _HOMES = {
+    "batch.in_memory": ("run",),
     "core.fit.afd": ("fit_afd",),
     "core.fit.fmm": ("fit_fmm",),
     "core.models": ("AfdFit", "FmmFit"),

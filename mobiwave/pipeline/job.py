@@ -9,6 +9,7 @@ from mobiwave.io.tables.schema import Schema
 from mobiwave.settings.declared import Command, Settings
 
 if TYPE_CHECKING:
+    from mobiwave.io.pictures.content import Picture
     from mobiwave.io.tables.frames import Rows
     from mobiwave.pipeline.ecg import Carried
 
@@ -52,6 +53,8 @@ class PieceResult:
     """Why the piece holds nothing usable. The record fails if every piece has a fault."""
     carried: "Carried | None" = None
     """What the piece adds to the outputs that cover a whole ECG."""
+    picture: "Picture | None" = None
+    """What a plot of a `fit-*` record shows. Only the first piece has it."""
     files: list[Stamp] = field(default_factory=list)
     record_s: float | None = None
     """The length of the whole record's chosen span, if its rate is known."""

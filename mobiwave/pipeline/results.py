@@ -1,35 +1,67 @@
 """What `ecg_waves` returns."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import polars as pl
+
+from mobiwave.errors import InputError
+from mobiwave.io import pictures
+from mobiwave.io.pictures.content import Picture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOT_KEPT = "this result was pickled by a mobiwave that had no {}; call ecg_waves again"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EcgResult:
-    """The four tables of `mobiwave ecg-waves`, as Polars data frames."""
+    """The tables of `mobiwave ecg-waves`, as Polars data frames."""
 
     _tables: dict[str, pl.DataFrame]
+    _picture: Picture | None = None
 
     @property
     def waves(self) -> pl.DataFrame:
         """The FMM parameters: a row per beat, lead and wave P, Q, R, S, T."""
-        return self._tables["waves"].clone()
+        return self._table("waves")
 
     @property
     def fiducials(self) -> pl.DataFrame:
         """Onset, peak and offset: a row per beat, lead and wave P, QRS, T."""
-        return self._tables["fiducials"].clone()
+        return self._table("fiducials")
 
     @property
     def beats(self) -> pl.DataFrame:
         """Intervals and flags: a row per beat."""
-        return self._tables["beats"].clone()
+        return self._table("beats")
 
     @property
     def summary(self) -> pl.DataFrame:
-        """One row of medians over the good beats."""
-        return self._tables["summary"].clone()
+        """One row: medians over the good beats, axes, counts and flags."""
+        return self._table("summary")
+
+    @property
+    def leads(self) -> pl.DataFrame:
+        """The deflections of the usual beat, and the signal's quality: a row per lead."""
+        return self._table("leads")
+
+    @property
+    def trend(self) -> pl.DataFrame:
+        """Counts, heart rate, its variability and the intervals: a row per `trend_window`."""
+        return self._table("trend")
+
+    def plot(self) -> "Figure":
+        """Draw what `--plot` draws, as a Matplotlib figure. Needs the extra [plot]."""
+        if self._picture is None:
+            raise InputError(_NOT_KEPT.format("plot"))
+        return pictures.figure(self._picture)
+
+    def _table(self, name: str) -> pl.DataFrame:
+        if name not in self._tables:
+            raise InputError(_NOT_KEPT.format(f"table {name}"))
+        return self._tables[name].clone()
 
     def __repr__(self) -> str:
         return f"EcgResult({self.summary['record'][0]!r}, {len(self.beats)} beats)"

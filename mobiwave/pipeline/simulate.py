@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mobiwave.core.arrays import Ints
+from mobiwave.core.models import FmmFit
 from mobiwave.core.simulate import simulate_ecg
 from mobiwave.errors import SettingsError
+from mobiwave.io import writing
 from mobiwave.io.leads import STANDARD_LEADS
 from mobiwave.io.records import synthetic
 from mobiwave.io.tables import cells, frames, schema, sinks
@@ -23,22 +26,42 @@ def write(
     if not (seconds * fs <= MAX_SAMPLES and heart_rate > 0 and noise >= 0):
         raise SettingsError(f"give finite numbers, for at most {MAX_SAMPLES:,} samples per lead")
     is_csv = path.suffix.lower() == ".csv"
-    stem = path.with_suffix("") if is_csv or path.suffix in (".hea", ".dat") else path
-    if stem.is_dir() and not is_csv:
-        stem /= "synthetic"
-    if not is_csv and not re.fullmatch(r"[\w-]+", stem.name, re.ASCII):
-        raise SettingsError(f"{path}: give a .csv name, or a WFDB name of letters, digits, - and _")
-    record, truth = path if is_csv else stem, stem.with_name(f"{stem.name}_truth.csv")
-    marked = path if is_csv else stem.with_suffix(".hea")
-    if not (marked.is_file() and synthetic.is_ours(marked)):
-        for taken in filter(
-            Path.exists, [marked, truth, *[stem.with_suffix(".dat")] * (not is_csv)]
-        ):
-            raise SettingsError(f"{taken} exists and is not from simulate; choose another name")
+    record = path if is_csv else _wfdb_name(path)
+    files = [record] if is_csv else [record.with_suffix(".hea"), record.with_suffix(".dat")]
+    truth = record.with_name(f"{record.stem}_truth.csv")
+    _refuse_to_overwrite([*files, truth])
 
     signals, starts, beats = simulate_ecg(seconds, fs, heart_rate, noise, seed)
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    (synthetic.write_csv if is_csv else synthetic.write_wfdb)(record, signals, fs)
+    record.parent.mkdir(parents=True, exist_ok=True)
+    write_record = synthetic.write_csv if is_csv else synthetic.write_wfdb
+    write_record(record, signals, fs)
+    with writing.replacing(truth) as file:
+        table = sinks.Sink(file, "csv", "waves", schema.LABELLED_WAVES)
+        table.write(frames.encode(_true_waves(record, starts, beats, fs), "csv"))
+        table.close()
+    return record, truth
+
+
+def _wfdb_name(path: Path) -> Path:
+    record = path.with_suffix("") if path.suffix in (".hea", ".dat") else path
+    if record.is_dir():
+        record /= "synthetic"
+    if not re.fullmatch(r"[\w-]+", record.name, re.ASCII):
+        raise SettingsError(f"{path}: give a .csv name, or a WFDB name of letters, digits, - and _")
+    return record
+
+
+def _refuse_to_overwrite(files: list[Path]) -> None:
+    """The first file says whether they are all from an earlier `simulate`."""
+    if files[0].is_file() and synthetic.is_ours(files[0]):
+        return
+    for file in files:
+        if file.exists():
+            raise SettingsError(f"{file} exists and is not from simulate; choose another name")
+
+
+def _true_waves(record: Path, starts: Ints, beats: list[FmmFit], fs: float) -> Rows:
+    """The axes are beat, lead and wave."""
     sizes = np.array([len(beat.t) for beat in beats])[:, None, None]
     extent = {"start_s": starts[:, None, None] / fs, "duration_s": sizes / fs, "n_samples": sizes}
     level, amplitude, alpha, beta, omega = (
@@ -47,14 +70,10 @@ def write(
     columns = {
         "record": cells.name_as_text(str(record)),
         "segment": np.arange(len(beats))[:, None, None],
-        "wave": Coded(schema.LABELS, np.arange(5)),
-        **fit_tables.channel_columns(STANDARD_LEADS, ["mV"] * 12),
+        "wave": Coded(schema.LABELS, np.arange(len(schema.LABELS))),
+        **fit_tables.channel_columns(STANDARD_LEADS, ["mV"] * len(STANDARD_LEADS)),
         **fit_tables.wave_columns(
             level[..., None], amplitude, alpha[:, None], beta, omega[:, None], extent
         ),
     }
-    with sinks.replacing(truth) as file:
-        table = sinks.Sink(file, "csv", "waves", schema.LABELLED_WAVES)
-        table.write(frames.encode(Rows(schema.LABELLED_WAVES, amplitude.shape, columns), "csv"))
-        table.close()
-    return record, truth
+    return Rows(schema.LABELLED_WAVES, amplitude.shape, columns)

@@ -6,8 +6,12 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
 
 from mobiwave.errors import InputError
+from mobiwave.io.pictures.content import Picture
 from mobiwave.io.records import Source, open_source
 from mobiwave.io.stamps import Stamp, stamps
 from mobiwave.io.tables.frames import Rows
@@ -18,10 +22,27 @@ NamedRows = tuple[str, Rows]
 """A table's name, and its next rows."""
 
 
-def run(job: Job, task: Task) -> Iterator[NamedRows]:
-    """Yield the rows of a record's tables, holding one piece of it at a time."""
+class RecordTables(NamedTuple):
+    tables: dict[str, pl.DataFrame]
+    picture: Picture | None
+    """What a plot of the record shows, if the job keeps that."""
+
+
+def run(job: Job, task: Task) -> RecordTables:
+    """Make the whole trip, holding one piece of the signal at a time."""
     source = open_record(job, task)
-    return join_pieces(job, task, _all_pieces(job, task, source))
+    pieces = _all_pieces(job, task, source)
+    parts: dict[str, list[pl.DataFrame]] = {name: [] for name in job.tables}
+    pictures: list[Picture] = []
+    for name, rows in join_pieces(job, task, pieces, pictures):
+        parts[name].append(rows.frame())
+    tables = {name: concatenated(job, name, frames) for name, frames in parts.items()}
+    return RecordTables(tables, pictures[0] if pictures else None)
+
+
+def concatenated(job: Job, table: str, frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """The parts of a table as one, which has its columns even if there are none."""
+    return pl.concat(frames) if frames else Rows(job.schema(table), (0,), {}).frame()
 
 
 def _all_pieces(job: Job, task: Task, source: Source) -> Iterator[PieceResult]:
@@ -69,8 +90,14 @@ def _stamp_inputs(job: Job, source: Source) -> list[Stamp]:
     return stamps(paths)
 
 
-def join_pieces(job: Job, task: Task, pieces: Iterable[PieceResult]) -> Iterator[NamedRows]:
-    """Step 3: number the segments through the record, and add what covers the whole of it."""
+def join_pieces(
+    job: Job, task: Task, pieces: Iterable[PieceResult], pictures: list[Picture] | None = None
+) -> Iterator[NamedRows]:
+    """Step 3: number the segments through the record, and add what covers the whole of it.
+
+    The record's picture, if it has one, is added to `pictures`.
+    """
+    picture = None
     faults = []
     first_segment = 0
     with ecg.WholeRecord(job, task) as whole:
@@ -79,11 +106,15 @@ def join_pieces(job: Job, task: Task, pieces: Iterable[PieceResult]) -> Iterator
                 yield name, _numbered_from(first_segment, rows)
             first_segment += piece.n_segments
             faults.append(piece.fault)
+            picture = picture or piece.picture
             if piece.carried:
                 whole.add(piece.carried)
         if all(faults):
             raise InputError(str(faults[0]))
         yield from whole.finish()
+        picture = picture or getattr(whole, "picture", None)
+    if picture and pictures is not None:
+        pictures.append(picture)
 
 
 def _of_unchanged_files(pieces: Iterable[PieceResult]) -> Iterator[PieceResult]:

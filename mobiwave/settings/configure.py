@@ -94,7 +94,9 @@ def setting_named(key: str, where: str) -> Declared:
 
 
 def _checked(setting: Declared, value: Any, where: str) -> Any:
-    if hasattr(value, "tolist"):  # from NumPy
+    if hasattr(value, "to_list"):  # a series of pandas or Polars
+        value = value.to_list()
+    elif hasattr(value, "tolist"):  # from NumPy
         value = value.tolist()
     if value == "":  # such as an unset shell variable
         raise SettingsError(f"{where}: the value is empty")

@@ -122,3 +122,17 @@ def _restriction(wave: Any) -> Any:
             ends = value.split(":") if isinstance(value, str) else value
             limits[key] = [number(end) for end in ends]
     return limits
+
+
+def extension_or_samples(value: Any) -> Any:
+    """An annotation file's extension, or sample numbers in any order."""
+    if isinstance(value, str):
+        return value
+    samples = [number(each) for each in _as_list(value)]
+    if not all(isinstance(each, int | float) and each >= 0 and each % 1 == 0 for each in samples):
+        raise SettingsError("expected sample numbers, which are whole and not negative")
+    if len(set(samples)) < 3 < len(samples):
+        raise SettingsError("expected sample numbers; take a mask's with np.flatnonzero")
+    if not samples:
+        raise SettingsError("it holds no beat")
+    return sorted({int(each) for each in samples})

@@ -1,0 +1,124 @@
+"""From what a notebook holds to something that the readers open."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mobiwave.errors import InputError, SettingsError, warn
+from mobiwave.io.inputs import record_name
+from mobiwave.io.leads import ARBITRARY, STANDARD_LEADS
+from mobiwave.io.records import Record
+
+Leads = str | Sequence[str] | None
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def is_array(source: object) -> bool:
+    """A NumPy array, or the same numbers in a list or in a list of rows."""
+    if isinstance(source, list | tuple):
+        return bool(source) and all(_is_number_or_row(each) for each in source)
+    return isinstance(source, np.ndarray)
+
+
+def _is_number_or_row(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1
+    return value is None or isinstance(value, int | float | np.number | list | tuple)
+
+
+def name_of(source: Any) -> str:
+    """What goes into the `record` column."""
+    if is_path(source):
+        return record_name(os.fsdecode(source))
+    if isinstance(source, Record):
+        return source.name or "record"
+    name = getattr(source, "record_name", None)  # as wfdb has it
+    return name if isinstance(name, str) and name else "record"
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put a file's path in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        if not isinstance(source, str | os.PathLike):
+            raise
+        raise InputError(f"{os.fsdecode(source)}: {error}") from None
+
+
+def as_ecg(source: Any, fs: float | None, leads: Leads) -> Any:
+    """Give an array its rate and the names of its leads. Anything else has its own."""
+    names = _names(leads)
+    if names is not None and not is_array(source):
+        source = _unnamed_samples(source)
+    if not is_array(source):
+        return source
+    if fs is None:
+        raise SettingsError("an array needs its sampling rate: give fs")
+    signals = _rows(source)
+    if names is None:
+        names = [f"ECG{number}" for number in range(1, len(signals) + 1)]
+        if len(signals) > 1:
+            warn(
+                f"the {len(signals)} leads have no names, so the axes and the summary's columns "
+                f"per lead stay empty; name them in order, as in leads={list(STANDARD_LEADS[:3])}"
+            )
+    return _record(signals, fs, names)
+
+
+def as_signal(source: Any, fs: float | None, leads: Leads) -> Any:
+    """The same for the `fit-*` commands, whose arrays need be no ECG and need no rate."""
+    if leads is not None:
+        return as_ecg(source, fs, leads)
+    if not is_array(source):
+        return source
+    signals = _rows(source)
+    return _record(signals, fs, [f"ch{index}" for index in range(len(signals))])
+
+
+def are_own_labels(source: Any, leads: Leads) -> bool:
+    """Whether `leads` chooses among a record's labelled channels, and does not name them."""
+    names = _names(leads)
+    if names is None or is_array(source):
+        return False
+    if hasattr(source, "columns"):
+        return set(names) <= set(source.columns)
+    return not hasattr(source, "to_numpy")
+
+
+def _names(leads: Leads) -> list[str] | None:
+    if leads is None:
+        return None
+    names = leads.split(",") if isinstance(leads, str) else leads
+    return [str(name).strip() for name in names]
+
+
+def _unnamed_samples(frame_or_series: Any) -> Any:
+    return np.asarray(frame_or_series.to_numpy()).T
+
+
+def _rows(samples: Any) -> Any:
+    try:
+        signals = np.atleast_2d(samples)
+    except ValueError:
+        raise InputError("the rows of an array must all have one length") from None
+    if signals.ndim > 2:
+        raise InputError(f"an array is (leads, samples), and this one is {signals.shape}")
+    if len(signals) > signals.shape[1]:
+        raise InputError(
+            f"an array is (leads, samples), and this one is {signals.shape}; transpose it: x.T"
+        )
+    return signals
+
+
+def _record(signals: Any, fs: float | None, names: list[str]) -> Record:
+    if len(names) != len(signals):
+        raise InputError(f"leads gives {len(names)} names for {len(signals)} signals")
+    return Record(signals, fs, tuple(names), (ARBITRARY,) * len(names))
