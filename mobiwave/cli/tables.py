@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from mobiwave.batch.answers import collecting
+from mobiwave.batch.faults import collecting
 from mobiwave.cli.messages import Messages
 from mobiwave.cli.output import Destination
 from mobiwave.errors import InputError

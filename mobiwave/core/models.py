@@ -66,6 +66,16 @@ class _Fit:
     t: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     """The phases of the fitted samples, in radians."""
 
+    def plot(self, x: ArrayLike | None = None) -> Any:
+        """Draw the model and its components, over the samples `x` if they are given.
+
+        Returns a Matplotlib figure, and needs the extra [plot].
+        """
+        # The one call from the core to a layer above it. Users expect it as a method.
+        from mobiwave.pipeline import pictures
+
+        return pictures.figure(pictures.of_model(self, x))
+
     def _phases(self, t: ArrayLike | None) -> Floats:
         if t is None and not self.t.size:
             raise InputError("this model was not fitted to samples: give the phases t")
