@@ -1,36 +1,170 @@
-"""Read the beats of a WFDB annotation file."""
+"""Read the beats of a WFDB annotation file, in the MIT format of annot(5).
 
-import tempfile
-from pathlib import Path
-from typing import Any
+`wfdb.rdann` is not used: it never returns from a file that starts with a note like `## reviewed`.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mobiwave.errors import InputError
-from mobiwave.io import text
+from mobiwave.errors import InputError, warn
+from mobiwave.io.limits import MAX_ANNOTATION_BYTES, MAX_TICKS_HZ, MIN_RATE_HZ
+from mobiwave.io.records import Source
+from mobiwave.io.records.stored import Array, naming
+from mobiwave.io.stamps import check_unchanged, stamp_or_absent
+from mobiwave.io.text import read_bytes
 
-MAX_BYTES = 2**26
-BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+_BEAT_CODES = {
+    **{symbol: code for code, symbol in enumerate("NLRaVFJASEj/Q", start=1)},
+    **{"B": 25, "?": 30, "e": 34, "n": 35, "f": 38, "r": 41},
+}
+# A word holds a code in its upper 6 bits and a number in its lower 10. Codes above _SKIP add
+# something to the annotation before them.
+_NUMBER_BITS = 10
+_NOTE, _SKIP, _TEXT = 22, 59, 63
+_RESOLUTION = re.compile(rb"## time resolution: *(\d+\.?\d*(?:[eE][-+]?\d+)?)")
+_DEFINITION = re.compile(rb"(\d{1,2}) (\S+)( .*)?", re.DOTALL)
 
 
-def read_beats(path: str, default_fs: float) -> NDArray[np.floating[Any]]:
-    """The times of the beats, in seconds. `default_fs` counts unless the file states its own."""
-    import wfdb
+GivenBeats = str | tuple[int, ...] | None
+"""An annotation file's extension, or sample numbers from the start of the whole record."""
 
-    try:
-        data = text.read_bytes(path, MAX_BYTES)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+
+class BeatMarks(NamedTuple):
+    """The beats' times in ticks, and the ticks in a second if the file states them."""
+
+    ticks: NDArray[np.int64]
+    resolution_hz: float | None
+
+
+def given_beats(source: Source, qrs: GivenBeats) -> Array | None:
+    """Return the times of the beats that the user gives, in seconds from the source's first sample.
+
+    They cover the whole record, so those outside the source's range are included.
+    """
+    if qrs is None or qrs == "":
+        return None
+    if source.fs is None:
+        raise InputError("given beats need the sampling rate; give it with --fs")
+    path = beat_file(source, qrs)
+    if path is None:
+        times = np.asarray(qrs, float) / source.fs
+    else:
+        marks = _read_beats(path)
+        times = marks.ticks / _ticks_per_second(source, source.fs, marks.resolution_hz)
+
+    timeline = source.timeline
+    inside = (times >= 0) & (times < timeline.n_samples / source.fs)
+    if not inside.all():
+        warn(
+            f"{path or 'qrs'}: {np.count_nonzero(~inside):,} of its {len(times):,} beats lie "
+            "beyond the end of the record or before its start, and are left out"
+        )
+    from_first_sample: Array = times[inside] - source.first_sample / source.fs
+    return from_first_sample
+
+
+def beat_file(source: Source, qrs: GivenBeats) -> str | None:
+    """Return the path of the annotation file, if the beats are given as one."""
+    if not isinstance(qrs, str) or not qrs:
+        return None
+    if source.stem is None:
+        raise InputError("beats from an annotation file need a record that is given by its path")
+    return f"{source.stem}.{qrs}"
+
+
+def _read_beats(path: str) -> BeatMarks:
+    before = stamp_or_absent(path)
+    with naming(path):
+        marks = parse_beats(read_bytes(path, MAX_ANNOTATION_BYTES))
+    check_unchanged([before])
+    return marks
+
+
+def _ticks_per_second(source: Source, fs: float, resolution_hz: float | None) -> float:
+    """In true time. A rate that replaces the record's leaves every mark on its sample."""
+    stored = source.stored
+    # WFDB counts frames. In any other format it counts the samples of the fastest channel.
+    per_tick = 1 if stored.format == "wfdb" else stored.most_per_frame
+    if resolution_hz is None:
+        return fs * per_tick / source.per_frame
+    is_records_own = math.isclose(resolution_hz, stored.rate(per_tick) or 0)
+    if math.isclose(resolution_hz, fs) and not is_records_own:
+        return fs  # the marks were made at the rate that is given now
+    return resolution_hz / source.timeline.slowing
+
+
+@lru_cache(maxsize=1)  # every piece of a long record asks for the same file
+def parse_beats(data: bytes) -> BeatMarks:
+    """Return the beats among the annotations of a file, sorted and each once."""
     if len(data) % 2 or not data.endswith(b"\0\0"):
-        raise InputError(f"{path}: not a WFDB annotation file, or a truncated one")
-    with tempfile.TemporaryDirectory() as folder:  # wfdb would take some paths for URLs
-        Path(folder, "beats.ann").write_bytes(data)
-        try:
-            marks = wfdb.rdann(str(Path(folder, "beats")), "ann")
-        except (ValueError, LookupError, TypeError, OverflowError):
-            raise InputError(f"{path}: not a WFDB annotation file") from None
-    beats = [symbol in BEAT_SYMBOLS for symbol in marks.symbol]
-    if not any(beats):
-        raise InputError(f"{path}: it marks no beat")
-    return np.asarray(np.unique(marks.sample[beats]) / (marks.fs or default_fs), float)
+        raise InputError("not a WFDB annotation file, or a truncated one")
+    annotations = list(_annotations(data))
+    notes = [text for tick, code, text in annotations if tick == 0 and code == _NOTE]
+    beat_codes = _beat_codes(notes)
+    ticks = [tick for tick, code, _ in annotations if code in beat_codes]
+    if not ticks:
+        raise InputError("it marks no beat")
+    return BeatMarks(np.unique(np.array(ticks, np.int64)), _resolution(notes))
+
+
+def _annotations(data: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """Yield each annotation's tick and code. One with a text comes a second time, with it."""
+    words = np.frombuffer(data, "<u2").astype(np.uint16).data
+    end = len(words) - 1
+    at = tick = last_code = 0
+    while at < end and words[at]:
+        code, number = divmod(words[at], 1 << _NUMBER_BITS)
+        at += 1
+        if code < _SKIP:
+            tick += number
+            last_code = code
+            yield tick, code, b""
+        elif code == _SKIP:
+            high, low = data[2 * at : 2 * at + 2], data[2 * at + 2 : 2 * at + 4]
+            tick += int.from_bytes(low + high, "little", signed=True)
+            at += 2
+        elif code == _TEXT:
+            length = number & 0xFF
+            yield tick, last_code, data[2 * at : 2 * at + length].rstrip(b"\0")
+            at += (length + 1) // 2
+    if at > end:
+        raise InputError("not a WFDB annotation file, or a truncated one")
+    if data[2 * at :].strip(b"\0"):
+        raise InputError(f"not a WFDB annotation file, or one that is damaged at byte {2 * at}")
+
+
+def _beat_codes(notes: list[bytes]) -> set[int]:
+    """The standard codes of beats, as amended by the file's own definitions."""
+    codes = set(_BEAT_CODES.values())
+    is_defining = False
+    for note in notes:
+        if note.startswith(b"## "):
+            is_defining = note == b"## annotation type definitions"
+        elif is_defining and (definition := _DEFINITION.fullmatch(note)):
+            code, symbol = int(definition[1]), definition[2].decode("latin-1")
+            if symbol in _BEAT_CODES:
+                codes.add(code)
+            else:
+                codes.discard(code)
+    return codes
+
+
+def _resolution(notes: list[bytes]) -> float | None:
+    for note in notes:
+        if (stated := _RESOLUTION.match(note)) and (resolution_hz := float(stated[1])):
+            if not MIN_RATE_HZ <= resolution_hz <= MAX_TICKS_HZ:
+                raise InputError(f"its time resolution of {resolution_hz:g} Hz is not usable")
+            return resolution_hz
+    return None
+
+
+def read_beats(path: str, default_fs: float) -> Array:
+    """The times of the beats, in seconds. `default_fs` counts unless the file states its own."""
+    marks = _read_beats(path)
+    return marks.ticks / (marks.resolution_hz or default_fs)

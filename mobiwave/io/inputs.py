@@ -2,7 +2,7 @@
 
 Paths stay strings, exactly as given: they become the `record` column, and there may be a million.
 """
-# ruff: noqa: PTH112, PTH116, PTH118, PTH120
+# ruff: noqa: PTH112, PTH118, PTH120
 
 import os
 import re
@@ -13,10 +13,9 @@ from typing import BinaryIO, NamedTuple
 
 from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io import text
-from mobiwave.io.limits import MAX_HEADER_BYTES, MAX_LIST_BYTES
-
-_SIGNAL_SUFFIXES = (".dat", ".mat")
-_EDF_SUFFIXES = (".edf", ".bdf")
+from mobiwave.io.file_types import WFDB_SIGNAL_SUFFIXES, header_of
+from mobiwave.io.folders import search_folder
+from mobiwave.io.limits import MAX_LIST_BYTES
 
 
 class Input(NamedTuple):
@@ -48,11 +47,6 @@ def find_inputs(
     return _without_repeats(chain.from_iterable(map(_expand, entries)))
 
 
-def header_of(stem: str) -> str | None:
-    """Return the path of a WFDB record's header, if it has one."""
-    return next((path for path in (stem + ".hea", stem + ".HEA") if os.path.lexists(path)), None)
-
-
 def _without_repeats(inputs: Iterable[Input]) -> Iterator[Input]:
     seen: set[str] = set()
     for entry in inputs:
@@ -63,67 +57,22 @@ def _without_repeats(inputs: Iterable[Input]) -> Iterator[Input]:
 
 def _expand(entry: Input) -> Iterator[Input]:
     path = entry.path
-    if os.path.isdir(path) and not header_of(path):
-        found = search_folder(entry, set())
-        yield next(found, entry)
-        yield from found
-    else:
-        yield Input(record_name(*entry), entry.base)
+    if not os.path.isdir(path) or header_of(path):
+        yield Input(record_name(entry.name, entry.base), entry.base)
+        return
+    is_empty = True
+    for below in search_folder(path):
+        is_empty = False
+        yield Input(os.path.join(entry.name, below) if below else entry.name, entry.base)
+    if is_empty:
+        yield entry
 
 
 def record_name(name: str, base: str = "") -> str:
     """A WFDB record goes by its name without an extension."""
     suffix, stem = name[-4:].lower(), name[:-4]
-    is_signal = suffix in _SIGNAL_SUFFIXES and header_of(os.path.join(base, stem))
+    is_signal = suffix in WFDB_SIGNAL_SUFFIXES and header_of(os.path.join(base, stem))
     return stem if suffix == ".hea" or is_signal else name
-
-
-def search_folder(folder: Input, visited: set[tuple[int, int]]) -> Iterator[Input]:
-    """Yield the WFDB and EDF records below a folder, sorted. No folder is entered twice."""
-    try:
-        status = os.stat(folder.path)
-        if (status.st_dev, status.st_ino) in visited:
-            return
-        visited.add((status.st_dev, status.st_ino))
-        with os.scandir(folder.path) as entries:
-            is_folder = {e.name: _is_folder(e) for e in entries if not e.name.startswith(".")}
-    except OSError:
-        yield folder
-        return
-    parts = _segment_names(folder.path, is_folder)
-    prefix = os.path.join(folder.name, "")
-    for name in sorted(is_folder):
-        suffix = name[-4:].lower()
-        if is_folder[name]:
-            yield from search_folder(Input(prefix + name, folder.base), visited)
-        elif suffix in _EDF_SUFFIXES:
-            yield Input(prefix + name, folder.base)
-        elif suffix == ".hea" and name[:-4] not in parts:
-            yield Input(prefix + name[:-4], folder.base)
-
-
-def _is_folder(entry: os.DirEntry[str]) -> bool:
-    try:
-        return entry.is_dir()
-    except OSError:  # a link that leads to itself
-        return False
-
-
-def _segment_names(folder: str, names: dict[str, bool]) -> set[str]:
-    """The parts of a folder's multi-segment records, which have no signal file of their own."""
-    parts: set[str] = set()
-    for name in names:
-        stem = name[:-4]
-        if name[-4:].lower() != ".hea" or any(stem + s in names for s in _SIGNAL_SUFFIXES):
-            continue
-        try:
-            content = text.decode(text.read_bytes(os.path.join(folder, name), MAX_HEADER_BYTES))
-        except InputError:
-            continue
-        words = re.findall(r"^[ \t]*([^#\s]\S*)", content, re.MULTILINE)
-        if words and re.search(r"/\d+$", words[0]):
-            parts.update(word for word in words[1:] if word != stem)
-    return parts
 
 
 def _piped(stdin: BinaryIO) -> Iterator[str]:

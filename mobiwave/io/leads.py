@@ -30,10 +30,12 @@ _OTHER = re.compile(
     r"e[ogm]g|[lr]oc\b|(?<![a-z])("
     r"resp|pleth|ppg|pcg|scg|bcg|icg|pulse|temp|snor|flow|airflow|nasal|thor|chest\b|abd|chin|leg\b"
     r"|status|trig|event|mark|annot|stim|sync|acc|gyr|pos|sound|mic\b|press|photic|batt|light"
-    r"|(a?bp|nbp|art|pap|cvp|icp|[se]t?co2|co2|s[apv]o2|hr|rr|st|eda|gsr|rate|dc)(?![a-z]))"
+    r"|force|digital"
+    r"|(a?bp|nbp|art|pap|cvp|icp|[se]t?co2|co2|s[apv]o2|hr|rr|st|eda|gsr|rsp|skt|nibp|rate|dc)(?![a-z]))"
 )
 _NUMBERED_SITE = re.compile(r"[A-H]\d{1,3}")
 _SMALLEST_NUMBERED_CAP = 32
+_MOST_LISTED = 40
 
 
 @lru_cache(maxsize=1024)
@@ -94,6 +96,15 @@ def recognise_all(labels: Sequence[str], units: Sequence[str]) -> list[Kind | No
 def is_unlabelled(label: str) -> bool:
     """Whether a label is blank, or the one that WFDB's programs write in place of a blank."""
     return re.fullmatch(r"|(record .*, )?signal \d+", label) is not None
+
+
+def list_labels(labels: Sequence[str]) -> str:
+    """Return labels for a one-line message."""
+    shown = [label if label.isprintable() else repr(label) for label in labels[:_MOST_LISTED]]
+    listing = ", ".join(shown)
+    if len(labels) > len(shown):
+        listing += f" and {len(labels) - len(shown)} more"
+    return listing
 
 
 def distinct_labels(labels: Sequence[str]) -> tuple[str, ...]:

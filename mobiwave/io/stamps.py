@@ -1,10 +1,18 @@
-"""Tell whether a file has changed, without reading it."""
+"""Tell whether a file has changed, without reading it.
+
+A file is stamped before it is read and compared after. Stamped any later, a file that was
+replaced in between would pass for the one that gave the results.
+"""
 
 import os
 from collections.abc import Iterable
 
+from mobiwave.errors import InputError
+
 Stamp = tuple[str, int, int]
 """A file's path, its size in bytes, and the time of its last change in nanoseconds."""
+
+_ABSENT = -1
 
 
 def stamp(path: str) -> Stamp:
@@ -14,3 +22,17 @@ def stamp(path: str) -> Stamp:
 
 def stamps(paths: Iterable[str]) -> list[Stamp]:
     return [stamp(path) for path in paths]
+
+
+def stamp_or_absent(path: str) -> Stamp:
+    """Stamp a file that may not be there, and leave it to whatever opens it to say why."""
+    try:
+        return stamp(path)
+    except (OSError, ValueError):
+        return path, _ABSENT, _ABSENT
+
+
+def check_unchanged(before: Iterable[Stamp]) -> None:
+    """Refuse what was read from files that are no longer as they were stamped."""
+    if any(stamp_or_absent(each[0]) != each for each in before):
+        raise InputError("the record changed while it was being read")

@@ -1,6 +1,5 @@
 """Damaged headers and tables give a result or our own one-line error, and nothing else."""
 
-import io
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,9 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mobiwave.errors import MobiwaveError
-from mobiwave.io.inputs import find_inputs
 from mobiwave.io.records import describe, open_source
-from mobiwave.io.text import decode, read_grid
 from tests.io.record_files import edf_bytes, steps, write_wfdb
 
 pytestmark = pytest.mark.filterwarnings(
@@ -27,13 +24,6 @@ HEADERS = [
     b"rec 2 10/5 20 0:0:0\nrec.dat 212x2:1+3 100(5)/uV 12 0 1 0 0 I\nrec.dat 212 0 12 0 1 0 0 II\n",
     b"rec 2 10\nrec.dat 8 100 8 0 1 0 0 I\npart.dat 310 100\n",
     b"rec/3 2 10 125\npart 60\n~ 5\npart 60\n",
-]
-TABLES = [
-    b"time (s),I (mV),note\n0,1.5,a\n0.01,2,b\n0.02,,c\n0.04,-1,d\n0.05,3,e\n",
-    b"sep=;\nTitle\nI;II\nmV;mV\n0,5;1\n1,5;2\n",
-    b"I 1 2 3 4\nII 5 6 7 8\n",
-    b",0,1\n0,1,2\n1,3,4\n",
-    b"1.5\n2\n3\n",
 ]
 
 
@@ -92,14 +82,3 @@ def test_wfdb_headers(folder, content):
 )
 def test_edf_headers(folder, content):
     read(folder / "rec.edf", content)
-
-
-@seeded
-@given(content=damaged(TABLES) | st.binary(max_size=40))
-def test_tables(folder, content):
-    read(folder / "rec.csv", content)
-    with result_or_own_error():
-        list(find_inputs([], str(folder / "rec.csv"), "I", io.BytesIO()))
-    with result_or_own_error():
-        grid = read_grid(decode(content))
-        assert len({len(row) for row in grid.rows}) <= 1

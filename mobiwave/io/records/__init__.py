@@ -1,4 +1,4 @@
-"""Read WFDB, EDF, BDF and CSV signals, in the right units and with their gaps."""
+"""Read records of every format, in the right units and with their gaps."""
 
 from mobiwave.io.records.info import ChannelInfo, describe
 from mobiwave.io.records.record import Record

@@ -2,44 +2,64 @@
 
 import io
 import os
-import re
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
-from itertools import pairwise
-from typing import BinaryIO
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from functools import partial
+from typing import IO
 
 import numpy as np
 
 from mobiwave.errors import InputError, warn
-from mobiwave.io.limits import MAX_SEGMENTS
+from mobiwave.io.file_types import without_gz
+from mobiwave.io.records.edf_annotations import find_runs, first_time_stamp, read_events
 from mobiwave.io.records.edf_header import EdfHeader, EdfSignal, plain_header, read_header
-from mobiwave.io.records.stored import Array, Channel, StoredRecord, Stretch, check_count
-from mobiwave.io.text import open_file
+from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StartTime, StoredRecord
+from mobiwave.io.records.unzipped import Opener, opener
 
-_STAMP = re.compile(rb"[-+]\d{1,12}(\.\d*)?(?=[\x14\x15])")
-_STAMP_BYTES = 64
-_STAMP_ROUNDING_S = 1e-3  # some recorders write time stamps to the millisecond
-_PIECE_VALUES = 2**21
+_VALUES_AT_ONCE = 2**21
+_VALUES_READ_AHEAD = 2**18
+_DAY_S = 86_400
 
 
 def open_edf(path: str) -> StoredRecord:
     """Open a file. Whether it is EDF or BDF follows from its first byte, not from its name."""
-    with open_file(path) as file:
+    open_content = opener(path)
+    with open_content() as file:
         header = read_header(file)
+        if not header.signals and header.annotations:
+            raise InputError("the file has no signals, only annotations")
         if not header.signals:
-            raise InputError(
-                "the file has no signals" + ", only annotations" * bool(header.annotations)
-            )
-        records = _count_records(header, os.fstat(file.fileno()).st_size)
-        runs = _find_runs(file, header, records)
-    stretches = [
-        Stretch(onset, last - first, partial(_read, path, header, first))
-        for (first, onset), (last, _) in pairwise([*runs, (records, 0.0)])
+            raise InputError("the file has no signals")
+        records = _count_records(header, file_size=file.seek(0, os.SEEK_END))
+        edf_runs = find_runs(file, header, records)
+        start_time = _later(header.start_time, first_time_stamp(file, header))
+
+    samples = _Samples(open_content, header, records, reads_ahead=len(edf_runs) > 1)
+    ends = [run.first_record for run in edf_runs[1:]] + [records]
+    runs = [
+        FrameRun(
+            onset=run.onset_s / float(header.duration or 1),
+            frames=end - run.first_record,
+            read=partial(samples.read, run.first_record),
+        )
+        for run, end in zip(edf_runs, ends, strict=True)
     ]
-    channels = [Channel(s.label, s.unit, s.per_record) for s in header.signals]
-    rate = 1 / header.duration if header.duration else None
-    frames = stretches[-1].onset + stretches[-1].frames
-    return StoredRecord("edf", channels, rate, stretches, frames, path, (path,), path)
+
+    def events() -> list[Event]:
+        with open_content() as file:
+            return read_events(file, header, records)
+
+    return StoredRecord(
+        format="edf",
+        channels=[Channel(each.label, each.unit, each.per_record) for each in header.signals],
+        frame_rate=1 / header.duration if header.duration else None,
+        runs=runs,
+        frames=runs[-1].onset + runs[-1].frames,
+        name=path,
+        stem=without_gz(path),
+        start_time=start_time,
+        read_events=events,
+    )
 
 
 def _count_records(header: EdfHeader, file_size: int) -> int:
@@ -54,79 +74,69 @@ def _count_records(header: EdfHeader, file_size: int) -> int:
     return held
 
 
-def _find_runs(file: BinaryIO, header: EdfHeader, records: int) -> list[tuple[int, float]]:
-    """Each continuous run's first data record, and its onset in record durations."""
-    notes, duration = header.annotations, float(header.duration)
-    if notes is None or not duration:
-        if header.is_discontinuous:
-            raise InputError("the file is discontinuous (EDF+D) but has no usable time stamps")
-        return [(0, 0.0)]
-    stamp = cache(partial(_time_stamp, file, header, notes))
-    if not header.is_discontinuous:
-        try:
-            if stamp(records - 1) - stamp(0) < records * duration:
-                return [(0, 0.0)]
-        except InputError:  # a continuous file can do without
-            return [(0, 0.0)]
-        warn("the file is marked as continuous, but its time stamps show pauses, which are kept")
-    sample_s = duration / max(signal.per_record for signal in header.signals)
-    tolerance = max(sample_s / 2, _STAMP_ROUNDING_S)
-    runs = [(0, 0.0)]
-    for record in _after_pauses(lambda r: stamp(r) - r * duration, 0, records - 1, tolerance):
-        runs.append((record, (stamp(record) - stamp(0)) / duration))
-        check_count(len(runs), MAX_SEGMENTS, "pauses or more")
-    return runs
+def _later(start_time: StartTime | None, seconds: float) -> StartTime | None:
+    try:
+        if start_time is None or isinstance(start_time, datetime):
+            return start_time and start_time + timedelta(seconds=seconds)
+        on_any_day = datetime.combine(date.min, start_time)
+        return (on_any_day + timedelta(seconds=seconds % _DAY_S)).time()
+    except OverflowError:
+        return None
 
 
-def _after_pauses(
-    delay: Callable[[int], float], low: int, high: int, tolerance: float
-) -> Iterator[int]:
-    """Find the records that follow a pause, by bisection: the delay only ever grows."""
-    paused = delay(high) - delay(low)
-    if abs(paused) <= tolerance:
-        return
-    if high - low > 1:
-        middle = (low + high) // 2
-        yield from _after_pauses(delay, low, middle, tolerance)
-        yield from _after_pauses(delay, middle, high, tolerance)
-    elif paused > 0:
-        yield high
-    else:
-        raise InputError(f"data record {high} starts {-paused:g} s before the previous one ends")
+class _Samples:
+    """The signals of a file as if it had no pauses, in physical units.
 
+    A call to mne costs as much as decoding minutes of signal, so where pauses may cut a read into
+    hundreds, more is decoded than was asked for.
+    """
 
-def _time_stamp(file: BinaryIO, header: EdfHeader, notes: EdfSignal, record: int) -> float:
-    file.seek(header.size + record * header.record_bytes + notes.position)
-    match = _STAMP.match(file.read(min(notes.per_record * header.sample_bytes, _STAMP_BYTES)))
-    if not match:
-        raise InputError(f"the file has pauses, but data record {record} has no time stamp")
-    return float(match[0])
+    def __init__(
+        self, open_content: Opener, header: EdfHeader, records: int, *, reads_ahead: bool
+    ) -> None:
+        self._open, self._header, self._records = open_content, header, records
+        self._reads_ahead = reads_ahead
+        self._held_channels: Sequence[int] = ()
+        self._held_start = 0
+        self._held: Array = np.empty((0, 0))
 
+    def read(self, first_record: int, channels: Sequence[int], start: int, stop: int) -> Array:
+        """Return samples that count from the start of a data record."""
+        signals = [self._header.signals[i] for i in channels]
+        origin = first_record * signals[0].per_record
+        start, stop = origin + start, origin + stop
+        ahead = _VALUES_READ_AHEAD // len(signals)
+        if not self._reads_ahead or stop - start >= ahead:
+            return self._read(signals, start, stop)
 
-def _read(
-    path: str, header: EdfHeader, first_record: int, channels: Sequence[int], start: int, stop: int
-) -> Array:
-    signals = [header.signals[i] for i in channels]
-    origin = first_record * signals[0].per_record
-    out = np.empty((len(signals), stop - start))
-    step = _PIECE_VALUES // len(signals)
-    with open_file(path) as file:
-        for low in range(start, stop, step):
-            high = min(low + step, stop)
-            data = _gather(file, header, signals, origin + low, origin + high)
-            out[:, low - start : high - start] = _decode(data, header.sample_bytes, len(signals))
-    out *= [[signal.gain] for signal in signals]
-    out += [[signal.offset] for signal in signals]
-    return out
+        is_held = self._held_start <= start and stop <= self._held_start + self._held.shape[1]
+        if not is_held or tuple(channels) != self._held_channels:
+            end = min(start + ahead, self._records * signals[0].per_record)
+            self._held = self._read(signals, start, end)
+            self._held_channels, self._held_start = tuple(channels), start
+        return self._held[:, start - self._held_start : stop - self._held_start].copy()
+
+    def _read(self, signals: list[EdfSignal], start: int, stop: int) -> Array:
+        out = np.empty((len(signals), stop - start))
+        step = _VALUES_AT_ONCE // len(signals)
+        with self._open() as file:
+            for low in range(start, stop, step):
+                high = min(low + step, stop)
+                data = _gather(file, self._header, signals, low, high)
+                stored = _decode(data, self._header.sample_bytes, len(signals))
+                out[:, low - start : high - start] = stored
+        out *= [[signal.gain] for signal in signals]
+        out += [[signal.offset] for signal in signals]
+        return out
 
 
 def _gather(
-    file: BinaryIO, header: EdfHeader, signals: list[EdfSignal], start: int, stop: int
+    file: IO[bytes], header: EdfHeader, signals: list[EdfSignal], start: int, stop: int
 ) -> bytes:
     """The bytes of a range of samples, one signal after the other."""
     per_record, width = signals[0].per_record, header.sample_bytes
     parts = [bytearray() for _ in signals]
-    for record in range(start // per_record, -(-stop // per_record)):
+    for record in range(start // per_record, (stop - 1) // per_record + 1):
         low = max(start - record * per_record, 0)
         high = min(stop - record * per_record, per_record)
         for signal, part in zip(signals, parts, strict=True):

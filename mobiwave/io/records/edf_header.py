@@ -1,16 +1,29 @@
-"""Parse an EDF or BDF header. The patient, the date and the filters are not needed, so not read."""
+"""Parse an EDF or BDF header. The patient and the filters are not needed, so not read."""
 
 import re
+from datetime import date, datetime, time
 from fractions import Fraction
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 from mobiwave.errors import InputError
 from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.stored import check_count
+from mobiwave.io.records.stored import StartTime, check_count
 from mobiwave.io.text import decode
 
 SAMPLE_BYTES = {b"0       ": 2, b"\xffBIOSEMI": 3}  # by the first eight bytes of the file
 _PART = 256  # bytes in the fixed part of the header, and in each signal's part
+_FIXED_FIELDS = {
+    "version": 8,
+    "patient": 80,
+    "recording": 80,
+    "date": 8,
+    "time": 8,
+    "size": 8,
+    "reserved": 44,
+    "records": 8,
+    "duration": 8,
+    "signals": 4,
+}
 _SIGNAL_FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -23,6 +36,10 @@ _SIGNAL_FIELDS = {
     "per_record": 8,
     "reserved": 32,
 }
+_UNREAD_FIELDS = {"version", "patient", "transducer", "filters"}
+_ANNOTATION_LABEL = re.compile(r"[EB]DF Annotations?", re.IGNORECASE)
+_DATE_OR_TIME = re.compile(r"(\d\d?)[-.:/ ]+(\d\d?)[-.:/ ]+(\d\d?)", re.ASCII)
+_FIRST_YEAR = 1985  # a year of two digits lies in the century from this one
 
 
 class EdfSignal(NamedTuple):
@@ -46,80 +63,133 @@ class EdfHeader(NamedTuple):
     duration: Fraction  # of a data record, in seconds
     is_discontinuous: bool
     signals: list[EdfSignal]
-    annotations: EdfSignal | None  # the first annotation signal, which holds the time stamps
+    annotations: list[EdfSignal]  # the first of them holds the time stamps
+    start_time: StartTime | None
 
 
-def read_header(file: BinaryIO) -> EdfHeader:
+def read_header(file: IO[bytes]) -> EdfHeader:
     """Read the header at the start of a file."""
-    fixed = file.read(_PART)
-    if not fixed:
+    start = file.read(_PART)
+    if not start:
         raise InputError("the file is empty")
-    sample_bytes = SAMPLE_BYTES.get(fixed[:8].replace(b"\0", b" "))
+    sample_bytes = SAMPLE_BYTES.get(start[:8].replace(b"\0", b" "))
     if sample_bytes is None:
-        raise InputError(f"not an EDF or BDF file: it starts with {fixed[:16]!r}")
-    _check_complete(fixed, _PART)
-    count = _integer(_text(fixed[252:256]), "number of signals", least=0)
+        raise InputError(f"not an EDF or BDF file: it starts with {start[:8]!r}")
+    _check_complete(len(start), _PART)
+    (fixed,) = _split_fields(start, _FIXED_FIELDS, count=1)
+
+    count = _integer(fixed["signals"], "number of signals", least=0)
     check_count(count, MAX_CHANNELS, "channels")
     size = _PART * (count + 1)
-    if (stated := _number(_text(fixed[184:192]))) and stated != size:
+    stated_size = _number(fixed["size"])
+    if stated_size and stated_size != size:
         raise InputError(
-            f"the header gives its size as {stated} bytes; {count} signals need {size}"
+            f"the header gives its size as {stated_size} bytes; {count} signals need {size}"
         )
-    described = file.read(size - _PART)
-    _check_complete(fixed + described, size)
-    duration = _number(_text(fixed[244:252]))
+    rest = file.read(size - _PART)
+    _check_complete(_PART + len(rest), size)
+    duration = _number(fixed["duration"])
     if duration is None or duration < 0:
-        raise InputError(f"the header's record duration {_text(fixed[244:252])!r} is not valid")
-    signals, record_bytes = _signals(described, count, sample_bytes)
-    notes = [s for s in signals if re.fullmatch(r"[EB]DF Annotations?", s.label, re.IGNORECASE)]
+        raise InputError(f"the header's record duration {fixed['duration']!r} is not valid")
+
+    signals = _signals(_split_fields(rest, _SIGNAL_FIELDS, count), sample_bytes)
     return EdfHeader(
         size=size,
         sample_bytes=sample_bytes,
-        record_bytes=record_bytes,
-        records=_integer(_text(fixed[236:244]) or "-1", "number of data records", least=-1),
+        record_bytes=sum(signal.per_record for signal in signals) * sample_bytes,
+        records=_integer(fixed["records"] or "-1", "number of data records", least=-1),
         duration=duration,
-        is_discontinuous=fixed[192:197].upper() in (b"EDF+D", b"BDF+D"),
-        signals=[signal for signal in signals if signal not in notes],
-        annotations=notes[0] if notes else None,
+        is_discontinuous=fixed["reserved"].upper().startswith(("EDF+D", "BDF+D")),
+        signals=[each for each in signals if not _ANNOTATION_LABEL.fullmatch(each.label)],
+        annotations=[each for each in signals if _ANNOTATION_LABEL.fullmatch(each.label)],
+        start_time=_start_time(fixed),
     )
 
 
 def plain_header(sample_bytes: int, signals: int, samples: int) -> bytes:
     """Return a header for one data record whose physical values are the stored ones."""
     version = next(mark for mark, size in SAMPLE_BYTES.items() if size == sample_bytes)
-    fixed = f"{'':160}01.01.0000.00.00{_PART * (signals + 1):<52}{1:<8}{1:<8}{signals:<4}"
-    top = 1 << 8 * sample_bytes - 1
-    values = {"unit": "V", "per_record": samples}
-    values |= {"physical_min": -top, "digital_min": -top}
-    values |= {"physical_max": top - 1, "digital_max": top - 1}
-    fields = (
-        f"{i if name == 'label' else values.get(name, ''):<{width}}"
-        for name, width in _SIGNAL_FIELDS.items()
-        for i in range(signals)
-    )
-    return version + (fixed + "".join(fields)).encode()
+    fixed: dict[str, object] = {
+        "date": "01.01.00",
+        "time": "00.00.00",
+        "size": _PART * (signals + 1),
+        "records": 1,
+        "duration": 1,
+        "signals": signals,
+    }
+    top = 1 << (8 * sample_bytes - 1)
+    signal = {
+        "unit": "V",
+        "physical_min": -top,
+        "physical_max": top - 1,
+        "digital_min": -top,
+        "digital_max": top - 1,
+        "per_record": samples,
+    }
+    described = [{**signal, "label": i} for i in range(signals)]
+    text = _join_fields([fixed], _FIXED_FIELDS) + _join_fields(described, _SIGNAL_FIELDS)
+    return version + text[len(version) :].encode()
 
 
-def _check_complete(data: bytes, size: int) -> None:
-    if len(data) < size:
-        raise InputError(f"the file is truncated inside its header, at byte {len(data)} of {size}")
-
-
-def _signals(data: bytes, count: int, sample_bytes: int) -> tuple[list[EdfSignal], int]:
-    """The signals that have samples, and the size of a data record."""
-    fields: list[dict[str, str]] = [{} for _ in range(count)]
+def _split_fields(data: bytes, widths: dict[str, int], count: int) -> list[dict[str, str]]:
+    """A header gives one field of all its signals, and then the next."""
+    entries: list[dict[str, str]] = [{} for _ in range(count)]
     at = 0
-    for name, width in _SIGNAL_FIELDS.items():
-        for signal in fields:
-            signal[name] = _text(data[at : at + width])
+    for name, width in widths.items():
+        for entry in entries:
+            if name not in _UNREAD_FIELDS:
+                entry[name] = _text(data[at : at + width])
             at += width
-    signals, position = [], 0
-    for field in fields:
-        per_record = _integer(field["per_record"], "number of samples per record", least=0)
+    return entries
+
+
+def _join_fields(entries: list[dict[str, object]], widths: dict[str, int]) -> str:
+    return "".join(
+        str(entry.get(name, "")).ljust(width) for name, width in widths.items() for entry in entries
+    )
+
+
+def _check_complete(held: int, size: int) -> None:
+    if held < size:
+        raise InputError(f"the file is truncated inside its header, at byte {held} of {size}")
+
+
+def _signals(described: list[dict[str, str]], sample_bytes: int) -> list[EdfSignal]:
+    """The signals that have samples."""
+    signals = []
+    position = 0
+    for fields in described:
+        per_record = _integer(fields["per_record"], "number of samples per record", least=0)
         if per_record:
-            signals.append(EdfSignal(field["label"], *_calibration(field), per_record, position))
+            unit, gain, offset = _calibration(fields)
+            signals.append(EdfSignal(fields["label"], unit, gain, offset, per_record, position))
         position += per_record * sample_bytes
-    return signals, position
+    return signals
+
+
+def _start_time(fixed: dict[str, str]) -> StartTime | None:
+    """No sample depends on the date and time, so odd ones are merely unknown."""
+    stated_time = _DATE_OR_TIME.fullmatch(fixed["time"])
+    if stated_time is None:
+        return None
+    hour, minute, second = map(int, stated_time.groups())
+    if hour > 23 or minute > 59 or second > 59:
+        return None
+    clock = time(hour, minute, second)
+    day = _start_date(fixed)
+    return datetime.combine(day, clock) if day else clock
+
+
+def _start_date(fixed: dict[str, str]) -> date | None:
+    stated = _DATE_OR_TIME.fullmatch(fixed["date"])
+    is_withheld = fixed["recording"].split()[:2] == ["Startdate", "X"]
+    if stated is None or is_withheld:
+        return None
+    day, month, short_year = map(int, stated.groups())
+    try:
+        return date(_FIRST_YEAR + (short_year - _FIRST_YEAR) % 100, month, day)
+    except ValueError:
+        return None
 
 
 def _calibration(field: dict[str, str]) -> tuple[str, float, float]:

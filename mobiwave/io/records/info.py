@@ -10,9 +10,10 @@ from mobiwave.io.leads import Kind, standard_lead
 from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.selection import Catalogue
 from mobiwave.io.records.stored import StoredRecord, check_rate
+from mobiwave.io.records.timeline import find_timeline
 from mobiwave.io.records.units import find_scales
 
-_PIECE_VALUES = 2**21
+_VALUES_AT_ONCE = 2**21
 Span = tuple[int, int]
 
 
@@ -40,33 +41,28 @@ def describe(
     stored = open_stored(what, fs)
     catalogue = Catalogue(stored, unit)
     scales = find_scales([channel.unit for channel in stored.channels], catalogue.kinds, unit)
-    fastest = max(channel.per_frame for channel in stored.channels)
+    fastest = stored.most_per_frame
     gaps = _find_gaps(stored)
+    stored.verify()
     described = []
     for i, channel in enumerate(stored.channels):
         label, kind = catalogue.labels[i], catalogue.kinds[i]
-        rate = fs * channel.per_frame / fastest if fs else stored.rate(channel.per_frame)
+        given_rate = fs * channel.per_frame / fastest if fs else None
+        timeline = find_timeline(stored, channel.per_frame, given_rate)
         described.append(
             ChannelInfo(
                 index=i,
                 label=label,
                 kind=kind,
                 lead=standard_lead(label) if kind == "ecg" else None,
-                fs=rate,
+                fs=timeline.fs,
                 unit=scales[i].unit,
                 file_unit=channel.unit,
-                n_samples=stored.n_samples(channel.per_frame),
-                gaps=[(_time(stored, a, rate), _time(stored, b, rate)) for a, b in gaps[i]],
+                n_samples=timeline.n_samples,
+                gaps=[(timeline.time_of(start), timeline.time_of(stop)) for start, stop in gaps[i]],
             )
         )
     return described
-
-
-def _time(stored: StoredRecord, sample: int, rate: float | None) -> float:
-    if stored.times is None or rate is None:
-        return stored.start_s + sample / (rate or 1)
-    slowing = (stored.rate(1) or rate) / rate
-    return float(stored.times[min(sample, len(stored.times) - 1)]) * slowing
 
 
 def _find_gaps(stored: StoredRecord) -> dict[int, list[Span]]:
@@ -77,21 +73,23 @@ def _find_gaps(stored: StoredRecord) -> dict[int, list[Span]]:
     for per_frame, channels in by_rate.items():
         length = stored.n_samples(per_frame)
         for i, runs in zip(channels, _valid_runs(stored, channels, per_frame), strict=True):
-            starts = [0, *(stop for _, stop in runs)]
-            stops = [*(start for start, _ in runs), length]
-            gaps[i] = [(a, b) for a, b in zip(starts, stops, strict=True) if a < b]
+            gap_starts = [0, *(stop for _, stop in runs)]
+            gap_stops = [*(start for start, _ in runs), length]
+            between = zip(gap_starts, gap_stops, strict=True)
+            gaps[i] = [(start, stop) for start, stop in between if start < stop]
     return gaps
 
 
 def _valid_runs(stored: StoredRecord, channels: Sequence[int], per_frame: int) -> list[list[Span]]:
     """Each channel's runs of valid samples. Only what is stored is read, a piece at a time."""
     runs: list[list[Span]] = [[] for _ in channels]
-    step = _PIECE_VALUES // len(channels)
-    for stretch in stored.stretches:
-        left, right = stretch.span(per_frame)
+    step = _VALUES_AT_ONCE // len(channels)
+    for run in stored.runs:
+        left, right = run.span(per_frame)
         for start in range(left, right, step):
             piece = stored.read(channels, start, min(start + step, right))
             for own, valid in zip(runs, ~np.isnan(piece), strict=True):
-                edges = (start + np.flatnonzero(np.diff(np.r_[False, valid, False]))).tolist()
+                changes = np.diff(valid, prepend=False, append=False)
+                edges = (start + np.flatnonzero(changes)).tolist()
                 own.extend(zip(edges[::2], edges[1::2], strict=True))
     return runs

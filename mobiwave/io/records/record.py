@@ -21,6 +21,7 @@ class Record:
         name: The path that the record was read from.
         start_s: The time of the first sample, from the start of the whole record.
         times: Each sample's time on that clock, only if they are unevenly spaced.
+            Replicates share a time.
     """
 
     signals: Array
@@ -42,7 +43,7 @@ class Record:
             check_rate(self.fs)
         if self.times is not None:
             times = _frozen(self.times, "times")
-            if times.shape != signals.shape[1:] or not (np.diff(times) > 0).all():
+            if times.shape != signals.shape[1:] or not _increase(times):
                 raise InputError(f"times must be {signals.shape[1]} increasing values")
             object.__setattr__(self, "times", times)
         object.__setattr__(self, "signals", signals)
@@ -50,16 +51,23 @@ class Record:
         object.__setattr__(self, "units", tuple(self.units))
 
 
+def _increase(times: Array) -> bool:
+    if len(times) < 2:
+        return True
+    return bool((np.diff(times) >= 0).all() and times[-1] > times[0])
+
+
 def _frozen(values: ArrayLike, what: str) -> Array:
     """A read-only float64 array. One that its owner could still change is copied."""
     try:
-        array = np.ma.filled(
-            np.asanyarray(values).astype(float, casting="same_kind", copy=False), np.nan
-        )
+        floats = np.asanyarray(values).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of real numbers") from None
-    if np.isinf(array).any():
+    if type(floats) is not np.ndarray:
+        floats = np.asarray(np.ma.filled(floats, np.nan))
+    if np.isinf(floats).any():
         raise InputError(f"{what} hold an infinite value; mark a missing sample with NaN")
-    frozen: Array = np.array(array, copy=array.flags.writeable or None, order="C")
-    frozen.flags.writeable = False
-    return frozen
+    if floats.flags.writeable or not floats.flags.c_contiguous:
+        floats = floats.copy(order="C")
+    floats.flags.writeable = False
+    return floats

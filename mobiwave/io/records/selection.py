@@ -1,23 +1,38 @@
 """Decide what kind each channel is, and which channels the user means."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from numbers import Integral
+from typing import NamedTuple
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io import leads
-from mobiwave.io.leads import Kind
+from mobiwave.io.leads import Kind, list_labels
 from mobiwave.io.records.stored import Channel, StoredRecord
+
+__all__ = ["Catalogue", "Choice", "Wanted", "list_labels"]
 
 Wanted = str | Sequence[str | int] | None
 
-_MOST_LISTED = 40
+_MOST_COMMAS_IN_A_LABEL = 3
+_LONGEST_INDEX = 9  # digits
+
+
+class Choice(NamedTuple):
+    """A channel of the record or, in a bipolar derivation, one channel minus another."""
+
+    label: str
+    channel: int
+    minus: int | None = None
 
 
 class Catalogue:
     """The channels of a record, under distinct labels."""
 
     def __init__(self, stored: StoredRecord, unit: str | None) -> None:
-        self._format = stored.format
+        self._is_table = stored.format == "csv"
+        self._channels = stored.channels
+        self._has_header = stored.has_header
         self._originals = [channel.label for channel in stored.channels]
         self.labels = leads.distinct_labels(self._originals)
         units = [_believed_unit(channel, unit) for channel in stored.channels]
@@ -27,23 +42,59 @@ class Catalogue:
         self.kinds: list[Kind] = [kind or "other" for kind in known]
         self._is_unrecognised = not {"ecg", "eeg"} & set(known)
         # A table or an array may hold anything, so it is an ECG only when one is asked for.
-        if self._is_unrecognised and self._format in ("wfdb", "edf"):
+        if self._is_unrecognised and self._has_header:
             self._assume_ecg(self._unknown)
 
-    def select(self, wanted: Wanted, prefer: Sequence[str]) -> list[int]:
-        """Return the indices of the wanted channels, in the order asked for, each once."""
+    def select(self, wanted: Wanted, prefer: Sequence[str]) -> list[Choice]:
+        """Return the wanted channels, in the order asked for, each once."""
         if wanted is not None:
             names = self._split(wanted) if isinstance(wanted, str) else wanted
-            chosen = list(dict.fromkeys(i for name in names for i in self._find(name)))
-        elif prefer and self._format != "csv":
-            chosen = self._of_kind(prefer)
+            chosen = list(dict.fromkeys(choice for name in names for choice in self._find(name)))
+        elif self._is_table:
+            chosen = self._plain(self._signal_columns(wants_ecg=tuple(prefer) == ("ecg",)))
+        elif prefer:
+            chosen = self._plain(self._of_kind(prefer))
         else:
-            chosen = list(range(len(self.labels)))
+            chosen = self._plain(range(len(self.labels)))
         if not chosen:
             raise InputError(f"--channels names no channel; {self._listing()}")
         if prefer and prefer[0] == "ecg":
-            self._assume_ecg(self._unknown.intersection(chosen))
+            self._assume_ecg(self._unknown & {choice.channel for choice in chosen})
         return chosen
+
+    def kind_of(self, choice: Choice) -> Kind:
+        """A derivation is an ECG or an EEG if either of its electrodes is."""
+        kind = self.kinds[choice.channel]
+        if kind == "other" and choice.minus is not None:
+            return self.kinds[choice.minus]
+        return kind
+
+    def _signal_columns(self, *, wants_ecg: bool) -> list[int]:
+        """A table's columns need no label that is recognised, so only evidence rules one out."""
+        columns = [i for i, channel in enumerate(self._channels) if not channel.is_auxiliary]
+        if not columns:
+            raise InputError(
+                f"every column is a counter, a clock or a status; {self._listing()}; "
+                "choose with --channels"
+            )
+        self._note_left_out(range(len(self.labels)), columns, "counters, clocks or status columns")
+        if not wants_ecg:
+            return columns
+        ecg_units = {self._channels[i].unit for i in columns if self.kinds[i] == "ecg"}
+        if ecg_units:
+            alike = {i for i in self._unknown if self._channels[i].unit in ecg_units}
+            possible = [i for i in columns if self.kinds[i] == "ecg" or i in alike]
+        else:
+            possible = [i for i in columns if self.kinds[i] == "eeg" or i in self._unknown]
+        self._note_left_out(columns, possible or columns, "no ECG, by label or unit")
+        return possible or columns
+
+    def _note_left_out(self, candidates: Iterable[int], kept: list[int], reason: str) -> None:
+        if left_out := [self.labels[i] for i in sorted(set(candidates) - set(kept))]:
+            warn(f"{list_labels(left_out)}: left out, as {reason}; see --channels")
+
+    def _plain(self, indices: Iterable[int]) -> list[Choice]:
+        return [Choice(self.labels[i], i) for i in indices]
 
     def _assume_ecg(self, indices: Iterable[int]) -> None:
         for i in indices:
@@ -54,25 +105,59 @@ class Catalogue:
         known = {label.casefold() for label in self.labels}
         parts = wanted.split(",")
         while parts:
-            counts = range(min(len(parts), 4), 1, -1)
-            count = next((n for n in counts if ",".join(parts[:n]).strip().casefold() in known), 1)
+            count = min(len(parts), _MOST_COMMAS_IN_A_LABEL + 1)
+            while count > 1 and ",".join(parts[:count]).strip().casefold() not in known:
+                count -= 1
             if name := ",".join(parts[:count]).strip():
                 yield name
             del parts[:count]
 
-    def _find(self, name: str | int) -> list[int]:
+    def _find(self, name: str | int) -> list[Choice]:
         if isinstance(name, Integral):
-            return [self._at(int(name))]
+            return self._plain([self._at(int(name))])
         name = str(name).strip()
         if name.lower() in ("ecg", "eeg"):
-            return self._of_kind([name.lower()])
+            return self._plain(self._of_kind([name.lower()]))
+        if found := self._labelled(name):
+            return self._plain(found)
+        if name.isdecimal() and len(name) <= _LONGEST_INDEX:
+            return self._plain([self._at(int(name))])
+        if derivation := self._derivation(name):
+            return [derivation]
+        raise InputError(f"no channel {name!r}; {self._listing()}")
+
+    def _labelled(self, name: str) -> list[int]:
+        """The channels that match a name most closely."""
         for labels in (self.labels, self._originals):
             for key in (str, str.casefold, _short_name):
                 if found := [i for i, label in enumerate(labels) if key(label) == key(name)]:
                     return found
-        if name.isdecimal() and len(name) < 10:
-            return [self._at(int(name))]
-        raise InputError(f"no channel {name!r}; {self._listing()}")
+        return []
+
+    def _derivation(self, name: str) -> Choice | None:
+        """Read `Fp1-F7` as Fp1 minus F7. Either name may have a hyphen of its own."""
+        hyphens = [at for at, character in enumerate(name) if character == "-"]
+        for at in hyphens:
+            first, second = name[:at].strip(), name[at + 1 :].strip()
+            pairs = self._electrode_pairs(first, second) if first and second else []
+            if len(pairs) > 1:
+                raise InputError(f"{name!r} can be derived in several ways; {self._listing()}")
+            if pairs:
+                return Choice(name, *pairs[0])
+        return None
+
+    def _electrode_pairs(self, first: str, second: str) -> list[tuple[int, int]]:
+        """Channels of these names, or else `Fp1-A1` and `F7-A1`, whose shared reference cancels."""
+        pairs = list(product(self._labelled(first), self._labelled(second)))
+        if not pairs:
+            plus, minus = self._by_reference(first), self._by_reference(second)
+            pairs = [(plus[shared], minus[shared]) for shared in plus if shared in minus]
+        return [(i, j) for i, j in pairs if i != j]
+
+    def _by_reference(self, electrode: str) -> dict[str, int]:
+        prefix = leads.bare_name(electrode) + "-"
+        names = map(leads.bare_name, self.labels)
+        return {name[len(prefix) :]: i for i, name in enumerate(names) if name.startswith(prefix)}
 
     def _at(self, index: int) -> int:
         if not 0 <= index < len(self.labels):
@@ -92,7 +177,7 @@ class Catalogue:
 
     def _note_assumption(self, chosen: list[int]) -> None:
         assumed = [self._originals[i] for i in chosen if i in self._unknown]
-        if self._format in ("wfdb", "edf") and not all(map(leads.is_unlabelled, assumed)):
+        if self._has_header and not all(map(leads.is_unlabelled, assumed)):
             warn(f"{list_labels(assumed)}: taken as ECG, as no label says ECG; see --channels")
 
     def _listing(self) -> str:
@@ -107,10 +192,3 @@ def _believed_unit(channel: Channel, override: str | None) -> str:
 
 def _short_name(label: str) -> str:
     return leads.standard_lead(label) or leads.bare_name(label)
-
-
-def list_labels(labels: Sequence[str]) -> str:
-    """Return labels for a one-line message."""
-    shown = [label if label.isprintable() else repr(label) for label in labels[:_MOST_LISTED]]
-    more = len(labels) - len(shown)
-    return ", ".join(shown) + (f" and {more} more" if more else "")

@@ -1,22 +1,25 @@
 """The chosen channels and time range of a record, read piece by piece."""
 
+import hashlib
 import math
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
 from mobiwave.errors import InputError, warn
-from mobiwave.io.leads import ARBITRARY
+from mobiwave.io.leads import ARBITRARY, list_labels
 from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
 from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.record import Record
 from mobiwave.io.records.resample import read_upsampled
-from mobiwave.io.records.selection import Catalogue, Wanted, list_labels
+from mobiwave.io.records.selection import Catalogue, Choice, Wanted
 from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate
+from mobiwave.io.records.timeline import find_timeline
 from mobiwave.io.records.units import check_amplitude, find_scales
+from mobiwave.io.stamps import Stamp
 
 _SHORTEST_JUDGED_S = 2.0  # a shorter piece may hold no beat, so its amplitude says nothing
-_ON_A_SAMPLE = 1e-6  # of a sample period; a time this close to a sample is that sample's
 
 
 def open_source(
@@ -32,8 +35,8 @@ def open_source(
     """Open a record without reading its samples.
 
     Args:
-        what: A path, a `Record`, an `mne.io.Raw` or a `wfdb.Record`.
-        channels: Labels in any case, indices from 0, or the kinds `ecg` and `eeg`.
+        what: A path, a `Record`, a data frame or series, an `mne.io.Raw` or a `wfdb.Record`.
+        channels: Labels in any case, indices from 0, the kinds `ecg` and `eeg`, or `Fp1-F7`.
         prefer: Without `channels`, the first of these kinds that the record has is taken.
         fs: The rate in Hz of the fastest chosen channel, in place of the file's.
         unit: The unit of the file's values, in place of the one that it states.
@@ -44,65 +47,134 @@ def open_source(
         check_rate(fs)
     stored = open_stored(what, fs)
     catalogue = Catalogue(stored, unit)
-    return Source(stored, catalogue, catalogue.select(channels, prefer), fs, unit, start, stop)
+    chosen = catalogue.select(channels, prefer)
+    source = Source(stored, catalogue, chosen, fs=fs, unit=unit, start_s=start, stop_s=stop)
+    source.note_doubts()
+    return source
 
 
 class Source:
-    """Channels at one rate and in the reported units. It holds no open file.
+    """Channels at one rate and in the reported units.
 
     Attributes:
+        stored: The record that they come from.
+        timeline: The samples of the whole record, at the source's rate.
+        per_frame: How many of them a frame of the record holds.
+        first_sample: Where on the timeline the chosen range starts.
         n_samples: The length of the chosen range, gaps included.
-        frame_rate: The rate at which a WFDB annotation file counts, unless it states its own.
-        files: Every file whose content matters.
-        stem: The path to which an annotation file's extension is appended.
-        start_time: What a clock on the wall showed at time 0, with the date if it is known.
+        bipolar: Whether each channel is the difference of two of the record's.
 
-    The other attributes mean what they do in `Record`.
+    The other attributes mean what they do in `Record` and `StoredRecord`.
     """
 
     def __init__(
         self,
         stored: StoredRecord,
         catalogue: Catalogue,
-        chosen: list[int],
+        chosen: list[Choice],
+        *,
         fs: float | None,
         unit: str | None,
-        start: float | None,
-        stop: float | None,
+        start_s: float | None = None,
+        stop_s: float | None = None,
     ) -> None:
-        self.format, self.files, self.stem = stored.format, stored.files, stored.stem
+        self.stored = stored
+        self.format = stored.format
+        self.stem = stored.stem
         self.start_time = stored.start_time
-        self.channels = tuple(catalogue.labels[i] for i in chosen)
-        self.kinds = tuple(catalogue.kinds[i] for i in chosen)
-        scales = find_scales([stored.channels[i].unit for i in chosen], self.kinds, unit)
-        self.units = tuple(scale.unit for scale in scales)
+        self.channels = tuple(choice.label for choice in chosen)
+        self.kinds = tuple(catalogue.kind_of(choice) for choice in chosen)
+        self.bipolar = tuple(choice.minus is not None for choice in chosen)
+        self._catalogue, self._chosen = catalogue, chosen
+        self._given_fs, self._unit = fs, unit
 
-        self._stored, self._chosen = stored, chosen
-        self._factors = np.array([[scale.factor] for scale in scales])
+        # A row is read for each channel, and then one for what each derivation subtracts.
+        self._inputs = [choice.channel for choice in chosen]
+        self._inputs += [choice.minus for choice in chosen if choice.minus is not None]
+        self._derived_rows = [row for row, is_derived in enumerate(self.bipolar) if is_derived]
+        self.units, self._factors = self._find_units()
         self._rows_by_rate: dict[int, list[int]] = defaultdict(list)
-        for row, i in enumerate(chosen):
+        for row, i in enumerate(self._inputs):
             self._rows_by_rate[stored.channels[i].per_frame].append(row)
-        self._per_frame = max(self._rows_by_rate)
+        self.per_frame = max(self._rows_by_rate)
 
-        self.fs, origin, times = _clock(stored, self._per_frame, fs)
-        self.frame_rate = self.fs and self.fs / self._per_frame
-        length = stored.n_samples(self._per_frame)
-        self._first, last = _sample_range(start, stop, length, self.fs, origin, times)
-        self.n_samples = last - self._first
-        self.times = None if times is None else times[self._first : last]
-        self.start_s = (
-            origin + self._first / (self.fs or 1) if times is None else float(times[self._first])
+        self.timeline = timeline = find_timeline(stored, self.per_frame, fs)
+        if timeline.fs is None and stored.has_header:
+            raise InputError("the header gives no usable rate; give it with --fs")
+        samples = timeline.samples_between(start_s, stop_s)
+        self.fs = timeline.fs
+        self.first_sample = samples.start
+        self.n_samples = len(samples)
+        self.start_s = timeline.time_of(samples.start)
+        self.times = (
+            None if timeline.times is None else timeline.times[samples.start : samples.stop]
         )
+        self.time_unit_s = stored.time_unit_s
+        self.axis_start_s = stored.axis_start_s
+        # Checksums cover whole files, which is too much to read for a part of the record.
+        self._checks_sums = self.n_samples == timeline.n_samples
+        self.frame_rate = self.fs and self.fs / self.per_frame
 
-        self._note_resampling()
-        if unit is None and self.format in ("wfdb", "edf"):
-            self._note_uncalibrated()
+    def _find_units(self) -> tuple[tuple[str, ...], Array]:
+        """Each channel's unit, and the factor that brings each row that is read to it."""
+        kinds = [*self.kinds, *(self.kinds[row] for row in self._derived_rows)]
+        file_units = [self.stored.channels[i].unit for i in self._inputs]
+        scales = find_scales(file_units, kinds, self._unit)
+        own, subtracted = scales[: len(self.channels)], scales[len(self.channels) :]
+        for row, scale in zip(self._derived_rows, subtracted, strict=True):
+            if scale.unit != own[row].unit:
+                raise InputError(
+                    f"{self.channels[row]} cannot be derived: "
+                    f"one channel is in {own[row].unit} and the other in {scale.unit}"
+                )
+        return tuple(scale.unit for scale in own), np.array([[scale.factor] for scale in scales])
+
+    @cached_property
+    def stamps(self) -> tuple[Stamp, ...]:
+        """Every file whose content matters, as it was before it was read."""
+        of_runs = [stamp for run in self.stored.runs for stamp in run.stamps]
+        return tuple(dict.fromkeys([*self.stored.stamps, *of_runs]))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A short stand-in for `stamps`, of which a record may have many thousands."""
+        return hashlib.sha256(ascii(self.stamps).encode()).hexdigest()
+
+    @cached_property
+    def files(self) -> tuple[str, ...]:
+        return tuple(path for path, _, _ in self.stamps)
+
+    def whole(self, channels: Wanted = None) -> "Source":
+        """Return the record from its start to its end, with these channels or with others."""
+        chosen = self._chosen if channels is None else self._catalogue.select(channels, ())
+        fs = self._given_fs
+        if fs is not None and channels is not None:
+            fs *= (
+                max(self.stored.channels[each.channel].per_frame for each in chosen)
+                / self.per_frame
+            )
+        whole = Source(self.stored, self._catalogue, chosen, fs=fs, unit=self._unit)
+        whole._checks_sums = self._checks_sums
+        return whole
+
+    def events(self) -> list[Event]:
+        """Return all the record's own annotations, in the order of time."""
+        return self._events
+
+    @cached_property
+    def _events(self) -> list[Event]:
+        slowing = self.timeline.slowing
+        return [
+            Event(event.onset_s * slowing, event.label, event.duration_s * slowing)
+            for event in sorted(self.stored.read_events())
+        ]
 
     def read(self, start: int, stop: int) -> Array:
         """Return samples `start` to `stop` of the chosen range as a (channels, samples) array."""
         if not 0 <= start <= stop <= self.n_samples:
             raise InputError(f"samples {start} to {stop} are not within 0 to {self.n_samples}")
-        if (size := len(self.channels) * (stop - start)) > MAX_VALUES_IN_MEMORY:
+        size = len(self._inputs) * (stop - start)
+        if size > MAX_VALUES_IN_MEMORY:
             raise InputError(
                 f"{size:,} values are too many to hold at once; the limit is "
                 f"{MAX_VALUES_IN_MEMORY:,}, so choose a time range or fewer channels"
@@ -110,11 +182,11 @@ class Source:
         if start == stop:
             return np.empty((len(self.channels), 0))
         try:
-            signals = self._read(self._first + int(start), self._first + int(stop))
+            signals = self._read(self.first_sample + int(start), self.first_sample + int(stop))
         except MemoryError:
             raise InputError(f"{size:,} values do not fit in memory; choose a time range") from None
-        if (self._factors != 1).any():
-            signals *= self._factors
+        if start == 0 and self._checks_sums:
+            self.stored.verify()
         if stop - start >= min(self.n_samples, _SHORTEST_JUDGED_S * (self.fs or math.inf)):
             check_amplitude(signals, self.kinds, self.units)
         return signals
@@ -125,85 +197,48 @@ class Source:
         if np.isnan(signals).all():
             raise InputError("no valid sample: every one is missing")
         signals.flags.writeable = False
-        name = self._stored.name
-        return Record(signals, self.fs, self.channels, self.units, name, self.start_s, self.times)
-
-    def events(self) -> list[Event]:
-        """Return all the record's own annotations, in the order of time."""
-        own = self._stored.rate(self._per_frame)
-        slowing = own / self.fs if own and self.fs else 1.0
-        events = sorted(self._stored.read_events())
-        return [Event(event.onset_s * slowing, event.label) for event in events]
+        return Record(
+            signals=signals,
+            fs=self.fs,
+            channels=self.channels,
+            units=self.units,
+            name=self.stored.name,
+            start_s=self.start_s,
+            times=self.times,
+        )
 
     def _read(self, start: int, stop: int) -> Array:
+        rows = self._read_inputs(start, stop)
+        if (self._factors != 1).any():
+            rows *= self._factors
+        signals, subtracted = rows[: len(self.channels)], rows[len(self.channels) :]
+        if self._derived_rows:
+            signals[self._derived_rows] -= subtracted
+        return signals
+
+    def _read_inputs(self, start: int, stop: int) -> Array:
         if len(self._rows_by_rate) == 1:
-            return np.ascontiguousarray(self._stored.read(self._chosen, start, stop))
-        out = np.empty((len(self._chosen), stop - start))
+            return np.ascontiguousarray(self.stored.read(self._inputs, start, stop))
+        out = np.empty((len(self._inputs), stop - start))
         for per_frame, rows in self._rows_by_rate.items():
-            channels = [self._chosen[row] for row in rows]
-            if per_frame == self._per_frame:
-                out[rows] = self._stored.read(channels, start, stop)
+            channels = [self._inputs[row] for row in rows]
+            if per_frame == self.per_frame:
+                out[rows] = self.stored.read(channels, start, stop)
             else:
-                out[rows] = read_upsampled(self._stored, channels, self._per_frame, start, stop)
+                out[rows] = read_upsampled(self.stored, channels, self.per_frame, start, stop)
         return out
 
-    def _note_resampling(self) -> None:
+    def note_doubts(self) -> None:
+        """Warn of channels that are resampled, and of those that are not calibrated."""
         for per_frame, rows in self._rows_by_rate.items():
-            if per_frame != self._per_frame and self.fs:
-                labels = list_labels([self.channels[row] for row in rows])
-                own = self.fs * per_frame / self._per_frame
-                warn(f"{labels}: resampled from {own:g} Hz to {self.fs:g} Hz")
-
-    def _note_uncalibrated(self) -> None:
+            if per_frame != self.per_frame and self.fs:
+                labels = [self._catalogue.labels[self._inputs[row]] for row in rows]
+                own_rate = self.fs * per_frame / self.per_frame
+                warn(f"{list_labels(labels)}: resampled from {own_rate:g} Hz to {self.fs:g} Hz")
         pairs = zip(self.channels, self.units, strict=True)
-        if labels := [label for label, unit in pairs if unit == ARBITRARY]:
+        uncalibrated = [label for label, unit in pairs if unit == ARBITRARY]
+        if uncalibrated and self._unit is None and self.stored.has_header:
             warn(
-                f"{list_labels(labels)}: not calibrated, so amplitudes are in a.u.; "
+                f"{list_labels(uncalibrated)}: not calibrated, so amplitudes are in a.u.; "
                 "if you know the unit, give it with --unit"
             )
-
-
-def _clock(
-    stored: StoredRecord, per_frame: int, fs: float | None
-) -> tuple[float | None, float, Array | None]:
-    """The rate, the first time and any uneven times. Another rate stretches the whole clock."""
-    own = stored.rate(per_frame)
-    rate = own if fs is None else float(fs)
-    if rate is not None:
-        check_rate(rate)
-    elif stored.format in ("wfdb", "edf"):
-        raise InputError("the header gives no usable rate; give it with --fs")
-    slowing = own / rate if own and rate else 1.0
-    times = None if stored.times is None else stored.times * slowing
-    return rate, stored.start_s * slowing, times
-
-
-def _sample_range(
-    start: float | None,
-    stop: float | None,
-    length: int,
-    fs: float | None,
-    origin: float,
-    times: Array | None,
-) -> tuple[int, int]:
-    """The first sample at or after `start`, and the first at or after `stop`."""
-    if not start and stop is None:
-        return 0, length
-    if fs is None:
-        raise InputError("--start and --stop need a rate; give it with --fs")
-    low, high = start or 0.0, math.inf if stop is None else stop
-    if not 0 <= low < high:
-        raise InputError(f"--start {low:g} must be 0 or more, and less than --stop {high:g}")
-
-    def index(time: float) -> int:
-        if times is not None:
-            return int(np.searchsorted(times, time - _ON_A_SAMPLE / fs))
-        return math.ceil(min(max((time - origin) * fs - _ON_A_SAMPLE, 0), length))
-
-    if index(low) == index(high):
-        end = origin + length / fs
-        raise InputError(
-            f"no sample lies between {low:g} s and {high:g} s; "
-            f"the record runs from {origin:g} s to {end:g} s"
-        )
-    return index(low), index(high)

@@ -1,10 +1,10 @@
-"""A record as it is stored, whatever the format: channels, and stretches of frames between gaps.
+"""A record as it is stored, whatever the format: channels, and runs of frames between gaps.
 
 A frame holds a whole number of samples of each channel. It is a frame in WFDB, a data record in
 EDF, and a row in a table.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from mobiwave.errors import InputError
 from mobiwave.io.leads import Kind
 from mobiwave.io.limits import MAX_CHANNELS, MAX_RATE_HZ, MAX_SAMPLES, MIN_RATE_HZ
+from mobiwave.io.stamps import Stamp, check_unchanged
 
 Array = NDArray[np.float64]
-Format = Literal["wfdb", "edf", "csv", "memory"]
+Format = Literal["wfdb", "edf", "clinical", "mne", "csv", "memory"]
 StartTime = datetime | time
 # Given channels of one rate and a range of their samples, returns a new (channels, samples) array.
 Reader = Callable[[Sequence[int], int, int], Array]
@@ -33,19 +34,24 @@ class Channel(NamedTuple):
     unit: str
     per_frame: int = 1
     kind: Kind | None = None  # only if the format says so
+    is_auxiliary: bool = False  # a table's counter, clock or status: read only if asked for
 
 
-class Stretch(NamedTuple):
+class FrameRun(NamedTuple):
     """Frames that follow each other without a pause. `onset` is in frames, too."""
 
     onset: float
     frames: int
     read: Reader
+    stamps: tuple[Stamp, ...] = ()  # of the files that only this run needs
 
     def span(self, per_frame: int) -> tuple[int, int]:
-        """Return the samples that the stretch covers in a channel."""
+        """Return the samples that the run covers in a channel."""
         start = round(self.onset * per_frame)
         return start, start + self.frames * per_frame
+
+
+Stretch = FrameRun  # its former name
 
 
 class Event(NamedTuple):
@@ -53,6 +59,7 @@ class Event(NamedTuple):
 
     onset_s: float
     label: str
+    duration_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,35 +70,52 @@ class StoredRecord:
         frame_rate: Frames per second, or None if the record does not say.
         frames: The record's length, gaps included.
         name: The path that the record goes by.
-        files: Every file whose content matters.
+        stamps: Its files as they were before any was read, but for those of a single run.
         stem: The path to which an annotation file's extension is appended.
         start_s: The time of the first frame.
         times: Each frame's time, only if they are unevenly spaced.
         start_time: What a clock on the wall showed at time 0, with the date if it is known.
+        time_unit_s: The seconds in one unit of a table's time column.
+        axis_start_s: What that column reads at time 0, in seconds.
         read_events: Returns the annotations that the record itself holds.
+        verify: Warns if the files fail their checksums. A single read of all of them does so too.
     """
 
     format: Format
     channels: Sequence[Channel]
     frame_rate: float | Fraction | None
-    stretches: Sequence[Stretch]
+    runs: Sequence[FrameRun]
     frames: float
     name: str = ""
     files: tuple[str, ...] = ()
+    stamps: tuple[Stamp, ...] = ()
     stem: str | None = None
     start_s: float = 0.0
     times: Array | None = None
     start_time: StartTime | None = None
+    time_unit_s: float = 1.0
+    axis_start_s: float = 0.0
     read_events: Callable[[], list[Event]] = list
+    verify: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
         if not self.channels:
             raise InputError("the record has no signals")
         check_count(len(self.channels), MAX_CHANNELS, "channels")
-        longest = self.n_samples(max(channel.per_frame for channel in self.channels))
+        longest = self.n_samples(self.most_per_frame)
         check_count(longest, MAX_SAMPLES, "samples per channel, gaps included")
         if not longest:
             raise InputError("the record is empty: it has no samples")
+
+    @property
+    def most_per_frame(self) -> int:
+        """The samples that the fastest channel has in a frame."""
+        return max(channel.per_frame for channel in self.channels)
+
+    @property
+    def has_header(self) -> bool:
+        """Whether the format describes its channels. A table or an array may hold anything."""
+        return self.format not in ("csv", "memory")
 
     def n_samples(self, per_frame: int) -> int:
         """Return the length of a channel, gaps included."""
@@ -102,23 +126,28 @@ class StoredRecord:
         return None if self.frame_rate is None else float(self.frame_rate * per_frame)
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
-        """Return samples of channels that share a rate. Whatever no stretch covers is NaN."""
+        """Return samples of channels that share a rate. Whatever no run covers is NaN."""
         per_frame = self.channels[channels[0]].per_frame
-        first = bisect_right(self.stretches, start, key=lambda stretch: stretch.span(per_frame)[1])
-        pieces = []
-        for stretch in self.stretches[first:]:
-            left, right = stretch.span(per_frame)
-            if left >= stop:
-                break
+        parts = []
+        for run in self._runs_within(per_frame, start, stop):
+            left, right = run.span(per_frame)
             low, high = max(start, left), min(stop, right)
             if low < high:
-                pieces.append((low - start, stretch.read(channels, low - left, high - left)))
-        if len(pieces) == 1 and pieces[0][1].shape[1] == stop - start:
-            return pieces[0][1]
+                parts.append((low - start, run.read(channels, low - left, high - left)))
+                check_unchanged(run.stamps)
+        check_unchanged(self.stamps)
+
+        if len(parts) == 1 and parts[0][1].shape[1] == stop - start:
+            return parts[0][1]
         out = np.full((len(channels), stop - start), np.nan)
-        for at, piece in pieces:
-            out[:, at : at + piece.shape[1]] = piece
+        for at, part in parts:
+            out[:, at : at + part.shape[1]] = part
         return out
+
+    def _runs_within(self, per_frame: int, start: int, stop: int) -> Sequence[FrameRun]:
+        first = bisect_right(self.runs, start, key=lambda each: each.span(per_frame)[1])
+        last = bisect_left(self.runs, stop, key=lambda each: each.span(per_frame)[0])
+        return self.runs[first:last]
 
 
 def array_reader(rows: Array | Sequence[Array]) -> Reader:

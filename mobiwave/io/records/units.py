@@ -17,10 +17,15 @@ class Norm(NamedTuple):
     exponent: int
     least: float
     most: float
+    share_over: float  # of the channels, that may exceed `most` for other reasons
 
 
 # An ECG spans 0.1 to 10 mV and an EEG 10 to 500 uV, so a factor of 1000 falls outside these.
-_NORMS = {"ecg": Norm("mV", -3, 0.01, 50.0), "eeg": Norm("uV", -6, 0.5, 10_000.0)}
+# Among dozens of EEG electrodes, a few are often loose or saturated.
+_NORMS = {
+    "ecg": Norm(unit="mV", exponent=-3, least=0.01, most=50.0, share_over=0.0),
+    "eeg": Norm(unit="uV", exponent=-6, least=0.5, most=10_000.0, share_over=0.25),
+}
 
 
 class Scale(NamedTuple):
@@ -33,13 +38,18 @@ class Scale(NamedTuple):
 def find_scales(units: Sequence[str], kinds: Sequence[Kind], override: str | None) -> list[Scale]:
     """Return each channel's scale. An override spares a pressure, say, that is among voltages."""
     if override is not None:
-        if not may_be_voltage(override) and set(kinds) != {"other"}:
-            raise InputError(f"--unit {override!r} is not one of V, mV, uV, nV and a.u.")
-        applies = [k != "other" or may_be_voltage(u) for u, k in zip(units, kinds, strict=True)]
-        units = [
-            override if a or not any(applies) else u for u, a in zip(units, applies, strict=True)
-        ]
+        units = _overridden(units, kinds, override)
     return [_scale(unit, kind) for unit, kind in zip(units, kinds, strict=True)]
+
+
+def _overridden(units: Sequence[str], kinds: Sequence[Kind], override: str) -> list[str]:
+    if not may_be_voltage(override) and set(kinds) != {"other"}:
+        raise InputError(f"--unit {override!r} is not one of V, mV, uV, nV and a.u.")
+    pairs = zip(units, kinds, strict=True)
+    spared = [kind == "other" and not may_be_voltage(unit) for unit, kind in pairs]
+    if all(spared):
+        return [override] * len(units)
+    return [unit if is_spared else override for unit, is_spared in zip(units, spared, strict=True)]
 
 
 def _scale(unit: str, kind: Kind) -> Scale:
@@ -55,11 +65,10 @@ def check_amplitude(signals: Array, kinds: Sequence[Kind], units: Sequence[str])
     """Warn of a size that no heart or brain gives. The text does not depend on the piece."""
     spans = np.fmax.reduce(signals, axis=1) - np.fmin.reduce(signals, axis=1)
     for kind, norm in _NORMS.items():
-        rows = [
-            i for i, pair in enumerate(zip(kinds, units, strict=True)) if pair == (kind, norm.unit)
-        ]
+        rows = [i for i in range(len(kinds)) if kinds[i] == kind and units[i] == norm.unit]
         largest = max((spans[i] for i in rows if spans[i] > 0), default=norm.least)
-        if any(spans[i] > norm.most and _usual_span(signals[i]) > norm.most for i in rows):
+        n_over = sum(spans[i] > norm.most and _usual_span(signals[i]) > norm.most for i in rows)
+        if n_over > norm.share_over * len(rows):
             size = f"over {norm.most:g}"
         elif largest < norm.least:
             size = f"under {norm.least:g}"

@@ -1,13 +1,14 @@
-"""Parse a WFDB header. Dates, checksums and the record's own name are not needed, so not read."""
+"""Parse a WFDB header, as header(5) defines it and as databases bend it."""
 
 import math
 import re
+from datetime import date, datetime, time
 from functools import lru_cache
 from typing import NamedTuple
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_SEGMENTS
-from mobiwave.io.records.stored import check_count
+from mobiwave.io.records.stored import StartTime, check_count
 from mobiwave.io.text import decode, parse_number, read_bytes
 
 DEFAULT_RATE_HZ = 250.0
@@ -15,7 +16,12 @@ DEFAULT_GAIN = 200.0  # steps per unit, which WFDB applies to an uncalibrated si
 
 _STORAGE = re.compile(r"(\d{1,3})(?:x(\d{1,9}))?(?::(\d{1,12}))?(?:\+(\d{1,15}))?", re.ASCII)
 _CALIBRATION = re.compile(r"([^(/]*)(?:\(([^)]*)\))?(?:/(.*))?")
-_GAINS = (1e-30, 1e30)
+# Resolution, ADC zero, initial value, checksum and block size may stop short of the label.
+_NUMBERS_AND_LABEL = re.compile(r"((?:[-+]?\d[-+\d.,eE]*(?:\s+|$)){0,5})(.*)", re.DOTALL)
+_STRAY_NUMBERS = re.compile(r"\s[-+]?\d+\s+\d+\s")
+_TIME_OF_DAY = re.compile(r"(?:(\d\d?):)?(\d\d?):(\d\d?)(?:\.(\d{1,6})\d*)?", re.ASCII)
+_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d{4})", re.ASCII)
+_SMALLEST_GAIN, _LARGEST_NUMBER = 1e-30, 1e30  # so that no physical value overflows
 
 
 class WfdbSignal(NamedTuple):
@@ -24,12 +30,13 @@ class WfdbSignal(NamedTuple):
     file: str
     fmt: str
     per_frame: int
-    skew: int
+    skew_frames: int
     offset: int
     gain: float
     baseline: float
     unit: str  # blank if the signal is not calibrated
     initial: int
+    checksum: int  # 0 if there is none
     label: str
 
 
@@ -40,6 +47,7 @@ class WfdbHeader(NamedTuple):
     frames: int  # 0 if unknown
     signals: list[WfdbSignal]
     segments: list[tuple[str, int]]
+    start_time: StartTime | None
 
 
 def read_header(path: str) -> WfdbHeader:
@@ -57,17 +65,46 @@ def parse_header(text: str) -> WfdbHeader:
         raise InputError(f"not a WFDB header: it starts with {lines[0][:40]!r}")
     rate = _frame_rate(fields)
     frames = _count(fields[3], "length") if len(fields) > 3 else 0
+    start_time = _start_time(fields[4:6])
+
     if segmented := re.search(r"/(\d+)$", fields[0]):
         count = _count(segmented[1], "number of segments")
         check_count(count, MAX_SEGMENTS, "segments")
         _check_lines(count, len(lines) - 1, "segment")
-        return WfdbHeader(rate, frames, [], [_segment(line) for line in lines[1:]])
+        segments = [_segment(line) for line in lines[1:]]
+        return WfdbHeader(rate, frames, signals=[], segments=segments, start_time=start_time)
+
     count = _count(fields[1], "number of signals")
     check_count(count, MAX_CHANNELS, "channels")
+    signal_lines = lines[1 : count + 1]
     # Free text may follow the signal lines, but one more signal would shift every sample.
     surplus = sum(_is_signal_line(line) for line in lines[count + 1 :])
-    _check_lines(count, min(count, len(lines) - 1) + surplus, "signal")
-    return WfdbHeader(rate, frames, [_signal(line) for line in lines[1 : count + 1]], [])
+    _check_lines(count, len(signal_lines) + surplus, "signal")
+    signals = [_signal(line) for line in signal_lines]
+    return WfdbHeader(rate, frames, signals=signals, segments=[], start_time=start_time)
+
+
+def _start_time(fields: list[str]) -> StartTime | None:
+    """The base time and date. No sample depends on them, so odd ones are merely unknown."""
+    stated_time = _TIME_OF_DAY.fullmatch(fields[0]) if fields else None
+    if stated_time is None:
+        return None
+    hour, minute, second, fraction = stated_time.groups("0")
+    try:
+        clock = time(int(hour), int(minute), int(second), int(fraction.ljust(6, "0")))
+    except ValueError:
+        return None
+    if day := _date(fields[-1]):
+        return datetime.combine(day, clock)
+    return None if clock == time(0) else clock  # 0:0:0 stands for no time
+
+
+def _date(field: str) -> date | None:
+    stated = _DATE.fullmatch(field)
+    try:
+        return date(int(stated[3]), int(stated[2]), int(stated[1])) if stated else None
+    except ValueError:
+        return None
 
 
 def _frame_rate(fields: list[str]) -> float | None:
@@ -96,31 +133,42 @@ def _segment(line: str) -> tuple[str, int]:
 
 def _signal(line: str) -> WfdbSignal:
     file, storage, calibration, rest = [*line.split(None, 3), "", "", ""][:4]
-    layout, scale = _STORAGE.fullmatch(storage), _CALIBRATION.fullmatch(calibration)
-    if not layout or not scale:
+    layout = _STORAGE.fullmatch(storage)
+    scale = _CALIBRATION.fullmatch(calibration)
+    tail = _NUMBERS_AND_LABEL.fullmatch(rest)
+    numbers, label = (tail[1].split(), tail[2]) if tail else ([], "")
+    if not layout or not scale or (len(numbers) < 5 and _STRAY_NUMBERS.search(label)):
         raise InputError(f"the header has a faulty signal line: {line[:80]!r}")
-    # Resolution, ADC zero, initial value, checksum and block size may stop short of the label.
-    tail = re.fullmatch(r"((?:[-+]?\d[-+\d.,eE]*(?:\s+|$)){0,5})(.*)", rest, re.DOTALL)
-    assert tail is not None
-    numbers = tail[1].split()
+
+    fmt, per_frame_field, skew_field, offset_field = layout.groups("0")
+    per_frame = max(int(per_frame_field), 1)
+    gain_field, baseline_field, unit = scale.groups("")
+    gain = _number(gain_field, "gain") if gain_field else 0.0
+    if 0 < abs(gain) <= _SMALLEST_GAIN:
+        raise InputError(f"the header's gain {gain:g} is not above {_SMALLEST_GAIN:g}")
     zero = _number(numbers[1], "ADC zero") if len(numbers) > 1 else 0.0
-    gain = _number(scale[1], "gain") if scale[1] else 0.0
-    if gain and not _GAINS[0] < abs(gain) < _GAINS[1]:
-        raise InputError(f"the header's gain {gain:g} is not between {_GAINS[0]} and {_GAINS[1]}")
-    if len(numbers) < 5 and re.search(r"\s[-+]?\d+\s+\d+\s", tail[2]):
-        raise InputError(f"the header has a faulty signal line: {line[:80]!r}")
+    initial = _number(numbers[2], "initial value") if len(numbers) > 2 else zero
     return WfdbSignal(
         file=file,
-        fmt=layout[1],
-        per_frame=int(layout[2] or 1) or 1,
-        skew=int(layout[3] or 0),
-        offset=int(layout[4] or 0),
+        fmt=fmt,
+        per_frame=per_frame,
+        # The header counts samples, and WFDB shifts by the nearest whole number of frames.
+        skew_frames=math.floor(int(skew_field) / per_frame + 0.5),
+        offset=int(offset_field),
         gain=gain or DEFAULT_GAIN,
-        baseline=_number(scale[2], "baseline") if scale[2] else zero,
-        unit=(scale[3] or "mV") if gain else "",
-        initial=int(_number(numbers[2], "initial value") if len(numbers) > 2 else zero),
-        label=tail[2],
+        baseline=_number(baseline_field, "baseline") if baseline_field else zero,
+        unit=(unit or "mV") if gain else "",
+        initial=int(initial),
+        checksum=_checksum(numbers[3]) if len(numbers) > 3 else 0,
+        label=label,
     )
+
+
+def _checksum(field: str) -> int:
+    try:
+        return int(field)
+    except ValueError:
+        return 0
 
 
 @lru_cache(maxsize=256)
@@ -129,7 +177,7 @@ def _number(field: str, what: str) -> float:
         value = parse_number(field)
     except InputError as error:
         raise InputError(f"the header's {what} {error}") from None
-    if math.isnan(value) or abs(value) > _GAINS[1]:
+    if math.isnan(value) or abs(value) > _LARGEST_NUMBER:
         raise InputError(f"the header's {what} {field[:40]!r} is not a usable number")
     return value
 

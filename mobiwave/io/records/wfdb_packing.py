@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mobiwave.errors import InputError
+from mobiwave.io.records.unzipped import needing_tmpdir
 
 Frames = NDArray[Any]
 """Stored integers, with a row for each frame. A signal has a column for each of its samples."""
@@ -57,14 +57,11 @@ def _unpack_with_wfdb(data: bytes, fmt: str, count: int) -> NDArray[Any]:
     import wfdb
 
     bits = 16 if PACKINGS[fmt].bits <= 16 else 32
-    try:
-        with tempfile.TemporaryDirectory(prefix="mobiwave-") as folder:
-            Path(folder, "plain.hea").write_text(f"plain 1 1 {count}\nplain.dat {fmt}\n")
-            Path(folder, "plain.dat").write_bytes(data)
-            stem = str(Path(folder, "plain"))
-            record = wfdb.rdrecord(stem, physical=False, smooth_frames=False, return_res=bits)
-    except OSError as error:
-        cause = str(error.strerror).lower()
-        raise InputError(f"format {fmt} needs room in $TMPDIR to be decoded: {cause}") from None
+    task = f"decoding format {fmt}"
+    with needing_tmpdir(task), tempfile.TemporaryDirectory(prefix="mobiwave-") as folder:
+        Path(folder, "plain.hea").write_text(f"plain 1 1 {count}\nplain.dat {fmt}\n")
+        Path(folder, "plain.dat").write_bytes(data)
+        stem = str(Path(folder, "plain"))
+        record = wfdb.rdrecord(stem, physical=False, smooth_frames=False, return_res=bits)
     values: NDArray[Any] = record.e_d_signal[0]
     return values

@@ -4,68 +4,116 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mobiwave.errors import InputError
+from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import is_arbitrary, volt_exponent
-from mobiwave.io.records.stored import Array, Channel, StoredRecord, Stretch, naming
+from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord, naming
 from mobiwave.io.records.wfdb_header import WfdbHeader, WfdbSignal, read_header
-from mobiwave.io.records.wfdb_segment import NOTHING, WfdbSegment, locate
+from mobiwave.io.records.wfdb_segment import NOTHING, WfdbSegment, is_stored, locate
+from mobiwave.io.stamps import Stamp, stamp_or_absent
 
-Key = tuple[str, int]  # a label, and how many earlier signals have the same
+Key = int | tuple[str, int]
+"""What ties a segment's signal to a channel: its position, or its label and which of that label."""
 
 
 def open_wfdb(path: str) -> StoredRecord:
     """Open the record whose header is at `path`."""
+    stamps: list[Stamp] = []
     header, folder = read_header(path), os.path.dirname(path)
     if header.segments:
-        channels, stretches, files = _join_segments(header, folder)
-        frames = sum(length for _, length in header.segments)
+        frames = _total_frames(header)
+        layout, parts = _open_parts(header, folder, stamps)
+        channels = _match_channels(layout, parts)
+        segments = [part.segment for part in parts]
+        runs = [part.run() for part in parts]
     else:
         segment = WfdbSegment(header.signals, folder, header.frames)
-        channels = [Channel(s.label, s.unit, s.per_frame) for s in header.signals]
-        frames, files = segment.frames, segment.paths
-        stretches = [Stretch(0, frames, segment.read)]
-    stem = path[:-4]
+        stamps += segment.stamps
+        frames = segment.frames
+        channels = [_channel(signal) for signal in header.signals]
+        segments = [segment]
+        runs = [FrameRun(0, frames, segment.read)]
+
+    def verify() -> None:
+        for each in segments:
+            each.verify()
+
+    stem = path[: -len(".hea")]
     return StoredRecord(
-        "wfdb", channels, header.frame_rate, stretches, frames, stem, (path, *files), stem
+        format="wfdb",
+        channels=channels,
+        frame_rate=header.frame_rate,
+        runs=runs,
+        frames=frames,
+        name=stem,
+        stamps=tuple(stamps),
+        stem=stem,
+        start_time=header.start_time,
+        verify=verify,
     )
 
 
-def _join_segments(
-    master: WfdbHeader, folder: str
-) -> tuple[list[Channel], list[Stretch], list[str]]:
-    """Match the segments' signals by label, and lay the segments end to end."""
+def _channel(signal: WfdbSignal) -> Channel:
+    return Channel(signal.label, signal.unit, signal.per_frame)
+
+
+@dataclass
+class _Part:
+    """A segment in its place in the record. It may lack some channels, or use other units."""
+
+    name: str
+    onset: int
+    segment: WfdbSegment
+    header_stamp: Stamp
+    held: dict[int, tuple[int, Channel]] = field(default_factory=dict)
+    """By a channel's index in the record: its index here, and how the record describes it."""
+
+    def run(self) -> FrameRun:
+        stamps = (self.header_stamp, *self.segment.stamps)
+        return FrameRun(self.onset, self.segment.frames, self._read, stamps)
+
+    def _read(self, channels: Sequence[int], start: int, stop: int) -> Array:
+        out = np.full((len(channels), stop - start), np.nan)
+        rows = [row for row, i in enumerate(channels) if i in self.held]
+        held = [self.held[channels[row]] for row in rows]
+        if rows:
+            with naming(f"segment {self.name}"):
+                factors = [[_factor(self.segment.signals[i], channel)] for i, channel in held]
+                out[rows] = self.segment.read([i for i, _ in held], start, stop) * factors
+        return out
+
+
+def _total_frames(master: WfdbHeader) -> int:
     total = sum(frames for _, frames in master.segments)
     if master.frames not in (0, total):
         raise InputError(f"the header gives {master.frames} frames, but its segments have {total}")
-    channels: dict[Key, Channel] = {}
-    placed, files, onset = [], [], 0
+    return total
+
+
+def _open_parts(
+    master: WfdbHeader, folder: str, stamps: list[Stamp]
+) -> tuple[list[WfdbSignal], list[_Part]]:
+    """The layout's signals, if any, and the other segments. `stamps` gains the layout's."""
+    layout: list[WfdbSignal] = []
+    parts = []
+    onset = 0
     for name, frames in master.segments:
         if name != NOTHING:
             with naming(f"segment {name}"):
                 path = locate(folder, name + ".hea")
+                header_stamp = stamp_or_absent(path)
                 signals = _segment_signals(read_header(path), master, frames)
-                files.append(path)
-                if frames:
-                    placed.append(
-                        (onset, name, WfdbSegment(signals, os.path.dirname(path), frames))
-                    )
-                else:  # the layout, which sets the order of the channels
-                    channels = _channels(signals) | channels
+                if not frames:
+                    stamps.append(header_stamp)
+                    layout = layout if onset else signals
+                else:
+                    segment = WfdbSegment(signals, os.path.dirname(path), frames)
+                    parts.append(_Part(name, onset, segment, header_stamp))
         onset += frames
-    stored: dict[Key, Channel] = {}
-    for _, _, segment in placed:
-        stored |= {k: c for k, c in _channels(segment.signals).items() if k not in stored}
-        files += segment.paths
-    channels |= stored
-    wanted = list(channels.items())
-    stretches = [
-        Stretch(at, s.frames, partial(_read_part, name, s, wanted)) for at, name, s in placed
-    ]
-    return list(channels.values()), stretches, list(dict.fromkeys(files))
+    return layout, parts
 
 
 def _segment_signals(header: WfdbHeader, master: WfdbHeader, frames: int) -> list[WfdbSignal]:
@@ -78,38 +126,58 @@ def _segment_signals(header: WfdbHeader, master: WfdbHeader, frames: int) -> lis
     return header.signals
 
 
-def _channels(signals: Sequence[WfdbSignal]) -> dict[Key, Channel]:
-    seen: Counter[str] = Counter()
-    channels = {}
-    for signal in signals:
-        channels[signal.label, seen[signal.label]] = Channel(
-            signal.label, signal.unit, signal.per_frame
-        )
-        seen[signal.label] += 1
+def _match_channels(layout: list[WfdbSignal], parts: list[_Part]) -> list[Channel]:
+    """Return the record's channels, and tell each part which of them it holds.
+
+    Without a layout, every segment has the same signals in the same order, whatever it calls
+    them. Segments that differ in their number of signals can only be matched by label.
+    """
+    counts = {len(part.segment.signals) for part in parts}
+    by_label = bool(layout) or len(counts) > 1
+    keyed = [_keys(part.segment.signals, by_label) for part in parts]
+
+    # The layout sets the order. The first segment that stores a channel describes it.
+    described = dict(zip(_keys(layout, by_label), layout, strict=True))
+    for part, keys in zip(parts, keyed, strict=True):
+        for key, signal in zip(keys, part.segment.signals, strict=True):
+            if key not in described or (is_stored(signal) and not is_stored(described[key])):
+                described[key] = signal
+    channels = [_channel(signal) for signal in described.values()]
+
+    index_of = {key: index for index, key in enumerate(described)}
+    for part, keys in zip(parts, keyed, strict=True):
+        for i, key in enumerate(keys):
+            if is_stored(part.segment.signals[i]):
+                part.held[index_of[key]] = i, channels[index_of[key]]
+    _note_moved_labels(channels, parts)
     return channels
 
 
-def _read_part(
-    name: str,
-    segment: WfdbSegment,
-    record: Sequence[tuple[Key, Channel]],
-    channels: Sequence[int],
-    start: int,
-    stop: int,
-) -> Array:
-    """Read the record's channels from one segment, which may lack some or use other units."""
-    own = {key: (i, channel) for i, (key, channel) in enumerate(_channels(segment.signals).items())}
-    found = [(row, *record[i]) for row, i in enumerate(channels) if record[i][0] in own]
-    out = np.full((len(channels), stop - start), np.nan)
-    if found:
-        with naming(f"segment {name}"):
-            factors = np.array([[_factor(own[key][1], channel)] for _, key, channel in found])
-            values = segment.read([own[key][0] for _, key, _ in found], start, stop)
-        out[[row for row, _, _ in found]] = values * factors
-    return out
+def _keys(signals: Sequence[WfdbSignal], by_label: bool) -> list[Key]:
+    if not by_label:
+        return list(range(len(signals)))
+    seen: Counter[str] = Counter()
+    keys: list[Key] = []
+    for signal in signals:
+        keys.append((signal.label, seen[signal.label]))
+        seen[signal.label] += 1
+    return keys
 
 
-def _factor(here: Channel, record: Channel) -> float:
+def _note_moved_labels(channels: list[Channel], parts: list[_Part]) -> None:
+    labels = {channel.label for channel in channels}
+    for part in parts:
+        for i, channel in part.held.values():
+            label = part.segment.signals[i].label
+            if label != channel.label and label in labels:
+                warn(
+                    f"segment {part.name} has {label} where the record has {channel.label}; "
+                    "without a layout segment, signals are matched by position"
+                )
+                return
+
+
+def _factor(here: WfdbSignal, record: Channel) -> float:
     """What brings a segment's values to the unit that the channel has in the record."""
     if here.per_frame != record.per_frame:
         raise InputError(
@@ -118,7 +186,8 @@ def _factor(here: Channel, record: Channel) -> float:
     source, target = volt_exponent(here.unit), volt_exponent(record.unit)
     if source is not None and target is not None:
         return 10.0 ** (source - target)
-    if here.unit.lower() == record.unit.lower() or all(map(is_arbitrary, (here.unit, record.unit))):
+    is_same_unit = here.unit.lower() == record.unit.lower()
+    if is_same_unit or (is_arbitrary(here.unit) and is_arbitrary(record.unit)):
         return 1.0
     raise InputError(
         f"the unit of {here.label} changes from {record.unit or 'none'} to {here.unit or 'none'}; "

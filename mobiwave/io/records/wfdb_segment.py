@@ -9,11 +9,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from mobiwave.errors import InputError, warn
+from mobiwave.io.leads import list_labels
 from mobiwave.io.records.stored import Array, naming
-from mobiwave.io.records.wfdb_files import SignalFile, open_signal_file
+from mobiwave.io.records.wfdb_files import SignalFile, frame_width, open_signal_file
 from mobiwave.io.records.wfdb_header import WfdbSignal
+from mobiwave.io.records.wfdb_packing import Frames
+from mobiwave.io.stamps import Stamp, stamp_or_absent
 
 NOTHING = "~"  # in place of a file or a segment
+_CHECKSUM_MODULUS = 2**16
+_VALUES_AT_ONCE = 2**21
+# A damaged byte spoils at most two signals. More, and none right, is a careless header.
+_MOST_SPOILT_BY_A_BYTE = 2
 
 
 class WfdbSegment:
@@ -21,20 +28,20 @@ class WfdbSegment:
 
     Attributes:
         frames: How many the files hold, up to the number that the header states.
-        paths: The signal files.
+        stamps: The signal files, as they were before they were opened.
     """
 
     def __init__(self, signals: Sequence[WfdbSignal], folder: str, stated_frames: int) -> None:
         self.signals = signals
-        self.paths: list[str] = []
+        self.stamps: list[Stamp] = []
         self._files: dict[str, SignalFile] = {}
         self._columns: dict[int, range] = {}  # where each stored signal lies in its file's frames
 
-        members = defaultdict(list)
+        self._members: dict[str, list[int]] = defaultdict(list)
         for i, signal in enumerate(signals):
             if is_stored(signal):
-                members[signal.file].append(i)
-        for name, indices in members.items():
+                self._members[signal.file].append(i)
+        for name, indices in self._members.items():
             with naming(name):
                 self._open(name, locate(folder, name), indices)
 
@@ -46,9 +53,16 @@ class WfdbSegment:
                 raise InputError(f"{name}: the signal file is empty")
             if file.frames < expected:
                 warn(f"{name} is truncated: it holds {file.frames} of {expected} frames")
+        # A checksum covers the stated length, and means nothing without one.
+        self._unverified = {
+            name
+            for name, indices in self._members.items()
+            if 0 < stated_frames <= self._files[name].frames
+            and any(signals[i].checksum for i in indices)
+        }
 
     def _open(self, name: str, path: str, indices: list[int]) -> None:
-        self.paths.append(path)
+        self.stamps.append(stamp_or_absent(path))
         self._files[name] = open_signal_file(path, [self.signals[i] for i in indices])
         column = 0
         for i in indices:
@@ -60,7 +74,7 @@ class WfdbSegment:
         rows_read_together = defaultdict(list)
         for row, i in enumerate(channels):
             if i in self._columns:
-                rows_read_together[self.signals[i].file, self.signals[i].skew].append(row)
+                rows_read_together[self.signals[i].file, self.signals[i].skew_frames].append(row)
         parts = [
             (rows, self._read_together([channels[row] for row in rows], start, stop))
             for rows in rows_read_together.values()
@@ -76,7 +90,7 @@ class WfdbSegment:
     def _read_together(self, indices: list[int], start: int, stop: int) -> Array:
         """Read signals of one file, rate and skew, as far as the file goes."""
         signals = [self.signals[i] for i in indices]
-        name, per_frame, skew = signals[0].file, signals[0].per_frame, signals[0].skew
+        name, per_frame, skew = signals[0].file, signals[0].per_frame, signals[0].skew_frames
         file = self._files[name]
         first = start // per_frame + skew
         last = min((stop - 1) // per_frame + 1 + skew, file.frames)
@@ -84,6 +98,8 @@ class WfdbSegment:
             return np.empty((len(signals), 0))
         with naming(name):
             frames = file.read(first, last)
+        if name in self._unverified and (first, last) == (0, self.frames):
+            self._compare_checksums(name, _column_sums(frames))
 
         by_signal = frames.T[[list(self._columns[i]) for i in indices]]
         stored = by_signal.transpose(0, 2, 1).reshape(len(signals), -1)
@@ -97,6 +113,37 @@ class WfdbSegment:
             values -= [[signal.baseline] for signal in signals]
         values /= [[signal.gain] for signal in signals]
         return values
+
+    def verify(self) -> None:
+        """Compare the checksums of the files that no single read has covered."""
+        for name in sorted(self._unverified):
+            width = frame_width([self.signals[i] for i in self._members[name]])
+            step = max(_VALUES_AT_ONCE // width, 1)
+            sums = np.zeros(width, np.int64)
+            with naming(name):
+                for first in range(0, self.frames, step):
+                    last = min(first + step, self.frames)
+                    sums += _column_sums(self._files[name].read(first, last))
+            self._compare_checksums(name, sums)
+
+    def _compare_checksums(self, name: str, column_sums: Frames) -> None:
+        self._unverified.discard(name)
+        sums = column_sums.tolist()
+        stated = [i for i in self._members[name] if self.signals[i].checksum]
+        wrong = []
+        for i in stated:
+            total = sum(sums[column] for column in self._columns[i])
+            if (total - self.signals[i].checksum) % _CHECKSUM_MODULUS:
+                wrong.append(self.signals[i].label or f"signal {i}")
+        is_careless = len(wrong) == len(stated) > _MOST_SPOILT_BY_A_BYTE
+        if wrong and not is_careless:
+            warn(f"{name} may be damaged: the header's checksum fails for {list_labels(wrong)}")
+
+
+def _column_sums(frames: Frames) -> Frames:
+    """Modulo 2¹⁶, as checksums are. `einsum` sums narrow rows several times faster than `sum`."""
+    sums: Frames = np.einsum("ij->j", frames.astype(np.int16, copy=False))
+    return sums
 
 
 def is_stored(signal: WfdbSignal) -> bool:

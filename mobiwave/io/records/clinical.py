@@ -1,0 +1,169 @@
+"""Open what ECG machines write: DICOM, GE MUSE XML, Philips XML, HL7 aECG and SCP-ECG.
+
+These files name their patient. Only the leads and the time of the recording are taken from them,
+and nothing that the library says is passed on, because its messages quote the file.
+"""
+# ruff: noqa: PTH122
+
+import logging
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mobiwave.errors import InputError, warn
+from mobiwave.io import file_types
+from mobiwave.io.leads import STANDARD_LEADS, recognise
+from mobiwave.io.limits import MAX_CLINICAL_BYTES
+from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord, array_reader
+from mobiwave.io.records.unzipped import needing_tmpdir, unzip
+from mobiwave.io.text import read_bytes
+
+# Einthoven's and Goldberger's relations: each lead's share of I and of II.
+_LIMB_LEADS = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
+_MEASURED_LEADS = set(STANDARD_LEADS) - set(_LIMB_LEADS)
+# What to tell the user, by words of the library's warning. Its others concern parts not used here.
+_NOTES = {
+    ("CRC", "checksum"): "the file may be damaged: it fails its checksum",
+    ("multiplex group", "Additional rhythm", "rhythm series", "long-term rhythm"): (
+        "the file holds more than its first strip, which alone is read"
+    ),
+    ("was not applied",): "the file states offsets of its leads, which are not applied",
+}
+_SHORTEST_CALIBRATION_S, _LONGEST_CALIBRATION_S = 0.1, 1.0  # Philips' takes 0.4 s
+
+
+def open_clinical(path: str) -> StoredRecord:
+    """Read the rhythm strip, with the standard leads in their usual order."""
+    with _unzipped(path) as plain_path:
+        parsed = _parse(plain_path)
+    leads = parsed.leads
+    if len({(lead.sampling_rate, len(lead.samples)) for lead in leads}) > 1:
+        raise InputError("its leads differ in rate or length, so they cannot be aligned")
+    fs = _exact_rate(parsed)
+    measured = _without_calibration(np.array([lead.samples for lead in leads], float), fs)
+    if np.isinf(measured).any():
+        raise InputError("its scale gives infinite values")
+
+    rows = {lead.label: row for lead, row in zip(leads, measured, strict=True)}
+    units = {lead.label: "" if lead.is_raw else lead.units for lead in leads}
+    if set(rows) >= _MEASURED_LEADS and units["I"] == units["II"]:
+        for label, (of_i, of_ii) in _LIMB_LEADS.items():
+            rows.setdefault(label, of_i * rows["I"] + of_ii * rows["II"])
+            units.setdefault(label, units["I"])
+    labels = sorted(rows, key=_place)
+
+    n_samples = measured.shape[1]
+    recorded = parsed.recording.date
+    return StoredRecord(
+        format="clinical",
+        channels=[_channel(label, units[label]) for label in labels],
+        frame_rate=fs,
+        runs=[FrameRun(0, n_samples, array_reader([rows[label] for label in labels]))],
+        frames=n_samples,
+        name=path,
+        stem=os.path.splitext(file_types.without_gz(path))[0],
+        start_time=recorded and recorded.replace(tzinfo=None),
+    )
+
+
+@contextmanager
+def _unzipped(path: str) -> Iterator[str]:
+    """The library wants a path."""
+    if not file_types.is_gzipped(path):
+        yield path
+        return
+    with needing_tmpdir("unzipping it"), tempfile.TemporaryDirectory(prefix="mobiwave-") as folder:
+        copy = Path(folder, "unzipped" + file_types.suffix_of(path))
+        with copy.open("wb") as file:
+            unzip(path, file, MAX_CLINICAL_BYTES)
+        yield str(copy)
+
+
+def _parse(path: str) -> Any:
+    content = read_bytes(path, MAX_CLINICAL_BYTES)
+    if not content:
+        raise InputError("the file is empty")
+    name = file_types.clinical_format(content[: file_types.START_BYTES])
+    name = name or ("SCP-ECG" if file_types.suffix_of(path) == ".scp" else None)
+    if name is None:
+        raise InputError("not a DICOM file: it lacks the mark DICM")
+    if name not in ("DICOM", "SCP-ECG") and b"<!ENTITY" in content.replace(b"\0", b""):
+        raise InputError("the XML declares entities, which no ECG needs and which are not read")
+    try:
+        import ecgdatakit
+
+        with _muted() as said:
+            parsed = ecgdatakit.FileParser.parse(path, units="mV")
+    except ImportError:
+        raise InputError(f"{name} needs mobiwave installed with the extra [clinical]") from None
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(f"the {name} file {_fault(error)}") from None
+    if not parsed.leads:
+        raise InputError(f"the {name} file holds no ECG strip")
+    for words, note in _NOTES.items():
+        if any(word in str(each.message) for each in said for word in words):
+            warn(note)
+    return parsed
+
+
+@contextmanager
+def _muted() -> Iterator[list[warnings.WarningMessage]]:
+    logger = logging.getLogger("pydicom")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            yield said
+    finally:
+        logger.disabled = was_disabled
+
+
+def _fault(error: Exception) -> str:
+    """The kind of the library's error is all that is safe to use."""
+    faults = {
+        "MissingElementError": "holds no ECG strip, or lacks a part that describes it",
+        "UnsupportedFormatError": "is of a version or encoding that cannot be read, or is damaged",
+        "ChecksumError": "is damaged: it fails its checksum",
+    }
+    return faults.get(type(error).__name__, "is damaged or truncated, or holds no ECG strip")
+
+
+def _exact_rate(parsed: Any) -> float:
+    """The library rounds a lead's rate to whole Hz, but keeps what the file stated."""
+    rounded = parsed.leads[0].sampling_rate
+    details = parsed.raw_metadata
+    stated = [group["sampling_frequency"] for group in details.get("multiplex_groups", [])]
+    stated.append(details.get("rhythm_time", {}).get("sampling_rate_exact"))
+    if interval_us := details.get("rhythm_sample_interval_us"):
+        stated.append(1e6 / interval_us)
+    exact = next((rate for rate in stated if rate and round(rate) == rounded), rounded)
+    return float(f"{exact:.9g}")
+
+
+def _without_calibration(signals: Array, fs: float) -> Array:
+    """Cut off the square pulse that Philips machines append, the same in every lead."""
+    differing = np.flatnonzero((signals != signals[0]).any(axis=0))
+    if not len(differing):
+        return signals
+    end = differing[-1] + 1
+    tail = signals[0, end:]
+    is_pulse = np.count_nonzero(np.diff(tail)) == 2 and len(np.unique(tail)) == 2
+    is_long = _SHORTEST_CALIBRATION_S * fs <= len(tail) <= _LONGEST_CALIBRATION_S * fs
+    return signals[:, :end] if is_pulse and is_long else signals
+
+
+def _place(label: str) -> int:
+    return STANDARD_LEADS.index(label) if label in STANDARD_LEADS else len(STANDARD_LEADS)
+
+
+def _channel(label: str, unit: str) -> Channel:
+    """Whatever an ECG machine records is a lead, unless its label or unit says otherwise."""
+    return Channel(label, unit, kind="other" if recognise(label, unit) == "other" else "ecg")

@@ -1,0 +1,116 @@
+"""Take a pandas or Polars frame or series by the rules of a text signal's columns.
+
+Neither library is imported here: the caller passes the one that made the object.
+"""
+
+import re
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobiwave.errors import InputError, warn
+from mobiwave.io.leads import list_labels
+from mobiwave.io.limits import MAX_CHANNELS
+from mobiwave.io.records.csv_signal import Column, from_columns
+from mobiwave.io.records.stored import StoredRecord
+
+_Named = tuple[str, NDArray[Any] | None]
+"""A column's name, and its floats, dates or durations. None stands for any other type."""
+
+_MOST_COLUMNS_OF_FEW_ROWS = 64
+_TIME_LIKE = re.compile(r"time|(\b|_)(t|[mun]?s|sec(ond)?s?|min(ute)?s?|h|hours?|days?)\b", re.I)
+
+
+def from_pandas(pandas: Any, table: Any, fs: float | None) -> StoredRecord:
+    """An index of dates, durations or floats is the time. So is one that is named like it."""
+    if isinstance(table, pandas.Series):
+        table = table.to_frame(name="" if table.name is None else table.name)
+    _check_shape(*table.shape)
+    is_numbered = isinstance(table.columns, pandas.RangeIndex)
+    columns = [
+        ("" if is_numbered else str(name), _pandas_values(series)) for name, series in table.items()
+    ]
+    index = table.index
+    if index.name is not None or not isinstance(index, pandas.RangeIndex):
+        values = _pandas_values(index.to_series())
+        if values is not None:
+            default_name = "sample" if index.dtype.kind in "iu" else "time"
+            columns.insert(0, (_index_name(index.name, default_name), values))
+    return _from_named(columns, fs)
+
+
+def _index_name(name: object, default: str) -> str:
+    """An index is never a signal, so it keeps its own name only if that tells of a time."""
+    return str(name) if name is not None and _TIME_LIKE.search(str(name)) else default
+
+
+def _pandas_values(series: Any) -> NDArray[Any] | None:
+    series = series.infer_objects()
+    if getattr(series.dtype, "tz", None) is not None:
+        # The clock on the wall at the first row, and true durations from there.
+        first = series.dropna().iloc[0]
+        series = series - first + first.tz_localize(None)
+    if series.dtype.kind in "mM":
+        return np.asarray(series.to_numpy(f"{series.dtype.kind}8[ns]"))
+    if series.dtype.kind in "iuf":
+        return np.asarray(series.to_numpy(float, na_value=np.nan))
+    return None
+
+
+def from_polars(polars: Any, table: Any, fs: float | None) -> StoredRecord:
+    if isinstance(table, polars.Series):
+        return _from_named([(table.name, _polars_values(polars, table))], fs)
+    _check_shape(*table.shape)
+    return _from_named([(each.name, _polars_values(polars, each)) for each in table], fs)
+
+
+def _polars_values(polars: Any, series: Any) -> NDArray[Any] | None:
+    if series.dtype.is_numeric():
+        series = series.cast(polars.Float64)
+    elif series.dtype == polars.Time:
+        series = series.cast(polars.Int64).cast(polars.Duration("ns"))
+    elif getattr(series.dtype, "time_zone", None):
+        first = series.drop_nulls().head(1)
+        series = series - first + first.dt.replace_time_zone(None)
+    elif not series.dtype.is_temporal():
+        return None
+    return np.asarray(series.to_numpy())
+
+
+def _check_shape(rows: int, columns: int) -> None:
+    if not rows or not columns:
+        raise InputError("the frame is empty")
+    if columns > MAX_CHANNELS or columns > max(rows, _MOST_COLUMNS_OF_FEW_ROWS):
+        raise InputError(
+            f"a frame has a row per sample and a column per channel, and this one has {rows:,} "
+            f"rows and {columns:,} columns; transpose it"
+        )
+
+
+def _from_named(named: list[_Named], fs: float | None) -> StoredRecord:
+    columns = [_column(name, values) for name, values in named if values is not None]
+    if not columns:
+        raise InputError("the frame has no column of numbers")
+    if others := [name for name, values in named if values is None]:
+        warn(f"{list_labels(others)}: not numbers, and left out")
+    dates = [values for _, values in named if values is not None and values.dtype.kind == "M"]
+    stored = from_columns(columns, fs)
+    return replace(stored, start_time=_first_date(dates[0])) if dates else stored
+
+
+def _column(name: str, values: NDArray[Any]) -> Column:
+    if values.dtype.kind in "mM":
+        # Counted from 1970, a float would round the times to a quarter of a microsecond.
+        origin = np.fmin.reduce(values)
+        return Column(name, (values - origin) / np.timedelta64(1, "s"), is_clock=True)
+    if np.isinf(values).any():
+        raise InputError(f"column {name!r} holds an infinite value; mark a missing sample with NaN")
+    return Column(name, values)
+
+
+def _first_date(dates: NDArray[Any]) -> datetime | None:
+    first = np.fmin.reduce(dates).astype("datetime64[us]").item()
+    return first if isinstance(first, datetime) else None

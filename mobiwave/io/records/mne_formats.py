@@ -1,0 +1,140 @@
+"""Open an `mne.io.Raw`, and through one BrainVision, EEGLAB and FIF files."""
+# ruff: noqa: PTH113, PTH118, PTH120, PTH122
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from mobiwave.errors import InputError
+from mobiwave.io import file_types
+from mobiwave.io.leads import Kind, recognise
+from mobiwave.io.limits import MAX_HEADER_BYTES
+from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord
+from mobiwave.io.stamps import stamp_or_absent
+from mobiwave.io.text import decode, read_bytes
+
+_NAMES = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF"}
+_MAIN_SUFFIXES = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_NAMED_FILE = re.compile(r"^(?:Data|Marker)File *= *(.+?) *$", re.MULTILINE | re.IGNORECASE)
+_VOLT = 107  # FIFF_UNIT_V
+_LONGEST_CAUSE = 200  # characters of one of mne's messages
+
+
+def main_file_of(path: str) -> str | None:
+    """Return the `.vhdr` or `.set` file beside one that only holds its samples or markers."""
+    stem, suffix = os.path.splitext(path)
+    main_suffix = _MAIN_SUFFIXES.get(suffix.lower())
+    return stem + main_suffix if main_suffix and os.path.isfile(stem + main_suffix) else None
+
+
+def open_mne_file(path: str) -> StoredRecord:
+    """Open a continuous recording. mne reads its samples when they are asked for, if it can."""
+    import mne
+
+    suffix = file_types.suffix_of(path)
+    name = _NAMES[suffix]
+    if file_types.is_gzipped(path) and suffix != ".fif":
+        raise InputError(f"the files of a {name} record have to be unzipped first")
+    if not file_types.read_start(path):
+        raise InputError("the file is empty")
+    read_raw = {
+        ".vhdr": mne.io.read_raw_brainvision,
+        ".set": mne.io.read_raw_eeglab,
+        ".fif": mne.io.read_raw_fif,
+    }[suffix]
+
+    stamps = {each: stamp_or_absent(each) for each in _companions(path, suffix)}
+    with _blaming(name):
+        raw = read_raw(path, verbose="error")
+    known = {os.path.realpath(each) for each in (path, *stamps)}
+    for unread in map(os.fspath, filter(None, raw.filenames)):
+        if os.path.realpath(unread) not in known:
+            stamps[unread] = stamp_or_absent(unread)
+    return replace(
+        from_raw(raw, name),
+        format="mne",
+        name=path,
+        stamps=tuple(stamps.values()),
+        stem=os.path.splitext(file_types.without_gz(path))[0],
+    )
+
+
+def _companions(path: str, suffix: str) -> list[str]:
+    """The further files of a record, as far as they are known before mne opens it."""
+    stem = os.path.splitext(path)[0]
+    paths = [stem + other for other, main in _MAIN_SUFFIXES.items() if main == suffix]
+    if suffix == ".vhdr":
+        names = _NAMED_FILE.findall(decode(read_bytes(path, MAX_HEADER_BYTES)))
+        paths += [os.path.join(os.path.dirname(path), name) for name in names]
+    return [each for each in paths if os.path.isfile(each)]
+
+
+@contextmanager
+def _blaming(format_name: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # mne raises a dozen kinds for a damaged file
+        cause = " ".join(str(error).split())[:_LONGEST_CAUSE] or type(error).__name__
+        raise InputError(f"not a whole, continuous {format_name} recording: {cause}") from None
+
+
+def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
+    """Take an `mne.io.Raw` as it is. What a `BAD` annotation covers is missing."""
+
+    def read(channels: Sequence[int], start: int, stop: int) -> Array:
+        distinct, rows = np.unique(channels, return_inverse=True)
+        with _blaming(format_name):
+            values = raw.get_data(distinct, start, stop, "NaN", verbose="error")
+        signals: Array = np.asarray(values, float)[rows]
+        signals[np.isinf(signals)] = np.nan
+        return signals
+
+    def read_events() -> list[Event]:
+        notes = raw.annotations
+        onsets_s = notes.onset - raw.first_time
+        return [
+            Event(float(onset_s), str(label), float(duration_s))
+            for onset_s, label, duration_s in zip(
+                onsets_s, notes.description, notes.duration, strict=True
+            )
+        ]
+
+    channels = []
+    for entry, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
+        label = entry["ch_name"]
+        unit = "V" if entry["unit"] == _VOLT else ""
+        channels.append(Channel(label, unit, kind=_kind(label, channel_type)))
+    n_samples = int(raw.n_times)
+    return StoredRecord(
+        format="memory",
+        channels=channels,
+        frame_rate=float(raw.info["sfreq"]),
+        runs=[FrameRun(0, n_samples, read)],
+        frames=n_samples,
+        start_time=_start_time(raw),
+        read_events=read_events,
+    )
+
+
+def _kind(label: str, channel_type: str) -> Kind | None:
+    """mne calls every channel EEG unless the file says otherwise, so the label speaks first."""
+    if channel_type == "eeg":
+        return recognise(label, "V") or "eeg"
+    if channel_type == "misc":
+        return None
+    return "ecg" if channel_type == "ecg" else "other"
+
+
+def _start_time(raw: Any) -> datetime | None:
+    measured: datetime | None = raw.info["meas_date"]
+    if measured is None:
+        return None
+    return measured.replace(tzinfo=None) + timedelta(seconds=float(raw.first_time))

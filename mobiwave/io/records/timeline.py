@@ -1,0 +1,75 @@
+"""When the samples of a record were taken, and which of them a range of time holds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.errors import InputError
+from mobiwave.io.records.stored import Array, StoredRecord, check_rate
+
+_ON_A_SAMPLE = 1e-6  # of a sample period; a time this close to a sample is that sample's
+
+
+class Timeline(NamedTuple):
+    """The samples of a whole record at one rate.
+
+    Attributes:
+        slowing: Turns a time that the record states into a true one. It is 1 unless the user
+            has replaced the rate.
+    """
+
+    n_samples: int
+    fs: float | None
+    start_s: float
+    times: Array | None
+    slowing: float
+
+    def time_of(self, sample: int) -> float:
+        """Return a sample's time in seconds, or in samples if the rate is unknown."""
+        if self.times is not None:
+            return float(self.times[min(sample, self.n_samples - 1)])
+        return self.start_s + sample / (self.fs or 1)
+
+    def samples_between(self, start_s: float | None, stop_s: float | None) -> range:
+        """Return the samples from `start_s`, which is included, to `stop_s`, which is not."""
+        if not start_s and stop_s is None:
+            return range(self.n_samples)
+        if self.fs is None:
+            raise InputError("--start and --stop need a rate; give it with --fs")
+        low = start_s or 0.0
+        high = math.inf if stop_s is None else stop_s
+        if not 0 <= low < high:
+            raise InputError(f"--start {low:g} must be 0 or more, and less than --stop {high:g}")
+        samples = range(self._first_from(low, self.fs), self._first_from(high, self.fs))
+        if not samples:
+            raise InputError(
+                f"no sample lies between {low:g} s and {high:g} s; the record runs "
+                f"from {self.start_s:g} s to {self.start_s + self.n_samples / self.fs:g} s"
+            )
+        return samples
+
+    def _first_from(self, time_s: float, fs: float) -> int:
+        if self.times is not None:
+            return int(np.searchsorted(self.times, time_s - _ON_A_SAMPLE / fs))
+        position = (time_s - self.start_s) * fs - _ON_A_SAMPLE
+        return math.ceil(min(max(position, 0), self.n_samples))
+
+
+def find_timeline(stored: StoredRecord, per_frame: int, fs: float | None) -> Timeline:
+    """Return the timeline of the channels with `per_frame` samples. `fs` replaces their rate."""
+    own_rate = stored.rate(per_frame)
+    rate = own_rate if fs is None else float(fs)
+    slowing = own_rate / rate if own_rate and rate else 1.0
+    times = stored.times
+    if times is not None and slowing != 1:
+        times = times * slowing
+    if rate is not None:
+        check_rate(rate)
+    return Timeline(
+        n_samples=stored.n_samples(per_frame),
+        fs=rate,
+        start_s=stored.start_s * slowing,
+        times=times,
+        slowing=slowing,
+    )
