@@ -12,6 +12,8 @@ Schema = dict[str, type]
 LABELS = "P", "Q", "R", "S", "T"
 PARAMETERS = "M", "A", "alpha", "beta", "omega"
 INTERVALS = "rr_ms", "p_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"
+BEAT_COUNTS = "n_ectopic_beats", "n_ventricular_beats", "n_noisy_beats", "n_paced_beats"
+DEFLECTIONS = "p_amp", "q_amp", "r_amp", "s_amp", "st_j", "st_60", "t_amp", "q_ms"
 
 
 def _numbers(*names: str) -> Schema:
@@ -30,13 +32,15 @@ _SEGMENT: Schema = {"record": str, "segment": int}
 _CHANNEL: Schema = {**_SEGMENT, "channel": str}
 _EXTENT: Schema = {"start_s": float, "duration_s": float, "n_samples": int}
 
-WAVES: Schema = {
+RELEASED_WAVES: Schema = {
     **_CHANNEL,
     "wave": int,
     **_numbers(*PARAMETERS, "center_s", "peak_s", "trough_s", "r2_wave", "r2"),
     **_EXTENT,
     "unit": str,
 }
+"""How every table of waves begins. The columns of `CONFIDENCE` come straight after these."""
+WAVES: Schema = {**RELEASED_WAVES, "width_s": float}
 LABELLED_WAVES: Schema = {**WAVES, "wave": str}
 CONFIDENCE = _numbers(*(f"{name}_{part}" for name in PARAMETERS for part in ("se", "low", "high")))
 COEFFICIENTS: Schema = {
@@ -53,7 +57,7 @@ FIDUCIALS: Schema = {
     **_numbers("onset_s", "peak_s", "offset_s", "amplitude"),
     "unit": str,
 }
-BEATS: Schema = {**_SEGMENT, **_numbers("qrs_s", *INTERVALS, "r2"), "flags": str}
+BEATS: Schema = {**_SEGMENT, **_numbers("qrs_s", *INTERVALS, "r2"), "flags": str, "blocked_p": int}
 SUMMARY: Schema = {
     "record": str,
     "n_beats": int,
@@ -64,6 +68,26 @@ SUMMARY: Schema = {
     **_per_label_and_lead("beta"),
     "n_good_beats": int,
     "unit": str,
+    **_per_label("center_ms"),
+    **_per_label("width_ms"),
+    **_numbers("pr_global_ms", "qrs_global_ms", "qt_global_ms", "qtc_bazett_ms"),
+    **_numbers("p_axis_deg", "qrs_axis_deg", "t_axis_deg"),
+    **dict.fromkeys(BEAT_COUNTS, int),
+    "flags": str,
+}
+LEADS: Schema = {
+    "record": str,
+    "channel": str,
+    **_numbers(*DEFLECTIONS, "noise", "r2"),
+    "unit": str,
+    "flags": str,
+}
+TREND: Schema = {
+    "record": str,
+    "start_s": float,
+    "clock": str,
+    **dict.fromkeys(("n_beats", "n_good_beats", *BEAT_COUNTS), int),
+    **_numbers("heart_rate_bpm", "sdnn_ms", "rmssd_ms", *INTERVALS),
 }
 SAMPLES: Schema = {**_CHANNEL, "sample": int, **_numbers("time_s", "value"), "unit": str}
 COMPONENTS: Schema = {**_CHANNEL, "component": str, **SAMPLES}
@@ -91,6 +115,8 @@ TABLES: dict[str, dict[str, Schema]] = {
         "fiducials": FIDUCIALS,
         "beats": BEATS,
         "summary": SUMMARY,
+        "leads": LEADS,
+        "trend": TREND,
     },
     "fit-fmm": {"waves": WAVES, "segments": SEGMENTS},
     "fit-afd": {"coefficients": COEFFICIENTS, "segments": SEGMENTS},
@@ -101,5 +127,6 @@ def of(command: str, table: str, with_intervals: bool = False) -> Schema:
     """The columns of one of a fitting command's tables."""
     columns = TABLES[command][table]
     if table == "waves" and with_intervals:
-        return columns | CONFIDENCE
+        # A key keeps its first place, and takes its last value.
+        return RELEASED_WAVES | CONFIDENCE | columns
     return columns

@@ -1,5 +1,6 @@
 """The `waves`, `fiducials` and `beats` tables of an ECG's beats."""
 
+import datetime
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from mobiwave.core.ecg.beats import (
     Beats,
     Flag,
 )
+from mobiwave.io.leads import standard_lead
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Coded, Rows
 from mobiwave.pipeline.tables.fits import channel_columns, wave_columns
@@ -26,6 +28,7 @@ from mobiwave.pipeline.tables.fits import channel_columns, wave_columns
 MS_DECIMALS = 3
 S_DECIMALS = 6
 """Measured times are written to the microsecond."""
+FLAG_SEPARATOR = ";"
 
 
 class Provenance(NamedTuple):
@@ -37,6 +40,14 @@ class Provenance(NamedTuple):
     fs: float
     start_s: float
     """The time in the record from which the beats' own times count."""
+    duration_s: float
+    start_time: datetime.datetime | datetime.time | None
+    """What a clock showed at time 0 of the record."""
+
+    @property
+    def leads(self) -> list[str | None]:
+        """The standard lead that each channel holds, if any."""
+        return [standard_lead(label) for label in self.channels]
 
     def of_leads(self, kept: Bools) -> "Provenance":
         """The same for some of the leads."""
@@ -46,31 +57,28 @@ class Provenance(NamedTuple):
         )
 
 
-Origin = Provenance
-
-
 def flag_column(flags: Ints) -> Coded:
     """Each beat's flags as words separated by semicolons."""
     combinations, codes = np.unique(flags, return_inverse=True)
     texts = []
     for combination in combinations.tolist():
         words = [str(flag.name).lower() for flag in Flag(combination)]
-        texts.append(";".join(words) or None)
+        texts.append(FLAG_SEPARATOR.join(words) or None)
     return Coded(texts, codes)
 
 
-def intervals(beats: Beats) -> dict[str, Floats]:
+def intervals(marks_s: Floats, rr_s: Floats) -> dict[str, Floats]:
     """The intervals of each beat in ms, by column. Each is a median over the leads."""
-    onsets = beats.marks[..., ONSET]
-    offsets = beats.marks[..., OFFSET]
+    onsets = marks_s[..., ONSET]
+    offsets = marks_s[..., OFFSET]
     qt_s = filters.median(offsets[..., T_MARKS] - onsets[..., QRS_MARKS])
     seconds = {
-        "rr_ms": beats.rr,
+        "rr_ms": rr_s,
         "p_ms": filters.median(offsets[..., P_MARKS] - onsets[..., P_MARKS]),
         "pr_ms": filters.median(onsets[..., QRS_MARKS] - onsets[..., P_MARKS]),
         "qrs_ms": filters.median(offsets[..., QRS_MARKS] - onsets[..., QRS_MARKS]),
         "qt_ms": qt_s,
-        "qtc_ms": qt_s / np.cbrt(beats.rr),
+        "qtc_ms": qt_s / np.cbrt(rr_s),
     }
     return {name: (1000 * values).round(MS_DECIMALS) for name, values in seconds.items()}
 
@@ -89,7 +97,7 @@ def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
     columns["r2_wave"] = beats.shares
     columns["r2"] = np.nansum(beats.shares, axis=-1, keepdims=True)
     absent = np.isnan(beats.A)
-    for name in (*schema.PARAMETERS, "center_s", "r2"):
+    for name in (*schema.PARAMETERS, "center_s", "width_s", "r2"):
         columns[name] = np.where(absent, np.nan, columns[name])
     return _row_per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, provenance, columns)
 
@@ -131,9 +139,10 @@ def beat_rows(beats: Beats, provenance: Provenance) -> Rows:
         "record": provenance.name,
         "segment": np.arange(len(beats.qrs)),
         "qrs_s": (provenance.start_s + beats.qrs).round(S_DECIMALS),
-        **intervals(beats),
+        **intervals(beats.marks, beats.rr),
         "r2": beats.r2,
         "flags": flag_column(beats.flags),
+        "blocked_p": beats.blocked_p,
     }
     return Rows(schema.BEATS, beats.qrs.shape, columns)
 

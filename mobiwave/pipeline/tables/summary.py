@@ -1,137 +1,174 @@
 """The `summary` table: one row per record, with medians over its good beats."""
 
-from collections.abc import Sequence
+import math
+from collections import Counter
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import TAU, Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.beats import UNTRUSTED, Beats
+from mobiwave.core.ecg.beats import ONSET, QRS_MARKS, UNTRUSTED, Beats, Flag
+from mobiwave.core.ecg.measure import variability
+from mobiwave.core.ecg.measure.measurements import Measurements
 from mobiwave.errors import warn
-from mobiwave.io.leads import standard_lead
-from mobiwave.io.tables import frames, schema
+from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline.tables.ecg import Provenance, intervals
+from mobiwave.pipeline.tables.ecg import FLAG_SEPARATOR, MS_DECIMALS, Provenance, intervals
+from mobiwave.pipeline.tables.fits import width_s
+from mobiwave.pipeline.tables.leads import FaultTally
+from mobiwave.pipeline.tables.medians import Medians, circular_median
+from mobiwave.pipeline.tables.timings import Timings, heart_rate_bpm
 
-VALUES_AT_ONCE = 2**18
-"""So many values are read back from the spool at a time."""
-BYTES_PER_VALUE = 8
+PACED_SHARE = 0.1
+"""A record is `paced` if more than this share of its beats are."""
+FEWEST_GOOD_BEATS = 3
+"""With fewer, one odd beat decides a median."""
+FEWEST_STEPS = 3
+"""It takes so many changes of the RR interval to call a rhythm irregular."""
+
+_GLOBAL_INTERVALS = "pr_global_ms", "qrs_global_ms", "qt_global_ms"
+_AXES = "p_axis_deg", "qrs_axis_deg", "t_axis_deg"
 
 
 class Features(NamedTuple):
-    """What a piece adds to its record's summary."""
+    """The values of some good beats, for the columns that are their medians."""
 
     names: list[str]
     values: Floats
     """(names, good beats)."""
-    rr_s: Floats
-    """The interval before every detected beat."""
-    unit: str | None
 
 
-def features(beats: Beats, rr_s: Floats, provenance: Provenance) -> Features:
+def features(beats: Beats, provenance: Provenance) -> Features:
     """Collect the values of the good beats."""
-    columns = intervals(beats) | {"r2": beats.r2}
-    leads = _standard_leads(provenance.channels)
-    # The medians over the leads matter only if each has its own poles.
-    alpha = _circular_median(beats.alpha.transpose(2, 0, 1))
-    omega = filters.median(beats.omega.transpose(2, 0, 1))
-    for wave, label in enumerate(schema.LABELS):
-        columns[f"alpha_{label}"] = alpha[wave]
-        columns[f"omega_{label}"] = omega[wave]
-        for lead, channel in leads.items():
+    columns = intervals(beats.marks, beats.rr)
+    columns["qtc_bazett_ms"] = columns["qt_ms"] / np.sqrt(beats.rr)
+    columns["r2"] = beats.r2
+    for name, values in _per_label(beats, provenance.fs).items():
+        for wave, label in enumerate(schema.LABELS):
+            columns[f"{name}_{label}"] = values[:, wave]
+    for lead, channel in _standard_leads(provenance).items():
+        for wave, label in enumerate(schema.LABELS):
             columns[f"A_{label}_{lead}"] = beats.A[:, channel, wave]
             columns[f"beta_{label}_{lead}"] = beats.beta[:, channel, wave]
     good = beats.flags & UNTRUSTED == 0
-    values = np.array(list(columns.values()))[:, good]
-    units = {provenance.units[channel] for channel in leads.values()} or set(provenance.units)
-    unit = units.pop() if len(units) == 1 else None
-    return Features(names=list(columns), values=values, rr_s=rr_s, unit=unit)
+    return Features(names=list(columns), values=np.array(list(columns.values()))[:, good])
 
 
-def _standard_leads(channels: Sequence[str]) -> dict[str, int]:
+def _per_label(beats: Beats, fs: float) -> dict[str, Floats]:
+    """Where each wave is and how wide, as (beats, waves)."""
+    # The medians over the leads matter only if each has its own poles.
+    alpha = circular_median(beats.alpha.transpose(0, 2, 1))
+    omega = filters.median(beats.omega.transpose(0, 2, 1))
+    duration_s = beats.size[:, None] / fs
+    center_s = beats.start[:, None] / fs + mobius.wrap(alpha + np.pi) * (duration_s / TAU)
+    qrs_onset_s = filters.median(beats.marks[:, :, QRS_MARKS, ONSET])
+    return {
+        "alpha": alpha,
+        "omega": omega,
+        "center_ms": 1000 * (center_s - qrs_onset_s[:, None]),
+        "width_ms": 1000 * width_s(omega, duration_s),
+    }
+
+
+def _standard_leads(provenance: Provenance) -> dict[str, int]:
     """The index of the first channel that holds each standard lead."""
-    leads: dict[str, int] = {}
-    for channel, label in enumerate(channels):
-        lead = standard_lead(label)
+    channels: dict[str, int] = {}
+    for channel, lead in enumerate(provenance.leads):
         if lead is not None:
-            leads.setdefault(lead, channel)
-    return leads
-
-
-def _circular_median(angles: Floats) -> Floats:
-    """The median over the last axis, with the circle cut opposite the mean direction."""
-    mean = np.angle(np.nansum(np.exp(1j * angles), axis=-1))
-    from_cut = mobius.wrap(angles - mean[..., None] + np.pi)
-    return mobius.wrap(mean - np.pi + filters.median(from_cut))
+            channels.setdefault(lead, channel)
+    return channels
 
 
 class Summary:
-    """Gathers a record's pieces in `spool`, so that memory does not grow with its length."""
+    """Gathers a record's values in `spool`, so that memory does not grow with its length."""
 
-    def __init__(self, spool: IO[bytes]) -> None:
-        self._spool = spool
-        self._parts: list[tuple[int, int]] = []  # each piece's first byte, and its good beats
-        self._names: list[str] = []
-        self._unit: str | None = None
-        self._n_beats = 0
-        self._n_good_beats = 0
-        self._n_cycles = 0
+    def __init__(self, provenance: Provenance, spool: IO[bytes]) -> None:
+        self._provenance = provenance
+        self._feature_names: list[str] = []
+        self._features = Medians(spool)
+        self._usual = Medians(spool)
+        self._faults = FaultTally(len(provenance.channels))
+        self._counts: Counter[str] = Counter()
         self._cycles_s = 0.0
+        self._last_rr_s = np.nan
 
-    def add(self, piece: Features) -> None:
-        """Take in the next piece."""
-        n_good_beats = piece.values.shape[1]
-        self._names = piece.names
-        self._unit = piece.unit
-        self._parts.append((self._spool.tell(), n_good_beats))
-        self._spool.write(piece.values.tobytes())
-        self._n_beats += len(piece.rr_s)
-        self._n_good_beats += n_good_beats
-        self._n_cycles += int(np.count_nonzero(~np.isnan(piece.rr_s)))
-        self._cycles_s += float(np.nansum(piece.rr_s))
+    def add_features(self, beats: Features) -> None:
+        self._feature_names = beats.names
+        self._features.add(beats.values)
 
-    def table(self, record: str) -> Rows:
+    def add_stretch(self, stretch: Measurements) -> None:
+        self._faults.add(stretch)
+        if stretch.usual is not None:
+            usual = stretch.usual
+            values = np.array([usual.pr_s, usual.qrs_s, usual.qt_s, *usual.axes])
+            self._usual.add(values[:, None], stretch.n_usual_beats)
+
+    def add_timings(self, beats: Timings) -> None:
+        """Take in the next beats."""
+        clean_rr_s = np.where(beats.flagged(Flag.NOISY), np.nan, beats.rr_s)
+        uneven = variability.uneven_steps(np.append(self._last_rr_s, clean_rr_s))
+        self._last_rr_s = clean_rr_s[-1]
+        self._cycles_s += float(np.nansum(beats.rr_s))
+        self._counts.update(
+            beats.counts(),
+            cycles=int(np.isfinite(beats.rr_s).sum()),
+            steps=len(uneven),
+            uneven_steps=int(uneven.sum()),
+            unsure_t_ends=int((beats.good & beats.flagged(Flag.UNSURE_T_END)).sum()),
+        )
+
+    def table(self) -> Rows:
         """The record's one row."""
-        row: dict[str, Any] = {
-            "record": record,
-            "n_beats": self._n_beats,
-            "n_good_beats": self._n_good_beats,
-            "unit": self._unit,
-        }
-        if self._n_cycles:
-            row["heart_rate_bpm"] = round(60 * self._n_cycles / self._cycles_s, 3)
-        if self._n_good_beats:
-            row |= self._medians()
-        else:
+        if not self._features.n_beats:
             warn("every beat is flagged, so the summary's medians are empty")
-        for name in row.keys() & schema.INTERVALS:
-            row[name] = np.round(row[name], 4)
-        cells = [row.get(column) for column in schema.SUMMARY]
-        return frames.from_tuples(schema.SUMMARY, [cells])
+        medians = self._feature_medians() | self._usual_medians()
+        has_p = not math.isnan(medians["pr_ms"])
+        if not has_p:
+            medians["pr_global_ms"] = medians["p_axis_deg"] = np.nan
+        row: dict[str, Any] = {
+            "record": self._provenance.name,
+            "n_beats": self._counts["n_beats"],
+            "heart_rate_bpm": heart_rate_bpm(self._counts["cycles"], self._cycles_s),
+            "n_good_beats": self._features.n_beats,
+            "unit": self._unit(),
+            **medians,
+            **{name: self._counts[name] for name in schema.BEAT_COUNTS},
+            "flags": FLAG_SEPARATOR.join(self._flags(has_p)) or None,
+        }
+        return Rows(schema.SUMMARY, (1,), row)
 
-    def _medians(self) -> dict[str, float]:
-        """The median of each feature. One that most good beats lack is left out."""
-        found = {}
-        step = max(1, VALUES_AT_ONCE // self._n_good_beats)
-        for first in range(0, len(self._names), step):
-            names = self._names[first : first + step]
-            values = self._read(first, len(names))
-            medians = filters.median(values)
-            is_angle = [name.startswith(("alpha", "beta")) for name in names]
-            medians[is_angle] = _circular_median(values[is_angle])
-            n_known = np.count_nonzero(~np.isnan(values), axis=1)
-            for index in np.flatnonzero(2 * n_known >= self._n_good_beats):
-                found[names[index]] = float(medians[index])
-        return found
+    def _feature_medians(self) -> dict[str, float]:
+        names = self._feature_names
+        is_angle = np.array([name.startswith(("alpha", "beta")) for name in names])
+        is_time = np.array(["_ms" in name for name in names])
+        medians = self._features.result(is_angle)
+        medians[is_time] = medians[is_time].round(MS_DECIMALS + 1)  # a median may lie half way
+        return dict(zip(names, medians.tolist(), strict=True))
 
-    def _read(self, first: int, count: int) -> Floats:
-        """`count` features from the `first` on, as (features, good beats)."""
-        parts = []
-        for first_byte, n_beats in self._parts:
-            self._spool.seek(first_byte + BYTES_PER_VALUE * first * n_beats)
-            data = self._spool.read(BYTES_PER_VALUE * count * n_beats)
-            parts.append(np.frombuffer(data).reshape(count, n_beats))
-        return np.hstack(parts)
+    def _usual_medians(self) -> dict[str, float]:
+        is_angle = np.repeat([False, True], [len(_GLOBAL_INTERVALS), len(_AXES)])
+        medians = self._usual.result(is_angle)
+        intervals_ms = (1000 * medians[~is_angle]).round(MS_DECIMALS)
+        axes_deg = (180 - (180 - np.degrees(medians[is_angle])) % 360).round(1)
+        values = [*intervals_ms.tolist(), *axes_deg.tolist()]
+        return dict(zip((*_GLOBAL_INTERVALS, *_AXES), values, strict=True))
+
+    def _unit(self) -> str | None:
+        """That of the amplitudes in the row, if they all have the same."""
+        all_units = self._provenance.units
+        standard = _standard_leads(self._provenance).values()
+        units = {all_units[channel] for channel in standard} or set(all_units)
+        return units.pop() if len(units) == 1 else None
+
+    def _flags(self, has_p: bool) -> list[str]:
+        counts = self._counts
+        n_good = counts["n_good_beats"]
+        holds = {flag: bool(leads.any()) for flag, leads in self._faults.by_flag().items()}
+        holds["no_p"] = self._features.n_beats > 0 and not has_p
+        holds["irregular"] = 2 * counts["uneven_steps"] > counts["steps"] >= FEWEST_STEPS
+        holds["paced"] = counts["n_paced_beats"] > PACED_SHARE * counts["n_beats"]
+        holds["unsure_t_end"] = 2 * counts["unsure_t_ends"] > n_good
+        holds["few_good_beats"] = n_good < max(FEWEST_GOOD_BEATS, counts["n_beats"] / 2)
+        return [flag for flag, held in holds.items() if held]

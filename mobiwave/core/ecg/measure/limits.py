@@ -1,0 +1,104 @@
+"""The limits of the usual beat over all its leads, as ECG machines place them.
+
+The leads' own marks say where to look. From there, a wave lasts while any lead still moves. The
+shares were calibrated against a machine's values; see docs/measurements.md.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core.arrays import Floats
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beats import ONSET, P_MARKS, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.measure.usual_beat import UsualBeat
+
+QRS_SIGMA_S, T_SIGMA_S = 0.003, 0.014
+"""The smoothing of the speeds: light for the sharp QRS, and heavy for the slow T wave."""
+ONSET_SHARE, OFFSET_SHARE = 0.01, 0.02
+"""The QRS begins and ends at these shares of its top speed. The ST segment is never still."""
+ONSET_NOISE, OFFSET_NOISE = 1.5, 2.0
+"""Noise raises those levels by so many times the speed of the beat's quietest quarter."""
+QUIET_S = 0.008
+"""The speed has to stay low for this long, or it is only the turn of a deflection."""
+QRS_INWARDS_S, QRS_OUTWARDS_S = 0.012, 0.02
+"""How far a limit of the QRS may lie from the median of the leads' marks."""
+T_FLANK_S, T_OUTWARDS_S = 0.06, 0.05
+"""T's last flank is steepest within the first time before that median, and over by the second."""
+T_END_SHARE = 0.12
+"""T has ended when this share is left of the speed that its last flank loses."""
+P_ONSET_RANK = 0.25
+"""P begins once this share of the leads show it. The very earliest mark is often noise."""
+
+
+class GlobalLimits(NamedTuple):
+    """Places in the usual beat. NaN stands for a wave that is absent."""
+
+    p_onset: float
+    qrs_onset: float
+    qrs_offset: float
+    t_offset: float
+
+
+def find(beat: UsualBeat) -> GlobalLimits:
+    """The earliest onsets and the latest offsets over the leads."""
+    shape = np.nan_to_num(beat.shape)
+    qrs_onset, qrs_offset = _qrs_limits(beat, _speed(shape, QRS_SIGMA_S * beat.rate))
+    return GlobalLimits(
+        p_onset=_p_onset(beat),
+        qrs_onset=qrs_onset,
+        qrs_offset=qrs_offset,
+        t_offset=_t_offset(beat, _speed(shape, T_SIGMA_S * beat.rate)),
+    )
+
+
+def _speed(shape: Floats, sigma: float) -> Floats:
+    """How fast the vector of all leads moves."""
+    return filters.length(filters.slope(shape, sigma))
+
+
+def _p_onset(beat: UsualBeat) -> float:
+    onsets = beat.marks[:, P_MARKS, ONSET]
+    onsets = np.sort(onsets[np.isfinite(onsets)])
+    if not len(onsets):
+        return np.nan
+    return float(onsets[int(P_ONSET_RANK * len(onsets))])
+
+
+def _qrs_limits(beat: UsualBeat, speed: Floats) -> tuple[float, float]:
+    onset, offset = map(round, beat.span(QRS_MARKS))
+    top = speed[onset : offset + 1].max()
+    noise = np.sort(speed)[len(speed) // 4]
+    inwards = min(beat.samples(QRS_INWARDS_S), (offset - onset) // 3)
+    reach = inwards + beat.samples(QRS_OUTWARDS_S) + 1
+    quiet = beat.samples(QUIET_S)
+
+    first = onset + inwards
+    last = offset - inwards
+    before = _until_quiet(speed[first::-1][:reach], ONSET_SHARE * top + ONSET_NOISE * noise, quiet)
+    after = _until_quiet(speed[last:][:reach], OFFSET_SHARE * top + OFFSET_NOISE * noise, quiet)
+    return first - before, last + after
+
+
+def _t_offset(beat: UsualBeat, speed: Floats) -> float:
+    _, median_offset = beat.span(T_MARKS)
+    if np.isnan(median_offset):
+        return np.nan
+    offset = round(median_offset)
+    first = offset - beat.samples(T_FLANK_S)
+    steepest = first + int(speed[first:offset].argmax())
+    flank = speed[steepest : offset + beat.samples(T_OUTWARDS_S)]
+    level = flank.min() + T_END_SHARE * (flank[0] - flank.min())
+    return max(steepest + _until_quiet(flank, level, quiet=1), median_offset)
+
+
+def _until_quiet(speed: Floats, level: float, quiet: int) -> float:
+    """How far along `speed` falls to `level` and stays there for `quiet` samples, or its end."""
+    fast_ahead = np.convolve(speed > level, np.ones(quiet))[quiet - 1 :]
+    calm = np.flatnonzero(fast_ahead == 0)
+    if not len(calm):
+        return len(speed) - 1.0
+    index = int(calm[0])
+    if index == 0:
+        return 0.0
+    return float(index - (level - speed[index]) / (speed[index - 1] - speed[index]))

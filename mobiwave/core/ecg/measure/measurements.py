@@ -1,0 +1,142 @@
+"""All the measurements of one stretch, in the order of their steps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.beats import QRS_MARKS
+from mobiwave.core.ecg.measure import axes, deflections, limits, quality, usual_beat
+from mobiwave.core.ecg.measure.axes import FrontalAxes
+from mobiwave.core.ecg.measure.deflections import Deflections
+from mobiwave.core.ecg.measure.usual_beat import AlignedBeats, UsualBeat
+
+
+class LeadFaults(NamedTuple):
+    """For each lead, in how many of a stretch's beats it has each fault."""
+
+    swapped_arms: Floats
+    flat_lead: Floats
+    noisy_lead: Floats
+    clipped: Floats
+
+
+class UsualValues(NamedTuple):
+    """What the usual beat of a stretch measures. Times are true ones."""
+
+    pr_s: float
+    qrs_s: float
+    qt_s: float
+    axes: FrontalAxes
+    deflections: Deflections
+
+
+class Measurements(NamedTuple):
+    n_beats: int
+    faults: LeadFaults
+    noise: Floats
+    """(leads,): how far a beat typically is from the usual one, or NaN if that is unknown."""
+    n_usual_beats: int = 0
+    """The good beats of the usual morphology, for which `usual` stands."""
+    usual: UsualValues | None = None
+
+
+def of_stretch(
+    marked: Marked, good: Bools, leads: Sequence[str | None], one_unit: bool, fs: float
+) -> Measurements:
+    """Measure a stretch's usual beat, and judge its leads.
+
+    Args:
+        marked: The stretch.
+        good: Which of its own beats are good.
+        leads: The standard name of each lead that has one.
+        one_unit: Whether all the leads have the same unit, so that their sizes can be compared.
+        fs: The record's true rate, which differs from the strip's under a time scale.
+    """
+    n_beats = len(good)
+    aligned = _usual_morphology(marked, good)
+    beat = usual_beat.average(aligned) if len(aligned.anchors) else None
+    clipped = quality.clipped_leads(_own_samples(marked))
+    noisy = marked.noisy_leads
+    flat = np.zeros(len(leads), bool)
+    swapped = np.zeros(len(leads), bool)
+    noise = np.full(len(leads), np.nan)
+    usual = None
+    if beat is not None:
+        noise = beat.noise
+        flat = quality.flat_leads(beat, one_unit)
+        noisy = (noisy | quality.noisy_leads(beat, one_unit)) & ~flat
+        sound = _without(beat, flat | noisy)
+        if quality.arms_swapped(beat.of_leads(~flat & ~noisy), leads):
+            swapped = np.array([lead in quality.ARM_LEADS for lead in leads])
+        if aligned.good.any():
+            true_rate = beat.rate * fs / marked.strip.fs
+            usual = _measure(beat, sound, ~(flat | noisy | clipped), leads, true_rate)
+    faults = LeadFaults(
+        swapped_arms=n_beats * swapped,
+        flat_lead=(flat | ~marked.present).sum(axis=0),
+        noisy_lead=n_beats * noisy,
+        clipped=n_beats * (clipped & ~flat),
+    )
+    return Measurements(
+        n_beats=n_beats,
+        faults=faults,
+        noise=noise,
+        n_usual_beats=int(aligned.good.sum()),
+        usual=usual,
+    )
+
+
+def _usual_morphology(marked: Marked, good: Bools) -> AlignedBeats:
+    """The stretch's own beats of its usual morphology, on its leads at the record's rate."""
+    stretch = marked.stretch
+    fs = marked.strip.fs
+    own = np.arange(len(marked.morphologies.anchors))[marked.own]
+    usual = np.isin(own, marked.morphologies.members[0])
+
+    def in_leads(places: Floats) -> Floats:
+        return stretch.time(places[own[usual]]) * fs - marked.leads.offset
+
+    present = marked.present[usual]
+    marks = in_leads(marked.delineation.marks)
+    marks[~present] = np.nan
+    return AlignedBeats(
+        signal=marked.leads.clean,
+        fs=fs,
+        anchors=in_leads(marked.morphologies.anchors),
+        marks=marks,
+        present=present,
+        good=good[usual],
+    )
+
+
+def _own_samples(marked: Marked) -> Floats:
+    """The unfiltered samples from the stretch's first own beat to its last."""
+    windows = marked.windows
+    first = int(windows.start[0])
+    last = int(windows.start[-1] + windows.size[-1])
+    return marked.strip.raw[:, first : max(last, first + 1)]
+
+
+def _without(beat: UsualBeat, faulty: Bools) -> UsualBeat:
+    """The beat less its faulty leads, unless it has no others."""
+    others = ~faulty & np.isfinite(beat.marks[:, QRS_MARKS]).all(axis=1)
+    return beat.of_leads(others) if others.any() else beat
+
+
+def _measure(
+    beat: UsualBeat, sound: UsualBeat, true_sized: Bools, leads: Sequence[str | None], rate: float
+) -> UsualValues:
+    """`sound` sets the limits, and the `true_sized` leads the axes. `rate` is the true one."""
+    found = limits.find(sound)
+    levelled = deflections.levelled(beat, found)
+    heights = deflections.measure(levelled, found)
+    return UsualValues(
+        pr_s=(found.qrs_onset - found.p_onset) / rate,
+        qrs_s=(found.qrs_offset - found.qrs_onset) / rate,
+        qt_s=(found.t_offset - found.qrs_onset) / rate,
+        axes=axes.measure(levelled.of_leads(true_sized), found, leads),
+        deflections=heights._replace(q_duration_s=heights.q_duration_s * beat.rate / rate),
+    )

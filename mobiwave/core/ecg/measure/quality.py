@@ -1,0 +1,108 @@
+"""What can be wrong with a lead: it is flat, noisy or clipped, or the arms' cables are swapped."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.measure.usual_beat import UsualBeat
+
+FLAT_SHARE = 0.01
+"""A lead that moves less than this share of the largest QRS shows only the amplifier's noise."""
+NOISY_OF_OWN, NOISY_OF_TYPICAL = 0.4, 0.25
+"""A beat is noisy in a lead if it scatters by this share of the lead's QRS, or of the median QRS.
+Pure noise gives 0.6 or more of its own, and 99% of real normal records stay below both."""
+NOISY_BEATS = 0.25
+"""A lead is noisy if more than this share of its beats are."""
+RAIL_SAMPLES, RAIL_OVER_INSIDE, INSIDE_LEVELS = 4, 3.0, 4
+"""A clipped lead holds its extreme value in at least so many samples, and so many times as often
+as each of the next few values inside it. A true extreme is the rarest value."""
+RAIL_CLEARANCE = 0.02
+"""An extreme within this share of the lead's range from its median is a noiseless baseline."""
+SWAPPED_LIKENESS = -0.35
+"""Lead I and V6 both look from the left, and correlate by more than +0.35 in 97% of records."""
+ARM_LEADS = "I", "II", "III", "aVR", "aVL"
+"""The leads that swapped arms change."""
+
+
+def flat_leads(beat: UsualBeat, one_unit: bool) -> Bools:
+    """The leads that have data but hardly move. Only leads in `one_unit` can be compared."""
+    sizes = _qrs_sizes(beat)
+    largest = np.nanmax(sizes) if one_unit else sizes
+    return np.asarray(np.fmax(sizes, beat.noise) <= FLAT_SHARE * largest)
+
+
+def noisy_leads(beat: UsualBeat, one_unit: bool) -> Bools:
+    """The leads in which many beats are far from the usual one."""
+    sizes = _qrs_sizes(beat)
+    limits = NOISY_OF_OWN * sizes
+    if one_unit:
+        limits = np.minimum(limits, NOISY_OF_TYPICAL * _upper_median(sizes))
+    return np.asarray((beat.scatter > limits[:, None]).mean(axis=1) > NOISY_BEATS)
+
+
+def _qrs_sizes(beat: UsualBeat) -> Floats:
+    return np.asarray(np.ptp(_wave(beat, QRS_MARKS), axis=1))
+
+
+def _upper_median(sizes: Floats) -> float:
+    """So that of two leads, a dead one does not set the standard for the other."""
+    known = np.sort(sizes[np.isfinite(sizes)])
+    return float(known[len(known) // 2])
+
+
+def _wave(beat: UsualBeat, wave: int) -> Floats:
+    """The samples of one of the beat's waves, and none if it is absent."""
+    onset, offset = beat.span(wave)
+    if np.isnan(onset):
+        return beat.shape[:, :0]
+    return beat.shape[:, round(onset) : round(offset) + 1]
+
+
+def clipped_leads(raw: Floats) -> Bools:
+    """The leads whose samples pile up at their highest or lowest value. `raw` is unfiltered."""
+    clipped = np.zeros(len(raw), bool)
+    for rails in np.fmax.reduce(raw, axis=1), np.fmin.reduce(raw, axis=1):
+        n_at_rail = np.count_nonzero(raw == rails[:, None], axis=1)
+        for lead in np.flatnonzero(n_at_rail >= RAIL_SAMPLES):
+            clipped[lead] |= _piles_up(np.abs(raw[lead] - rails[lead]))
+    return clipped
+
+
+def _piles_up(distances: Floats) -> bool:
+    """Whether far more samples lie on a rail than just inside it."""
+    distances = distances[np.isfinite(distances)]
+    if filters.median(distances) <= RAIL_CLEARANCE * distances.max():
+        return False
+    _, counts = np.unique(distances, return_counts=True)
+    return bool(counts[0] > RAIL_OVER_INSIDE * counts[1 : 1 + INSIDE_LEVELS].mean())
+
+
+def arms_swapped(beat: UsualBeat, leads: Sequence[str | None]) -> bool:
+    """Whether lead I is upside down. `leads` holds each row's standard name.
+
+    Swapping the arms inverts I and leaves the chest leads alone, so I is held against V6 or V5.
+    Without them, all three of its waves have to point down.
+    """
+    rows = {lead: row for row, lead in enumerate(leads) if np.isfinite(beat.shape[row, 0])}
+    if "I" not in rows:
+        return False
+    waves = [_wave(beat, wave) for wave in (P_MARKS, QRS_MARKS, T_MARKS)]
+    waves = [_from_chord(wave) for wave in waves if wave.size]
+    chest = rows.get("V6", rows.get("V5"))
+    if chest is None:
+        return len(waves) == 3 and all(wave[rows["I"]].sum() < 0 for wave in waves)
+    likenesses = [_cosine(wave[rows["I"]], wave[chest]) for wave in waves]
+    return sum(likenesses) < SWAPPED_LIKENESS * len(likenesses)
+
+
+def _from_chord(wave: Floats) -> Floats:
+    along = np.arange(wave.shape[1]) / max(wave.shape[1] - 1, 1)
+    return np.asarray(wave - wave[:, :1] - (wave[:, -1:] - wave[:, :1]) * along)
+
+
+def _cosine(a: Floats, b: Floats) -> float:
+    lengths = np.sqrt((a @ a) * (b @ b))
+    return float(a @ b / lengths) if lengths else 0.0

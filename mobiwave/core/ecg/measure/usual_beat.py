@@ -1,0 +1,106 @@
+"""The usual beat of a stretch: a robust mean of its aligned beats, finely sampled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beats import OFFSET, ONSET, QRS_MARKS
+
+LEAST_RATE_HZ = 400
+"""A slower record is interpolated, since its samples miss the top of an R wave."""
+BEFORE_S, AFTER_S = 0.06, 0.12
+"""The beat reaches so far beyond its first and last marks, to show where the signal rests."""
+MOST_BEATS = 24
+"""So many beats cut the noise to a fifth. More only cost time."""
+
+
+class AlignedBeats(NamedTuple):
+    """Beats of one morphology. Places count the samples of `signal`."""
+
+    signal: Floats
+    """(leads, samples), without its baseline."""
+    fs: float
+    anchors: Floats
+    """The place of the same point in each beat's QRS."""
+    marks: Floats
+    """(beats, leads, 3, 3): the places of onset, peak and offset of P, QRS and T."""
+    present: Bools
+    """(beats, leads): whether the lead has data throughout the beat."""
+    good: Bools
+
+
+class UsualBeat(NamedTuple):
+    """Places count the samples of `shape`. NaN stands for a lead or a wave that is absent."""
+
+    rate: float
+    shape: Floats
+    """(leads, samples)."""
+    marks: Floats
+    """(leads, 3, 3): the median places of onset, peak and offset of P, QRS and T."""
+    n_beats: int
+    """How many beats are in the mean."""
+    scatter: Floats
+    """(leads, beats): the standard deviation of each beat about `shape`, good or not."""
+
+    @property
+    def noise(self) -> Floats:
+        """(leads,): the median scatter of the beats."""
+        return filters.median(self.scatter)
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.rate)
+
+    def span(self, wave: int) -> tuple[float, float]:
+        """The medians over the leads of a wave's onset and offset."""
+        onset, offset = filters.median(self.marks[:, wave, [ONSET, OFFSET]].T)
+        return onset, offset
+
+    def of_leads(self, kept: Bools) -> "UsualBeat":
+        """The same beat with the other leads absent."""
+        return self._replace(
+            shape=np.where(kept[:, None], self.shape, np.nan),
+            marks=np.where(kept[:, None, None], self.marks, np.nan),
+        )
+
+
+def average(beats: AlignedBeats) -> UsualBeat | None:
+    """The mean of the middle half of the good beats, or of all if none is good.
+
+    Returns None if the beats have no QRS marks.
+    """
+    factor = math.ceil(LEAST_RATE_HZ / beats.fs)
+    signal = filters.interpolate(beats.signal, factor) if factor > 1 else beats.signal
+    rate = beats.fs * factor
+    anchors = beats.anchors * factor
+
+    chosen = np.flatnonzero(beats.good) if beats.good.any() else np.arange(len(anchors))
+    chosen = chosen[:: math.ceil(len(chosen) / MOST_BEATS)]
+    marks = _median_marks(factor * beats.marks[chosen] - anchors[chosen, None, None, None])
+    if np.isnan(marks[:, QRS_MARKS]).all():
+        return None
+    first = math.floor(np.nanmin(marks) - BEFORE_S * rate)
+    last = math.ceil(np.nanmax(marks) + AFTER_S * rate)
+
+    stack = filters.windows(signal, np.rint(anchors).astype(np.int64) + first, last - first)
+    stack[~beats.present.T] = np.nan
+    shape, _ = filters.midmean(stack.take(chosen, axis=1))
+    shape[~beats.present[chosen].any(axis=0)] = np.nan
+
+    marks -= first
+    # Beyond the marks lie the neighbours' waves, which move with the rhythm.
+    own = slice(round(np.nanmin(marks)), round(np.nanmax(marks)) + 1)
+    scatter = (stack[..., own] - shape[:, None, own]).std(axis=-1)
+    if len(anchors) == 1:
+        scatter[:] = np.nan
+    return UsualBeat(rate=rate, shape=shape, marks=marks, n_beats=len(chosen), scatter=scatter)
+
+
+def _median_marks(marks: Floats) -> Floats:
+    """Over the beats, which are the first axis. A wave that most of them lack is absent."""
+    medians = filters.median(marks.transpose(1, 2, 3, 0))
+    beats_with_wave = np.isfinite(marks[..., ONSET]).any(axis=1).sum(axis=0)
+    medians[:, 2 * beats_with_wave < len(marks)] = np.nan
+    return medians

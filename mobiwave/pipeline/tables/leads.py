@@ -1,0 +1,89 @@
+"""The `leads` table: a row per lead, with its own deflections and its quality."""
+
+from typing import IO
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.ecg.beats import UNTRUSTED, Beats
+from mobiwave.core.ecg.measure.measurements import LeadFaults, Measurements
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.frames import Coded, Rows
+from mobiwave.pipeline.tables.ecg import FLAG_SEPARATOR, MS_DECIMALS, Provenance
+from mobiwave.pipeline.tables.medians import Medians
+
+FAULTY_SHARE = 0.1
+"""A lead is flagged for a fault that it has in more than this share of the record's beats."""
+
+
+def r2_of_good_beats(beats: Beats) -> Floats:
+    """Each lead's R², as (leads, good beats)."""
+    r2 = np.where(np.isnan(beats.M), np.nan, np.nansum(beats.shares, axis=-1))
+    return np.asarray(r2[beats.flags & UNTRUSTED == 0].T)
+
+
+class FaultTally:
+    """Counts the beats in which each lead has each fault."""
+
+    def __init__(self, n_leads: int) -> None:
+        self._n_beats = 0
+        self._n_faulty = np.zeros((len(LeadFaults._fields), n_leads))
+
+    def add(self, stretch: Measurements) -> None:
+        self._n_beats += stretch.n_beats
+        self._n_faulty += stretch.faults
+
+    def by_flag(self) -> dict[str, Bools]:
+        """For each flag, the leads that have it."""
+        faulty = self._n_faulty > FAULTY_SHARE * self._n_beats
+        return dict(zip(LeadFaults._fields, faulty, strict=True))
+
+
+class LeadTable:
+    """Gathers the stretches of a record. Each counts by its number of beats."""
+
+    def __init__(self, provenance: Provenance, spool: IO[bytes]) -> None:
+        self._provenance = provenance
+        self._n_leads = len(provenance.channels)
+        self._deflections = Medians(spool)
+        self._noise = Medians(spool)
+        self._r2 = Medians(spool)
+        self._faults = FaultTally(self._n_leads)
+
+    def add_stretch(self, stretch: Measurements) -> None:
+        self._faults.add(stretch)
+        self._noise.add(stretch.noise[:, None], stretch.n_beats)
+        if stretch.usual is not None:
+            self._deflections.add(
+                np.reshape(stretch.usual.deflections, (-1, 1)), stretch.n_usual_beats
+            )
+
+    def add_r2(self, r2: Floats) -> None:
+        """Take in the result of `r2_of_good_beats`."""
+        self._r2.add(r2)
+
+    def table(self) -> Rows:
+        provenance = self._provenance
+        each_lead = np.arange(self._n_leads)
+        no_angles = np.zeros((len(schema.DEFLECTIONS), self._n_leads), bool)
+        deflections = self._deflections.result(no_angles.ravel()).reshape(no_angles.shape)
+        measured = dict(zip(schema.DEFLECTIONS, deflections, strict=True))
+        measured["q_ms"] = (1000 * measured["q_ms"]).round(MS_DECIMALS)
+        columns = {
+            "record": provenance.name,
+            "channel": Coded(provenance.channels, each_lead),
+            **measured,
+            "noise": self._noise.result(no_angles[0]),
+            "r2": self._r2.result(no_angles[0]),
+            "unit": Coded(provenance.units, each_lead),
+            "flags": Coded(self._flag_texts(), each_lead),
+        }
+        return Rows(schema.LEADS, (self._n_leads,), columns)
+
+    def _flag_texts(self) -> list[str | None]:
+        by_flag = self._faults.by_flag()
+        texts = []
+        for lead in range(self._n_leads):
+            words = [flag for flag, faulty in by_flag.items() if faulty[lead]]
+            texts.append(FLAG_SEPARATOR.join(words) or None)
+        return texts

@@ -1,0 +1,80 @@
+"""The tables that cover a whole ECG: `summary`, `leads` and `trend`."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import IO
+
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.beats import UNTRUSTED, Beats
+from mobiwave.core.ecg.measure import measurements
+from mobiwave.core.ecg.measure.measurements import Measurements
+from mobiwave.io.tables.frames import Rows
+from mobiwave.pipeline.tables import leads, summary
+from mobiwave.pipeline.tables.ecg import Provenance
+from mobiwave.pipeline.tables.timings import Timings
+from mobiwave.pipeline.tables.trend import Trend
+
+TABLES = "summary", "leads", "trend"
+
+
+@dataclass
+class Findings:
+    """What a part of a record adds to these tables. Only what the `wanted` ones need is kept."""
+
+    provenance: Provenance
+    wanted: Collection[str]
+    stretches: list[Measurements] = field(default_factory=list)
+    timings: Timings | None = None
+    features: summary.Features | None = None
+    lead_r2: Floats | None = None
+
+    def measure(self, marked: Marked, flags: Ints) -> None:
+        """Measure a stretch, whose own beats have these flags."""
+        if "summary" in self.wanted or "leads" in self.wanted:
+            found = measurements.of_stretch(
+                marked,
+                good=flags & UNTRUSTED == 0,
+                leads=self.provenance.leads,
+                one_unit=len(set(self.provenance.units)) == 1,
+                fs=self.provenance.fs,
+            )
+            self.stretches.append(found)
+
+    def keep_fits(self, beats: Beats) -> None:
+        """Keep the fitted values of all the part's beats."""
+        if "summary" in self.wanted:
+            self.features = summary.features(beats, self.provenance)
+        if "leads" in self.wanted:
+            self.lead_r2 = leads.r2_of_good_beats(beats)
+
+
+class Overview:
+    """Builds the `wanted` tables from the parts of a record, which come in order of time."""
+
+    def __init__(
+        self, provenance: Provenance, wanted: Collection[str], span_s: float, spool: IO[bytes]
+    ) -> None:
+        self._summary = summary.Summary(provenance, spool) if "summary" in wanted else None
+        self._leads = leads.LeadTable(provenance, spool) if "leads" in wanted else None
+        self._trend = Trend(provenance, span_s) if "trend" in wanted else None
+
+    def add(self, part: Findings) -> None:
+        if self._summary:
+            for stretch in part.stretches:
+                self._summary.add_stretch(stretch)
+            if part.timings is not None:
+                self._summary.add_timings(part.timings)
+            if part.features is not None:
+                self._summary.add_features(part.features)
+        if self._leads:
+            for stretch in part.stretches:
+                self._leads.add_stretch(stretch)
+            if part.lead_r2 is not None:
+                self._leads.add_r2(part.lead_r2)
+        if self._trend and part.timings is not None:
+            self._trend.add(part.timings)
+
+    def tables(self) -> dict[str, Rows]:
+        builders = {"summary": self._summary, "leads": self._leads, "trend": self._trend}
+        return {name: builder.table() for name, builder in builders.items() if builder}

@@ -1,0 +1,100 @@
+"""The `trend` table: a row per span of time, with its counts, heart rate and intervals."""
+
+import datetime
+import itertools
+import math
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.ecg.beats import Flag
+from mobiwave.core.ecg.measure import variability
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.frames import Coded, Rows
+from mobiwave.pipeline.tables.ecg import MS_DECIMALS, S_DECIMALS, Provenance
+from mobiwave.pipeline.tables.medians import median_of_most
+from mobiwave.pipeline.tables.timings import Timings, heart_rate_bpm
+
+_MEASURED = [name for name in schema.TREND if name not in ("record", "start_s", "clock")]
+
+
+class Trend:
+    """Takes a record's beats in order of time, and holds only those of the span that is open."""
+
+    def __init__(self, provenance: Provenance, span_s: float) -> None:
+        self._provenance = provenance
+        self._span_s = span_s
+        n_spans = max(1, math.ceil(round(provenance.duration_s / span_s, 9)))
+        empty_span = [0 if schema.TREND[name] is int else np.nan for name in _MEASURED]
+        self._values = np.tile(empty_span, (n_spans, 1))
+        self._open: Timings | None = None
+        self._follows_normal = False
+
+    def add(self, beats: Timings) -> None:
+        """Take in the next beats, and finish each span that they leave behind."""
+        if self._open is not None:
+            beats = self._open.followed_by(beats)
+        firsts = [0, *(1 + np.flatnonzero(np.diff(self._spans_of(beats))))]
+        for first, last in itertools.pairwise(firsts):
+            self._finish(beats.part(slice(first, last)))
+        self._open = beats.part(slice(firsts[-1], None))
+
+    def table(self) -> Rows:
+        """A row for every span of the record, also for one without beats."""
+        if self._open is not None:
+            self._finish(self._open)
+            self._open = None
+        provenance = self._provenance
+        n_spans = len(self._values)
+        start_s = (provenance.start_s + self._span_s * np.arange(n_spans)).round(S_DECIMALS)
+        columns = {
+            "record": provenance.name,
+            "start_s": start_s,
+            "clock": _clock_column(provenance.start_time, start_s),
+            **dict(zip(_MEASURED, self._values.T, strict=True)),
+        }
+        return Rows(schema.TREND, (n_spans,), columns)
+
+    def _spans_of(self, beats: Timings) -> Ints:
+        spans = beats.qrs_s.round(S_DECIMALS) // self._span_s
+        return np.clip(spans, 0, len(self._values) - 1).astype(np.int64)
+
+    def _finish(self, beats: Timings) -> None:
+        """Work out the row of one span. An RR interval belongs to the beat that ends it."""
+        normal = ~beats.flagged(Flag.ECTOPIC | Flag.NOISY)
+        nn_ms = np.where(self._between_normal_beats(beats, normal), 1000 * beats.rr_s, np.nan)
+        self._follows_normal = bool(normal[-1])
+        cycles_s = beats.rr_s[np.isfinite(beats.rr_s)]
+        row = {
+            **beats.counts(),
+            "heart_rate_bpm": heart_rate_bpm(len(cycles_s), float(cycles_s.sum())),
+            "sdnn_ms": round(variability.sdnn(nn_ms), MS_DECIMALS),
+            "rmssd_ms": round(variability.rmssd(nn_ms), MS_DECIMALS),
+        }
+        if row["n_good_beats"]:
+            medians = median_of_most(beats.intervals_ms[:, beats.good]).round(MS_DECIMALS + 1)
+            row.update(zip(schema.INTERVALS, medians, strict=True))
+        span = self._spans_of(beats)[0]
+        self._values[span] = [row.get(name, np.nan) for name in _MEASURED]
+
+    def _between_normal_beats(self, beats: Timings, normal: Bools) -> Bools:
+        after_normal = np.append(self._follows_normal, normal[:-1])
+        return np.asarray(normal & after_normal & (beats.blocked_p == 0))
+
+
+def _clock_column(start_time: datetime.datetime | datetime.time | None, start_s: Floats) -> Coded:
+    """What a clock showed at these times of the record, in ISO 8601."""
+    if start_time is None:
+        return Coded([None], 0)
+    has_date = isinstance(start_time, datetime.datetime)
+    if not isinstance(start_time, datetime.datetime):
+        start_time = datetime.datetime.combine(datetime.date(2000, 1, 1), start_time)
+    elapsed = np.rint(1000 * start_s).astype("timedelta64[ms]")
+    moments = np.datetime64(start_time.replace(tzinfo=None), "ms") + elapsed
+    whole_seconds = moments.astype("datetime64[s]")
+    if (whole_seconds == moments).all():
+        moments = whole_seconds
+    texts = np.datetime_as_string(moments).tolist()
+    if not has_date:
+        texts = [text.partition("T")[2] for text in texts]
+    return Coded(texts, np.arange(len(texts)))
