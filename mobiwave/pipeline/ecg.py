@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Bools
 from mobiwave.core.ecg import median
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import Beats, Flag
-from mobiwave.io.marks import MarkWriter
+from mobiwave.io import writing
+from mobiwave.io.marks import MarkWriter, Samples
 from mobiwave.io.pictures.content import EcgPicture
 from mobiwave.io.records import Source
-from mobiwave.io.tables import sinks
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import pictures
 from mobiwave.pipeline.heartbeats import Heartbeats
@@ -34,9 +34,9 @@ SPOOL_BYTES = 2**22
 class AnnotatedWaves(NamedTuple):
     """A piece's part of the annotation file, in samples of the record."""
 
-    marks: Floats
+    marks: Samples
     ventricular: Bools
-    blocked: Floats
+    blocked: Samples
 
 
 @dataclass(kw_only=True)
@@ -171,9 +171,9 @@ def _unfitted_timings(marked: Marked, strip_start_s: float, fs: float) -> Timing
 
 def _annotated(beats: Beats, provenance: Provenance) -> AnnotatedWaves:
     return AnnotatedWaves(
-        marks=(provenance.start_s + beats.marks) * provenance.fs,
+        marks=np.multiply(provenance.start_s + beats.marks, provenance.fs),
         ventricular=beats.flags & Flag.VENTRICULAR != 0,
-        blocked=(provenance.start_s + beats.blocked_marks) * provenance.fs,
+        blocked=np.multiply(provenance.start_s + beats.blocked_marks, provenance.fs),
     )
 
 
@@ -236,6 +236,6 @@ class WholeRecord(contextlib.ExitStack):
 
     def _annotate(self, waves: AnnotatedWaves, fs: float) -> None:
         if self._writer is None:
-            file = self.enter_context(sinks.replacing(Path(str(self._task.annotations))))
+            file = self.enter_context(writing.replacing(Path(str(self._task.annotations))))
             self._writer = MarkWriter(file, fs)
         self._writer.write(waves.marks, ventricular=waves.ventricular, blocked=waves.blocked)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from mobiwave.io.tables import cells
 from mobiwave.io.tables.schema import Format, Schema
@@ -17,7 +17,7 @@ class Coded(NamedTuple):
     """A column of text, as indices into a few names."""
 
     names: Sequence[str | None]
-    codes: ArrayLike
+    codes: Any
 
 
 class Rows(NamedTuple):

@@ -1,5 +1,6 @@
 """Exact medians over all the beats of a record, in memory that does not grow with its length."""
 
+import os
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
+from mobiwave.io import writing
 
 VALUES_AT_ONCE = 2**18
 """So many values are read back from the spool at a time."""
@@ -48,8 +50,10 @@ class Medians:
 
     def add(self, values: Floats, beats_per_column: int = 1) -> None:
         """Take in (quantities, columns). A column is a beat, or stands for several alike."""
-        first_byte = self._spool.seek(0, 2)
-        self._spool.write(values.tobytes())
+        with writing.naming("$TMPDIR"):
+            first_byte = self._spool.seek(0, os.SEEK_END)
+            self._spool.write(values.tobytes())
+            self._spool.flush()
         self._blocks.append(_Block(first_byte, values.shape[1], beats_per_column))
         self.n_beats += values.shape[1] * beats_per_column
 

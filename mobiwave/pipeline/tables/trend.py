@@ -57,7 +57,7 @@ class Trend:
 
     def _spans_of(self, beats: Timings) -> Ints:
         spans = beats.qrs_s.round(S_DECIMALS) // self._span_s
-        return np.clip(spans, 0, len(self._values) - 1).astype(np.int64)
+        return np.asarray(np.clip(spans, 0, len(self._values) - 1), np.int64)
 
     def _finish(self, beats: Timings) -> None:
         """Work out the row of one span. An RR interval belongs to the beat that ends it."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import QRS_MARKS
 from mobiwave.core.ecg.measure import axes, deflections, limits, quality, usual_beat
@@ -17,10 +17,10 @@ from mobiwave.core.ecg.measure.usual_beat import AlignedBeats, UsualBeat
 class LeadFaults(NamedTuple):
     """For each lead, in how many of a stretch's beats it has each fault."""
 
-    swapped_arms: Floats
-    flat_lead: Floats
-    noisy_lead: Floats
-    clipped: Floats
+    swapped_arms: Ints
+    flat_lead: Ints
+    noisy_lead: Ints
+    clipped: Ints
 
 
 class UsualValues(NamedTuple):
