@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats
 from mobiwave.core.fit import checks, classic, hybrid, search
-from mobiwave.core.fit.fitting import Estimate, Fitter
+from mobiwave.core.fit.fitting import Count, Estimate, Fitter
 from mobiwave.core.fit.segment import Segment, Weights
 from mobiwave.core.kernels import disc
 from mobiwave.core.models import AfdFit
@@ -23,8 +23,9 @@ ROUNDING_R2 = 1e-20
 
 def fit_afd(
     x: ArrayLike,
-    k: int = 5,
+    k: Count = checks.DEFAULT_K,
     *,
+    components: Count | None = None,
     method: Literal["core", "cyclic", "hybrid"] = "core",
     t: ArrayLike | None = None,
     periods: int = 1,
@@ -48,7 +49,8 @@ def fit_afd(
         sweeps: the most passes of "cyclic" over the poles.
     """
     checks.check_method(method, ("core", "cyclic", "hybrid"))
-    checks.check_options(k=k, penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
+    k = checks.count(k, components)
+    checks.check_options(penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
     given = checks.given_poles(poles)
     if given is not None:
         k = len(given)
@@ -62,8 +64,7 @@ def fit_afd(
         sweeps=sweeps,
     )
     fitter = Fitter(algorithm.estimate, Segment(x, t, periods), weights, unknowns_per_term=2)
-    estimate = fitter.with_terms(k) if target_r2 is None else fitter.reaching(target_r2)
-    return estimate.model
+    return fitter.run(k, target_r2).model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +93,8 @@ class _AfdAlgorithm:
         return Estimate(segment, fit, channel_r2)
 
     def _choose_poles(self, segment: Segment, k: int) -> Complexes:
+        if k == 0:
+            return search.NO_POLES
         if self.poles is not None:
             return self.poles
         if self.method == "hybrid":

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mobiwave.core.arrays import Complexes
+from mobiwave.core.fit.fitting import Count
 from mobiwave.core.limits import MAX_COMPONENTS, MAX_GRID_POINTS
 from mobiwave.core.models import check_inside
 from mobiwave.errors import SettingsError
+
+DEFAULT_K = 5
 
 
 def check_method(method: str, methods: tuple[str, ...]) -> None:
@@ -16,11 +19,26 @@ def check_method(method: str, methods: tuple[str, ...]) -> None:
         raise SettingsError(f"the method must be one of {', '.join(methods)}, not {method!r}")
 
 
+def count(k: Count, components: Count | None) -> Count:
+    """The number of components, which has two names."""
+    if components is not None:
+        if k not in (DEFAULT_K, components):
+            raise SettingsError(
+                f"k and components are the same thing, but are {k} and {components}"
+            )
+        k = components
+    if isinstance(k, str) and k == "auto":
+        return k
+    if not (isinstance(k, Integral) and 1 <= int(k) <= MAX_COMPONENTS):
+        raise SettingsError(
+            f"k must be a whole number from 1 to {MAX_COMPONENTS} or 'auto', not {k!r}"
+        )
+    return int(k)
+
+
 def check_options(
-    *, k: int, penalty: float, sweeps: int, target_r2: float | None, poles: ArrayLike | None
+    *, penalty: float, sweeps: int, target_r2: float | None, poles: ArrayLike | None
 ) -> None:
-    if not (isinstance(k, Integral) and 1 <= k <= MAX_COMPONENTS):
-        raise SettingsError(f"k must be a whole number from 1 to {MAX_COMPONENTS}, not {k!r}")
     if not 0 <= penalty <= 1:
         raise SettingsError(f"the penalty must lie between 0 and 1, not {penalty}")
     if sweeps < 1:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mobiwave.core.arrays import TAU, Complexes, Floats, Ints
 from mobiwave.core.fit import checks, classic, hybrid, search
-from mobiwave.core.fit.fitting import Estimate, Fitter
+from mobiwave.core.fit.fitting import Count, Estimate, Fitter
 from mobiwave.core.fit.jacobian import Layout, Waves
 from mobiwave.core.fit.objective import linear_coefficients, narrowest_omega, shapes_of
 from mobiwave.core.fit.restrictions import Restriction, blocks_of
@@ -23,8 +23,9 @@ BACKFIT_GRID = 48, 24
 
 def fit_fmm(
     x: ArrayLike,
-    k: int = 5,
+    k: Count = checks.DEFAULT_K,
     *,
+    components: Count | None = None,
     method: Literal["hybrid", "backfit"] = "hybrid",
     t: ArrayLike | None = None,
     periods: int = 1,
@@ -42,8 +43,10 @@ def fit_fmm(
     """Fit K Möbius waves, in time order, to one period of a signal. Channels share the poles.
 
     Args:
-        x: samples as (channels, samples) or 1-D, with NaN where missing.
-        k: the number of waves.
+        x: samples as (channels, samples) or 1-D, with NaN where missing; or a series, or a
+            data frame with a column for each channel.
+        k: the number of waves, or "auto" for as many as stand out from the noise, which may be 0.
+        components: the name of `k` among the settings.
         method: "hybrid", or the paper's "backfit".
         t: the phase of each sample in radians, if they are not evenly spaced.
         periods: how many periods the signal holds. They are averaged.
@@ -59,13 +62,14 @@ def fit_fmm(
         post_optimize: let "backfit" refine each wave off the grid.
     """
     checks.check_method(method, ("hybrid", "backfit"))
-    checks.check_options(k=k, penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
+    k = checks.count(k, components)
+    checks.check_options(penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
     if confidence is not None and not 0 < confidence < 1:
         raise SettingsError(f"the confidence level must lie between 0 and 1, not {confidence}")
     if restrictions:
-        blocks_of(restrictions, k)  # refuses those that cannot be met
-        if method != "hybrid" or poles is not None or target_r2 is not None:
+        if method != "hybrid" or k == "auto" or poles is not None or target_r2 is not None:
             raise SettingsError("restrictions need the hybrid method and a fixed number of waves")
+        blocks_of(restrictions, k)  # refuses those that cannot be met
     given = checks.given_poles(poles)
     if given is not None:
         check_distinct(given)
@@ -82,7 +86,7 @@ def fit_fmm(
     )
     unknowns_per_wave = 4 if given is None else 2
     fitter = Fitter(algorithm.estimate, Segment(x, t, periods), weights, unknowns_per_wave)
-    estimate = fitter.with_terms(k) if target_r2 is None else fitter.reaching(target_r2)
+    estimate = fitter.run(k, target_r2)
 
     intervals = None
     if confidence is not None:
@@ -124,7 +128,9 @@ class _FmmAlgorithm:
     post_optimize: bool
 
     def estimate(self, segment: Segment, k: int) -> Estimate[_FoundWaves]:
-        if self.restrictions:
+        if k == 0:
+            found = _project(segment, np.empty((0, 2)), ridge=0.0)
+        elif self.restrictions:
             found = self._restricted(segment, k)
         elif self.poles is not None:
             found = _project(segment, shapes_of(self.poles), ridge=0.0)
@@ -160,7 +166,7 @@ class _FmmAlgorithm:
 
 def _project(segment: Segment, shapes: Floats, ridge: float) -> _FoundWaves:
     """Put the shapes in time order, and give each channel its linear parameters."""
-    in_order = np.array(sorted(shapes.tolist(), key=_centre))
+    in_order = np.array(sorted(shapes.tolist(), key=_centre)).reshape(-1, 2)
     coefficients, shares = segment.linear_fit(in_order, ridge)
     return _FoundWaves(Waves.of(in_order, coefficients), shares)
 

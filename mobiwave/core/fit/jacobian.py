@@ -37,7 +37,7 @@ class Layout:
 
     def __init__(self, channels: int, block_of: Ints) -> None:
         self.block_of = block_of
-        waves, blocks = len(block_of), int(block_of.max()) + 1
+        waves, blocks = len(block_of), int(block_of.max(initial=-1)) + 1
         shared, own = waves + blocks, 1 + waves + blocks
         first = shared + own * np.arange(channels)
         self.size, self._shared = shared + own * channels, shared

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Bools, Floats
 from mobiwave.core.fit.objective import circle_at, linear_fit, wave_shares
-from mobiwave.core.fit.samples import as_samples, average_periods
+from mobiwave.core.fit.samples import advice_on_shape, as_samples, average_periods
 from mobiwave.core.kernels import model
 from mobiwave.errors import InputError, SettingsError
 
@@ -41,10 +41,12 @@ class Segment:
         all_t: the phases of the samples that were given, of which there are `n_samples`.
         even: whether `t` is evenly spaced round the circle.
         scale: each channel's factor in `scaled`, the square root of its weight.
+        advice: what to add to a complaint about too few samples.
     """
 
     def __init__(self, x: ArrayLike, t: ArrayLike | None = None, periods: int = 1) -> None:
-        data = as_samples(x)
+        data = as_samples(x, None if t is None else np.size(t))
+        self.advice = advice_on_shape(x, data)
         self.one_dimensional = data.ndim == 1
         data = np.atleast_2d(data)
         if t is None:
