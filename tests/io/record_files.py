@@ -26,12 +26,15 @@ def pack(values, fmt):
     return (v + {"80": 128, "160": 32768}.get(fmt, 0)).astype(dtype).tobytes()
 
 
-def write_wfdb(folder, stored, name="rec", *, fmt="16", gain="100/mV", labels=None, first=None):
+def write_wfdb(
+    folder, stored, name="rec", *, fmt="16", gain="100/mV", labels=None, first=None, sums=None
+):
     """Write a record at 10 Hz and return its path without an extension."""
     labels = labels or ["I", "II", "III"][: len(stored)]
     lines = [first or f"{name} {len(stored)} 10 {stored.shape[1]}"]
-    for row, label in zip(stored, labels, strict=True):
-        lines.append(f"{name}.dat {fmt} {gain} 12 0 {row[0]} 0 0 {label}")
+    sums = [0] * len(stored) if sums is None else sums
+    for row, label, checksum in zip(stored, labels, sums, strict=True):
+        lines.append(f"{name}.dat {fmt} {gain} 12 0 {row[0]} {checksum} 0 {label}")
     (folder / f"{name}.hea").write_text("\n".join(lines) + "\n", encoding="utf-8")
     if fmt == "8":
         stored = np.diff(stored, prepend=stored[:, :1])
@@ -43,6 +46,9 @@ def edf_bytes(rows, *, records=6, bdf=False, stamps=None, kind="", count=None, *
     """An EDF file of 1 s records, in which 100 steps are one unit. `fields` replace defaults."""
     width, n = (3 if bdf else 2), len(rows)
     duration = fields.pop("duration", 1)
+    start = fields.pop("start", "00.00.0024.00.00")
+    recording = fields.pop("recording", "")
+    notes = fields.pop("notes", {})
     columns = {
         "label": (16, ["I", "II", "III"][:n], "EDF Annotations"),
         "transducer": (80, "", ""),
@@ -52,11 +58,11 @@ def edf_bytes(rows, *, records=6, bdf=False, stamps=None, kind="", count=None, *
         "bottom": (8, -1000, -32768),
         "top": (8, 1000, 32767),
         "filters": (80, "", ""),
-        "per_record": (8, [len(row) // records for row in rows], 12),
+        "per_record": (8, [len(row) // records for row in rows], 32),
         "reserved": (32, "", ""),
     }
     total = n + (stamps is not None)
-    head = f"{'':160}00.00.0024.00.00{256 * (total + 1):<8}{kind:<44}"
+    head = f"{'':80}{recording:80}{start}{256 * (total + 1):<8}{kind:<44}"
     head += f"{records if count is None else count:<8}{duration:<8}{total:<4}"
     data = (b"\xffBIOSEMI" if bdf else b"0       ") + head.encode()
     for name, (size, default, of_notes) in columns.items():
@@ -67,13 +73,26 @@ def edf_bytes(rows, *, records=6, bdf=False, stamps=None, kind="", count=None, *
         for row in rows:
             data += pack(np.split(np.asarray(row), records)[r], str(8 * width))
         if stamps is not None:
-            data += f"+{stamps[r]}\x14\x14".encode().ljust(12 * width, b"\0")
+            data += (f"+{stamps[r]}\x14\x14\0".encode() + notes.get(r, b"")).ljust(
+                32 * width, b"\0"
+            )
     return data
 
 
 def write_edf(folder, rows, name="rec.edf", **options):
     (folder / name).write_bytes(edf_bytes(rows, **options))
     return folder / name
+
+
+def annotation_bytes(beats, notes=()):
+    """An annotation file with these notes at sample 0, and then normal beats."""
+    data = b""
+    for note in notes:
+        data += pack([22 << 10, 63 << 10 | len(note)], "16") + note.encode() + bytes(len(note) % 2)
+    for step in np.diff(beats, prepend=0):
+        skip = [59 << 10, step >> 16, step & 0xFFFF, 1 << 10]
+        data += pack([1 << 10 | step] if 0 <= step < 1024 else skip, "16")
+    return data + bytes(2)
 
 
 def load(what, **options):

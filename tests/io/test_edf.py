@@ -1,3 +1,6 @@
+import gzip
+from datetime import datetime, time
+
 import numpy as np
 import pytest
 
@@ -108,3 +111,66 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, message):
     (tmp_path / "rec.edf").write_bytes(FAULTY[message])
     with pytest.raises(InputError, match=message):
         load(tmp_path / "rec.edf")
+
+
+@pytest.mark.parametrize("period_s", [1.0009, 0.9991])
+def test_delays_too_short_to_be_pauses_add_up(tmp_path, period_s):
+    records, fs = 600, 100
+    stored = np.zeros((1, records * fs), int)
+    stored[0, fs // 2 :: fs] = 100
+    stamps = np.round(np.arange(records) * period_s, 4)
+    path = write_edf(tmp_path, stored, records=records, kind="EDF+D", stamps=stamps)
+    with pytest.warns(MobiwaveWarning, match="drift"):
+        source = open_source(path)
+    (signal,) = whole = source.load().signals
+    np.testing.assert_allclose(np.flatnonzero(signal == 1) / fs, stamps + 0.5, atol=1 / fs)
+    assert_same(source.read(31_234, 45_678), whole[:, 31_234:45_678])
+
+
+def test_stamps_rounded_to_the_millisecond_are_no_pauses(tmp_path):
+    stamps = np.round(0.0004 + np.arange(6) * 0.3333, 3)
+    stored = steps(1, 6000)
+    path = write_edf(tmp_path, stored, kind="EDF+D", stamps=stamps, duration=0.3333)
+    assert_same(load(path).signals, stored / 100)
+
+
+@pytest.mark.parametrize("bdf", [False, True])
+def test_events_are_timed_from_the_first_sample(tmp_path, bdf):
+    notes = {0: b"+4.25\x150.5\x14late\x14too\x14\0", 3: b"+1.25\x14R\xe9veil\x14\0"}
+    path = write_edf(tmp_path, X, kind="EDF+C", stamps=np.arange(6) + 0.25, notes=notes, bdf=bdf)
+    assert open_source(path, start=2).events() == [
+        (1, "Réveil", 0),
+        (4, "late", 0.5),
+        (4, "too", 0.5),
+    ]
+    assert open_source(path, fs=20).events()[1] == (2, "late", 0.25)
+
+
+@pytest.mark.parametrize(
+    ("options", "want"),
+    [
+        ({"start": "02.03.9923.59.58"}, datetime(1999, 3, 2, 23, 59, 58)),
+        (
+            {"start": "02.03.2408.00.00", "stamps": np.arange(6) + 0.5},
+            datetime(2024, 3, 2, 8, 0, 0, 500_000),
+        ),
+        ({"start": "01.01.8508.30.00", "recording": "Startdate X X X X"}, time(8, 30)),
+        ({"start": "00.00.0008.30.00"}, time(8, 30)),
+        ({"start": "01.01.0024.00.00"}, None),
+    ],
+)
+def test_the_start_time(tmp_path, options, want):
+    assert open_source(write_edf(tmp_path, X, **options)).start_time == want
+
+
+def test_a_gzipped_file(tmp_path, monkeypatch):
+    path = tmp_path / "rec.edf.gz"
+    path.write_bytes(gzip.compress(edf_bytes(X)))
+    assert_pieces_agree(open_source(path), X / 100)
+    with monkeypatch.context() as patch:
+        patch.setattr("mobiwave.io.records.unzipped.MAX_UNZIPPED_BYTES", 900)
+        with pytest.raises(InputError, match="limit of 900 bytes"):
+            load(path)
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(InputError, match="gzip file is truncated"):
+        load(path)

@@ -100,3 +100,33 @@ def test_a_bad_list_is_refused_before_anything_is_yielded(content, column, messa
 def test_a_column_needs_a_list():
     with pytest.raises(SettingsError, match="needs --list"):
         names("a", column="file")
+
+
+def test_a_folder_without_wfdb_or_edf_is_searched_for_the_other_formats():
+    create("d/a.csv", "d/b.tsv.gz", "d/c.edf.gz", "d/e/f.vhdr", "d/e/f.eeg", "d/g.dcm", "d/h.scp")
+    create("d/export.txt", content=b"Recorded today\n" + b"0.1\t-2e-3\n" * 9)
+    create("d/README.txt", content=b"These are 12 ECGs\nof 3 people, at 500 Hz.\n")
+    create("d/muse.xml", content='<?xml version="1.0"?><RestingECG>'.encode("utf-16"))
+    create("d/settings.xml", content=b"<settings/>")
+    create("d/IM0001", "d/DICOMDIR", content=bytes(128) + b"DICM")
+    create("d/out/waves.csv", content=b"record,segment\n")
+    create("d/LICENSE", "d/plot.png")
+    found = ["IM0001", "a.csv", "b.tsv.gz", "c.edf.gz", "e/f.vhdr", "export.txt", "g.dcm", "h.scp"]
+    assert names("d") == [f"d/{name}" for name in [*found, "muse.xml"]]
+
+
+def test_a_folder_with_wfdb_or_edf_gives_only_those_and_tells_of_the_rest():
+    create("d/a.csv", "d/a.set", "d/z/b.edf", "d/z/c.dcm")
+    with pytest.warns(MobiwaveWarning, match="d: only its WFDB and EDF .* the 2 in other formats"):
+        assert names("d") == ["d/z/b.edf"]
+
+
+@pytest.mark.parametrize("top", ["ds", "ds/sub-01"])
+def test_a_bids_tree_gives_its_recordings(top):
+    recordings = ["eeg/sub-01_task-a_eeg.set", "meg/sub-01_task-b_split-01_meg.fif"]
+    create("ds/dataset_description.json", "ds/participants.tsv", "ds/phenotype/mood.tsv")
+    create("ds/sub-01/sub-01_scans.tsv", *(f"ds/sub-01/{name}" for name in recordings))
+    for side in ["eeg.fdt", "eeg.json", "events.tsv", "channels.tsv", "physio.tsv.gz", "epo.fif"]:
+        create(f"ds/sub-01/eeg/sub-01_task-a_{side}")
+    create("ds/sub-01/meg/sub-01_task-b_split-02_meg.fif")
+    assert names(top) == [f"ds/sub-01/{name}" for name in recordings]

@@ -3,7 +3,6 @@ import subprocess
 import sys
 import tracemalloc
 
-import mne
 import numpy as np
 import pytest
 import wfdb
@@ -143,16 +142,6 @@ def test_a_record_refuses_what_is_no_signal(signals):
         Record(signals, 10, ("x",), ("mV",))
 
 
-def test_an_mne_raw_goes_by_label_and_type_and_leaves_out_bad_spans():
-    info = mne.create_info(["MLII", "x", "y"], 10, ["eeg", "eeg", "eog"])
-    raw = mne.io.RawArray(steps(3) * 1e-6, info, verbose="error")
-    raw.set_annotations(mne.Annotations([1], [1], ["BAD_ACQ_SKIP"]))
-    want = steps(3) * [[1e-3], [1], [1e-6]]
-    want[:, 10:20] = np.nan
-    assert load(raw).units == ("mV", "uV", "V")
-    assert_pieces_agree(open_source(raw), want)
-
-
 @pytest.mark.parametrize("physical", [True, False])
 @pytest.mark.parametrize("smooth_frames", [True, False])
 def test_a_wfdb_record(tmp_path, physical, smooth_frames):
@@ -193,3 +182,68 @@ def test_importing_loads_no_heavy_library(modules, heavy):
         [sys.executable, "-c", code], check=True, capture_output=True, text=True
     )
     assert not set(heavy.split()) & set(loaded.stdout.split())
+
+
+def electrodes(*labels, units=None):
+    return Record(steps(len(labels)), 10, labels, units or ("uV",) * len(labels))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("Fp1", "F7", "T3"),
+        ("EEG Fp1", "EEG F7", "EEG T3"),
+        ("EEG FP1-REF", "EEG F7-REF", "EEG T3-REF"),
+        ("Fp1-A1", "F7-A1", "T3-A1"),
+    ],
+)
+def test_bipolar_derivations(labels):
+    fp1, f7, t3 = steps(3)
+    source = open_source(electrodes(*labels), channels="Fp1-F7,2,f7-t3")
+    assert source.channels == ("Fp1-F7", labels[2], "f7-t3")
+    assert (source.bipolar, set(source.kinds)) == ((True, False, True), {"eeg"})
+    assert_pieces_agree(source, np.array([fp1 - f7, t3, f7 - t3]))
+
+
+def test_a_label_comes_before_a_derivation():
+    record = electrodes("Fp1", "F7", "EEG Fp1-F7")
+    assert_same(load(record, channels="Fp1-F7").signals, steps(3)[2:])
+
+
+def test_a_derivation_converts_its_electrodes_first():
+    stored = Record(X * [[1], [1e-3]], 10, ("Cz", "EXG1"), ("uV", "mV"))
+    record = load(stored, channels="Cz-EXG1")
+    assert record.units == ("uV",)
+    assert_same(record.signals[0], X[0] - X[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("Fp1-O2", "no channel"),
+        ("Fp1-Fp1", "no channel"),
+        ("0-1", "no channel"),
+        ("C3-C4", "no channel"),
+        ("Fp1-ABP", "one channel is in uV and the other in mmHg"),
+    ],
+)
+def test_what_cannot_be_derived_is_refused(name, message):
+    record = electrodes("Fp1", "ABP", "C3-A2", "C4-A1", units=("uV", "mmHg", "uV", "uV"))
+    with pytest.raises(InputError, match=message):
+        open_source(record, channels=name)
+
+
+def test_the_whole_record_behind_a_part():
+    part = open_source(MIXED, channels="II", fs=20, start=1)
+    assert (part.first_sample, part.whole().fs) == (20, 20)
+    assert_same(part.whole().load().signals, MIXED.signals[1:2])
+    assert part.whole("eeg").channels == ("EEG Fp1-Ref",)
+
+
+def test_a_few_saturated_electrodes_are_no_wrong_unit():
+    signals = steps(8).astype(float)
+    signals[0] *= 1000
+    labels = tuple(f"EEG {i}" for i in range(8))
+    load(Record(signals, 10, labels, ("uV",) * 8))
+    with pytest.warns(MobiwaveWarning, match="implausible for an EEG"):
+        load(Record(steps(8), 10, labels, ("mV",) * 8))

@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+from datetime import datetime, time
 
 import numpy as np
 import pytest
@@ -228,3 +231,124 @@ def test_a_faulty_segment_is_refused(tmp_path, line, message):
     write_wfdb(tmp_path, X, "raw", gain="0")
     with pytest.raises(InputError, match=message):
         load(write_master(tmp_path, "a 60", line))
+
+
+def test_segments_without_a_layout_match_by_position(tmp_path):
+    """Example 6 of header(5): a null record, with labels of its own, between two real ones."""
+    write_wfdb(tmp_path, X[:, :20], "a", labels=["MLII", "V5"])
+    write_wfdb(tmp_path, X[:, 30:], "b", labels=["ECG lead II", "chest"])
+    (tmp_path / "null.hea").write_text("null 2 10 10\nnull.dat 0\nnull.dat 0\n")
+    source = open_source(write_master(tmp_path, "a 20", "null 10", "b 30"))
+    want = X / 100
+    want[:, 20:30] = np.nan
+    assert source.channels == ("MLII", "V5")
+    assert_pieces_agree(source, want)
+
+
+def test_labels_that_change_places_without_a_layout_are_noted(tmp_path):
+    write_wfdb(tmp_path, X[:, :20], "a")
+    write_wfdb(tmp_path, X[:, 20:], "b", labels=["II", "I"])
+    with pytest.warns(MobiwaveWarning, match="segment b has II where the record has I"):
+        assert_same(load(write_master(tmp_path, "a 20", "b 40")).signals, X / 100)
+
+
+def test_a_piece_touches_only_the_files_of_its_own_segments(tmp_path):
+    for name in "abc":
+        write_wfdb(tmp_path, X, name)
+    source = open_source(write_master(tmp_path, "a 60", "b 60", "c 60"))
+    for path in tmp_path.glob("[ac].*"):
+        path.unlink()
+    assert_same(source.read(60, 120), X / 100)
+
+
+@pytest.mark.parametrize(("skew", "shift"), [(8, 8), (1, 0), (2, 4), (5, 4), (7, 8)])
+def test_skew_counts_samples_and_is_rounded_to_whole_frames(tmp_path, skew, shift):
+    (tmp_path / "r.hea").write_text(f"r 1 5\nr.dat 16x4:{skew} 100 0 0 0 0 0 II")
+    (tmp_path / "r.dat").write_bytes(pack(X[0], "16"))
+    want = np.r_[X[0, shift:], [np.nan] * shift] / 100
+    assert_pieces_agree(open_source(tmp_path / "r"), want[None])
+
+
+@pytest.mark.parametrize("bytes_at_once", [21, 2**22])
+def test_differences_are_summed_before_they_are_skewed(tmp_path, monkeypatch, bytes_at_once):
+    monkeypatch.setattr("mobiwave.io.records.wfdb_files._BYTES_AT_ONCE", bytes_at_once)
+    fast, slow = X[0], X[1, :30]
+    (tmp_path / "r.hea").write_text(
+        f"r 2 5\nr.dat 8x2:6 100 8 0 {fast[0]} 0 0 II\nr.dat 8:1 100 8 0 {slow[0]} 0 0 V1"
+    )
+    fast_steps, slow_steps = (np.diff(row, prepend=row[0]) for row in (fast, slow))
+    (tmp_path / "r.dat").write_bytes(pack(np.c_[fast_steps.reshape(30, 2), slow_steps], "8"))
+    for label, row, shift in [("II", fast, 6), ("V1", slow, 1)]:
+        want = np.r_[row[shift:], [np.nan] * shift] / 100
+        assert_pieces_agree(open_source(tmp_path / "r", channels=label), want[None])
+
+
+def flip_a_bit(path, at):
+    data = bytearray(path.read_bytes())
+    data[at] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("fmt", ["8", "16", "24", "32", "61", "80", "160", "212", "311"])
+def test_a_flipped_bit_fails_the_checksum(tmp_path, fmt):
+    record = write_wfdb(tmp_path, X, fmt=fmt, sums=X.sum(axis=1))
+    load(record)
+    flip_a_bit(tmp_path / "rec.dat", 1 if fmt == "61" else 0)
+    with pytest.warns(MobiwaveWarning, match="rec.dat may be damaged.* checksum fails for I$"):
+        load(record)
+
+
+def test_a_record_that_is_read_in_pieces_is_checked_too_but_not_a_part_of_one(tmp_path):
+    record = write_wfdb(tmp_path, X, sums=X.sum(axis=1) % 2**16)
+    open_source(record).read(0, 10)
+    flip_a_bit(tmp_path / "rec.dat", -2)
+    load(record, stop=3)
+    with pytest.warns(MobiwaveWarning, match="fails for II"):
+        open_source(record).read(0, 10)
+    with pytest.warns(MobiwaveWarning, match="fails for II"):
+        describe(record)
+
+
+@pytest.mark.parametrize(
+    "options", [{"sums": [0, 0, 0]}, {"sums": [1, 2, 3]}, {"sums": [1, 0, 0], "first": "rec 3 10"}]
+)
+def test_checksums_that_a_database_never_computed_are_passed_over(tmp_path, options):
+    assert_same(load(write_wfdb(tmp_path, steps(3), **options)).signals, steps(3) / 100)
+
+
+def test_info_keeps_to_the_limit_on_the_rate(tmp_path):
+    record = write_wfdb(tmp_path, X, first="rec 2 1e9")
+    with pytest.raises(InputError, match=r"1e\+09 Hz"):
+        describe(record)
+    assert describe(record, fs=100)[0].fs == 100
+
+
+@pytest.mark.parametrize(
+    ("fields", "want"),
+    [
+        ("13:5:0 25/4/1989", datetime(1989, 4, 25, 13, 5)),
+        ("19:46:25.757", time(19, 46, 25, 757_000)),
+        ("35:02", time(0, 35, 2)),
+        ("8:00:00 31/02/2000", time(8)),
+        ("0:0:0 0/0/0", None),
+        ("25:00:00", None),
+        ("", None),
+    ],
+)
+def test_the_base_time_and_date(tmp_path, fields, want):
+    assert open_source(write_wfdb(tmp_path, X, first=f"rec 2 10 60 {fields}")).start_time == want
+
+
+def test_packed_samples_without_a_temporary_folder_blame_that(tmp_path, monkeypatch):
+    record = write_wfdb(tmp_path, X, fmt="212")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    with pytest.raises(InputError, match=r"format 212 needs room in \$TMPDIR"):
+        load(record)
+
+
+def test_plain_integers_are_read_without_heavy_libraries(tmp_path):
+    code = "import sys, mobiwave.io.records as records\n"
+    code += "records.open_source(sys.argv[1]).load(); print(*sys.modules)"
+    command = [sys.executable, "-c", code, write_wfdb(tmp_path, X)]
+    loaded = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+    assert not {"wfdb", "pandas", "mne", "scipy", "polars"} & set(loaded)

@@ -62,6 +62,7 @@ def _pandas_values(series: Any) -> NDArray[Any] | None:
 
 def from_polars(polars: Any, table: Any, fs: float | None) -> StoredRecord:
     if isinstance(table, polars.Series):
+        _check_shape(len(table), 1)
         return _from_named([(table.name, _polars_values(polars, table))], fs)
     _check_shape(*table.shape)
     return _from_named([(each.name, _polars_values(polars, each)) for each in table], fs)
