@@ -1,4 +1,4 @@
-"""Long records and large batches: scale.py [holter batch ptbxl]
+"""Long records and large batches: scale.py [holter growth batch ptbxl]
 
 The batches are links to the 100 PTB-XL records at hand, so the records repeat.
 """
@@ -39,6 +39,46 @@ def holter():
         )
     header = ["format", "-j 1 (s)", "-j 2 (s)", "peak (MB)", "time over 2.4 h", "memory over 2.4 h"]
     show("24 synthetic hours of 3 leads at 250 Hz", header, rows)
+
+
+def write_csv(folder, signals, fs):
+    rows = np.column_stack([np.arange(signals.shape[1]) / fs, signals.T])
+    np.savetxt(folder / "long.csv", rows, "%.3f", ",", header="time_s,II (mV)", comments="")
+    return folder / "long.csv"
+
+
+def write_segments(folder, signals, fs):
+    """A record whose segments last 10 s each."""
+    frames = 10 * fs
+    parts = np.hsplit(signals, signals.shape[1] // frames)
+    lines = [f"long/{len(parts)} 1 {fs}"]
+    for number, part in enumerate(parts):
+        name = f"part{number}"
+        np.rint(part * 1000).astype("<i2").tofile(folder / f"{name}.dat")
+        header = f"{name} 1 {fs} {frames}\n{name}.dat 16 1000/mV 16 0 0 0 0 II\n"
+        (folder / f"{name}.hea").write_text(header)
+        lines.append(f"{name} {frames}")
+    (folder / "long.hea").write_text("\n".join(lines))
+    return folder / "long"
+
+
+def growth():
+    """The start-up would hide a cost that grows too fast, so it is also shown taken off."""
+    fs, hour_s, rows = 250, 3600, []
+    hour = make.render(make.sinus(hour_s), hour_s, fs, noise=0.02)[[1]]
+    lengths = hour[:, : 20 * fs], hour, np.tile(hour, 10)
+    for name, write in {"CSV": write_csv, "WFDB in segments of 10 s": write_segments}.items():
+        cpu_s = []
+        for signals in lengths:
+            with tempfile.TemporaryDirectory() as scratch:
+                record = write(Path(scratch), signals, fs)
+                output = Path(scratch, "waves.csv")
+                cpu_s.append(measure("ecg-waves", record, "-o", output, "-j", 1, "-q").cpu_s)
+        start_up, short, long = cpu_s
+        ratios = long / short, (long - start_up) / (short - start_up)
+        rows.append([name, *(f"{figure:.1f}" for figure in (short, long, *ratios))])
+    header = ["format", "1 h (CPU s)", "10 h (CPU s)", "ratio", "ratio without start-up"]
+    show("Ten times the length, one synthetic lead at 250 Hz", header, rows)
 
 
 def batch():
@@ -84,5 +124,5 @@ def ptbxl():
 
 if __name__ == "__main__":
     common.warm_up()
-    parts = {part.__name__: part for part in (holter, batch, ptbxl)}
+    parts = {part.__name__: part for part in (holter, growth, batch, ptbxl)}
     common.run_chosen(parts, list(parts))

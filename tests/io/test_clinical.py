@@ -11,6 +11,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+import mobiwave
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.leads import STANDARD_LEADS
 from mobiwave.io.records import open_source
@@ -214,3 +215,19 @@ def test_real_files_agree_with_each_other_and_with_pydicom(shared):
     assert_same(load(folder / "scp.scp").signals[:2], load(folder / "aecg.xml").signals[:2])
     microvolts = pydicom.dcmread(folder / "dicom.dcm").waveform_array(0)
     assert_same(load(folder / "dicom.dcm").signals, microvolts.T / 1000)
+
+
+@pytest.mark.parametrize(
+    ("name", "machines_ms"),
+    [
+        ("aecg.xml", (148, 120, 420)),
+        ("scp.scp", (148, 120, 420)),  # the same signal
+        ("dicom.dcm", (161, 75, 368)),
+        ("muse.xml", (138, 96, 452)),
+        ("philips.xml", (144, 84, 352)),
+    ],
+)
+def test_the_global_intervals_meet_those_that_the_machine_wrote(shared, name, machines_ms):
+    summary = mobiwave.ecg_waves(shared / "data/vendors" / name).summary
+    ours_ms = summary.select("pr_global_ms", "qrs_global_ms", "qt_global_ms").row(0)
+    assert ours_ms == pytest.approx(machines_ms, abs=25)

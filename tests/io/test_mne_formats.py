@@ -1,5 +1,6 @@
 """Synthetic BrainVision, EEGLAB and FIF files, and the real ones of the reference data."""
 
+import os
 from datetime import UTC, datetime
 
 import mne
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from mobiwave.errors import InputError
+from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import open_source
 from tests.io.record_files import assert_pieces_agree, assert_same, load, steps
 
@@ -89,6 +90,30 @@ def test_a_truncated_file_is_refused_in_one_line(tmp_path, write):
     path.write_bytes(path.read_bytes()[:70])
     with pytest.raises(InputError, match=r"^[^\n]*(not a whole|truncated)[^\n]*$"):
         load(path)
+
+
+def test_samples_that_are_cut_short_are_never_passed_over(tmp_path):
+    fif = write_fif(tmp_path)
+    one_second_and_the_end = 16 + 2 * 10 * 8 + 56
+    os.truncate(fif, fif.stat().st_size - one_second_and_the_end)
+    with pytest.warns(MobiwaveWarning, match="truncated"):
+        assert_same(load(fif).signals, X[:, :50])
+
+    header = write_brainvision(tmp_path)
+    header.write_bytes(header.read_bytes().replace(b"[Binary", b"DataPoints=60\n[Binary"))
+    os.truncate(tmp_path / "rec.eeg", 160)
+    with pytest.warns(MobiwaveWarning, match="40 of 60 samples"):
+        assert_same(load(header).signals, X[:, :40])
+    header.write_bytes(header.read_bytes().replace(b"MULTIPLEXED", b"VECTORIZED"))
+    with pytest.raises(InputError, match="40 of 60 samples"):
+        load(header)
+
+
+def test_a_missing_marker_file_is_noted(tmp_path):
+    header = write_brainvision(tmp_path)
+    (tmp_path / "marks.vmrk").unlink()
+    with pytest.warns(MobiwaveWarning, match="marker file is missing"):
+        assert open_source(header).events() == []
 
 
 def test_a_raw_goes_by_label_and_type_and_leaves_out_bad_spans():

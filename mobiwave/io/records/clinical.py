@@ -5,10 +5,8 @@ and nothing that the library says is passed on, because its messages quote the f
 """
 # ruff: noqa: PTH122
 
-import logging
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from mobiwave.errors import InputError, warn
+from mobiwave.errors import InputError
 from mobiwave.io import file_types
 from mobiwave.io.leads import STANDARD_LEADS, recognise
 from mobiwave.io.limits import MAX_CLINICAL_BYTES
+from mobiwave.io.records.muting import retelling
 from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord, array_reader
 from mobiwave.io.records.unzipped import needing_tmpdir, unzip
 from mobiwave.io.text import read_bytes
@@ -27,13 +26,16 @@ from mobiwave.io.text import read_bytes
 # Einthoven's and Goldberger's relations: each lead's share of I and of II.
 _LIMB_LEADS = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
 _MEASURED_LEADS = set(STANDARD_LEADS) - set(_LIMB_LEADS)
-# What to tell the user, by words of the library's warning. Its others concern parts not used here.
+_FAILS_CHECKSUM = "the file may be damaged: it fails its checksum"
+_HOLDS_MORE = "the file holds more than its first strip, which alone is read"
+# By words of the library's warnings. Its others concern parts that are not used here.
 _NOTES = {
-    ("CRC", "checksum"): "the file may be damaged: it fails its checksum",
-    ("multiplex group", "Additional rhythm", "rhythm series", "long-term rhythm"): (
-        "the file holds more than its first strip, which alone is read"
-    ),
-    ("was not applied",): "the file states offsets of its leads, which are not applied",
+    "CRC": _FAILS_CHECKSUM,
+    "multiplex group": _HOLDS_MORE,
+    "Additional rhythm": _HOLDS_MORE,
+    "rhythm series": _HOLDS_MORE,
+    "long-term rhythm": _HOLDS_MORE,
+    "was not applied": "the file states offsets of its leads, which are not applied",
 }
 _SHORTEST_CALIBRATION_S, _LONGEST_CALIBRATION_S = 0.1, 1.0  # Philips' takes 0.4 s
 
@@ -95,35 +97,20 @@ def _parse(path: str) -> Any:
         raise InputError("not a DICOM file: it lacks the mark DICM")
     if name not in ("DICOM", "SCP-ECG") and b"<!ENTITY" in content.replace(b"\0", b""):
         raise InputError("the XML declares entities, which no ECG needs and which are not read")
-    try:
-        import ecgdatakit
+    with retelling("pydicom", _NOTES):
+        try:
+            import ecgdatakit
 
-        with _muted() as said:
             parsed = ecgdatakit.FileParser.parse(path, units="mV")
-    except ImportError:
-        raise InputError(f"{name} needs mobiwave installed with the extra [clinical]") from None
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise InputError(f"the {name} file {_fault(error)}") from None
+        except ImportError:
+            raise InputError(f"{name} needs mobiwave installed with the extra [clinical]") from None
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise InputError(f"the {name} file {_fault(error)}") from None
     if not parsed.leads:
         raise InputError(f"the {name} file holds no ECG strip")
-    for words, note in _NOTES.items():
-        if any(word in str(each.message) for each in said for word in words):
-            warn(note)
     return parsed
-
-
-@contextmanager
-def _muted() -> Iterator[list[warnings.WarningMessage]]:
-    logger = logging.getLogger("pydicom")
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
-            yield said
-    finally:
-        logger.disabled = was_disabled
 
 
 def _fault(error: Exception) -> str:

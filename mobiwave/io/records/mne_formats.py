@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from mobiwave.errors import InputError
+from mobiwave.errors import InputError, warn
 from mobiwave.io import file_types
 from mobiwave.io.leads import Kind, recognise
 from mobiwave.io.limits import MAX_HEADER_BYTES
+from mobiwave.io.records.muting import retelling
 from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.text import decode, read_bytes
@@ -22,6 +23,13 @@ from mobiwave.io.text import decode, read_bytes
 _NAMES = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF"}
 _MAIN_SUFFIXES = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _NAMED_FILE = re.compile(r"^(?:Data|Marker)File *= *(.+?) *$", re.MULTILINE | re.IGNORECASE)
+_STATED_LENGTH = re.compile(r"^DataPoints *= *(\d{1,15})", re.MULTILINE | re.IGNORECASE)
+_ONE_AFTER_ANOTHER = re.compile(r"^DataOrientation *= *VECTORIZED", re.MULTILINE | re.IGNORECASE)
+_NOTES = {
+    "Invalid tag": "the file is truncated; what it still holds is read",
+    "outside data range": "annotations lie beyond the record's end, so it may be truncated",
+    "no annotations": "its marker file is missing, so it has no events",
+}
 _VOLT = 107  # FIFF_UNIT_V
 _LONGEST_CAUSE = 200  # characters of one of mne's messages
 
@@ -50,8 +58,10 @@ def open_mne_file(path: str) -> StoredRecord:
     }[suffix]
 
     stamps = {each: stamp_or_absent(each) for each in _companions(path, suffix)}
-    with _blaming(name):
-        raw = read_raw(path, verbose="error")
+    with retelling("mne", _NOTES), _blaming(name):
+        raw = read_raw(path, verbose="warning")
+    if suffix == ".vhdr":
+        _check_stated_length(path, int(raw.n_times))
     known = {os.path.realpath(each) for each in (path, *stamps)}
     for unread in map(os.fspath, filter(None, raw.filenames)):
         if os.path.realpath(unread) not in known:
@@ -75,6 +85,18 @@ def _companions(path: str, suffix: str) -> list[str]:
     return [each for each in paths if os.path.isfile(each)]
 
 
+def _check_stated_length(header_path: str, n_samples: int) -> None:
+    """mne goes by the size of a BrainVision file, whatever its header says."""
+    header = decode(read_bytes(header_path, MAX_HEADER_BYTES))
+    stated = _STATED_LENGTH.search(header)
+    if stated is None or int(stated[1]) <= n_samples:
+        return
+    truncation = f"the file is truncated: it holds {n_samples} of {stated[1]} samples"
+    if _ONE_AFTER_ANOTHER.search(header):
+        raise InputError(f"{truncation}, and its channels lie one after another")
+    warn(truncation)
+
+
 @contextmanager
 def _blaming(format_name: str) -> Iterator[None]:
     try:
@@ -82,7 +104,8 @@ def _blaming(format_name: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # mne raises a dozen kinds for a damaged file
-        cause = " ".join(str(error).split())[:_LONGEST_CAUSE] or type(error).__name__
+        cause = " ".join(str(error).split()).partition(", please report")[0]
+        cause = cause[:_LONGEST_CAUSE] or type(error).__name__
         raise InputError(f"not a whole, continuous {format_name} recording: {cause}") from None
 
 
