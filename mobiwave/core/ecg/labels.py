@@ -6,6 +6,7 @@ import numpy as np
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats
+from mobiwave.core.ecg import r_peak
 from mobiwave.core.ecg.beats import Q, R, T
 from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.stretch import AFTER, BEFORE
@@ -26,13 +27,23 @@ FINEST_S = 0.006
 QRS_SLACK_S, EDGE_S = 0.004, 0.025
 """How far outside the QRS its waves may lie, and how near an end of the window no wave may."""
 P_ROOM_S, T_ROOM_S = 0.25, (0.08, 0.3)
+"""What a window keeps before the QRS, and the least and the most after it."""
 RIDGE = 0.2
 """The penalty is that of a fit which leaves this share unexplained. Q, R and S overlap, and with
 less they grow wide and cancel each other for a gain of 0.0003 in R²."""
 MIDDLE_FAVOUR = 2.0
 """The middle wave of the QRS is R unless another has this many times its claim."""
-R_NEAR_S, R_PLAY_S = 0.025, 0.006
-"""A wave this far from the QRS mark has half the claim to be R. Once chosen, R moves so little."""
+R_NEAR_S = 0.025
+"""A wave this far from the QRS mark has half the claim to be R."""
+R_PLAY_S = 0.003
+"""How far R may lie from the peak that it stands for."""
+CLEAR_OF_R_S = 0.015
+"""Q and S keep more than their half width from that peak, or they could take it over."""
+BAND_HZ, TAIL_WEIGHT = 40.0, 0.2
+"""Nearly every recording keeps the ECG up to this frequency. Errors above it count less in the
+choice of the poles, so that these hardly depend on the sampling rate or on the recorder's filter."""
+HIGHEST_HZ = 125.0
+"""No wave has any energy to speak of above this."""
 
 Span = tuple[float, float]
 
@@ -84,32 +95,67 @@ def _slow_spans(template: Template, start: int, stop: int) -> tuple[Span, Span]:
     return (min(first_p, last_p), last_p), (first_t, max(first_t, last_t))
 
 
+class _TemplateFit:
+    """Fits P, T and three waves in given parts of the QRS to a template."""
+
+    def __init__(self, template: Template, weights: Floats, penalty: float) -> None:
+        self._rate = template.rate
+        self._penalty = penalty
+        self._start, stop = _window(template)
+        self._size = stop - self._start
+        x = (template.shape[:, self._start : stop] * weights[:, None])[weights > 0]
+        self._series = hybrid.condensed(mobius.analytic_series(x))
+        band_terms = int(BAND_HZ * self._size / self._rate)
+        self._objective = Objective.on_series(self._series, band_terms, TAIL_WEIGHT)
+        self._grid = search.thin_grid(np.pi * FINEST_S * self._rate / self._size)
+        p_span, t_span = _slow_spans(template, self._start, stop)
+        self._p = self.region(p_span, P_WIDTH_S)
+        self._t = self.region(t_span, T_WIDTH_S)
+
+    def region(self, span: Span, widths_s: Span = QRS_WIDTH_S, waves: int = 1) -> hybrid.Region:
+        centres = [min(max(place - self._start, 1), self._size - 1) for place in span]
+        widths = np.multiply(widths_s, self._rate)
+        return hybrid.Region(to_shapes(np.array(centres), widths, self._size).ravel(), waves)
+
+    def run(self, qrs: list[hybrid.Region]) -> tuple[Labelled, Floats]:
+        """The five waves in time order, and the energy of each."""
+        regions = [self._p, *qrs, self._t]
+        found = hybrid.search(
+            self._objective, self._series, self._grid, regions, self._penalty, RIDGE
+        )
+        order = np.argsort(found.shapes[:, 0], kind="stable")
+        centres, widths = _from_shapes(found.shapes[order], self._size)
+        return Labelled(centres + self._start, widths), found.weighed().energy[order]
+
+
 def fit_template(template: Template, weights: Floats, options: Options) -> Labelled:
     """Fit the five waves. `weights` multiply the leads."""
-    rate, (start, stop) = template.rate, _window(template)
-    x, n = (template.shape[:, start:stop] * weights[:, None])[weights > 0], stop - start
-    series = hybrid.condensed(mobius.analytic_series(x))
-    objective, grid = Objective.on_series(series), search.thin_grid(np.pi * FINEST_S * rate / n)
-    p_span, t_span = _slow_spans(template, start, stop)
+    rate = template.rate
+    fit = _TemplateFit(template, weights, options.penalty)
+    first = template.qrs[0] - QRS_SLACK_S * rate
+    last = template.qrs[1] + QRS_SLACK_S * rate
+    peak = r_peak.find(template, options.upright & (weights > 0))
+    if peak:
+        r_span = peak.centre - R_PLAY_S * rate, peak.centre + R_PLAY_S * rate
+        q_end = min(peak.earliest - CLEAR_OF_R_S * rate, r_span[0])
+        s_start = max(peak.latest + CLEAR_OF_R_S * rate, r_span[1])
+    else:
+        free, energies = fit.run([fit.region((first, last), waves=3)])
+        dominant = _dominant(template, free, energies)
+        if dominant == R:
+            return free
+        # Keep that wave in its place, and look for one on either side.
+        r_span = free.centres[dominant] - R_PLAY_S * rate, free.centres[dominant] + R_PLAY_S * rate
+        q_end, s_start = r_span
+    q_span = min(first, q_end - 1), q_end
+    s_span = s_start, max(last, s_start + 1)
+    labelled, _ = fit.run([fit.region(span) for span in (q_span, r_span, s_span)])
+    return labelled
 
-    def region(span: Span, widths: Span, waves: int = 1) -> hybrid.Region:
-        centres = np.array([min(max(each - start, 1), n - 1) for each in span])
-        return hybrid.Region(to_shapes(centres, np.multiply(widths, rate), n).ravel(), waves)
 
-    def fit(*complex_: hybrid.Region) -> tuple[Floats, Floats, Floats]:
-        regions = [region(p_span, P_WIDTH_S), *complex_, region(t_span, T_WIDTH_S)]
-        found = hybrid.search(objective, series, grid, regions, options.penalty, RIDGE)
-        order = np.argsort(found.shapes[:, 0], kind="stable")
-        centres, widths = _from_shapes(found.shapes[order], n)
-        return centres + start, widths, found.weighed()[1][order]
-
-    first, last = template.qrs[0] - QRS_SLACK_S * rate, template.qrs[1] + QRS_SLACK_S * rate
-    centres, widths, energies = fit(region((first, last), QRS_WIDTH_S, 3))
-    nearness = 1 / (1 + ((centres - template.anchor) / (R_NEAR_S * rate)) ** 2)
-    dominant = Q + np.argmax((energies * nearness)[Q:T] * [1, MIDDLE_FAVOUR, 1])
-    if dominant != R:  # keep that wave in its place, and look for one on either side
-        play = min(0.4 * widths[dominant], R_PLAY_S * rate)
-        low, high = centres[dominant] - play, centres[dominant] + play
-        spans = (min(first, low - 1), low), (low, high), (high, max(last, high + 1))
-        centres, widths, _ = fit(*(region(span, QRS_WIDTH_S) for span in spans))
-    return Labelled(centres, widths)
+def _dominant(template: Template, waves: Labelled, energies: Floats) -> int:
+    """The wave of the QRS with the best claim to be R, where no lead says which way is up."""
+    distances = (waves.centres - template.anchor) / (R_NEAR_S * template.rate)
+    claims = energies / (1 + distances**2)
+    claims[R] *= MIDDLE_FAVOUR
+    return Q + int(np.argmax(claims[Q:T]))

@@ -7,16 +7,18 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters, labels
-from mobiwave.core.ecg.beats import Windows
-from mobiwave.core.fit.objective import Objective, fmm_parameters, linear_fit, wave_shares
-from mobiwave.core.fit.segment import even_circle
+from mobiwave.core.ecg.beats import LABELS, Windows
+from mobiwave.core.fit.objective import fmm_parameters
+from mobiwave.core.kernels.beats import fit_beats
 
-PLAY_S = np.array([0.025, 0.012, 0.012, 0.012, 0.06])
+PLAY_S = np.array([0.025, 0.003, 0.003, 0.003, 0.06])
 """How far each wave may move from the template's. It never passes half way to its neighbour."""
-STRETCH = 1.6
-"""How much wider or narrower it may become. So a label cannot wander off to another wave."""
-STEPS, TOLERANCE = 12, 5e-3
+WIDTH_PLAY = 1.6
+"""How many times wider or narrower it may become. So a label cannot wander off to another wave."""
 SAMPLES_PER_WAVE = 3
+"""A window with no more samples than this is not fitted."""
+APART_SAMPLES = 0.1
+"""Even in a cramped window, two waves start this far from each other and from its ends."""
 
 
 class Leads(NamedTuple):
@@ -34,6 +36,8 @@ class Leads(NamedTuple):
 
 
 class Fitted(NamedTuple):
+    """The fields mean what they do in `Beats`."""
+
     M: Floats
     A: Floats
     alpha: Floats
@@ -44,28 +48,29 @@ class Fitted(NamedTuple):
     """The same against the signal without hum and pacing spikes."""
 
 
-def _boxes(centres: Floats, widths: Floats, n: Floats, fs: float) -> tuple[Floats, Floats]:
-    """Starting shapes (beats, 5, 2) and their boxes (beats, 5, 4), for windows of n samples."""
-    centres = filters.between(centres, 0.1 * np.arange(1, 6), n - 0.1 * np.arange(5, 0, -1))
-    apart = 0.1 * np.arange(5)  # a cramped window must not put two waves in one place
-    centres = np.maximum(centres, np.fmax.accumulate(centres - apart, axis=1) + apart)
-    halfway = (centres[:, 1:] + centres[:, :-1]) / 2
-    low, high = np.maximum(centres - PLAY_S * fs, 0), np.minimum(centres + PLAY_S * fs, n - 0.01)
-    low[:, 1:], high[:, :-1] = np.fmax(low[:, 1:], halfway + 0.01), np.fmin(high[:, :-1], halfway)
-    least, most = labels.WIDTHS_S.T * fs
-    widths = filters.between(widths, least, most)
-    narrow, wide = np.maximum(widths / STRETCH, least), np.minimum(widths * STRETCH, most)
-    corners = labels.to_shapes(low, narrow, n), labels.to_shapes(np.maximum(low, high), wide, n)
-    starts = filters.between(labels.to_shapes(centres, widths, n), *corners)
-    return starts, np.concatenate(corners, -1)
+class _GroupFit(NamedTuple):
+    """The fit of beats that have the same leads and the same waves."""
+
+    shapes: Floats
+    linear: Floats
+    shares: Floats
+    clean_shares: Floats
+
+
+def steering_weights(weights: Floats) -> Floats:
+    """If none of a beat's leads has any weight, they all set its poles."""
+    return weights if weights.any() else np.ones(len(weights))
 
 
 class BeatFitter:
-    """Fits beats of one epoch. The poles come from the leads times their `weights`."""
+    """Fits the beats of one stretch. The poles come from the leads times their `weights`."""
 
     def __init__(self, leads: Leads, windows: Windows, weights: Floats, penalty: float) -> None:
-        self._leads, self._weights, self._ridge = leads, weights, penalty * labels.RIDGE
-        self._starts, self._sizes = windows.start, windows.size
+        self._leads = leads
+        self._weights = weights
+        self._ridge = penalty * labels.RIDGE
+        self._starts = windows.start
+        self._sizes = windows.size
 
     def fit(self, present: Bools, centres: Floats, widths: Floats, fs: float) -> Fitted:
         """`centres` and `widths` are (beats, 5) in samples of the strip, NaN for absent waves.
@@ -73,44 +78,87 @@ class BeatFitter:
         Every lead that is `present` in a beat gets its own linear parameters.
         """
         sizes = np.maximum(self._sizes, 1.0)[:, None]
-        shapes, boxes = _boxes(centres - self._starts[:, None], widths, sizes, fs)
-        has = ~np.isnan(shapes[..., 0])
-        has &= (present.any(axis=1) & (self._sizes > SAMPLES_PER_WAVE * has.sum(axis=1)))[:, None]
-        linear = np.zeros((*present.shape, 11))
-        shares, clean = np.full((2, *present.shape, 5), np.nan)
-        # Beats with the same leads and waves, which are nearly all, share their bookkeeping.
-        groups = defaultdict(list)
-        for beat in np.flatnonzero(has.any(axis=1)).tolist():
-            groups[present[beat].tobytes(), has[beat].tobytes()].append(beat)
-        for beats in map(np.array, groups.values()):
-            own, waves = np.flatnonzero(present[beats[0]]), np.flatnonzero(has[beats[0]])
-            steer = self._weights[own] if self._weights[own].any() else np.ones(len(own))
-            mixer, per_wave = np.diag(steer)[steer > 0], np.ix_(beats, own, waves)
-            fits = [self._beat(b, own, mixer, shapes[b, waves], boxes[b, waves]) for b in beats]
-            found, coefficients, clean[per_wave], shares[per_wave] = zip(*fits, strict=True)
-            shapes[beats[:, None], waves] = found
-            linear[np.ix_(beats, own, np.append(0, 2 * waves[:, None] + [1, 2]))] = coefficients
-        level, amplitude, alpha, beta, omega = fmm_parameters(
-            np.where(has[..., None], shapes, 0), linear
-        )
-        gone = np.isnan(shares)
-        alpha[~has] = omega[~has] = level[gone.all(axis=-1)] = amplitude[gone] = beta[gone] = np.nan
-        return Fitted(level, amplitude, alpha[:, None], beta, omega[:, None], shares, clean)
+        shapes, boxes = _starts_and_boxes(centres - self._starts[:, None], widths, sizes, fs)
+        has_wave = ~np.isnan(shapes[..., 0])
+        is_long_enough = self._sizes > SAMPLES_PER_WAVE * has_wave.sum(axis=1)
+        has_wave &= (present.any(axis=1) & is_long_enough)[:, None]
 
-    def _beat(
-        self, beat: int, own: Ints, mixer: Floats, start: Floats, boxes: Floats
-    ) -> tuple[Floats, ...]:
-        """Its shapes, coefficients, and shares of the clean and of the raw signal."""
-        first = int(self._starts[beat]) - self._leads.offset
-        n = int(self._sizes[beat])
-        leads = self._leads
-        x, circle = leads.clean[own, first : first + n], even_circle(n)
-        steering = mixer @ x
-        steering -= steering.sum(axis=1, keepdims=True) / n
-        objective = Objective.on_samples(steering, circle)
-        shapes = objective.polish(start, boxes, self._ridge, STEPS, TOLERANCE).shapes
-        coefficients, shares = linear_fit(x, circle, shapes, self._ridge)
-        if leads.raw is leads.clean:
-            return shapes, coefficients, shares, shares
-        raw = leads.raw[own, first : first + n]
-        return shapes, coefficients, shares, wave_shares(raw, circle, shapes, coefficients)
+        linear = np.zeros((*present.shape, 1 + 2 * len(LABELS)))
+        shares, clean_shares = np.full((2, *present.shape, len(LABELS)), np.nan)
+        for beats in _alike_beats(present, has_wave):
+            leads = np.flatnonzero(present[beats[0]])
+            waves = np.flatnonzero(has_wave[beats[0]])
+            own = beats[:, None], waves
+            fit = self._fit_group(beats, leads, shapes[own], boxes[own], fs)
+            shapes[own] = fit.shapes
+            rows = beats[:, None, None], leads[:, None]
+            linear[*rows, np.append(0, 2 * waves[:, None] + [1, 2])] = fit.linear
+            shares[*rows, waves] = fit.shares
+            clean_shares[*rows, waves] = fit.clean_shares
+
+        shapes[~has_wave] = 0
+        level, amplitude, alpha, beta, omega = fmm_parameters(shapes, linear)
+        absent = np.isnan(shares)
+        alpha[~has_wave] = omega[~has_wave] = np.nan
+        amplitude[absent] = beta[absent] = np.nan
+        level[absent.all(axis=-1)] = np.nan
+        return Fitted(
+            M=level,
+            A=amplitude,
+            alpha=alpha[:, None],
+            beta=beta,
+            omega=omega[:, None],
+            shares=shares,
+            clean_shares=clean_shares,
+        )
+
+    def _fit_group(
+        self, beats: Ints, leads: Ints, shapes: Floats, boxes: Floats, fs: float
+    ) -> _GroupFit:
+        shapes = np.ascontiguousarray(shapes)
+        n_waves = shapes.shape[1]
+        linear = np.empty((len(beats), len(leads), 1 + 2 * n_waves))
+        shares, clean_shares = np.empty((2, len(beats), len(leads), n_waves))
+        is_clean = self._leads.raw is self._leads.clean
+        clean = np.ascontiguousarray(self._leads.clean)
+        raw = clean[:0] if is_clean else np.ascontiguousarray(self._leads.raw)
+        fit_beats(
+            clean, raw, leads, steering_weights(self._weights[leads]),
+            self._starts[beats] - self._leads.offset, self._sizes[beats],
+            labels.BAND_HZ / fs, labels.TAIL_WEIGHT, labels.HIGHEST_HZ / fs, self._ridge,
+            np.ascontiguousarray(boxes), shapes, linear, clean_shares, shares,
+        )  # fmt: skip
+        return _GroupFit(shapes, linear, clean_shares if is_clean else shares, clean_shares)
+
+
+def _alike_beats(present: Bools, has_wave: Bools) -> list[Ints]:
+    """Group the beats that have any wave by their leads and waves. Most fall in one group."""
+    groups = defaultdict(list)
+    for beat in np.flatnonzero(has_wave.any(axis=1)).tolist():
+        groups[present[beat].tobytes(), has_wave[beat].tobytes()].append(beat)
+    return [np.array(beats) for beats in groups.values()]
+
+
+def _starts_and_boxes(
+    centres: Floats, widths: Floats, sizes: Floats, fs: float
+) -> tuple[Floats, Floats]:
+    """Starting shapes (beats, 5, 2) and their boxes (beats, 5, 4), for windows of these sizes."""
+    room = APART_SAMPLES * np.arange(1, len(LABELS) + 1)
+    centres = filters.between(centres, room, sizes - room[::-1])
+    centres = np.maximum(centres, np.fmax.accumulate(centres - room, axis=1) + room)
+
+    hair = APART_SAMPLES / 10  # keeps the boxes from touching
+    halfway = (centres[:, 1:] + centres[:, :-1]) / 2
+    earliest = np.maximum(centres - PLAY_S * fs, 0)
+    earliest[:, 1:] = np.fmax(earliest[:, 1:], halfway + hair)
+    latest = np.minimum(centres + PLAY_S * fs, sizes - hair)
+    latest[:, :-1] = np.fmin(latest[:, :-1], halfway)
+
+    least, most = labels.WIDTHS_S.T * fs
+    widths = filters.between(widths, least, most)
+    low = labels.to_shapes(earliest, np.maximum(widths / WIDTH_PLAY, least), sizes)
+    high = labels.to_shapes(
+        np.maximum(earliest, latest), np.minimum(widths * WIDTH_PLAY, most), sizes
+    )
+    starts = filters.between(labels.to_shapes(centres, widths, sizes), low, high)
+    return starts, np.concatenate([low, high], axis=-1)

@@ -16,7 +16,7 @@ from mobiwave.core.native import assistants, target
 from mobiwave.core.native.entry import EntryWriter
 from mobiwave.core.native.loader import Entry
 
-FITTER_MODULES = "polish", "hybrid"
+FITTER_MODULES = "polish", "hybrid", "beats"
 """These share most of their code, and take about as long to compile as all the others."""
 
 _SCALARS = {int: numba.int64, float: numba.float64, complex: numba.complex128, bool: numba.bool_}
