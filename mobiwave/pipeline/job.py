@@ -56,6 +56,9 @@ class PieceResult:
     picture: "Picture | None" = None
     """What a plot of a `fit-*` record shows. Only the first piece has it."""
     files: list[Stamp] = field(default_factory=list)
+    """The record's files as they were before it was read. Only the first piece has them."""
+    fingerprint: str = ""
+    """Differs between two pieces if the files changed in between."""
     record_s: float | None = None
     """The length of the whole record's chosen span, if its rate is known."""
     warnings: list[str] = field(default_factory=list)

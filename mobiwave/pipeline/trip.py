@@ -5,17 +5,17 @@
 """
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
 from mobiwave.errors import InputError
+from mobiwave.io import annotations
 from mobiwave.io.pictures.content import Picture
 from mobiwave.io.records import Source, open_source
-from mobiwave.io.stamps import Stamp, stamps
+from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import ecg, fits, heartbeats
+from mobiwave.pipeline import ecg, fits
 from mobiwave.pipeline.job import Job, PieceResult, Task
 
 NamedRows = tuple[str, Rows]
@@ -72,22 +72,17 @@ def open_record(job: Job, task: Task) -> Source:
 
 def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResult:
     """Step 2: read one piece, cut it into segments, fit them and build their rows."""
-    files = _stamp_inputs(job, source)
+    beat_file = annotations.beat_file(source, job.settings.qrs)
+    beat_stamps = [stamp_or_absent(beat_file)] if beat_file else []
     if job.command == "ecg-waves":
         result = ecg.compute_piece(job, task, source, index)
     else:
         result = fits.compute_piece(job, task, source, index)
-    result.files = files
+    result.fingerprint = f"{source.fingerprint} {beat_stamps}"
+    if index == 0:
+        result.files = [*source.stamps, *beat_stamps]
     result.record_s = source.n_samples / source.fs if source.fs else None
     return result
-
-
-def _stamp_inputs(job: Job, source: Source) -> list[Stamp]:
-    paths = list(source.files)
-    beat_file = heartbeats.annotation_file(source, job.settings)
-    if beat_file and Path(beat_file).exists():
-        paths.append(beat_file)
-    return stamps(paths)
 
 
 def join_pieces(
@@ -112,17 +107,17 @@ def join_pieces(
         if all(faults):
             raise InputError(str(faults[0]))
         yield from whole.finish()
-        picture = picture or getattr(whole, "picture", None)
+        picture = picture or whole.picture
     if picture and pictures is not None:
         pictures.append(picture)
 
 
 def _of_unchanged_files(pieces: Iterable[PieceResult]) -> Iterator[PieceResult]:
-    files = None
+    fingerprints = set()
     for piece in pieces:
-        if files is not None and piece.files != files:
+        fingerprints.add(piece.fingerprint)
+        if len(fingerprints) > 1:
             raise InputError("the record changed while it was being read")
-        files = piece.files
         yield piece
 
 

@@ -105,12 +105,12 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         ),
     ] = None
     qrs: Annotated[
-        Annotated[str, Meta(pattern=r"^\w+$")] | None,
+        Annotated[str, Meta(pattern=r"^\w+$")] | tuple[Natural, ...] | None,
         About(
             READING,
             ALL,
             "EXT",
-            spelling.text,
+            spelling.extension_or_samples,
             "Take the beats from the record's annotation file with this extension.",
         ),
     ] = None

@@ -17,6 +17,8 @@ T_SPAN = 0.06, 0.42
 onset."""
 VOTES = np.array([1.0, 1.5, 1.0])
 """How much P, the QRS and T say about which way is up. Any two outvote the third."""
+PLAIN_VOTE = 2.5
+"""A lead whose three waves agree so well decides for itself. The others follow all together."""
 SMALLEST_R = 0.15
 """A peak below this share of the deepest trough of those leads is not taken for R."""
 TALL = 0.3
@@ -43,7 +45,7 @@ def find(template: Template, upright: Bools) -> RPeak | None:
     onset = max(int(template.qrs[0]), 0)
     offset = min(int(template.qrs[1]) + 2, leads.shape[1])
     leads -= leads[:, onset, None]
-    qrs = _way_up(template, leads, onset, offset) * leads[:, onset:offset]
+    qrs = _ways_up(template, leads, onset, offset)[:, None] * leads[:, onset:offset]
     heights = qrs.max(axis=1)
     if not heights.max() > SMALLEST_R * -qrs.min():
         return None
@@ -56,8 +58,8 @@ def find(template: Template, upright: Bools) -> RPeak | None:
     return RPeak(centre, earliest=peaks.min(), latest=peaks.max())
 
 
-def _way_up(template: Template, leads: Floats, onset: int, offset: int) -> float:
-    """1, or −1 for an inverted record. P, the QRS and T all point up in these leads as a rule.
+def _ways_up(template: Template, leads: Floats, onset: int, offset: int) -> Floats:
+    """For each lead 1, or −1 if it is inverted. P, the QRS and T all point up here as a rule.
 
     Asking the signal, and not its sign, keeps every wave in place when a record is inverted.
     """
@@ -65,12 +67,12 @@ def _way_up(template: Template, leads: Floats, onset: int, offset: int) -> float
     p_start, p_stop = (max(onset - round(seconds * rate), 0) for seconds in P_SPAN_S)
     t_start = offset + round(T_SPAN[0] * rate)
     t_stop = onset + round(T_SPAN[1] * np.sqrt(template.before * rate))
-    waves = leads[:, p_start:p_stop], leads[:, onset:offset], leads[:, t_start:t_stop]
-    vote = VOTES @ [_leaning(wave) for wave in waves]
-    return -1.0 if vote < 0 else 1.0
-
-
-def _leaning(wave: Floats) -> float:
-    """From −1 if all its energy lies below the level, to 1 if all lies above."""
-    signed_power = wave * np.abs(wave)
-    return float(signed_power.sum() / (np.abs(signed_power).sum() + 1e-300))
+    spans = slice(p_start, p_stop), slice(onset, offset), slice(t_start, t_stop)
+    signed_power = leads * np.abs(leads)
+    # As (waves, leads). Their ratio runs from −1, all below the level, to 1, all above it.
+    net = np.array([signed_power[:, span].sum(axis=1) for span in spans])
+    whole = np.array([np.abs(signed_power[:, span]).sum(axis=1) for span in spans]) + 1e-300
+    own_votes = VOTES @ (net / whole)
+    joint_vote = VOTES @ (net.sum(axis=1) / whole.sum(axis=1))
+    votes = np.where(np.abs(own_votes) > PLAIN_VOTE, own_votes, joint_vote)
+    return np.where(votes < 0, -1.0, 1.0)

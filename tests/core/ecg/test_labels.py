@@ -8,8 +8,7 @@ from scipy.signal import resample_poly
 import mobiwave
 from mobiwave.core.ecg import labels, waves
 from mobiwave.core.ecg.beats import Windows
-from mobiwave.core.simulate import simulate_ecg
-from sample_records.make import LEADS
+from sample_records import make
 from tests.helpers import WAVES, analyse, fmm, phases
 
 FS = 500
@@ -32,14 +31,14 @@ def record_whose_s_is_largest():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_r_is_the_upward_wave_of_the_left_leads_even_in_an_inverted_record(sign):
-    result = analyse(sign * record_whose_s_is_largest(), labels=["I", "II", *LEADS[6:]])
+    result = analyse(sign * record_whose_s_is_largest(), labels=["I", "II", *make.LEADS[6:]])
     in_ii = result.waves.filter(channel="II")
     np.testing.assert_allclose(in_ii.filter(wave="R")["center_s"], R_TIMES, atol=0.006)
     assert (in_ii.filter(wave="S")["center_s"].to_numpy() > R_TIMES + 0.012).all()
 
 
 def test_the_qrs_waves_are_alike_at_100_and_500_hz():
-    x = simulate_ecg(10, FS, 70, noise=0.005, seed=0).signals
+    x = make.render(make.sinus(10), 10, FS)
     high = analyse(x).summary
     low = analyse(resample_poly(x, 1, 5, axis=1), fs=100).summary
     for column in "omega_R", "A_R_II", "A_Q_II", "A_S_II":
