@@ -1,7 +1,6 @@
 """Pictures. `content` says what they show, and only drawing them imports Matplotlib."""
 
 import importlib.util
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,16 +30,9 @@ def figure(picture: "Picture") -> "PictureFigure":
     return draw(picture)
 
 
-def encode(picture: "Picture", form: str) -> bytes:
-    """The picture as the bytes of a png, svg or pdf file."""
-    file = io.BytesIO()
-    figure(picture).write(file, form)
-    return file.getvalue()
-
-
 def save(picture: "Picture", path: str | Path) -> None:
     """Write the picture in the format that the path's suffix names."""
     path = Path(path)
-    data = encode(picture, path.suffix[1:].lower())
+    drawn = figure(picture)
     with replacing(path) as file:
-        file.write(data)
+        drawn.write(file, path.suffix[1:].lower())

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from mobiwave.io.pictures import style
 from mobiwave.io.pictures.content import EnlargedBeat
@@ -69,4 +70,6 @@ def _draw_interval(axes: Axes, name: str, start_s: float, stop_s: float, height:
     line = [start_s, stop_s], [height, height]
     axes.plot(*line, "|-", color=style.BLACK, linewidth=0.7, markersize=4, transform=scale)
     text = f"{name} {1000 * (stop_s - start_s):.0f}"
-    axes.text((start_s + stop_s) / 2, height + 0.015, text, ha="center", size=7.5, transform=scale)
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    place = (start_s + stop_s) / 2, height + 0.015
+    axes.text(*place, text, ha="center", size=7.5, transform=scale, path_effects=halo)

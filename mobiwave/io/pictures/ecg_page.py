@@ -18,6 +18,7 @@ class Printed(NamedTuple):
     columns: tuple[str, ...]
     unit: str
     width_mm: float
+    decimals: int = 0
 
 
 _PRINTED = (
@@ -28,7 +29,8 @@ _PRINTED = (
     Printed("QTc Fridericia / Bazett", ("qtc_ms", "qtc_bazett_ms"), " ms", 40),
     Printed("Axes P / QRS / T", ("p_axis_deg", "qrs_axis_deg", "t_axis_deg"), "°", 38),
     Printed("Global PR / QRS / QT", ("pr_global_ms", "qrs_global_ms", "qt_global_ms"), " ms", 45),
-    Printed("Beats, good / all", ("n_good_beats", "n_beats"), "", 40),
+    Printed("Beats, good / all", ("n_good_beats", "n_beats"), "", 38),
+    Printed("R²", ("r2",), "", 14, decimals=3),
 )
 
 
@@ -63,7 +65,8 @@ def _draw_summary(sheet: Sheet, summary: Mapping[str, Any]) -> None:
     left: float = LEFT_MM
     for printed in _PRINTED:
         values = [summary.get(column) for column in printed.columns]
-        text = " / ".join("–" if value is None else f"{round(value):,}" for value in values)
+        form = f"z,.{printed.decimals}f"
+        text = " / ".join("–" if value is None else format(value, form) for value in values)
         is_known = any(value is not None for value in values)
         sheet.text(left, 3.5, printed.heading, size=8, color=style.DARK_GREY)
         sheet.text(left, 8.5, text + printed.unit if is_known else "–", size=11)

@@ -7,6 +7,7 @@ from typing import IO, Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from mobiwave.io.pictures.content import ChannelFit
 
@@ -47,6 +48,15 @@ class PictureFigure(Figure):
     def write(self, file: IO[bytes], form: str) -> None:
         with applied():
             self.savefig(file, format=form)
+
+    def small_png(self) -> bytes:
+        """A PNG of 256 colours, which has a third of the size."""
+        file = io.BytesIO()
+        self.write(file, "rgba")
+        image = Image.frombytes("RGBA", self.canvas.get_width_height(), file.getvalue())
+        small = io.BytesIO()
+        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
+        return small.getvalue()
 
     def _repr_png_(self) -> bytes:
         file = io.BytesIO()

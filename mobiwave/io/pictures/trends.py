@@ -90,7 +90,9 @@ def _draw_panel(axes: Axes, panel: TrendPanel, trends: Trends) -> None:
     else:
         highest = max(axes.get_ylim()[1], 1)
         axes.set_ylim(-0.03 * highest, 1.05 * highest)
-    axes.yaxis.set_major_locator(MaxNLocator(panel.height_mm // 5, integer=True))
+    axes.yaxis.set_major_locator(
+        MaxNLocator(panel.height_mm // 5, steps=[1, 2, 5, 10], integer=True)
+    )
     axes.set_title(panel.title, pad=4)
     axes.set_ylabel(panel.unit)
     axes.grid(color="#e8e8e8", linewidth=0.5)

@@ -3,19 +3,11 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU
 from mobiwave.io.pictures import save
-from mobiwave.pipeline.pictures.ecg import EcgSketch
 from mobiwave.pipeline.pictures.fits import of_segment
-
-
-def of_epoch(path: str, marked: Any, beats: Any, provenance: Any) -> None:
-    sketch = EcgSketch(provenance, duration_s=10)
-    sketch.add_stretch(marked, beats, 0)
-    save(sketch.finish(summary=pl.DataFrame()), path)
 
 
 def of_fits(task: Any, source: Any, cut: Any, fits: Any, period: float, periods: int) -> None:
