@@ -1,0 +1,117 @@
+"""The trends of a long ECG, and the moments of it that are most worth a look."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from mobiwave.batch.report import records
+from mobiwave.batch.report.records import IS_GOOD, has_flag
+from mobiwave.io.tables.schema import Schema
+
+TREND: Schema = {
+    "start_s": float,
+    "clock": str,
+    **records.COUNTS,
+    **dict.fromkeys(("n_noisy_beats", "n_paced_beats"), int),
+    **dict.fromkeys(("heart_rate_bpm", "sdnn_ms", "rmssd_ms"), float),
+    **records.INTERVALS,
+}
+_SPAN_S = 300.0
+"""That of a trend that is made from the beats, like the default of --trend-window."""
+_RUN_BEATS = 7
+"""A rate or an interval must hold for so many beats, or one wrong beat would be the extreme."""
+
+
+class Extreme(NamedTuple):
+    title: str
+    of_beats: pl.Expr
+    """A value for each row of `beats`. The extreme is the beat with the highest."""
+    wording: str
+    """A format for the size of that value."""
+    of_spans: pl.Expr | None
+    """Without the beats, it is sought in the row of `trend` with the highest value of this."""
+    centre_s: pl.Expr = pl.col("qrs_s")
+
+
+class Moment(NamedTuple):
+    """Where an extreme was found."""
+
+    title: str
+    value: str
+    time_s: float
+    beats: pl.DataFrame
+    """Those among which it was found."""
+
+
+def _run_length(flag: str) -> pl.Expr:
+    """For a beat with the flag, how many in a row have it."""
+    is_flagged = has_flag(flag) & ~has_flag("noisy")
+    return pl.when(is_flagged).then(pl.len().over(is_flagged.rle_id()))
+
+
+_IS_NOISY = has_flag("noisy")
+_CLEAR_RR_MS = pl.when(~_IS_NOISY & ~_IS_NOISY.shift(fill_value=False)).then("rr_ms")
+_RATE_BPM = 60_000 / _CLEAR_RR_MS.rolling_mean(_RUN_BEATS, center=True)
+_QTC_MS = pl.when(IS_GOOD).then("qtc_ms").rolling_median(_RUN_BEATS, center=True)
+_R2 = pl.col("r2").rolling_mean(_RUN_BEATS, center=True)
+_OVER = f"over {_RUN_BEATS} beats"
+
+EXTREMES = (
+    Extreme("Fastest rate", _RATE_BPM, f"{{:.0f}} bpm {_OVER}", pl.col("heart_rate_bpm")),
+    Extreme("Slowest rate", -_RATE_BPM, f"{{:.0f}} bpm {_OVER}", -pl.col("heart_rate_bpm")),
+    Extreme(
+        "Longest RR interval",
+        _CLEAR_RR_MS,
+        "{:,.0f} ms",
+        of_spans=None,
+        centre_s=pl.col("qrs_s") - pl.col("rr_ms") / 2000,
+    ),
+    Extreme(
+        "Longest run of ventricular beats",
+        _run_length("ventricular"),
+        "{:,.0f} in a row",
+        pl.col("n_ventricular_beats").replace(0, None),
+    ),
+    Extreme(
+        "Longest run of ectopic beats",
+        _run_length("ectopic"),
+        "{:,.0f} in a row",
+        pl.col("n_ectopic_beats").replace(0, None),
+    ),
+    Extreme("Longest QTc", _QTC_MS, f"{{:.0f}} ms {_OVER}", pl.col("qtc_ms")),
+    Extreme("Worst fit", 1 - _R2, f"{{:.0%}} unexplained {_OVER}", pl.col("n_noisy_beats")),
+)
+
+
+def trend_of_beats(beats: pl.DataFrame) -> pl.DataFrame:
+    """The nearest thing to the `trend` table, for a folder without one."""
+    start_s = (pl.col("qrs_s") // _SPAN_S * _SPAN_S).alias("start_s")
+    spans = beats.group_by(start_s).agg(
+        *records.beat_statistics(),
+        *(has_flag(word).sum().alias(f"n_{word}_beats") for word in ("noisy", "paced")),
+        pl.when(has_flag("ventricular").any())
+        .then(has_flag("ventricular").sum())
+        .alias("n_ventricular_beats"),
+    )
+    first, last = (round(time / _SPAN_S) for time in spans["start_s"].sort()[[0, -1]])
+    every_span = pl.DataFrame({"start_s": [index * _SPAN_S for index in range(first, last + 1)]})
+    return every_span.join(spans, on="start_s", how="left", maintain_order="left")
+
+
+def among_beats(extreme: Extreme, beats: pl.DataFrame) -> Moment | None:
+    rows = beats.select(value=extreme.of_beats, time_s=extreme.centre_s).drop_nulls()
+    if rows.is_empty():
+        return None
+    value, time_s = rows.row(rows["value"].arg_max() or 0)
+    return Moment(extreme.title, extreme.wording.format(abs(value)), time_s, beats)
+
+
+def likely_spans(trend: pl.DataFrame, stop_s: float) -> Iterator[tuple[Extreme, float, float]]:
+    """Each extreme that the trend can place, with the start and the end of its span."""
+    edges_s = [*trend["start_s"], stop_s]
+    for extreme in EXTREMES:
+        if extreme.of_spans is not None:
+            row = trend.select(extreme.of_spans).to_series().arg_max()
+            if row is not None:
+                yield extreme, edges_s[row], edges_s[row + 1]
