@@ -124,6 +124,12 @@ def test_xml_gives_twelve_leads_without_a_calibration_pulse(tmp_path, make, name
     assert_is_the_twelve_leads(load(write(tmp_path, make(), name, encoding)))
 
 
+@pytest.mark.parametrize("encoding", ["Shift_JIS", "GBK", "cp949", "Big5"])
+def test_xml_in_an_encoding_of_east_asia(tmp_path, encoding):
+    text = muse().replace('"1.0"', f'"1.0" encoding="{encoding}"').replace(PATIENT, "表示")
+    assert_is_the_twelve_leads(load(write(tmp_path, text, encoding=encoding)))
+
+
 @pytest.mark.parametrize("name", ["ecg.dcm", "IM0001"])
 def test_dicom_by_any_name(tmp_path, name):
     assert_is_the_twelve_leads(load(write_dicom(tmp_path / name)))

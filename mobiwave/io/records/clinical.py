@@ -5,7 +5,9 @@ and nothing that the library says is passed on, because its messages quote the f
 """
 # ruff: noqa: PTH122
 
+import io
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,13 +39,17 @@ _NOTES = {
     "long-term rhythm": _HOLDS_MORE,
     "was not applied": "the file states offsets of its leads, which are not applied",
 }
+_EAST_ASIAN_DECLARATION = re.compile(
+    rb"\s*<\?xml[^>]*encoding *= *.(shift|sjis|gb|big5|euc|ks_?c"
+    rb"|(cp|ms|windows)-?(9\d\d|31j))[^>]*>",
+    re.IGNORECASE,
+)
 _SHORTEST_CALIBRATION_S, _LONGEST_CALIBRATION_S = 0.1, 1.0  # Philips' takes 0.4 s
 
 
 def open_clinical(path: str) -> StoredRecord:
     """Read the rhythm strip, with the standard leads in their usual order."""
-    with _unzipped(path) as plain_path:
-        parsed = _parse(plain_path)
+    parsed = _parse(path)
     leads = parsed.leads
     if len({(lead.sampling_rate, len(lead.samples)) for lead in leads}) > 1:
         raise InputError("its leads differ in rate or length, so they cannot be aligned")
@@ -74,21 +80,8 @@ def open_clinical(path: str) -> StoredRecord:
     )
 
 
-@contextmanager
-def _unzipped(path: str) -> Iterator[str]:
-    """The library wants a path."""
-    if not file_types.is_gzipped(path):
-        yield path
-        return
-    with needing_tmpdir("unzipping it"), tempfile.TemporaryDirectory(prefix="mobiwave-") as folder:
-        copy = Path(folder, "unzipped" + file_types.suffix_of(path))
-        with copy.open("wb") as file:
-            unzip(path, file, MAX_CLINICAL_BYTES)
-        yield str(copy)
-
-
 def _parse(path: str) -> Any:
-    content = read_bytes(path, MAX_CLINICAL_BYTES)
+    content = _content(path)
     if not content:
         raise InputError("the file is empty")
     name = file_types.clinical_format(content[: file_types.START_BYTES])
@@ -97,11 +90,11 @@ def _parse(path: str) -> Any:
         raise InputError("not a DICOM file: it lacks the mark DICM")
     if name not in ("DICOM", "SCP-ECG") and b"<!ENTITY" in content.replace(b"\0", b""):
         raise InputError("the XML declares entities, which no ECG needs and which are not read")
-    with retelling("pydicom", _NOTES):
+    with _path_for_library(path, content) as plain_path, retelling("pydicom", _NOTES):
         try:
             import ecgdatakit
 
-            parsed = ecgdatakit.FileParser.parse(path, units="mV")
+            parsed = ecgdatakit.FileParser.parse(plain_path, units="mV")
         except ImportError:
             raise InputError(f"{name} needs mobiwave installed with the extra [clinical]") from None
         except MemoryError:
@@ -111,6 +104,30 @@ def _parse(path: str) -> Any:
     if not parsed.leads:
         raise InputError(f"the {name} file holds no ECG strip")
     return parsed
+
+
+def _content(path: str) -> bytes:
+    if not file_types.is_gzipped(path):
+        return read_bytes(path, MAX_CLINICAL_BYTES)
+    content = io.BytesIO()
+    unzip(path, content, MAX_CLINICAL_BYTES)
+    return content.getvalue()
+
+
+@contextmanager
+def _path_for_library(path: str, content: bytes) -> Iterator[str]:
+    """The library wants a path, and reads neither gzip nor the encodings of East Asia."""
+    declared = _EAST_ASIAN_DECLARATION.match(content)
+    if not declared and not file_types.is_gzipped(path):
+        yield path
+        return
+    if declared:
+        # Only the ASCII matters here, and these encodings never use the bytes of < > & and ".
+        content = content[declared.end() :].decode("ascii", "replace").encode()
+    with needing_tmpdir("reading it"), tempfile.TemporaryDirectory(prefix="mobiwave-") as folder:
+        copy = Path(folder, "plain" + file_types.suffix_of(path))
+        copy.write_bytes(content)
+        yield str(copy)
 
 
 def _fault(error: Exception) -> str:

@@ -26,7 +26,7 @@ def opener(path: str) -> Opener:
 
 
 def unzip(path: str, target: IO[bytes], limit: int) -> None:
-    """Write the content of a gzipped file to a temporary one."""
+    """Write the content of a gzipped file to a temporary one, or to memory."""
     with open_file(path) as file, unzipping(), gzip.open(file) as stream:
         while block := stream.read(_BYTES_AT_ONCE):
             if target.tell() + len(block) > limit:
