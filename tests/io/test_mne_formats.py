@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from mobiwave.errors import InputError, MobiwaveWarning
-from mobiwave.io.records import open_source
+from mobiwave.io.records import describe, open_source
 from tests.io.record_files import assert_pieces_agree, assert_same, load, steps
 
 pytestmark = pytest.mark.filterwarnings("error::mobiwave.errors.MobiwaveWarning")
@@ -107,6 +107,11 @@ def test_samples_that_are_cut_short_are_never_passed_over(tmp_path):
     header.write_bytes(header.read_bytes().replace(b"MULTIPLEXED", b"VECTORIZED"))
     with pytest.raises(InputError, match="40 of 60 samples"):
         load(header)
+
+
+def test_a_unit_replaces_that_of_the_file_and_not_the_volts_of_mne(tmp_path):
+    assert [each.file_unit for each in describe(write_brainvision(tmp_path))] == ["uV", "mV"]
+    assert_same(load(write_eeglab(tmp_path), unit="mV").signals, X * 1000)
 
 
 def test_a_missing_marker_file_is_noted(tmp_path):

@@ -247,3 +247,11 @@ def test_a_few_saturated_electrodes_are_no_wrong_unit():
     load(Record(signals, 10, labels, ("uV",) * 8))
     with pytest.warns(MobiwaveWarning, match="implausible for an EEG"):
         load(Record(steps(8), 10, labels, ("mV",) * 8))
+
+
+def test_columns_that_are_no_ecg_are_not_analysed_as_leads(tmp_path):
+    path = tmp_path / "a.csv"
+    np.savetxt(path, steps(4).T / 100, delimiter=",", header="II_mV,x_mV,y (V),Resp", comments="")
+    assert len(open_source(path, prefer=("eeg", "ecg"), unit="a.u.").channels) == 4
+    with pytest.warns(MobiwaveWarning, match="^y, Resp: left out"):
+        assert open_source(path, prefer=("ecg",)).channels == ("II", "x")

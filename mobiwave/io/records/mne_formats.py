@@ -1,6 +1,7 @@
 """Open an `mne.io.Raw`, and through one BrainVision, EEGLAB and FIF files."""
 # ruff: noqa: PTH113, PTH118, PTH120, PTH122
 
+import math
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -31,6 +32,7 @@ _NOTES = {
     "no annotations": "its marker file is missing, so it has no events",
 }
 _VOLT = 107  # FIFF_UNIT_V
+_VOLTS = {"mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _LONGEST_CAUSE = 200  # characters of one of mne's messages
 
 
@@ -117,6 +119,7 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
         with _blaming(format_name):
             values = raw.get_data(distinct, start, stop, "NaN", verbose="error")
         signals: Array = np.asarray(values, float)[rows]
+        signals /= volts_per_unit[list(channels), None]
         signals[np.isinf(signals)] = np.nan
         return signals
 
@@ -130,11 +133,14 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
             )
         ]
 
-    channels = []
-    for entry, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
-        label = entry["ch_name"]
-        unit = "V" if entry["unit"] == _VOLT else ""
-        channels.append(Channel(label, unit, kind=_kind(label, channel_type)))
+    units = [_file_unit(entry, format_name) for entry in raw.info["chs"]]
+    volts_per_unit = np.array([_VOLTS.get(unit, 1.0) for unit in units])
+    channels = [
+        Channel(label, unit, kind=_kind(label, channel_type))
+        for label, unit, channel_type in zip(
+            raw.ch_names, units, raw.get_channel_types(), strict=True
+        )
+    ]
     n_samples = int(raw.n_times)
     return StoredRecord(
         format="memory",
@@ -145,6 +151,14 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
         start_time=_start_time(raw),
         read_events=read_events,
     )
+
+
+def _file_unit(entry: dict[str, Any], format_name: str) -> str:
+    """mne converts to volts, but `--unit` and `info` speak of the values in the file."""
+    if entry["unit"] != _VOLT:
+        return ""
+    factor = {"BrainVision": entry["range"], "EEGLAB": entry["cal"]}.get(format_name, 1.0)
+    return next((unit for unit, volts in _VOLTS.items() if math.isclose(factor, volts)), "V")
 
 
 def _kind(label: str, channel_type: str) -> Kind | None:

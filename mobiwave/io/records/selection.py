@@ -10,8 +10,6 @@ from mobiwave.io import leads
 from mobiwave.io.leads import Kind, list_labels
 from mobiwave.io.records.stored import Channel, StoredRecord
 
-__all__ = ["Catalogue", "Choice", "Wanted", "list_labels"]
-
 Wanted = str | Sequence[str | int] | None
 
 _MOST_COMMAS_IN_A_LABEL = 3
