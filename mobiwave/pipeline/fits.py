@@ -5,54 +5,56 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import TAU, Floats, Ints
+from mobiwave.core import mobius
+from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg.beats import Flag
 from mobiwave.core.fit.afd import fit_afd
 from mobiwave.core.fit.fmm import fit_fmm
+from mobiwave.core.fit.samples import ChannelRows
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.errors import InputError, warn
+from mobiwave.io.pictures.content import FitPicture
 from mobiwave.io.records import Source
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import pictures
+from mobiwave.pipeline import advice, epochs, pictures
 from mobiwave.pipeline.job import Job, PieceResult, Task
-from mobiwave.pipeline.segments import Cut, segmenter_for
+from mobiwave.pipeline.preprocess import Preprocessed
+from mobiwave.pipeline.segments import Cut, Segmenter, is_series, segmenter_for
 from mobiwave.pipeline.tables import fits as fit_tables
 from mobiwave.pipeline.tables.segments import SegmentRow, segment_rows
+from mobiwave.pipeline.time_axis import Timing, timing_of
 from mobiwave.settings.declared import Settings
 
 Models = list[tuple[Ints, FmmFit | AfdFit]]
 """The models of a segment, each after the channels that it covers."""
 
 
-class Extent(NamedTuple):
-    """The span of time that a model describes: one period."""
-
-    start_s: float
-    duration_s: float
-    n_samples: int
-
-
 class FittedCut(NamedTuple):
     """A segment with its models, or with the `fault` for which it has none."""
 
     cut: Cut
-    extent: Extent
+    timing: Timing
     models: Models
     fault: str | None = None
 
 
 def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResult:
     """Cut one piece into segments, fit each, and build their rows."""
-    segmenter = segmenter_for(source, job.settings)
+    advice.check_time_units(source, job.settings)
+    segmenter = _segmenter(task, source, job.settings)
     segments = [_fit_cut(job, source, cut) for cut in segmenter.cuts(index)]
     fitted = [segment for segment in segments if segment.models]
     faults = [segment.fault for segment in segments if segment.fault]
 
-    if task.plot and index == 0 and fitted:
+    if fitted and job.poles is None:
+        _check_components(job.settings, fitted)
+    picture = None
+    if index == 0 and fitted and (task.plot or job.keeps_picture):
         shown = min(fitted, key=lambda segment: segment.cut.flags)
-        period_s = shown.extent.duration_s
-        pictures.of_fits(task, source, shown.cut, shown.models, period_s, job.settings.periods)
+        picture = _picture(task, source, shown, job.settings.periods)
+        if task.plot:
+            pictures.save(picture, task.plot)
 
     # Where the record fails as a whole, its error gives the cause.
     if fitted or segmenter.n_pieces > 1:
@@ -65,32 +67,47 @@ def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResu
         n_segments=len(segments),
         tables={table: _rows(job, task, source, table, segments) for table in job.tables},
         fault=segmenter.fault or fit_fault,
+        picture=picture if job.keeps_picture else None,
     )
 
 
+def _segmenter(task: Task, source: Source, settings: Settings) -> Segmenter:
+    signal = Preprocessed(source, settings)
+    if epochs.are_wanted(task.source, settings):
+        return epochs.ByEvents(task.source, signal, settings)
+    return segmenter_for(signal, settings)
+
+
 def _fit_cut(job: Job, source: Source, cut: Cut) -> FittedCut:
-    extent = _extent(job.settings, cut)
+    timing = timing_of(cut, source, job.settings)
     try:
         channels = _usable_channels(source, cut)
         groups = list(channels[:, None]) if job.settings.per_channel else [channels]
-        models = [(group, _fit(job, cut, group)) for group in groups]
+        models = [(group, _fit(job, cut.x, timing.phases, group)) for group in groups]
     except InputError as error:
-        return FittedCut(cut, extent, models=[], fault=str(error))
-    return FittedCut(cut, extent, models)
+        return FittedCut(cut, timing, models=[], fault=str(error))
+    return FittedCut(cut, timing, models)
 
 
-def _extent(settings: Settings, cut: Cut) -> Extent:
-    """Where periods are averaged or folded, the extent is the first of them."""
-    period_s = settings.period or cut.duration_s / settings.periods
-    share = 1 / settings.periods if math.isnan(cut.duration_s) else period_s / cut.duration_s
-    n_samples = max(round(cut.x.shape[1] * share), 1)
-    return Extent(start_s=cut.start_s, duration_s=period_s, n_samples=n_samples)
+def _check_components(settings: Settings, segments: list[FittedCut]) -> None:
+    """Warn if K does not suit the segment that has the median R²."""
+    typical = sorted(segments, key=_pooled_r2)[len(segments) // 2]
+    k = _n_components(typical)
+    if typical.timing.phases is not None:
+        phases = typical.timing.phases * settings.periods
+        advice.check_distinct_phases(phases, k)
+        return
+    is_fixed = settings.components != "auto" and settings.target_r2 is None
+    if is_fixed and settings.periods == 1 and _pooled_r2(typical) < advice.POOR_R2:
+        x = typical.cut.x
+        residuals = [x[channels] - model.predict() for channels, model in typical.models]
+        advice.check_enough_components(np.nan_to_num(np.vstack(residuals)), k, settings)
 
 
 def _usable_channels(source: Source, cut: Cut) -> Ints:
-    """The channels to fit. Only a CSV signal is fitted around its missing samples."""
+    """The channels to fit. Only a series is fitted around its missing samples."""
     missing = np.isnan(cut.x)
-    lacking = missing.all(axis=1) if source.format == "csv" else missing.any(axis=1)
+    lacking = missing.all(axis=1) if is_series(source) else missing.any(axis=1)
     if lacking.all() or not cut.x.size:
         raise InputError("its samples are missing")
     flat = np.fmax.reduce(cut.x, axis=1) == np.fmin.reduce(cut.x, axis=1)
@@ -102,13 +119,13 @@ def _usable_channels(source: Source, cut: Cut) -> Ints:
     return np.flatnonzero(~unusable)
 
 
-def _fit(job: Job, cut: Cut, channels: Ints) -> FmmFit | AfdFit:
+def _fit(job: Job, x: Floats, phases: Floats | None, channels: Ints) -> FmmFit | AfdFit:
     """One model, whose poles these channels share."""
     settings = job.settings
     common: dict[str, Any] = {
-        "x": cut.x[channels],
+        "x": x[channels].view(ChannelRows),
         "k": settings.components,
-        "t": _phases(settings, cut),
+        "t": phases,
         "method": settings.method,
         "periods": settings.periods,
         "weights": _weights(settings, channels),
@@ -129,25 +146,29 @@ def _fit(job: Job, cut: Cut, channels: Ints) -> FmmFit | AfdFit:
     )
 
 
-def _phases(settings: Settings, cut: Cut) -> Floats | None:
-    """The phase of each sample, or None if they go evenly round the segment."""
-    if settings.period is None and cut.times is None:
-        return None
-    if math.isnan(cut.duration_s):
-        raise InputError("--period needs the sampling rate; give it with --fs")
-    times = cut.times
-    if times is None:
-        n_samples = cut.x.shape[1]
-        times = np.arange(n_samples) * (cut.duration_s / n_samples)
-    return TAU * times / (settings.period or cut.duration_s)
-
-
 def _weights(settings: Settings, channels: Ints) -> str | Floats | None:
     if settings.per_channel:
         return "equal"
     if isinstance(settings.weights, tuple):
         return np.take(settings.weights, channels)
     return settings.weights
+
+
+def _picture(task: Task, source: Source, segment: FittedCut, periods: int) -> FitPicture:
+    extent, phases = segment.timing
+    if phases is None:
+        phases = mobius.sample_phases(segment.cut.x.shape[1])
+    return pictures.of_segment(
+        title=task.name,
+        channels=source.channels,
+        units=source.units,
+        x=segment.cut.x,
+        fits=segment.models,
+        phases=phases * periods,
+        start_s=extent.start_s,
+        period_s=extent.duration_s,
+        event=segment.cut.event,
+    )
 
 
 def _rows(job: Job, task: Task, source: Source, table: str, segments: list[FittedCut]) -> Rows:
@@ -157,7 +178,7 @@ def _rows(job: Job, task: Task, source: Source, table: str, segments: list[Fitte
     parts = []
     for number, segment in enumerate(segments):
         for channels, model in segment.models:
-            shape, columns = fit_tables.of_fit(model, segment.extent._asdict())
+            shape, columns = fit_tables.of_fit(model, segment.timing.extent._asdict())
             columns |= fit_tables.channel_columns(source.channels, source.units, channels)
             columns |= {"record": task.name, "segment": number}
             parts.append(Rows(schema, shape, columns))
@@ -169,11 +190,15 @@ def _segment_row(segment: FittedCut) -> SegmentRow:
     if np.isnan(segment.cut.x).any():
         flags |= Flag.MISSING
     return SegmentRow(
-        **segment.extent._asdict(),
-        components=max((len(model.poles) for _, model in segment.models), default=0),
+        **segment.timing.extent._asdict(),
+        components=_n_components(segment),
         r2=_pooled_r2(segment),
         flags=flags,
     )
+
+
+def _n_components(segment: FittedCut) -> int:
+    return max((len(model.poles) for _, model in segment.models), default=0)
 
 
 def _pooled_r2(segment: FittedCut) -> float:

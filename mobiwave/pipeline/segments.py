@@ -13,6 +13,7 @@ from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.errors import InputError
 from mobiwave.io.records import Source
 from mobiwave.pipeline.heartbeats import Heartbeats
+from mobiwave.pipeline.preprocess import Preprocessed
 from mobiwave.settings.declared import Settings
 
 DEFAULT_WINDOW_S = 10.0
@@ -20,8 +21,8 @@ FEWEST_SAMPLES = 3
 """A segment with fewer cannot hold one term."""
 PIECE_VALUES = 2**20
 """A piece holds no more samples over all channels, which bounds its memory."""
-PIECE_SEGMENTS = 200
-"""Nor more segments, which bounds its time."""
+PIECE_FITS = 200
+"""Nor more fits, which bounds its time."""
 ON_A_SAMPLE = 1e-6
 """An edge within this share of a sample period of a sample is on it, but for rounding."""
 WHOLE_SHARE = 0.999
@@ -38,6 +39,8 @@ class Cut(NamedTuple):
     times: Floats | None = None
     """Each sample's seconds from `start_s`, if they are uneven."""
     flags: int = 0
+    event: str | None = None
+    """The name of the event from which `start_s` counts, if it does."""
 
 
 class Segmenter(Protocol):
@@ -51,27 +54,32 @@ class Segmenter(Protocol):
         """Yield the segments of one piece."""
 
 
-def segmenter_for(source: Source, settings: Settings) -> Segmenter:
-    """Choose how to cut a source."""
+def segmenter_for(signal: Preprocessed, settings: Settings) -> Segmenter:
+    """Choose how to cut a signal."""
+    source = signal.source
     mode = _mode(source, settings)
     if mode == "beats":
-        return ByBeats(source, settings)
+        return ByBeats(signal, settings)
     window_s = (settings.window or DEFAULT_WINDOW_S) if mode == "window" else None
     _check_size(source, window_s)
     if source.times is None:
-        return ByWindows(source, window_s)
-    return ByUnevenWindows(source, source.times, window_s)
+        return ByWindows(signal, window_s, settings)
+    return ByUnevenWindows(signal, source.times, window_s)
+
+
+def is_series(source: Source) -> bool:
+    """Whether it is a table's columns or a bare array, which may hold anything."""
+    return source.format == "csv" or source.fs is None or source.times is not None
 
 
 def _mode(source: Source, settings: Settings) -> str:
-    is_table = source.format == "csv"
-    if settings.segment == "beats" and not is_table and "ecg" not in source.kinds:
+    if settings.segment == "beats" and not is_series(source) and "ecg" not in source.kinds:
         raise InputError("--segment beats needs an ECG channel; choose one with --channels")
     if settings.segment != "auto":
         return settings.segment
     if settings.window:
         return "window"
-    if is_table:
+    if is_series(source):
         return "whole"
     return "beats" if set(source.kinds) == {"ecg"} else "window"
 
@@ -93,29 +101,40 @@ def _check_size(source: Source, window_s: float | None) -> None:
         )
 
 
-def segments_per_piece(n_channels: int, n_samples: float) -> int:
+def segments_per_piece(n_channels: int, n_samples: float, settings: Settings) -> int:
     """How many segments of this size make a piece."""
-    return int(np.clip(PIECE_VALUES / n_samples / n_channels, 1, PIECE_SEGMENTS))
+    fits_per_segment = n_channels if settings.per_channel else 1
+    by_memory = PIECE_VALUES / (n_channels * n_samples)
+    by_time = PIECE_FITS / fits_per_segment
+    return max(int(min(by_memory, by_time)), 1)
 
 
 class ByBeats:
-    """The beats of an ECG, in the windows that `ecg-waves` gives them."""
+    """The beats of an ECG, in the windows that `ecg-waves` gives them.
 
-    def __init__(self, source: Source, settings: Settings) -> None:
-        self._start_s = source.start_s
-        self._heart = Heartbeats(source, settings)
+    They are found in the signal as it was recorded, and cut from the preprocessed one.
+    """
+
+    def __init__(self, signal: Preprocessed, settings: Settings) -> None:
+        self._signal = signal
+        self._heart = Heartbeats(signal.source, settings)
         self.n_pieces = len(self._heart.pieces)
         self.fault: str | None = None
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        fs = self._heart.fs
-        piece_start_s = self._start_s + self._heart.pieces[index].first / fs
-        for marked in self._heart.epochs(index):
+        fs, piece = self._heart.fs, self._heart.pieces[index]
+        piece_start_s = self._signal.source.start_s + piece.first / fs
+        for marked in self._heart.stretches(index):
             windows, leads = marked.windows, marked.leads
+            x = leads.raw
+            if self._signal.is_changed:
+                offset = piece.first + leads.offset
+                changed = self._signal.read(offset, offset + x.shape[1])
+                x = np.where(np.isnan(x), np.nan, changed)
             for start, size, flags in zip(windows.start, windows.size, windows.flags, strict=True):
                 first = start - leads.offset
                 yield Cut(
-                    x=leads.raw[:, first : first + size],
+                    x=x[:, first : first + size],
                     start_s=piece_start_s + start / fs,
                     duration_s=size / fs,
                     flags=flags,
@@ -128,28 +147,29 @@ class ByWindows:
 
     fault: str | None = None
 
-    def __init__(self, source: Source, window_s: float | None) -> None:
-        self._source = source
+    def __init__(self, signal: Preprocessed, window_s: float | None, settings: Settings) -> None:
+        source = signal.source
+        self._signal = signal
         self._fs = source.fs or math.nan
         # In samples, and not always a whole number of them.
         self._size = source.n_samples if window_s is None else window_s * self._fs
         self._n_windows = int((source.n_samples - 1 + ON_A_SAMPLE) / self._size) + 1
-        self._per_piece = segments_per_piece(len(source.channels), self._size)
+        self._per_piece = segments_per_piece(len(source.channels), self._size, settings)
         self.n_pieces = math.ceil(self._n_windows / self._per_piece)
 
     def cuts(self, index: int) -> Iterator[Cut]:
         first = index * self._per_piece
         last = min(first + self._per_piece, self._n_windows)
         edges = [math.ceil(window * self._size - ON_A_SAMPLE) for window in range(first, last + 1)]
-        n_samples = self._source.n_samples
-        piece = self._source.read(edges[0], min(edges[-1], n_samples))
+        source = self._signal.source
+        piece = self._signal.read(edges[0], min(edges[-1], source.n_samples))
         for start, stop in itertools.pairwise(edges):
             x = piece[:, start - edges[0] : stop - edges[0]]
             yield Cut(
                 x=x,
-                start_s=self._source.start_s + start / self._fs,
+                start_s=source.start_s + start / self._fs,
                 duration_s=x.shape[1] / self._fs,
-                flags=Flag.EDGE if stop > n_samples else 0,
+                flags=Flag.EDGE if stop > source.n_samples else 0,
             )
 
 
@@ -159,14 +179,15 @@ class ByUnevenWindows:
     n_pieces = 1
     fault: str | None = None
 
-    def __init__(self, source: Source, times: Floats, window_s: float | None) -> None:
-        self._source = source
+    def __init__(self, signal: Preprocessed, times: Floats, window_s: float | None) -> None:
+        source = signal.source
+        self._signal = signal
         self._times = times
         self._span_s = source.n_samples / (source.fs or math.nan)
         self._window_s = window_s or self._span_s
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        x = self._source.read(0, self._source.n_samples)
+        x = self._signal.read(0, len(self._times))
         elapsed_s = self._times - self._times[0]
         for window in range(int(elapsed_s[-1] / self._window_s) + 1):
             from_s, to_s = window * self._window_s, (window + 1) * self._window_s
