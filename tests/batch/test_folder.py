@@ -1,0 +1,136 @@
+"""What an output folder holds after a series of runs."""
+
+import gzip
+import io
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from mobiwave.cli import messages
+from mobiwave.errors import warn
+from mobiwave.pipeline import trip
+from sample_records import make
+from tests.helpers import write_ecgs
+
+RESUME = "ecg-waves db --out-dir out --resume"
+
+
+def files(folder="out"):
+    return {path.name: path.read_bytes() for path in Path(folder).glob("*.csv*")}
+
+
+def description():
+    return json.loads(Path("out/run.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def _records(here):
+    write_ecgs("db", 2, seconds=4)
+
+
+@pytest.fixture
+def _every_piece_warns(monkeypatch):
+    compute_piece = trip.compute_piece
+
+    def warning(job, task, source, index):
+        warn("=a lead is odd")
+        return compute_piece(job, task, source, index)
+
+    monkeypatch.setattr(trip, "compute_piece", warning)
+
+
+def test_the_tables_outlast_a_night_without_the_input_folder(command):
+    command(RESUME)
+    before = files()
+    shutil.move("db", "away")
+    assert "tables in out stay" in command(RESUME, code=1)
+    assert pl.read_csv("out/errors.csv")["record"].to_list() == ["db"]
+    assert files() | {"errors.csv": before["errors.csv"]} == before
+    assert description()["status"] == "incomplete"
+    shutil.move("away", "db")
+    assert "2 unchanged" in command(RESUME)
+    assert (files(), description()["status"]) == (before, "complete")
+
+
+@pytest.mark.parametrize(("first", "later"), [("db", "-"), ("db --shard 2/2", "gone --shard 2/2")])
+def test_so_they_do_when_that_leaves_no_input_at_all(command, monkeypatch, first, later):
+    command(f"ecg-waves {first} --out-dir out")
+    before = files()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO()))
+    assert "earlier tables stay" in command(f"ecg-waves {later} --out-dir out --resume", code=1)
+    assert files() == before
+
+
+def test_a_first_run_without_results_still_writes_its_tables(command):
+    for _ in range(2):
+        command("ecg-waves absent --out-dir out --resume", code=1)
+        assert pl.read_csv("out/waves.csv").is_empty()
+        assert description()["status"] == "complete"
+
+
+@pytest.mark.usefixtures("_every_piece_warns")
+def test_warnings_are_kept_across_runs_and_go_with_their_records(command):
+    def warned():
+        rows = pl.read_csv("out/warnings.csv")
+        assert rows.columns == ["record", "warning"]
+        return rows.filter(warning="'=a lead is odd")["record"].to_list()
+
+    command(RESUME)
+    write_ecgs("more", 1, seconds=4)
+    assert command(f"{RESUME} more").count("a lead is odd") == 1
+    assert warned() == ["db/r000", "db/r001", "more/r000"]
+    Path("db/r000.hea").unlink()
+    command(RESUME)
+    assert warned() == ["db/r001"]
+
+
+@pytest.mark.usefixtures("_every_piece_warns")
+def test_a_long_record_shows_hours_and_says_a_warning_once(command, monkeypatch):
+    monkeypatch.setattr(messages, "LINE_EVERY_S", 0)
+    make.write_wfdb("long", np.tile(make.render(make.sinus(18), 18, 100)[:1], 100), 100)
+    stderr = command("ecg-waves long --table beats -o beats.csv")
+    assert stderr.count("a lead is odd") == 1
+    assert "0.333 of 0.5 h of signal" in stderr
+
+
+def test_only_the_chosen_tables_are_written_and_more_can_be_asked_for(command):
+    command(f"{RESUME} --tables summary,beats")
+    assert set(files()) == {"beats.csv", "summary.csv", "errors.csv", "warnings.csv"}
+    assert "2 done" in command(RESUME)
+    command("ecg-waves db --out-dir whole")
+    assert files() == files("whole")
+
+
+def test_an_earlier_table_is_kept_up_to_date_until_it_is_deleted(command):
+    command(f"{RESUME} --tables waves,beats")
+    write_ecgs("more", 1, seconds=4)
+    assert "out/waves.csv is not among --tables" in command(f"{RESUME} more --tables beats")
+    assert pl.read_csv("out/waves.csv")["record"].n_unique() == 3
+    assert description()["settings"]["tables"] == ["waves", "beats"]
+    Path("out/waves.csv").unlink()
+    assert "3 unchanged" in command(f"{RESUME} more --tables beats")
+    assert "waves.csv" not in files()
+
+
+def test_a_user_s_file_is_not_taken_for_a_table(command):
+    command(f"{RESUME} --tables beats")
+    Path("out/waves.csv").write_text("mine")
+    command("ecg-waves db --out-dir out --tables beats")
+    assert "would be overwritten" in command(RESUME, code=2)
+    assert Path("out/waves.csv").read_text() == "mine"
+
+
+def test_gzip_holds_the_same_rows_and_no_time_or_name(command):
+    command("ecg-waves db -o plain.csv")
+    command("ecg-waves db -o one.csv.gz")
+    command("ecg-waves db -o OTHER.CSV.GZ --format csv")
+    command(f"{RESUME} --format csv.gz")
+    packed = Path("one.csv.gz").read_bytes()
+    assert gzip.decompress(packed) == Path("plain.csv").read_bytes()
+    assert packed[3:8] == bytes(5)
+    assert packed == Path("OTHER.CSV.GZ").read_bytes() == files()["waves.csv.gz"]
