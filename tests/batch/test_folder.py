@@ -134,3 +134,70 @@ def test_gzip_holds_the_same_rows_and_no_time_or_name(command):
     assert gzip.decompress(packed) == Path("plain.csv").read_bytes()
     assert packed[3:8] == bytes(5)
     assert packed == Path("OTHER.CSV.GZ").read_bytes() == files()["waves.csv.gz"]
+
+
+def test_the_shards_together_hold_every_row(command):
+    write_ecgs("db", 5, seconds=4)
+    command("ecg-waves db --table summary -o all.csv")
+    for shard in (1, 2, 3):
+        command(f"ecg-waves db --table summary --shard {shard}/3 -o {shard}.csv")
+    whole = pl.read_csv("all.csv", infer_schema=False)
+    for shard in (1, 2, 3):
+        assert pl.read_csv(f"{shard}.csv", infer_schema=False).equals(whole[shard - 1 :: 3])
+
+
+def test_a_rerun_takes_only_new_changed_and_failed_records(command):
+    def rerun(flags="", code=0):
+        lines = command(f"ecg-waves db --out-dir out -v {flags}", code).splitlines()
+        return [line.removeprefix("done: db/") for line in lines if line.startswith("done: ")]
+
+    write_ecgs("db", 4)
+    shutil.move("db/r001.dat", "late.dat")
+    shutil.move("db/r002.hea", "new.hea")
+    assert rerun("--resume", code=1) == ["r000", "r003"]
+    errors = pl.read_csv("out/errors.csv").rows()
+    assert errors == [("db/r001", "r001.dat: no such file or directory")]
+    shutil.move("late.dat", "db/r001.dat")
+    shutil.move("new.hea", "db/r002.hea")
+    shutil.copyfile("db/r000.dat", "db/r003.dat")
+    assert rerun("--resume") == ["r001", "r002", "r003"]
+    resumed = files()
+    written = Path("out/waves.csv").stat().st_mtime_ns
+    assert rerun("--resume -j 1 --timeout 99") == []
+    assert Path("out/waves.csv").stat().st_mtime_ns == written
+    Path("out/beats.csv").write_text("spoilt")
+    assert rerun("--resume") == []
+    assert files() == resumed
+    assert len(rerun()) == 4
+    assert files() == resumed
+    assert len(rerun("--resume --annotations marks")) == 4
+
+
+def test_other_settings_and_foreign_files_are_refused(command):
+    command(RESUME)
+    before = files()
+    assert "penalty was 0.01 and is now 0.0" in command(f"{RESUME} --penalty 0", code=2)
+    assert (files(), description()["status"]) == (before, "complete")
+    Path("beats.csv").write_text("mine")
+    assert "would be overwritten" in command("ecg-waves db --out-dir .", code=2)
+
+
+def test_a_worker_opens_a_long_record_once(command, monkeypatch):
+    make.write_wfdb("long", np.tile(make.render(make.sinus(18), 18, 100)[:1], 100), 100)
+    opened = []
+    open_record = trip.open_record
+
+    def counting(job, task):
+        opened.append(task.name)
+        return open_record(job, task)
+
+    monkeypatch.setattr(trip, "open_record", counting)
+    for _ in range(2):
+        command("ecg-waves long --table beats -o beats.csv")
+    assert opened == ["long", "long"]
+
+
+def test_a_missing_dask_is_named(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "mobiwave.batch.cluster", raising=False)
+    assert "extra [cluster]" in command(f"{RESUME} --scheduler tcp://127.0.0.1:1", code=2)
