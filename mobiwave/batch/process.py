@@ -31,6 +31,8 @@ ONE_THREAD = {
     "NUMBA_NUM_THREADS": "1",
     "POLARS_MAX_THREADS": "1",
 }
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+"""Or glibc would return each record's arrays to the system, and fault them in for the next."""
 
 _log = logging.getLogger("mobiwave")
 
@@ -113,6 +115,6 @@ def _spawn() -> "subprocess.Popen[bytes]":
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=None if _log.isEnabledFor(logging.DEBUG) else subprocess.DEVNULL,
-        env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
+        env=KEEP_FREED_MEMORY | os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
         process_group=None if sys.platform == "win32" else 0,
     )
