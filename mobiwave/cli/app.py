@@ -1,6 +1,6 @@
 """The commands, put together."""
 
-from collections.abc import Iterable
+from collections.abc import Container
 from importlib import import_module
 from typing import Annotated, Any, NamedTuple
 
@@ -16,32 +16,74 @@ from mobiwave.settings.declared import GROUPS
 class _Entry(NamedTuple):
     function: str
     """As `module.name`, within this package."""
+    summary: str
     example: str
 
 
 COMMANDS = {
-    "ecg-waves": _Entry("fit.ecg_waves", "ptb-xl/records500 --out-dir results --resume"),
-    "fit-fmm": _Entry("fit.fit_fmm", "beat.csv -k 5 --plot beat.png"),
-    "fit-afd": _Entry("fit.fit_afd", "night.edf --channels Fp1,F7 --window 10 -k 15"),
-    "convert": _Entry("convert.command", "afd.csv -o fmm.csv"),
-    "reconstruct": _Entry("reconstruct.command", "waves.csv --components"),
-    "simulate": _Entry("simulate.command", "demo --heart-rate 75"),
-    "info": _Entry("info.command", "night.edf"),
-    "config": _Entry("config.command", "-c holter > settings.yaml"),
+    "ecg-waves": _Entry(
+        function="fit.ecg_waves",
+        summary="Find beats, fit and label their P, Q, R, S and T waves, and measure them.",
+        example="ptb-xl/records500 --out-dir results --resume",
+    ),
+    "fit-fmm": _Entry(
+        function="fit.fit_fmm",
+        summary="Fit K Möbius waves to each beat, window or whole signal.",
+        example="beat.csv -k 5 --plot beat.png",
+    ),
+    "fit-afd": _Entry(
+        function="fit.fit_afd",
+        summary="Fit K terms of an adaptive Fourier decomposition to each segment.",
+        example="night.edf --channels Fp1,F7 --window 10 -k 15",
+    ),
+    "convert": _Entry(
+        function="convert.command",
+        summary="Turn AFD coefficients into FMM parameters, or back, and check the result.",
+        example="afd.csv -o fmm.csv",
+    ),
+    "reconstruct": _Entry(
+        function="reconstruct.command",
+        summary="Turn a table of parameters into samples: the fitted signal, or each component.",
+        example="waves.csv --components",
+    ),
+    "report": _Entry(
+        function="report.command",
+        summary="Write one HTML page that shows an output folder, and print its path.",
+        example="results -o report.html",
+    ),
+    "simulate": _Entry(
+        function="simulate.command",
+        summary="Write a synthetic 12-lead ECG with its true parameters, and print its path.",
+        example="demo --heart-rate 75",
+    ),
+    "info": _Entry(
+        function="info.command",
+        summary="Show a record's channels, rates, units, length and gaps.",
+        example="night.edf",
+    ),
+    "config": _Entry(
+        function="config.command",
+        summary="Print the settings in force as commented YAML, ready to edit.",
+        example="-c holter > settings.yaml",
+    ),
 }
 
 
 def run(arguments: list[str]) -> None:
     """Run a command line. Only the command that it names is loaded, to start sooner."""
-    names = list(COMMANDS)
-    if arguments and arguments[0] in (*COMMANDS, "--version"):
-        names = [name for name in COMMANDS if name == arguments[0]]
+    first = arguments[0] if arguments else None
+    if first in COMMANDS:
+        app = build([first])
+    elif first in ("-h", "--help", "--version"):
+        app = build([])
+    else:  # a mistake, or the shell's completion
+        app = build()
     with reporting(), writing.naming("stdout"):  # for a help or a version that cannot be written
-        build(names)(arguments, prog_name="mobiwave")
+        app(arguments, prog_name="mobiwave")
 
 
-def build(names: Iterable[str] = COMMANDS) -> typer.Typer:
-    """The application, with these commands."""
+def build(loaded: Container[str] = COMMANDS) -> typer.Typer:
+    """The application. A command that is not `loaded` is only listed."""
     app = typer.Typer(
         help="Decompose ECG and EEG records into Möbius waves.",
         epilog="Try it: mobiwave simulate demo && mobiwave ecg-waves demo",
@@ -51,18 +93,21 @@ def build(names: Iterable[str] = COMMANDS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_options)
-    for name in names:
-        entry = COMMANDS[name]
-        module, function_name = entry.function.split(".")
-        function = getattr(import_module(f"mobiwave.cli.{module}"), function_name)
+    for name, entry in COMMANDS.items():
         register = app.command(
             name,
             cls=_GroupedCommand,
-            short_help=function.__doc__,
+            help=entry.summary,
+            short_help=entry.summary,
             epilog=f"mobiwave {name} {entry.example}",
         )
-        register(function)
+        register(_load(entry) if name in loaded else lambda: None)
     return app
+
+
+def _load(entry: _Entry) -> Any:
+    module, function = entry.function.split(".")
+    return getattr(import_module(f"mobiwave.cli.{module}"), function)
 
 
 def _show_version(wanted: bool) -> None:

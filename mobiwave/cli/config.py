@@ -9,7 +9,6 @@ from mobiwave.settings import configure
 
 
 def command(config: options.Config = None, **flags: Any) -> None:
-    """Print the settings in force as commented YAML, ready to edit."""
     with reporting():
         text = configure.as_yaml(configure.load(config, flags))
         with writing.naming("stdout"):

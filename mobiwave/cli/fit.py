@@ -18,7 +18,7 @@ from mobiwave.settings import configure
 from mobiwave.settings.declared import TABLES, Command, Settings
 
 
-def _command(name: Command, summary: str) -> Callable[..., None]:
+def _command(name: Command) -> Callable[..., None]:
     def command(
         inputs: options.Inputs = None,
         list_file: options.ListFile = None,
@@ -50,7 +50,6 @@ def _command(name: Command, summary: str) -> Callable[..., None]:
                 _into_table(job, plan, destination, messages)
             messages.summarise()
 
-    command.__doc__ = summary
     own_settings = [each.name for each in configure.declared().values() if name in each.commands]
     return options.with_settings(command, own_settings)
 
@@ -94,8 +93,6 @@ def _into_table(job: Job, plan: Plan, destination: Destination, messages: Messag
                 messages.finish(task.name, result.error, result.warnings)
 
 
-ecg_waves = _command(
-    "ecg-waves", "Find beats, fit and label their P, Q, R, S and T waves, and measure them."
-)
-fit_fmm = _command("fit-fmm", "Fit K Möbius waves to each beat, window or whole signal.")
-fit_afd = _command("fit-afd", "Fit K terms of an adaptive Fourier decomposition to each segment.")
+ecg_waves = _command("ecg-waves")
+fit_fmm = _command("fit-fmm")
+fit_afd = _command("fit-afd")

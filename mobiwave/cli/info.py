@@ -22,8 +22,6 @@ def command(
     quiet: options.Quiet = False,
     **flags: Any,
 ) -> None:
-    """Show a record's channels, rates, units, length and gaps."""
-    from mobiwave.io.tables import frames
     from mobiwave.pipeline import info
 
     with reporting(quiet) as messages:
@@ -35,11 +33,13 @@ def command(
                 warnings: list[str] = []
                 try:
                     with collecting(warnings):
-                        rows = info.table(task, settings.fs, settings.unit)
+                        rows = info.encoded_table(
+                            task, settings.fs, settings.unit, destination.form
+                        )
                 except InputError as error:
                     messages.finish(task.name, str(error), warnings)
                 else:
-                    sink.write(frames.encode(rows, destination.form))
+                    sink.write(rows)
                     messages.finish(task.name, None, warnings)
 
 

@@ -43,7 +43,6 @@ def command(
     ] = 0,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write a synthetic 12-lead ECG with its true parameters, and print its path."""
     from mobiwave.pipeline import simulate
 
     with reporting(quiet) as messages:
