@@ -58,7 +58,7 @@ def whole(command):
         "UPDATE chunks SET data = substr(data, 1, 20) || x'00' || substr(data, 21) WHERE rowid = 1",
         "UPDATE chunks SET name = 'beats' WHERE rowid = 1",
         "DELETE FROM chunks WHERE rowid = 1",
-        "UPDATE records SET origin = replace(origin, '\"warnings\": [', '\"warnings\": [\"x\"')"
+        'UPDATE records SET origin = replace(origin, \'"warnings": [\', \'"warnings": ["x"\')'
         " WHERE id = 1",
     ],
 )

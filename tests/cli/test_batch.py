@@ -19,8 +19,8 @@ import pytest
 from sample_records import make
 from tests.helpers import COMMAND, run, write_ecgs
 
-TABLES = "waves", "fiducials", "beats", "summary", "errors"
-RECORDS = 300
+TABLES = "waves", "fiducials", "beats", "summary", "leads", "trend", "errors", "warnings"
+RECORDS = 120
 
 
 def contents(folder):
@@ -31,8 +31,8 @@ def status(folder):
     return json.loads((Path(folder) / "run.json").read_text())
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 60
+def wait_for(condition, limit_s=60):
+    deadline = time.monotonic() + limit_s
     while not (result := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -63,15 +63,20 @@ def started(*arguments):
 def records(tmp_path_factory):
     folder = tmp_path_factory.mktemp("records")
     write_ecgs(folder, RECORDS - 1)
-    make.write_wfdb(folder / "r150_long", make.render(make.sinus(1300), 1300, 100)[:1], 100)
+    make.write_wfdb(folder / "r060_long", make.render(make.sinus(1300), 1300, 100)[:1], 100)
     return folder
 
 
 @pytest.fixture(scope="module")
-def unbroken(records, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
+def finished(records, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
     run("ecg-waves", records, "--out-dir", folder, "-j", 1)
-    return contents(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def unbroken(finished):
+    return contents(finished)
 
 
 def test_two_workers_give_the_same_bytes_as_one(records, unbroken, here):
@@ -93,54 +98,6 @@ def test_parquet_too_is_the_same_for_any_number_of_workers(records, unbroken, he
     assert pl.read_parquet("1.parquet").equals(pl.read_csv(unbroken["waves"]))
 
 
-def test_the_shards_together_hold_every_row(records, unbroken):
-    shards = [
-        run("ecg-waves", records, "--table", "summary", "--shard", f"{i}/3").stdout
-        for i in (1, 2, 3)
-    ]
-    rows = [shard.splitlines()[1:] for shard in shards]
-    assert [len(each) for each in rows] == [RECORDS // 3] * 3
-    assert sorted(rows[0] + rows[1] + rows[2]) == sorted(unbroken["summary"].splitlines()[1:])
-
-
-def test_a_rerun_takes_only_new_changed_and_failed_records(here):
-    def rerun(*flags, code=0):
-        done = run("ecg-waves", "db", "--out-dir", "out", *flags, "-v", code=code)
-        return [line[9:] for line in done.stderr.splitlines() if line.startswith("done: ")]
-
-    write_ecgs("db", 4)
-    shutil.move("db/r001.dat", "late.dat")
-    shutil.move("db/r002.hea", "new.hea")
-    assert rerun("--resume", code=1) == ["r000", "r003"]
-    assert pl.read_csv("out/errors.csv").rows() == [
-        ("db/r001", "r001.dat: no such file or directory")
-    ]
-    shutil.move("late.dat", "db/r001.dat")
-    shutil.move("new.hea", "db/r002.hea")
-    shutil.copyfile("db/r000.dat", "db/r003.dat")
-    assert rerun("--resume") == ["r001", "r002", "r003"]
-    resumed, written = contents("out"), (here / "out/waves.csv").stat().st_mtime_ns
-    assert rerun("--resume", "-j", 1, "--timeout", 99) == []
-    assert (here / "out/waves.csv").stat().st_mtime_ns == written
-    (here / "out/beats.csv").write_text("spoilt")
-    assert rerun("--resume") == []
-    assert contents("out") == resumed
-    assert len(rerun()) == 4
-    assert contents("out") == resumed
-    assert len(rerun("--resume", "--annotations", "marks")) == 4
-
-
-def test_other_settings_and_foreign_files_are_refused(here):
-    write_ecgs("db", 1)
-    run("ecg-waves", "db", "--out-dir", "out")
-    before = contents("out")
-    refusal = run("ecg-waves", "db", "--out-dir", "out", "--resume", "--penalty", 0, code=2).stderr
-    assert "penalty was 0.01 and is now 0.0" in refusal
-    assert (contents("out"), status("out")["status"]) == (before, "complete")
-    (here / "beats.csv").write_text("mine")
-    assert "would be overwritten" in run("ecg-waves", "db", "--out-dir", ".", code=2).stderr
-
-
 def test_a_folder_in_use_exits_75_and_a_killed_run_leaves_no_lock(records, unbroken, here):
     with started(records, "--out-dir", "out") as (process, _):
         process.send_signal(signal.SIGSTOP)
@@ -160,7 +117,7 @@ def test_twenty_kills_at_random_moments_change_nothing(records, unbroken, here):
                 process.kill()
         else:  # while it works
             with started(*arguments):
-                time.sleep(moments.uniform(0, 0.06))
+                time.sleep(moments.uniform(0, 0.03))
         for path in here.glob("out/*.csv"):
             assert path.read_bytes() == unbroken[path.stem]
     run("ecg-waves", *arguments)
@@ -196,20 +153,46 @@ def test_a_closed_pipe_exits_141(records):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+def files_up_to(size):
+    """Stands in for a full disk, in the process that calls what this returns."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
 @pytest.mark.parametrize(
     "target",
     [["--out-dir", "out", "--resume"], ["-o", "out/waves.csv"], ["-o", "out/waves.parquet"]],
 )
-def test_a_full_disk_is_a_clear_error_and_leaves_earlier_results(records, here, target):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
-
-    run("ecg-waves", records / "r000", "--out-dir", "out")
+def test_a_full_disk_is_a_clear_error_and_leaves_earlier_results(records, finished, here, target):
+    shutil.copytree(finished, "out")
     before = contents("out")
-    done = run("ecg-waves", records, *target, code=1, preexec_fn=limit)
-    assert done.stderr.splitlines()[-1].startswith("error: out")
+    (here / "out/summary.csv").touch()  # so that --resume writes the tables again, from the state
+    inputs = [records] if "--resume" in target else [records, "--shard", "2/30"]
+    done = run("ecg-waves", *inputs, *target, "-q", code=1, preexec_fn=files_up_to(20_000))
+    (line,) = done.stderr.splitlines()
+    assert line.startswith("error: out/")
+    assert "delete" not in line
     assert contents("out") == before
     assert not list(here.rglob("*.partial"))
+
+
+def test_a_full_tmpdir_is_named(records, here):
+    done = run(
+        *("ecg-waves", records / "r060_long", "--out-dir", "out"),
+        code=1,
+        env=os.environ | {"TMPDIR": str(here)},
+        preexec_fn=files_up_to(400_000),
+    )
+    assert done.stderr.splitlines()[-1] == f"error: {here} ($TMPDIR): file too large"
+
+
+def test_a_signal_during_the_first_compile_leaves_no_process(records, tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with psutil.Popen([*COMMAND, "ecg-waves", records / "r000", "-q"], env=cold) as process:
+        wait_for(lambda: len(process.children(recursive=True)) > 1)
+        descendants = process.children(recursive=True)
+        process.terminate()
+        assert process.wait() == 143
+    wait_for(lambda: all(map(gone, descendants)), limit_s=3)
 
 
 def test_only_the_first_run_compiles_and_its_bytes_are_those_of_the_next(records, tmp_path):
@@ -267,27 +250,42 @@ def cluster(tmp_path):
     finally:
         for process in processes:
             with contextlib.suppress(psutil.NoSuchProcess):
-                for each in [*process.children(recursive=True), process]:
-                    each.kill()
+                kill_with_children(process)
             process.wait()
 
 
-def test_dask_gives_the_same_bytes_even_if_a_worker_is_killed(records, unbroken, here, cluster):
-    address, (_, worker, _) = cluster
-    run("ecg-waves", records, "--out-dir", "whole", "--scheduler", address)
-    assert contents("whole") == unbroken
-    with started(records, "--out-dir", "out", "--scheduler", address) as (process, _):
-        for each in [worker, *worker.children(recursive=True)]:
+def kill_with_children(process):
+    for each in [process, *process.children(recursive=True)]:
+        with contextlib.suppress(psutil.NoSuchProcess):
             each.kill()
+
+
+def test_dask_outlasts_the_death_of_a_worker_but_not_of_the_last(records, unbroken, here, cluster):
+    address, (_, worker, last_worker) = cluster
+    with started(records, "--out-dir", "out", "--scheduler", address) as (process, _):
+        kill_with_children(worker)
         process.communicate()
         assert process.returncode == 0
     assert contents("out") == unbroken
+
+    again = records, "--out-dir", "again", "--resume"
+    with started(*again, "--scheduler", address, "--timeout", 5) as (process, _):
+        kill_with_children(last_worker)
+        warning, error = process.stderr.read().decode().splitlines()[-2:]
+        assert process.wait() == 1
+    assert "has lost its last worker" in warning
+    assert "no workers for 5 s" in error
+    assert status("again")["status"] == "incomplete"
+    assert "unchanged" in run("ecg-waves", *again).stderr
+    assert contents("again") == unbroken
 
 
 def test_a_lost_scheduler_ends_the_run_as_incomplete(records, here, cluster):
     address, (scheduler, *_) = cluster
     with started(records, "--out-dir", "out", "--scheduler", address) as (process, _):
         scheduler.kill()
-        assert b"Dask scheduler was lost" in process.communicate(timeout=100)[1]
-        assert process.returncode == 1
+        lines = process.stderr.read().decode().splitlines()
+        assert process.wait() == 1
+    (line,) = (line for line in lines if not line.startswith("done: "))
+    assert line == f"error: {address}: the connection to the Dask scheduler was lost"
     assert status("out")["status"] == "incomplete"

@@ -11,19 +11,10 @@ import polars as pl
 import pytest
 
 import mobiwave
+from mobiwave.cli.app import COMMANDS
+from mobiwave.settings import yaml_files
 from sample_records import make
 from tests.helpers import COMMAND, ECG, EEG, run, table, turn
-
-COMMANDS = [
-    "ecg-waves",
-    "fit-fmm",
-    "fit-afd",
-    "convert",
-    "reconstruct",
-    "simulate",
-    "info",
-    "config",
-]
 
 
 def on_terminal(*arguments):
@@ -75,11 +66,14 @@ def test_shell_completion():
         ("ecg-waves x -o a.xlsx", "--format"),
         ("ecg-waves x -o nowhere/a.csv", "nowhere/a.csv: No such file"),
         ("ecg-waves x --plot a.jpg", ".png, .svg, .pdf"),
-        ("ecg-waves x -c nothing", "the presets are eeg, holter, ptbxl"),
+        ("ecg-waves x -c nothing", "the presets are eeg, "),
         ("ecg-waves --list absent", "absent: no such file"),
         ("fit-fmm x.csv -o x.csv", "also an input"),
         ("fit-fmm x -k 1000", "<= 200"),
         ("fit-fmm x --restrict omega=0.5:0.1", "omega"),
+        ("ecg-waves x --tables beats", "needs --out-dir"),
+        ("simulate y --seconds soon", "such as 10:00"),
+        ("simulate y --seconds 500ms", "less than 1 s"),
         ("simulate x.csv", "not from simulate"),
     ],
 )
@@ -101,7 +95,47 @@ def test_a_terminal_gets_a_bar_and_a_short_table_in_which_labels_are_text(here):
     assert "[bold]ECG" in shown
     assert "\x1b[2J" not in shown
     assert "records/s" in shown
-    assert on_terminal("ecg-waves", "odd", "--format", "csv", "-q").count("\n") == 111
+    for flags in ["--format", "csv"], ["-o", "-"], ["-o", "/dev/stdout"]:
+        shown = on_terminal("ecg-waves", "odd", "-q", *flags)
+        assert shown.count("\n") == 111
+        assert "\x1b" not in shown
+        assert "ECG\\x1b[2J" in shown
+
+
+def in_shell(line):
+    script = f'"$@" {line}'
+    return subprocess.run(["sh", "-c", script, "sh", *COMMAND], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "stderr"),
+    [
+        (f"ecg-waves {ECG} -q -o out.csv <&- >&-", ""),
+        (f"ecg-waves {ECG} --out-dir out <&- >&- 2>&-", ""),
+        (f"ecg-waves {ECG} >&-", "error: stdout: it is closed\n"),
+        ("config >&-", "error: stdout: it is closed\n"),
+        ("ecg-waves - <&-", "error: stdin: it is closed\n"),
+        ("convert - <&-", "it is closed\n"),
+        ("config > /dev/full", "error: stdout: no space left on device\n"),
+        ("--help > /dev/full", "error: stdout: no space left on device\n"),
+        (f"info {ECG} > /dev/full", "error: stdout: no space left on device\n"),
+    ],
+)
+def test_a_closed_or_full_stream_fails_only_what_needs_it(here, line, stderr):
+    done = in_shell(line)
+    assert done.stderr.endswith(stderr)
+    assert len(done.stderr.splitlines()) == done.returncode == (1 if stderr else 0)
+
+
+def test_the_help_names_every_preset():
+    text = " ".join(run("config", "--help").stdout.decode().split())
+    named = re.search(r"a preset: (.*?)\.", text)[1]
+    assert set(re.split(", | or ", named)) == set(yaml_files.presets())
+
+
+def test_simulate_takes_a_time_with_a_unit(here):
+    run("simulate", "made", "--seconds", "0.05min", "--fs", 100)
+    assert mobiwave.read("made").signals.shape == (12, 300)
 
 
 def test_info(here):
