@@ -58,7 +58,7 @@ def of_stretch(
     n_beats = len(good)
     aligned = _usual_morphology(marked, good)
     beat = usual_beat.average(aligned) if len(aligned.anchors) else None
-    clipped = quality.clipped_leads(_own_samples(marked))
+    clipped = quality.clipped_leads(_own_samples(marked), fs)
     noisy = marked.noisy_leads
     flat = np.zeros(len(leads), bool)
     swapped = np.zeros(len(leads), bool)

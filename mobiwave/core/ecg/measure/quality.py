@@ -16,9 +16,14 @@ NOISY_OF_OWN, NOISY_OF_TYPICAL = 0.4, 0.25
 Pure noise gives 0.6 or more of its own, and 99% of real normal records stay below both."""
 NOISY_BEATS = 0.25
 """A lead is noisy if more than this share of its beats are."""
-RAIL_SAMPLES, RAIL_OVER_INSIDE, INSIDE_LEVELS = 4, 3.0, 4
-"""A clipped lead holds its extreme value in at least so many samples, and so many times as often
-as each of the next few values inside it. A true extreme is the rarest value."""
+RAIL_SAMPLES, RAIL_S = 4, 0.024
+"""A clipped lead holds its extreme value, the rail, in so many samples and for so long in all.
+Less happens by chance, when several R waves are equally tall."""
+RAIL_OVER_INSIDE, INSIDE_LEVELS = 3.0, 4
+"""The rail is so many times as common as the next few values. A true extreme is the rarest."""
+RAIL_STRIKES, ABRUPT_SHARE, LONG_STAY_S = 2, 0.02, 0.08
+"""It gets there so many times by a step of this share of its range, or stays for this long. The
+rounded top of a slow wave does neither."""
 RAIL_CLEARANCE = 0.02
 """An extreme within this share of the lead's range from its median is a noiseless baseline."""
 SWAPPED_LIKENESS = -0.35
@@ -61,19 +66,33 @@ def _wave(beat: UsualBeat, wave: int) -> Floats:
     return beat.shape[:, round(onset) : round(offset) + 1]
 
 
-def clipped_leads(raw: Floats) -> Bools:
-    """The leads whose samples pile up at their highest or lowest value. `raw` is unfiltered."""
+def clipped_leads(raw: Floats, fs: float) -> Bools:
+    """The leads that are cut off at their highest or lowest value. `raw` is unfiltered."""
     clipped = np.zeros(len(raw), bool)
     for rails in np.fmax.reduce(raw, axis=1), np.fmin.reduce(raw, axis=1):
         n_at_rail = np.count_nonzero(raw == rails[:, None], axis=1)
-        for lead in np.flatnonzero(n_at_rail >= RAIL_SAMPLES):
-            clipped[lead] |= _piles_up(np.abs(raw[lead] - rails[lead]))
+        for lead in np.flatnonzero(n_at_rail >= max(RAIL_SAMPLES, RAIL_S * fs)):
+            distances = np.abs(raw[lead] - rails[lead])
+            distances = distances[np.isfinite(distances)]
+            clipped[lead] |= _strikes(distances, fs) and _piles_up(distances)
     return clipped
+
+
+def _strikes(distances: Floats, fs: float) -> bool:
+    """Whether a lead runs into its rail again and again, or stays on it.
+
+    A stay at either end does not count, since recorders pad a record with its last value.
+    """
+    starts, stops = filters.runs(distances == 0).T
+    inside = (starts > 0) & (stops < len(distances))
+    starts, stops = starts[inside], stops[inside]
+    steps = np.maximum(distances[starts - 1], distances[stops])
+    n_abrupt = np.count_nonzero(steps > ABRUPT_SHARE * distances.max())
+    return bool(n_abrupt >= RAIL_STRIKES or np.any(stops - starts >= LONG_STAY_S * fs))
 
 
 def _piles_up(distances: Floats) -> bool:
     """Whether far more samples lie on a rail than just inside it."""
-    distances = distances[np.isfinite(distances)]
     if filters.median(distances) <= RAIL_CLEARANCE * distances.max():
         return False
     _, counts = np.unique(distances, return_counts=True)

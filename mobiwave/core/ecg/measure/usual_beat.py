@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import OFFSET, ONSET, QRS_MARKS
 
@@ -43,7 +43,7 @@ class UsualBeat(NamedTuple):
     n_beats: int
     """How many beats are in the mean."""
     scatter: Floats
-    """(leads, beats): the standard deviation of each beat about `shape`, good or not."""
+    """(leads, beats): the standard deviation of each beat about `shape`, outside the QRS."""
 
     @property
     def noise(self) -> Floats:
@@ -90,12 +90,23 @@ def average(beats: AlignedBeats) -> UsualBeat | None:
     shape[~beats.present[chosen].any(axis=0)] = np.nan
 
     marks -= first
-    # Beyond the marks lie the neighbours' waves, which move with the rhythm.
-    own = slice(round(np.nanmin(marks)), round(np.nanmax(marks)) + 1)
-    scatter = (stack[..., own] - shape[:, None, own]).std(axis=-1)
+    slow = _slow_places(marks, rate)
+    scatter = (stack.take(slow, axis=-1) - shape[:, None, slow]).std(axis=-1)
     if len(anchors) == 1:
         scatter[:] = np.nan
     return UsualBeat(rate=rate, shape=shape, marks=marks, n_beats=len(chosen), scatter=scatter)
+
+
+def _slow_places(marks: Floats, rate: float) -> Ints:
+    """The places from P to T but for the QRS, whose height changes with each breath.
+
+    Further out lie the neighbours' waves, which move with the rhythm.
+    """
+    qrs_onset = np.nanmin(marks[:, QRS_MARKS])
+    qrs_offset = np.nanmax(marks[:, QRS_MARKS])
+    first = min(np.nanmin(marks), qrs_onset - BEFORE_S * rate)
+    last = max(np.nanmax(marks), qrs_offset + BEFORE_S * rate)
+    return np.r_[math.ceil(first) : round(qrs_onset), round(qrs_offset) : round(last)]
 
 
 def _median_marks(marks: Floats) -> Floats:
