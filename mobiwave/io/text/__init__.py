@@ -1,6 +1,12 @@
 """Bytes to text, and text to tables, as people and spreadsheets save them."""
 
-from mobiwave.io.text.encodings import decode, decode_unicode, from_code_page
+from mobiwave.io.text.encodings import (
+    code_page_of,
+    decode,
+    decode_unicode,
+    from_code_page,
+    narrowed,
+)
 from mobiwave.io.text.files import open_file, read_bytes, read_text
 from mobiwave.io.text.layout import TextLayout, find_layout
 from mobiwave.io.text.numbers import is_missing, is_numeric, parse_number
@@ -11,6 +17,7 @@ __all__ = [
     "Row",
     "TextLayout",
     "TextTable",
+    "code_page_of",
     "decode",
     "decode_unicode",
     "find_layout",
@@ -21,6 +28,7 @@ __all__ = [
     "is_remark",
     "iter_lines",
     "iter_rows",
+    "narrowed",
     "open_file",
     "parse_number",
     "read_bytes",

@@ -7,6 +7,7 @@ Windows-1252.
 
 import codecs
 import re
+import unicodedata
 
 from mobiwave.errors import warn
 
@@ -37,6 +38,9 @@ _JAPANESE = re.compile("[\u3000-\u30ff\uff01-\uff5e]|[\u4e00-\u9fff]{2}")
 _COMMON_SHIFT_JIS = re.compile(rb"[\x81-\x9f][\x80-\xfc]|[\x81-\x83]")
 # A Western word hardly has three accents in a row, as Cyrillic, Greek or Chinese text would.
 _NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+# Roman numerals, the wide space, units in one square, and full-width ASCII.
+_WIDE_FORMS = re.compile("[\u2160-\u2162\u3000\u3380-\u33df\uff01-\uff5e]")
+_WIDE_BRACKETS = str.maketrans("【】〔〕", "[][]")
 
 
 def decode(data: bytes, name: str | None = None) -> str:
@@ -66,6 +70,19 @@ def decode_unicode(data: bytes) -> str:
 def from_code_page(text: str) -> str:
     """Read the bytes that `decode_unicode` left undecoded as Windows-1252."""
     return text if text.isascii() else text.translate(_WINDOWS_1252)
+
+
+def code_page_of(data: bytes) -> str:
+    """Return the name of the code page that `decode` takes for data that is not Unicode."""
+    return "Shift JIS (cp932)" if _as_shift_jis(data) else "Windows-1252"
+
+
+def narrowed(text: str) -> str:
+    """Return text with ASCII in place of East Asian forms: `II (mV)` for `Ⅱ （mV）`."""
+    if text.isascii():
+        return text
+    text = text.translate(_WIDE_BRACKETS)
+    return _WIDE_FORMS.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
 
 
 def _as_shift_jis(data: bytes) -> str | None:

@@ -7,7 +7,7 @@ import stat
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 from mobiwave.errors import InputError
 from mobiwave.io.text.encodings import decode
@@ -54,7 +54,7 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
     return decode(data, name=os.path.basename(path))  # noqa: PTH119
 
 
-def read_up_to(stream: BinaryIO | io.BufferedIOBase, limit: int) -> bytes:
+def read_up_to(stream: IO[bytes] | io.BufferedIOBase, limit: int) -> bytes:
     """Return the rest of a stream of unknown length, which may hold at most `limit` bytes."""
     content = io.BytesIO()
     while block := stream.read(_BLOCK_BYTES):

@@ -1,11 +1,10 @@
-"""Turn a column of sample times into a rate: even, even with rows skipped, or really uneven."""
+"""The clock behind a column of sample times: even but for rounding, or with rows skipped too."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mobiwave.errors import InputError
 from mobiwave.io.limits import MAX_SAMPLES
 from mobiwave.io.records.stored import Array, check_count
 
@@ -14,44 +13,45 @@ _RARE = 0.01  # of all steps; a recorder pauses less often, and rounding recurs 
 _FEW_ROWS = 32  # too few to tell coarse rounding from times such as 0, 2, 4, 6, 7
 _SHORTEST_SPAN = 1e-12  # times that span less stand still
 _PAUSE = 1.5  # a step this many times the usual one has skipped a row
+_LATEST_ROWS = 200  # where digits are limited, these times have the fewest decimals
+_MOST_DECIMALS = 9
 
 
 class Clock(NamedTuple):
-    """When the rows of a table were sampled, in the unit of its time column."""
+    """The even grid on which the rows of a table were sampled, in the unit of its time column."""
 
     rate: float
-    positions: NDArray[np.int64] | None = None  # each row's sample number, if rows were skipped
-    times: Array | None = None  # from the first row, if they are uneven
+    positions: NDArray[np.int64] | None = None
+    """Each row's sample number, if rows were skipped."""
 
 
-def find_clock(column: Array) -> Clock:
+def exact_clock(column: Array) -> Clock | None:
     """Return the simplest clock that explains two or more times to within their rounding."""
     times = column - column[0]
     steps = np.diff(times)
     if (steps < 0).any() or times[-1] < _SHORTEST_SPAN:
-        raise _not_increasing(column, steps < 0)
+        return None
     rounding = _rounding(column)
     if len(times) < _FEW_ROWS and rounding > steps.mean() / 10:
         rounding = 0.0
     if _is_even(times, rounding):
         return Clock(_simplest_rate(column))
-    if not steps.all():
-        raise _not_increasing(column, steps == 0)
-    return _with_skips(column, rounding) or Clock(len(steps) / float(times[-1]), times=times)
+    return _with_skips(column, rounding) if steps.all() else None
 
 
-def _not_increasing(column: Array, faulty: NDArray[np.bool_]) -> InputError:
-    at = int(faulty.argmax())
-    return InputError(
-        f"the time column must increase, but goes from {column[at]:.12g} "
-        f"to {column[at + 1]:.12g} in data row {at + 2}"
-    )
+def simplest_number(value: float, doubt: float) -> float:
+    """Return the number with the fewest decimals within `doubt` of a value: 360, not 359.997."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        rounded = round(value, decimals)
+        if rounded and abs(rounded - value) <= doubt:
+            return rounded
+    return value
 
 
 def _rounding(column: Array) -> float:
-    """The last decimal place in use. The latest times have the fewest, if digits are limited."""
-    latest = column[-200:]
-    for decimals in range(10):
+    """The last decimal place in use."""
+    latest = column[-_LATEST_ROWS:]
+    for decimals in range(_MOST_DECIMALS + 1):
         if np.array_equal(np.round(latest, decimals), latest):
             return 10.0**-decimals
     return 0.0
@@ -59,7 +59,8 @@ def _rounding(column: Array) -> float:
 
 def _slack(times: Array, step: float) -> float:
     """What jitter and single precision may add to rounding."""
-    return min(max(_JITTER * step, float(np.finfo(np.float32).eps) * float(times[-1])), step / 4)
+    single_precision = float(np.finfo(np.float32).eps) * float(times[-1])
+    return min(max(_JITTER * step, single_precision), step / 4)
 
 
 def _is_even(times: Array, rounding: float) -> bool:
@@ -100,10 +101,8 @@ def _with_skips(column: Array, rounding: float) -> Clock | None:
 
 
 def _simplest_rate(even: Array) -> float:
-    """The rate with the fewest decimals that these even times allow: 360, not 359.997."""
+    """The rate with the fewest decimals that these even times allow."""
     times = even - even[0]
     rate = (len(times) - 1) / float(times[-1])
     error = np.abs(times - np.arange(len(times)) / rate).max() + np.spacing(np.abs(even).max())
-    doubt = rate * 2 * float(error / times[-1])
-    rounded = (round(rate, decimals) for decimals in range(10))
-    return next((value for value in rounded if value and abs(value - rate) <= doubt), rate)
+    return simplest_number(rate, doubt=rate * 2 * float(error / times[-1]))

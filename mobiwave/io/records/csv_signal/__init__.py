@@ -1,0 +1,15 @@
+"""Signals in text: a spreadsheet's CSV, or what a watch, a strap or an amplifier exports.
+
+No module knows a vendor. The steps are the same for every file:
+
+1. `preamble` takes the rate, names and units from whatever stands above the numbers.
+2. `table` and `cells` read the numbers into columns.
+3. `roles` tells the signals from the clocks, counters and status columns.
+4. `timing` gives each row its time, through `clock` for sample times and `arrivals` for others.
+5. `record` puts these together.
+"""
+
+from mobiwave.io.records.csv_signal.column import Column
+from mobiwave.io.records.csv_signal.record import from_columns, open_csv
+
+__all__ = ["Column", "from_columns", "open_csv"]

@@ -1,0 +1,138 @@
+"""Make a record of a text file, or of columns that are in memory already."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobiwave.errors import InputError
+from mobiwave.io import text
+from mobiwave.io.leads import ARBITRARY, recognise
+from mobiwave.io.limits import MAX_CHANNELS, MAX_CSV_BYTES, MAX_CSV_VALUES
+from mobiwave.io.records.csv_signal.axis import TimeAxis, choose_axis, wall_clock
+from mobiwave.io.records.csv_signal.column import Column
+from mobiwave.io.records.csv_signal.counters import SampleCount, unwrapped
+from mobiwave.io.records.csv_signal.preamble import Preamble, split_preamble
+from mobiwave.io.records.csv_signal.restarts import join_parts, split_at_restarts
+from mobiwave.io.records.csv_signal.roles import Role, find_roles
+from mobiwave.io.records.csv_signal.table import read_columns
+from mobiwave.io.records.csv_signal.timing import KnownRate, Timing, find_timing
+from mobiwave.io.records.stored import (
+    Array,
+    Channel,
+    FrameRun,
+    StoredRecord,
+    array_reader,
+    check_count,
+    naming,
+)
+
+_BYTES_JUDGED = 4096
+_LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
+
+
+def open_csv(path: str, fs: float | None) -> StoredRecord:
+    """Read a table with a column per channel, which may be gzipped. It is parsed whole."""
+    content = text.read_text(path, MAX_CSV_BYTES)
+    if "\0" in content[:_BYTES_JUDGED]:
+        raise InputError("not a text file")
+    if not content or content.isspace():
+        raise InputError("the file is empty")
+    first, *later = split_at_restarts(content)
+    records = [_from_text(first.content, fs)]
+    for part in later:
+        with naming(f"in the part from line {part.first_line} on"):
+            records.append(_from_text(part.content, fs))
+    stem = PurePath(re.sub(r"(?i)\.gz$", "", path)).with_suffix("")
+    return replace(join_parts(records), name=path, stem=str(stem))
+
+
+def _from_text(content: str, fs: float | None) -> StoredRecord:
+    preamble, table = split_preamble(content)
+    return from_columns(read_columns(table, preamble), fs, preamble)
+
+
+def from_columns(
+    columns: list[Column], fs: float | None, preamble: Preamble | None = None
+) -> StoredRecord:
+    """Make a record of a table's columns. `fs` settles the rate, whatever they say."""
+    preamble = preamble or Preamble()
+    check_count(len(columns) - 1, MAX_CHANNELS, "channels")
+    with np.errstate(all="ignore"):  # the steps of huge values overflow, and fail every test
+        roles = find_roles(columns, preamble)
+        kept = [i for i, role in enumerate(roles) if role not in (Role.TIME, Role.INDEX)]
+        if not kept:
+            raise InputError("the table has no column besides its time")
+        values = np.array([columns[i].values for i in kept])
+        axis = choose_axis(columns, roles)
+        if axis is not None:
+            axis, values = _timed_rows(axis, values)
+        kept_roles = [roles[i] for i in kept]
+        signals = values[[role is Role.SIGNAL for role in kept_roles]]
+        known = KnownRate(stated_hz=preamble.rate_hz, given_hz=fs)
+        timing = find_timing(axis, _sample_count(values, kept_roles), signals, known)
+    values, times_s = _in_order_of_time(values, timing)
+    n_samples = values.shape[1]
+    return StoredRecord(
+        format="csv",
+        channels=[_channel(columns[i], roles[i], preamble) for i in kept],
+        frame_rate=timing.rate_hz,
+        runs=[FrameRun(0, n_samples, array_reader(values))],
+        frames=n_samples,
+        times=times_s,
+        start_time=wall_clock(columns, roles) or preamble.start_time,
+        time_unit_s=(axis and axis.stated_unit_s) or 1.0,
+        axis_start_s=axis.start_s() if axis and n_samples else 0.0,
+    )
+
+
+def _channel(column: Column, role: Role, preamble: Preamble) -> Channel:
+    label, unit = column.label_and_unit()
+    if role is not Role.SIGNAL:
+        return Channel(label, unit, kind="other", is_auxiliary=True)
+    kind = recognise(label, unit)
+    if column.is_declared and kind is None:  # its sensor is named, and is no ECG or EEG
+        return Channel(label, unit, kind="other")
+    if unit == ARBITRARY and len(preamble.units) == 1 and kind != "other":
+        unit = preamble.units[0]
+    return Channel(label, unit)
+
+
+def _timed_rows(axis: TimeAxis, values: Array) -> tuple[TimeAxis, Array]:
+    """The rows that have a time. Only an empty row may lack one."""
+    has_time = np.abs(axis.values) < _LARGEST_TIME
+    if has_time.all():
+        return axis, values
+    is_faulty = ~has_time & ~np.isnan(values).all(axis=0)
+    if is_faulty.any():
+        raise InputError(f"data row {is_faulty.argmax() + 1} has samples but no usable time")
+    column = axis.column._replace(values=axis.values[has_time])
+    return axis._replace(column=column), values[:, has_time]
+
+
+def _sample_count(values: Array, roles: list[Role]) -> SampleCount | None:
+    """What the first counter that wraps round says."""
+    counters = (row for row, role in zip(values, roles, strict=True) if role is Role.COUNTER)
+    return next(filter(None, map(unwrapped, counters)), None)
+
+
+def _in_order_of_time(values: Array, timing: Timing) -> tuple[Array, Array | None]:
+    """The samples with NaN in their gaps or, if they are uneven, sorted with their times."""
+    if timing.times_s is not None:
+        order = np.argsort(timing.times_s, kind="stable")
+        return values[:, order], timing.times_s[order]
+    if timing.positions is not None:
+        return _with_gaps(values, timing.positions), None
+    return values, None
+
+
+def _with_gaps(values: Array, positions: NDArray[np.int64]) -> Array:
+    n_samples = int(positions[-1]) + 1
+    if n_samples == len(positions):
+        return values
+    check_count(n_samples * len(values), MAX_CSV_VALUES, "values, with the gaps in its times")
+    spread = np.full((len(values), n_samples), np.nan)
+    spread[:, positions] = values
+    return spread

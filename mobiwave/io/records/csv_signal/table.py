@@ -1,0 +1,124 @@
+"""Read a table into named columns, whichever way round it is written."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobiwave.errors import InputError, warn
+from mobiwave.io import text
+from mobiwave.io.leads import volt_exponent
+from mobiwave.io.records.csv_signal.cells import Numbers, read_numbers
+from mobiwave.io.records.csv_signal.column import OTHER_UNIT, SECONDS_IN, Column
+from mobiwave.io.records.csv_signal.preamble import Preamble
+
+_NO_UNIT = re.compile(r"-*|(no[ _])?units?|\*", re.IGNORECASE)
+_UNIT_WORD = re.compile(r"[(\[].*[)\]]|.*h*:?m+:s+.*|\w{1,3}/[(\w^)]{1,6}|deg.*|k?ohms?|ticks")
+_SAMPLE_COUNT = re.compile(r"([1-9]\d*( samples)?)?")
+_MOST_COLUMNS_WITHOUT_DOUBT = 64
+
+
+def read_columns(content: str, preamble: Preamble) -> list[Column]:
+    """Return the table's numeric columns. Their names are blank if nothing gives them."""
+    layout = text.find_layout(content)
+    if preamble.lists_channels:
+        layout = _below_sample_counts(content, layout)
+    names, units = _names_and_units(layout)
+    numbers = read_numbers(content, layout, names)
+    width = numbers.values.shape[1]
+    is_filled = np.asarray(~np.isnan(numbers.values).all(axis=0))
+    if not is_filled.any():
+        raise InputError("the table has no numbers")
+    if _has_channels_in_rows(numbers, names, int(is_filled.sum())):
+        return _described(_transposed(numbers, names, np.flatnonzero(is_filled)), preamble)
+
+    columns = []
+    for i in range(width):
+        name, unit = (names[i], units[i]) if names else ("", "")
+        if i in numbers.words:
+            warn(f"column {name or i + 1!r} holds text, not numbers, and is left out")
+        elif name or is_filled[i]:
+            values = numbers.values[:, i]
+            columns.append(Column(name, values, is_clock=i in numbers.clocks, unit=unit))
+    return _described(columns, preamble)
+
+
+def _below_sample_counts(content: str, layout: text.TextLayout) -> text.TextLayout:
+    """Where channels are listed above the header, their numbers of samples stand below it."""
+    if layout.header is None:
+        return layout
+    if all(map(_SAMPLE_COUNT.fullmatch, layout.header)):
+        return layout._replace(header=layout.above or None, above=[])
+    line, cells = next(text.iter_rows(content, layout.separator, layout.first_line), (0, ["?"]))
+    if all(map(_SAMPLE_COUNT.fullmatch, cells)):
+        return layout._replace(first_line=line + 1)
+    return layout
+
+
+def _names_and_units(layout: text.TextLayout) -> tuple[list[str], list[str]]:
+    """The columns' names, and their units if those stand in a row below the names."""
+    header = [cell.strip("' ") for cell in layout.header or []]
+    above = [cell.strip("' ") for cell in layout.above]
+    is_unit = [_is_unit(text.narrowed(cell)) for cell in header if cell]
+    has_names_above = bool(above) and 0 < text.used_width(header) <= text.used_width(above)
+    if 2 * sum(is_unit) <= len(is_unit) or not has_names_above or len(above) != len(header):
+        return header, [""] * len(header)
+    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", text.narrowed(cell)) for cell in header]
+    return above, ["" if _NO_UNIT.fullmatch(unit) else unit for unit in units]
+
+
+def _is_unit(cell: str) -> bool:
+    word = cell.lower()
+    if volt_exponent(cell) is not None or word in SECONDS_IN:
+        return True
+    return any(pattern.fullmatch(word) for pattern in (_NO_UNIT, _UNIT_WORD, OTHER_UNIT))
+
+
+def _described(columns: list[Column], preamble: Preamble) -> list[Column]:
+    """The columns with the names and units that the preamble gives to the last of them."""
+    names, units = preamble.names, preamble.units
+    n_described = len(names) or len(units)
+    if (len(units) == 1 and not names) or not 0 < n_described <= len(columns):
+        return columns  # one unit for all is given to the signals, once they are known
+    first = len(columns) - n_described
+    described = columns[:first]
+    for i, column in enumerate(columns[first:]):
+        if names and (preamble.lists_channels or not column.name):
+            column = column._replace(name=names[i])
+        if len(units) == n_described and not _NO_UNIT.fullmatch(units[i]):
+            column = column._replace(unit=column.unit or units[i])
+        if len(preamble.declared) == n_described:
+            column = column._replace(is_declared=preamble.declared[i])
+        described.append(column)
+    return described
+
+
+def _has_channels_in_rows(numbers: Numbers, header: list[str], n_columns: int) -> bool:
+    n_rows = len(numbers.values)
+    if n_columns <= n_rows or n_columns < 3:
+        return False
+    shape = f"the table has {n_rows} row(s) of {n_columns} numbers"
+    if not header or 0 in numbers.words or text.is_numeric(header[-1]):
+        warn(f"{shape}, so each row is read as a channel")
+        return True
+    if n_columns > _MOST_COLUMNS_WITHOUT_DOUBT:
+        raise InputError(
+            f"{shape}, so its channels seem to be in rows; "
+            "write a column per channel, or remove the header"
+        )
+    return False
+
+
+def _transposed(numbers: Numbers, header: list[str], filled: NDArray[np.intp]) -> list[Column]:
+    """Each row is a channel, named by its first cell if that is text or has no column number."""
+    first, last = int(filled[0]), int(filled[-1])
+    if header and first == 0 and not text.is_numeric(header[0]):
+        first = 1
+    for i, words in numbers.words.items():
+        if first < i < last:
+            raise InputError(f"{words[0][:40]!r} is not a number")
+    rows = numbers.values[:, first : last + 1]
+    labels = numbers.words.get(0, [])
+    if len(labels) != len(rows):
+        labels = [""] * len(rows)
+    return [Column(label, row) for label, row in zip(labels, rows, strict=True)]
