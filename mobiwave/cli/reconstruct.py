@@ -6,10 +6,12 @@ import typer
 
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
+from mobiwave.cli.output import Destination
 from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.errors import SettingsError
-from mobiwave.io.tables import schema
 from mobiwave.settings import configure
+
+_LARGEST_NOISE = 1e100
 
 
 def command(
@@ -17,6 +19,10 @@ def command(
     components: Annotated[
         bool,
         typer.Option("--components", help="Give each component and the constant, not their sum."),
+    ] = False,
+    instantaneous: Annotated[
+        bool,
+        typer.Option("--instantaneous", help="Add each component's amplitude and frequency_hz."),
     ] = False,
     samples: Annotated[
         int | None,
@@ -36,21 +42,18 @@ def command(
     **flags: Any,
 ) -> None:
     """Turn a table of parameters into samples: the fitted signal, or each component."""
-    from mobiwave.cli import tables
-    from mobiwave.cli.output import Destination
-    from mobiwave.pipeline import convert, stored_models
-
-    def results(each: tables.Loaded) -> convert.Results:
-        return convert.reconstructed(
-            stored_models.models(each.table), components, samples, noise, seed
-        )
+    from mobiwave.cli import tables  # it loads NumPy and Polars, which --help does without
 
     with reporting(quiet) as messages:
-        if not 0 <= noise < 1e100 or (noise and components):
+        if not 0 <= noise < _LARGEST_NOISE or (noise and components):
             raise SettingsError("--noise is a number from 0 up, and does not go with --components")
+        if instantaneous and not components:
+            raise SettingsError("--instantaneous describes each component: add --components")
         destination = Destination(output, configure.load(None, flags).format, paths)
-        layout = ("components", schema.COMPONENTS) if components else ("samples", schema.SAMPLES)
-        tables.write(tables.load(paths, messages), results, destination, layout, messages)
+        asked = tables.Reconstruction(
+            components=components, instantaneous=instantaneous, n_samples=samples, noise_sd=noise
+        )
+        tables.reconstruct(paths, asked, seed, destination, messages)
 
 
 options.with_settings(command, ["format"])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import Complexes, Floats, frozen
+from mobiwave.core.arrays import Complexes, Floats, Ints, frozen
 from mobiwave.errors import InputError
 
 CONVERSION_TOLERANCE = 1e-8
@@ -74,6 +74,7 @@ class _Fit:
         # The one call from the core to a layer above it. Users expect it as a method.
         from mobiwave.pipeline import pictures
 
+        assert isinstance(self, FmmFit | AfdFit)
         return pictures.figure(pictures.of_model(self, x))
 
     def _phases(self, t: ArrayLike | None) -> Floats:
@@ -155,7 +156,7 @@ class FmmFit(_Fit):
         """The same signal in the T-M basis, with the poles in the same order."""
         check_inside(self.poles)
         afd = unchecked_afd(self)
-        check_precision(afd.poles, np.max(conversion_error(afd, self)))
+        check_precision(afd.poles, float(conversion_error(afd, self).max()))
         return afd
 
 
@@ -211,7 +212,7 @@ class AfdFit(_Fit):
         check_inside(self.poles)
         check_distinct(self.poles)
         fmm = unchecked_fmm(self)
-        check_precision(self.poles, np.max(conversion_error(self, fmm)))
+        check_precision(self.poles, float(conversion_error(self, fmm).max()))
         return fmm
 
 
@@ -258,6 +259,11 @@ def conversion_error(afd: AfdFit, fmm: FmmFit) -> Floats:
         difference = np.abs(fmm.predict(t) - signal).max(axis=-1)
         least_range = _ROUNDING * np.abs(signal).max(axis=-1) + np.finfo(float).tiny
         return np.asarray(difference / (np.ptp(signal, axis=-1) + least_range))
+
+
+def n_compared_phases(n_waves: Ints) -> Ints:
+    """At how many phases `conversion_error` evaluates models with so many waves."""
+    return _PHASES_ROUND_THE_CIRCLE + _PHASES_PER_WAVE * n_waves
 
 
 def check_inside(poles: Complexes) -> None:

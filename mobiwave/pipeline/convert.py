@@ -1,92 +1,117 @@
-"""`convert` and `reconstruct`: tables that follow from stored models."""
+"""`convert`: the models of a table in the other basis, each checked against its source."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mobiwave.core import mobius
-from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
-from mobiwave.core.models import AfdFit, FmmFit, PoleError
+from mobiwave.core.arrays import Floats
+from mobiwave.core.models import (
+    CONVERSION_TOLERANCE,
+    AfdFit,
+    FmmFit,
+    PoleError,
+    check_distinct,
+    check_inside,
+    check_precision,
+    conversion_error,
+    n_compared_phases,
+    unchecked_afd,
+    unchecked_fmm,
+)
 from mobiwave.errors import InputError, warn
-from mobiwave.io.tables import frames, schema
-from mobiwave.io.tables.frames import Coded, Rows
-from mobiwave.pipeline.stored_models import Form, Stored
-from mobiwave.pipeline.tables import fits as fit_tables
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.frames import Rows
+from mobiwave.pipeline.stored_models import Form, Stack, StoredModels
+from mobiwave.pipeline.tables.fits import Columns, wave_columns
 
 OUTPUTS: dict[Form, tuple[str, schema.Schema]] = {
     "fmm": ("waves", schema.WAVES),
     "afd": ("coefficients", schema.COEFFICIENTS),
 }
-DEFAULT_SAMPLES = 500
-_BATCH = 4096
-
-Results = Iterator[Rows | InputError]
 
 
-def converted(models: Iterable[Stored | InputError], to: Form) -> Results:
-    """The rows of the models in the other basis, and an error for each that has no such form."""
-    models = iter(models)
-    while batch := list(itertools.islice(models, _BATCH)):
-        parts = []
-        for model in batch:
-            try:
-                if isinstance(model, InputError):
-                    yield model
-                else:
-                    parts.append(Rows(OUTPUTS[to][1], *_other_form(model)))
-            except PoleError as error:
-                assert isinstance(model, Stored)
-                yield InputError(model.blame(error))
-        if parts:
-            yield frames.stacked(OUTPUTS[to][1], parts)
+def other_form(form: Form) -> Form:
+    return "fmm" if form == "afd" else "afd"
 
 
-def _other_form(model: Stored) -> tuple[tuple[int, ...], dict[str, Any]]:
-    if isinstance(model.fit, FmmFit):
-        shape, columns = fit_tables.of_fit(model.fit.to_afd(), model.extent)
-        r2 = np.append(np.full(shape[1] - 1, np.nan), model.r2)  # it is cumulative
-        return shape, columns | model.keys | {"r2": r2}
-    fmm = model.fit.to_fmm()
-    order = np.argsort(mobius.wrap(fmm.alpha + np.pi))
-    fmm = FmmFit(fmm.M, fmm.A[:, order], fmm.alpha[order], fmm.beta[:, order], fmm.omega[order])
-    shape, columns = fit_tables.of_fit(fmm, model.extent)
-    return shape, columns | model.keys | {"r2": model.r2}
+def converted(stored: StoredModels) -> Iterator[Rows | InputError]:
+    """Yield an error for each model that has no form in the other basis, and the others' rows."""
+    target = other_form(stored.form)
+    n_rows = stored.n_components + 1 if target == "afd" else stored.n_components
+    first_row = np.cumsum(n_rows) - n_rows
+    columns: defaultdict[str, Floats] = defaultdict(lambda: np.empty(n_rows.sum()))
+    models = stored.sound()
+    for stack in stored.stacks(models, n_compared_phases(stored.n_components[models])):
+        rows = first_row[stack.models][..., None] + np.arange(n_rows[stack.models[0, 0]])
+        with np.errstate(all="ignore"):  # in a model that is refused
+            for name, values in _converted_columns(stored, stack).items():
+                columns[name][rows] = values
+    yield from stored.errors()
+
+    models = stored.sound()
+    if (n_rows[models] == 0).any():
+        warn("a model that is only a constant has no wave, and so no row")
+    if len(models):
+        is_kept = np.repeat(stored.rows.is_sound(), n_rows)
+        kept: dict[str, Any] = {name: values[is_kept] for name, values in columns.items()}
+        kept |= stored.keys(models, n_rows[models])
+        yield Rows(OUTPUTS[target][1], (int(is_kept.sum()),), kept)
 
 
-def reconstructed(
-    models: Iterable[Stored | InputError],
-    components: bool,
-    samples: int | None,
-    noise: float,
-    seed: int,
-) -> Results:
-    """Each model's samples, or those of its constant and of each component."""
-    random = np.random.default_rng(seed)
-    for model in models:
-        if isinstance(model, InputError):
-            yield model
-            continue
-        fit, (start, duration, own) = model.fit, model.extent.values()
-        if not samples and np.isnan(own):
-            warn(f"n_samples is not given, so there are {DEFAULT_SAMPLES}; set it with --samples")
-        n = samples or (DEFAULT_SAMPLES if np.isnan(own) else int(own))
-        if n > MAX_SEGMENT_SAMPLES:
-            yield InputError(
-                f"{model.places[0]}: {n:,} samples are over the limit of {MAX_SEGMENT_SAMPLES:,}"
-            )
-            continue
-        t = mobius.sample_phases(n)
-        columns = model.keys | {
-            "sample": np.arange(n),
-            "time_s": start + np.arange(n) * (duration / n),
-        }
-        if components:
-            level = fit.coefficients[0, 0].real if isinstance(fit, AfdFit) else fit.M[0]
-            values = np.vstack([np.full(n, level), fit.components(t)[0]])
-            columns["component"] = Coded(model.labels, np.arange(len(values))[:, None])
-        else:
-            values = fit.predict(t) + random.normal(0, noise, n)
-        layout = schema.COMPONENTS if components else schema.SAMPLES
-        yield Rows(layout, values.shape, columns | {"value": values})
+def _converted_columns(stored: StoredModels, stack: Stack) -> Columns:
+    """Columns that broadcast to (fits, channels, rows). A model that fails the check is refused."""
+    extent = {name: values[stack.models][..., None] for name, values in stored.extent.items()}
+    r2 = stored.r2[stack.models][..., None]
+    if isinstance(stack.fit, AfdFit):
+        afd, fmm = stack.fit, unchecked_fmm(stack.fit)
+        columns = _fmm_columns(fmm, r2, extent)
+    else:
+        afd, fmm = unchecked_afd(stack.fit), stack.fit
+        columns = _afd_columns(afd, r2, extent)
+
+    errors = conversion_error(afd, fmm)
+    are_inside = (np.abs(afd.poles) < 1).all(axis=-1, keepdims=True)
+    for fit, channel in np.argwhere(~((errors <= CONVERSION_TOLERANCE) & are_inside)):
+        try:  # the plainest cause is the one to give
+            check_inside(afd.poles[fit])
+            if afd is stack.fit:
+                check_distinct(afd.poles[fit])
+            check_precision(afd.poles[fit], errors[fit, channel])
+        except PoleError as error:
+            stored.refuse(stack.models[fit, channel], error)
+    return columns
+
+
+def _fmm_columns(fmm: FmmFit, r2: Floats, extent: Columns) -> Columns:
+    """The waves in the order of their centres."""
+    order = np.argsort(mobius.wrap(fmm.alpha + np.pi), axis=-1)[:, None]
+
+    def in_order(values: Floats) -> Floats:
+        return np.take_along_axis(values, order, axis=-1)
+
+    columns = wave_columns(
+        level=fmm.M[..., None],
+        amplitude=in_order(fmm.A),
+        alpha=in_order(fmm.alpha[:, None]),
+        beta=in_order(fmm.beta),
+        omega=in_order(fmm.omega[:, None]),
+        extent=extent,
+    )
+    return columns | {"wave": 1 + np.arange(order.shape[-1]), "r2": r2}
+
+
+def _afd_columns(afd: AfdFit, r2: Floats, extent: Columns) -> Columns:
+    poles = np.insert(afd.poles, 0, 0, axis=-1)[:, None]  # the constant term has a row too
+    k = np.arange(poles.shape[-1])
+    return {
+        "k": k,
+        "a_re": poles.real,
+        "a_im": poles.imag,
+        "c_re": afd.coefficients.real,
+        "c_im": afd.coefficients.imag,
+        "r2": np.where(k == k[-1], r2, np.nan),  # it is cumulative, so only the last is known
+        **extent,
+    }

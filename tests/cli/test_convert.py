@@ -4,6 +4,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import mobiwave
+from mobiwave.io.tables import schema
 from tests.helpers import (
     ECG,
     EEG,
@@ -137,3 +138,22 @@ def test_labels_stay_text_in_a_csv_and_a_plot_and_survive_convert(here):
     back = pl.read_ndjson(run("convert", "-", "--format", "jsonl", stdin=waves).stdout)
     assert back["channel"].unique(maintain_order=True).to_list() == labels
     assert "$x^$" in (here / "x.svg").read_text()
+
+
+@pytest.mark.parametrize("header", ["a,c", ",".join(schema.COEFFICIENTS)])
+@pytest.mark.parametrize("command", ["convert", "reconstruct"])
+def test_a_header_alone_is_an_error(here, command, header):
+    done = run(command, "-", "-o", "out.csv", stdin=header + "\n", code=1)
+    assert "stdin: it has a header, but no rows" in done.stderr
+    assert not (here / "out.csv").exists()
+
+
+def test_widths_and_instantaneous_columns_through_a_gzipped_table(here):
+    typed = "k,a,c,duration_s,n_samples\n0,0,1,2,8\n1,0.5,1,2,8\n"
+    run("convert", "-", "-o", "fmm.csv.gz", stdin=typed)
+    waves = pl.read_csv(here / "fmm.csv.gz")
+    assert waves["width_s"].to_list() == pytest.approx([2 * 4 * np.arctan(1 / 3) / (2 * np.pi)])
+    rows = table("reconstruct", "fmm.csv.gz", "--components", "--instantaneous")
+    assert rows.columns[-2:] == ["amplitude", "frequency_hz"]
+    assert rows["frequency_hz"].max() == pytest.approx(3 / 2)
+    assert "--components" in run("reconstruct", "fmm.csv.gz", "--instantaneous", code=2).stderr

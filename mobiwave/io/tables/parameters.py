@@ -1,10 +1,9 @@
-"""Read a table of model parameters: our own in any format, or one that somebody typed."""
+"""Read a table of model parameters that somebody typed, or that another program wrote."""
 
 import cmath
-import io
 import json
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -12,11 +11,17 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.tables import cells, schema
 
-_TEXT = "record", "segment", "channel", "wave", "unit"
-_SIGNS = str.maketrans("−–", "--")
-_POLE, _COEFFICIENT = "(a|an|ak|poles?)", "(c|cn|ck|coeffs?|coefs?|coefficients?)"
+TEXT_COLUMNS = "record", "segment", "channel", "wave", "unit"
+_COMPLEX_COLUMNS = "a", "c"
+_NUMBER_COLUMNS = "k", "M", "r2", "start_s", "duration_s", "n_samples"
+
+_POLE = "(a|an|ak|poles?)"
+_COEFFICIENT = "(c|cn|ck|coeffs?|coefs?|coefficients?)"
 _RE, _IM = "(re|real)", "(im|imag|imaginary)"
+# How each column may be spelt, in lower case and with letters and digits only.
 _SPELLINGS = {
+    **{name: name.replace("_", "").lower() for name in TEXT_COLUMNS + _NUMBER_COLUMNS},
+    "channel": "channel|lead",
     "a": _POLE,
     "c": _COEFFICIENT,
     "a_re": f"{_POLE}{_RE}|{_RE}{_POLE}",
@@ -27,21 +32,6 @@ _SPELLINGS = {
     "alpha": "(alpha|α)(rad)?",
     "beta": "(beta|β)(rad)?",
     "omega": "omega|ω",
-    "channel": "channel|lead",
-} | {
-    name: name.replace("_", "").lower()
-    for name in (
-        "record",
-        "segment",
-        "wave",
-        "unit",
-        "k",
-        "M",
-        "r2",
-        "start_s",
-        "duration_s",
-        "n_samples",
-    )
 }
 
 
@@ -52,160 +42,142 @@ class Parameters(NamedTuple):
     row_word: str = "row"
 
 
-def _known(header: list[str]) -> dict[str, int]:
-    """Where each known column is. A bare `a` is the amplitude beside α, and else the pole."""
-    keys = [re.sub(r"[\W_]", "", cell.casefold()) for cell in header]
-    names = [next((n for n, s in _SPELLINGS.items() if re.fullmatch(s, key)), None) for key in keys]
-    if "alpha" in names:
-        names = ["A" if name == "a" else name for name in names]
-    found = {name: index for index, name in enumerate(names) if name}
-    for name in (name for name in found if names.count(name) > 1):
-        twins = [cell for cell, each in zip(header, names, strict=True) if each == name]
-        raise InputError(f"the columns {' and '.join(map(repr, twins))} both stand for {name}")
-    return found
-
-
-def _is_header(row: list[str]) -> bool:
-    keys = {re.sub(r"[\W_]", "", cell.casefold()) for cell in row}
-    return any(
-        re.fullmatch(_SPELLINGS[name], key) for name in ("a", "a_re", "omega") for key in keys
-    )
-
-
 def read(data: bytes) -> Parameters:
-    if data.startswith(b"PAR1"):
-        try:
-            return _from_frame(pl.read_parquet(io.BytesIO(data)))
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-            raise InputError("not a valid Parquet file, or a truncated one") from None
-    if table := _own_csv(data):
-        return table
+    """Read delimited text or JSON, cell by cell."""
     content = text.decode(data)
     if not content.strip():
         raise InputError("it is empty")
     if re.match(r"\s*(\{|\[\s*\{)", content):
-        return _from_json(content.strip())
-    table = _from_text(content)
-    labels = table.rows.select(pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any())
-    if content != text.decode_unicode(data) and any(column.any() for column in labels):
-        warn("it is not in Unicode, so its labels are read as Windows-1252")
+        return read_json(content)
+    table = _read_delimited(content)
+    has_accents = table.rows.select(pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any())
+    if content != text.decode_unicode(data) and any(column.any() for column in has_accents):
+        warn(f"it is not in Unicode, so its labels are read as {text.code_page_of(data)}")
     return table
 
 
-def _own_csv(data: bytes) -> Parameters | None:
-    """Read a table as we wrote it, which may be huge. Anything odd goes the careful way."""
-    for layout in (schema.LABELLED_WAVES, schema.COEFFICIENTS):
-        if data.startswith(",".join(layout).encode()):
-            types = {name: pl.String if name in _TEXT else pl.Float64 for name in layout}
-            try:
-                frame = pl.read_csv(data, schema_overrides=types, infer_schema=False)
-            except pl.exceptions.PolarsError:
-                return None
-            plain = pl.col(pl.String).str.replace(cells.GUARDED_FORMULA, "${1}")
-            rows = _from_frame(frame.with_columns(plain)).rows.with_columns(pl.col("row") + 1)
-            return Parameters(rows, "line")
-    return None
+def read_json(content: str, first_row: int = 1) -> Parameters:
+    """Read JSON lines, a list of rows, or a document that holds one under `rows`."""
+    rows = _json_rows(content.strip())
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    spelled = [["" if row.get(name) is None else str(row[name]) for name in names] for row in rows]
+    numbers = list(range(first_row, first_row + len(rows)))
+    return _from_cells(text.TextTable(names, spelled, numbers, decimal="."), "row")
 
 
-def _from_frame(frame: pl.DataFrame) -> Parameters:
+def known_columns(frame: pl.DataFrame, first_row: int) -> pl.DataFrame:
+    """Return what `Parameters` holds of a data frame."""
     columns = []
-    for name, index in _known(frame.columns).items():
+    for name, index in _column_indices(frame.columns).items():
         column = frame.to_series(index).alias(name)
         try:
-            columns.append(column.cast(pl.String if name in _TEXT else pl.Float64))
+            columns.append(column.cast(pl.String if name in TEXT_COLUMNS else pl.Float64))
         except pl.exceptions.PolarsError:
             raise InputError(f"the column {name} holds something other than numbers") from None
-    return Parameters(_joined(columns).with_row_index("row", 1))
+    return _joined(columns).with_row_index("row", first_row)
+
+
+def _column_name(cell: str) -> str | None:
+    """The known column that a header's cell names."""
+    key = re.sub(r"[\W_]", "", text.narrowed(cell).casefold())
+    return next((name for name, spelt in _SPELLINGS.items() if re.fullmatch(spelt, key)), None)
+
+
+def _is_header(row: list[str]) -> bool:
+    return any(_column_name(cell) in ("a", "a_re", "omega") for cell in row)
+
+
+def _column_indices(header: list[str]) -> dict[str, int]:
+    """Where each known column is. A bare `a` is the amplitude beside α, and else the pole."""
+    names = [_column_name(cell) for cell in header]
+    if "alpha" in names:
+        names = ["A" if name == "a" else name for name in names]
+    indices: dict[str, int] = {}
+    for index, name in enumerate(names):
+        if name in indices:
+            first, second = header[indices[name]], header[index]
+            raise InputError(f"the columns {first!r} and {second!r} both stand for {name}")
+        if name:
+            indices[name] = index
+    return indices
 
 
 def _joined(columns: list[pl.Series]) -> pl.DataFrame:
     if len({column.name for column in columns}) < len(columns):
         raise InputError("a value is given both as a complex number and by its parts")
-    return pl.DataFrame(columns).fill_nan(None)
+    return pl.DataFrame(columns)
 
 
-def _from_json(content: str) -> Parameters:
+def _json_rows(content: str) -> list[dict[str, Any]]:
     try:
         first, end = json.JSONDecoder().raw_decode(content)
-        rows = [first, *(json.loads(line) for line in content[end:].split("\n") if line.strip())]
+        later = [json.loads(line) for line in content[end:].split("\n") if line.strip()]
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}") from None
-    if isinstance(first, dict) and "rows" in first and len(rows) == 1:
+    rows = [first, *later]
+    if not later and isinstance(first, list):
+        rows = first
+    elif not later and isinstance(first, dict) and "rows" in first:
         if first.get("format_version", 1) not in range(1, schema.FORMAT_VERSION + 1):
             raise InputError(f"format_version {first['format_version']} needs a newer mobiwave")
         rows = first["rows"]
-    elif isinstance(first, list) and len(rows) == 1:
-        rows = first
     if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
         raise InputError("the JSON holds no rows")
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    spelled = [["" if (v := row.get(name)) is None else str(v) for name in names] for row in rows]
-    return Parameters(
-        _from_cells(text.TextTable(names, spelled, list(range(1, len(rows) + 1)), "."), "row")
-    )
+    return rows
 
 
-def _from_text(content: str) -> Parameters:
+def _read_delimited(content: str) -> Parameters:
     table = text.read_table(content, _is_header)
     if table.header is None:
         raise InputError("found no header such as a_re,a_im,c_re,c_im or M,A,alpha,beta,omega")
     # Tables that were joined with `cat` repeat their header.
     kept = [i for i, row in enumerate(table.rows) if row != table.header]
     rows = [list(map(cells.unguard, table.rows[i])) for i in kept]
-    lines = [table.lines[i] for i in kept]
-    return Parameters(
-        _from_cells(text.TextTable(table.header, rows, lines, table.decimal), "line"), "line"
-    )
+    return _from_cells(table._replace(rows=rows, lines=[table.lines[i] for i in kept]), "line")
 
 
-def _from_cells(table: text.TextTable, row_word: str) -> pl.DataFrame:
+def _from_cells(table: text.TextTable, row_word: str) -> Parameters:
     columns = [pl.Series("row", table.lines, pl.Int64)]
-    for name, index in _known(table.header or []).items():
-        values = [row[index] for row in table.rows]
-        if name in _TEXT:
-            columns.append(pl.Series(name, [_valid(value) or None for value in values], pl.String))
+    for name, index in _column_indices(table.header or []).items():
+        column = [row[index] for row in table.rows]
+        if name in TEXT_COLUMNS:
+            valid = [cell.encode(errors="replace").decode() or None for cell in column]
+            columns.append(pl.Series(name, valid, pl.String))
             continue
+        parse = parse_complex if name in _COMPLEX_COLUMNS else text.parse_number
         numbers = []
-        for line, cell in zip(table.lines, values, strict=True):
+        for line, cell in zip(table.lines, column, strict=True):
             try:
-                numbers.append(
-                    (parse_complex if name in ("a", "c") else text.parse_number)(
-                        cell, table.decimal
-                    )
-                )
+                numbers.append(parse(cell, table.decimal))
             except InputError as error:
                 raise InputError(f"{row_word} {line}, column {name}: {error}") from None
-        if name in ("a", "c"):
+        if name in _COMPLEX_COLUMNS:
             columns.append(pl.Series(f"{name}_re", [z.real for z in numbers], pl.Float64))
             columns.append(pl.Series(f"{name}_im", [z.imag for z in numbers], pl.Float64))
         else:
             columns.append(pl.Series(name, numbers, pl.Float64))
-    return _joined(columns)
-
-
-def _valid(cell: str) -> str:
-    return cell.encode(errors="replace").decode()
+    return Parameters(_joined(columns), row_word)
 
 
 def parse_complex(cell: str, decimal: str = ".") -> complex:
     """Read `(0.5+0.2j)`, `0.5 + 0.2i`, `0.5+0.2*1i`, `-i` and the like."""
     if text.is_missing(cell):
         return complex(cmath.nan, cmath.nan)
-    plain = re.sub(r"^(np\.)?complex\d*(?=\()", "", cell.strip().lower()).translate(_SIGNS)
-    plain = re.sub(r"\s*([-+*()])\s*|\s+(?=[ij])", r"\1", plain).strip("()")
-    plain = re.sub(r"\*1?[ij]$|i$", "j", plain).replace("+-", "-")
-    parts = re.split(r"(?<=[^e])(?=[-+])", plain)
-    if (
-        len(parts) > 2
-        or sum(part.endswith("j") for part in parts) < len(parts) - 1
-        or plain.count("j") > 1
-    ):
+    terms = re.split(r"(?<=[^e])(?=[-+])", _as_python_writes(cell))
+    real = [term for term in terms if not term.endswith("j")]
+    imaginary = [term.removesuffix("j") for term in terms if term.endswith("j")]
+    if len(real) > 1 or len(imaginary) > 1:
         raise InputError(f"{cell[:40]!r} is not a complex number")
-    value = 0j
-    for part in parts:
-        size = part.removesuffix("j")
-        number = text.parse_number(
-            size + "1" if size in ("", "+", "-") and part != size else size, decimal
-        )
-        value += complex(0, number) if part != size else number
-    return value
+    imaginary = [size + "1" if size in ("", "+", "-") else size for size in imaginary]
+    return complex(
+        text.parse_number(real[0], decimal) if real else 0.0,
+        text.parse_number(imaginary[0], decimal) if imaginary else 0.0,
+    )
+
+
+def _as_python_writes(cell: str) -> str:
+    """A complex number without brackets or spaces, and with `j` for the imaginary unit."""
+    plain = text.narrowed(cell).strip().lower().replace("−", "-").replace("–", "-")
+    plain = re.sub(r"^(np\.)?complex\d*(?=\()", "", plain)
+    plain = re.sub(r"\s*([-+*()])\s*|\s+(?=[ij])", r"\1", plain).strip("()")
+    return re.sub(r"\*1?[ij]$|i$", "j", plain).replace("+-", "-")

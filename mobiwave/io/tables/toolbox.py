@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,21 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io.tables.parameters import Parameters
 
 Arrays = dict[str, NDArray[Any]]
+ROW_WORD = "term"
 
 
 def is_mat(data: bytes) -> bool:
+    """Whether a file that starts so is a MATLAB file."""
     return data.startswith(b"MATLAB")
 
 
 def is_npy(data: bytes) -> bool:
+    """Whether a file that starts so holds a NumPy array."""
     return data.startswith(b"\x93NUMPY")
 
 
 def read_mat(data: bytes) -> Parameters:
+    """Read the poles and coefficients among the variables of a MATLAB file."""
     from scipy.io import loadmat
 
     if data.startswith(b"MATLAB 7.3"):
@@ -35,19 +40,21 @@ def read_mat(data: bytes) -> Parameters:
 
 
 def read_npy(files: dict[str, bytes]) -> Parameters:
+    """Read the poles and the coefficients from two files, by name and in either order."""
     if len(files) != 2:
         raise InputError("give two .npy files together: the poles and the coefficients")
-    try:
-        return _table(
-            {name: np.load(io.BytesIO(data), allow_pickle=False) for name, data in files.items()}
-        )
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"not a plain NumPy array (pickles are never loaded): {error}") from None
+    arrays = {}
+    for name, data in files.items():
+        try:
+            arrays[name] = np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
+        except Exception as error:  # a damaged file fails in many ways
+            cause = f"not a plain NumPy array (pickles are never loaded): {error}"
+            raise InputError(cause) from None
+    return _table(arrays)
 
 
 def _as_rows(array: NDArray[Any]) -> NDArray[Any]:
+    """An array as (channels, terms)."""
     return np.atleast_2d(array.squeeze())
 
 
@@ -60,19 +67,17 @@ def _find_pair(arrays: Arrays) -> tuple[str, str]:
     }
     pairs = [
         (a, c)
-        for a in usable
-        for c in usable
-        if a != c
-        and usable[a].shape == usable[c].shape
-        and "c" in usable[a].dtype.kind + usable[c].dtype.kind
+        for a, c in permutations(usable, 2)
+        if usable[a].shape == usable[c].shape
+        and (np.iscomplexobj(usable[a]) or np.iscomplexobj(usable[c]))
     ]
     clues: tuple[Callable[[str, str], bool], ...] = (
         lambda a, c: (a, c) == ("an", "coef"),
-        lambda a, c: arrays[c].ndim > arrays[a].ndim,
-        lambda a, c: not usable[a][:, 0].any(),
+        lambda a, c: arrays[c].ndim > arrays[a].ndim,  # the toolbox pads the coefficients' shape
+        lambda a, c: not usable[a][:, 0].any(),  # a_0 = 0
         lambda a, c: bool(np.abs(usable[a]).max() < 1),
     )
-    for clue in clues:
+    for clue in clues:  # each narrows the choice, unless no pair fits it
         pairs = [pair for pair in pairs if clue(*pair)] or pairs
     if len(pairs) != 1:
         found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items()) or "nothing"
@@ -95,11 +100,12 @@ def _table(arrays: Arrays) -> Parameters:
             "every channel has the coefficients of channel 0, a fault of the toolbox's "
             "multichannel methods; fit-afd --poles gives each channel its own"
         )
+    channel, k = np.divmod(np.arange(poles.size), terms)
     columns = {
-        "row": np.arange(poles.size) % terms,
+        "row": k,
         "segment": np.full(poles.size, "0"),
-        "channel": (np.arange(poles.size) // terms).astype(str),
-        "k": np.arange(poles.size) % terms * 1.0,
+        "channel": channel.astype(str),
+        "k": k.astype(float),
         "a_re": poles.real.ravel(),
         "a_im": poles.imag.ravel(),
         "c_re": coefficients.real.ravel(),
@@ -108,4 +114,4 @@ def _table(arrays: Arrays) -> Parameters:
     signals = [_as_rows(arrays[name]) for name in ("signal", "reconstruction") if name in arrays]
     if signals and len(signals[0]) == channels:
         columns["n_samples"] = np.full(poles.size, float(signals[0].shape[1]))
-    return Parameters(pl.DataFrame(columns).fill_nan(None), "term")
+    return Parameters(pl.DataFrame(columns), ROW_WORD)

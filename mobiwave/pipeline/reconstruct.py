@@ -1,0 +1,120 @@
+"""`reconstruct`: the samples of a table's models, or those of their components."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mobiwave.core import mobius
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
+from mobiwave.core.models import AfdFit
+from mobiwave.errors import InputError, warn
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.frames import Coded, Rows
+from mobiwave.pipeline.stored_models import Stack, StoredModels
+
+DEFAULT_SAMPLES = 500
+_ROWS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reconstruction:
+    """What is asked of each model."""
+
+    components: bool = False
+    instantaneous: bool = False
+    """With `components`: their amplitudes and frequencies too."""
+    n_samples: int | None = None
+    """In place of the table's own."""
+    noise_sd: float = 0.0
+
+    @property
+    def table(self) -> tuple[str, schema.Schema]:
+        """The name and the columns of the result."""
+        if not self.components:
+            return "samples", schema.SAMPLES
+        return "components", schema.INSTANTANEOUS if self.instantaneous else schema.COMPONENTS
+
+
+def reconstructed(
+    stored: StoredModels, asked: Reconstruction, random: np.random.Generator
+) -> Iterator[Rows | InputError]:
+    """Yield an error for each model that is refused, and the others' rows."""
+    n_samples = _sample_counts(stored, asked)
+    yield from stored.errors()
+    models = stored.sound()
+    if asked.instantaneous and np.isnan(stored.extent["duration_s"][models]).any():
+        warn("duration_s is not given, so frequency_hz is empty")
+    n_curves = stored.n_components + 1 if asked.components else np.ones(len(stored), np.int64)
+    rows_so_far = np.cumsum((n_curves * n_samples)[models])
+    cuts = np.flatnonzero(np.diff(rows_so_far // _ROWS_AT_ONCE)) + 1
+    for some in np.split(models, cuts) if len(models) else ():
+        columns = _columns(stored, some, n_curves[some], n_samples[some], asked)
+        if asked.noise_sd:
+            columns["value"] += random.normal(0, asked.noise_sd, len(columns["value"]))
+        yield Rows(asked.table[1], columns["value"].shape, columns)
+
+
+def _sample_counts(stored: StoredModels, asked: Reconstruction) -> Ints:
+    """Each model's number of samples. One that has too many is refused."""
+    if asked.n_samples:
+        return np.full(len(stored), asked.n_samples)
+    is_sound = stored.rows.is_sound()
+    given = np.where(is_sound, stored.extent["n_samples"], 0)
+    if np.isnan(given).any():
+        warn(f"n_samples is not given, so there are {DEFAULT_SAMPLES}; set it with --samples")
+    counts = np.nan_to_num(given, nan=DEFAULT_SAMPLES).astype(np.int64)
+    for model in np.flatnonzero(counts > MAX_SEGMENT_SAMPLES):
+        cause = f"{counts[model]:,} samples are over the limit of {MAX_SEGMENT_SAMPLES:,}"
+        stored.rows.refuse_row(int(stored.rows.first[model]), cause)
+    return counts
+
+
+def _columns(
+    stored: StoredModels, models: Ints, n_curves: Ints, n_samples: Ints, asked: Reconstruction
+) -> dict[str, Any]:
+    """The rows of some models: for each, one curve's samples after another's."""
+    n_rows = n_curves * n_samples
+    first_row = np.cumsum(n_rows) - n_rows
+    numbers: defaultdict[str, Floats] = defaultdict(lambda: np.empty(n_rows.sum()))
+    for stack in stored.stacks(models, n_samples):
+        curves = _curves(stored, stack, asked)
+        shape = curves["value"].shape
+        within_model = np.arange(shape[2] * shape[3]).reshape(shape[2:])
+        rows = first_row[np.searchsorted(models, stack.models)][..., None, None] + within_model
+        for name, values in curves.items():
+            numbers[name][rows] = values
+    columns = numbers | stored.keys(models, n_rows)
+    if asked.components:
+        curve = np.repeat(np.arange(n_curves.sum()), np.repeat(n_samples, n_curves))
+        columns["component"] = Coded(stored.component_names(models), curve)
+    return dict(columns)
+
+
+def _curves(stored: StoredModels, stack: Stack, asked: Reconstruction) -> dict[str, Floats]:
+    """Columns that broadcast to the (fits, channels, curves, samples) of `value`."""
+    fit, t = stack.fit, mobius.sample_phases(stack.n_times)
+    start_s = stored.extent["start_s"][stack.models][..., None, None]
+    duration_s = stored.extent["duration_s"][stack.models][..., None, None]
+    sample = np.arange(stack.n_times, dtype=float)
+    curves = {"sample": sample, "time_s": start_s + sample * (duration_s / stack.n_times)}
+    if not asked.components:
+        return curves | {"value": fit.predict(t)[:, :, None]}
+
+    level = fit.coefficients[..., 0].real if isinstance(fit, AfdFit) else fit.M
+    curves["value"] = _after_the_constant(level, fit.components(t))
+    if asked.instantaneous:
+        amplitude, cycles = fit.instantaneous(t)
+        curves["amplitude"] = _after_the_constant(np.abs(level), amplitude)
+        period_s = np.where(duration_s > 0, duration_s, np.nan)
+        curves["frequency_hz"] = _after_the_constant(np.zeros_like(level), cycles) / period_s
+    return curves
+
+
+def _after_the_constant(constant: Floats, components: Floats) -> Floats:
+    """The curves of the components, after one that is constant."""
+    flat = np.broadcast_to(constant[..., None, None], (*constant.shape, 1, components.shape[-1]))
+    return np.concatenate([flat, components], axis=-2)
