@@ -1,4 +1,4 @@
-"""Redo the paper's figures into docs/images: paper.py [toy eeg cyclic ecg]"""
+"""Redo the paper's figures into docs/images: paper.py [toy eeg cyclic ecg parameters]"""
 
 import common  # isort: skip
 
@@ -119,26 +119,59 @@ def cyclic():
     show("Experiment 2: the largest error of a pole", ["example", *fits], rows)
 
 
-def ecg():
-    path = DATA / "ptbxl/records500/00000/00353_hr"
-    waves = mobiwave.ecg_waves(path).waves.filter(segment=4, channel="II")
-    fmm = FmmFit(waves["M"][0], *(waves[name] for name in ("A", "alpha", "beta", "omega")))
-    start, n = waves["start_s"][0], waves["n_samples"][0]
-    x, t = mobiwave.read(path, "II", start=start).signals[0, :n], phases(n)
-    seconds = start + np.arange(n) / 500
+def beat_of(path, lead):
+    """The times and samples of a record's fifth beat, and the fit that `ecg_waves` gives it."""
+    waves = mobiwave.ecg_waves(path).waves.filter(segment=4, channel=lead)
+    fit = FmmFit(waves["M"][0], *(waves[name] for name in ("A", "alpha", "beta", "omega")))
+    record = mobiwave.read(path, lead, start=waves["start_s"][0])
+    n = waves["n_samples"][0]
+    return record.start_s + np.arange(n) / record.fs, record.signals[0, :n], fit
+
+
+def in_both_bases(path, name):
+    seconds, x, fmm = beat_of(path, "II")
+    fine = np.linspace(0, len(x) - 1, 600)
+    t = 2 * np.pi * fine / len(x)
+    fine_seconds = np.interp(fine, np.arange(len(x)), seconds)
     grid = plt.subplots(2, 6, figsize=(11, 3.8), sharex=True, sharey=True)[1]
-    for row, name, fit in zip(grid, ("FMM", "AFD"), (fmm, fmm.to_afd()), strict=True):
+    for row, basis, fit in zip(grid, ("FMM", "AFD"), (fmm, fmm.to_afd()), strict=True):
         row[0].plot(seconds, x - x.mean() + fit.predict(t).mean(), color="0.7", linewidth=2)
-        row[0].plot(seconds, fit.predict(t), color="k", linewidth=0.9)
-        row[0].set(title=f"{name} fit", ylabel="Lead II (mV)")
+        row[0].plot(fine_seconds, fit.predict(t), color="k", linewidth=0.9)
+        row[0].set(title=f"{basis} fit", ylabel="Lead II (mV)")
         for k, part in enumerate(fit.components(t)):
-            row[k + 1].plot(seconds, part - part[0])
+            row[k + 1].plot(fine_seconds, part - part[0])
             row[k + 1].set_title("PQRST"[k] if fit is fmm else f"Term {k + 1}")
     plt.gcf().supxlabel("Time (s)", size=9)
-    save("ptbxl353")
+    save(name)
+
+
+def ecg():
+    in_both_bases(DATA / "ptbxl/records500/00000/00353_hr", "ptbxl353")
+    in_both_bases(DATA / "ptbxl-more/01621_lr", "ptbxl1621")
+
+
+def parameters():
+    """The picture of docs/parameters.md: one parameter changes in each panel."""
+    usual = {"M": 0.0, "A": 1.0, "alpha": 0.0, "beta": np.pi, "omega": 0.1}
+    changes = {
+        "A: size": ("A", {"0.5": 0.5, "1": 1, "1.5": 1.5}),
+        "α: place, at t = α + π": ("alpha", {"3π/2": 1.5 * np.pi, "0": 0, "π/2": np.pi / 2}),
+        "β: direction and skew": ("beta", {"π/2": np.pi / 2, "π": np.pi, "0": 0}),
+        "ω: width": ("omega", {"0.03": 0.03, "0.1": 0.1, "0.4": 0.4}),
+    }
+    t = phases(1000)
+    panels = plt.subplots(1, 4, figsize=(11, 2.8), sharey=True)[1]
+    for axes, (title, (name, values)) in zip(panels, changes.items(), strict=True):
+        for label, value in values.items():
+            level, *others = (usual | {name: value}).values()
+            wave = FmmFit(level, *([each] for each in others)).predict(t)
+            axes.plot(t, wave - wave[0], label=label)
+        axes.set(title=title, xlabel="t (rad)")
+        axes.legend(loc="lower left", ncols=1, handlelength=1)
+    save("parameters")
 
 
 if __name__ == "__main__":
     (ROOT / "docs/images").mkdir(exist_ok=True)
-    parts = {part.__name__: part for part in (toy, eeg, cyclic, ecg)}
+    parts = {part.__name__: part for part in (toy, eeg, cyclic, ecg, parameters)}
     common.run_chosen(parts, list(parts))

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Any
 
 import polars as pl
@@ -35,8 +35,7 @@ def run(
         leads: the names of an array's rows, as in `ecg_waves`.
         settings: the command's settings, such as `window=1`.
     """
-    is_many = isinstance(inputs, list | tuple | Iterator) and not given.is_array(inputs)
-    sources = list(inputs) if is_many else [inputs]
+    sources = _listed(inputs)
     if not sources:
         raise SettingsError("the list of inputs is empty")
     if all(given.are_own_labels(source, leads) for source in sources):
@@ -55,6 +54,15 @@ def run(
         for name, frame in tables.items():
             parts[name].append(frame)
     return {name: trip.concatenated(job, name, frames) for name, frames in parts.items()}
+
+
+def _listed(inputs: Any) -> list[Any]:
+    if isinstance(inputs, list | tuple):
+        return [inputs] if given.is_array(inputs) else list(inputs)
+    # MNE's Epochs are an iterator too, but unlike `Path.glob` they have a length.
+    if isinstance(inputs, Iterator) and not isinstance(inputs, Sized):
+        return list(inputs)
+    return [inputs]
 
 
 def _job(

@@ -15,7 +15,7 @@ from mobiwave.io.pictures.content import Picture
 from mobiwave.io.records import Source, open_source
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import ecg, fits
+from mobiwave.pipeline import ecg, epochs, fits
 from mobiwave.pipeline.job import Job, PieceResult, Task
 
 NamedRows = tuple[str, Rows]
@@ -55,10 +55,11 @@ def _all_pieces(job: Job, task: Task, source: Source) -> Iterator[PieceResult]:
 def open_record(job: Job, task: Task) -> Source:
     """Step 1: choose the record's channels and span of time."""
     settings = job.settings
+    is_ecg = job.command == "ecg-waves"
     source = open_source(
-        task.source,
+        task.source if is_ecg else epochs.end_to_end(task.source),
         channels=settings.channels,
-        prefer=("ecg",) if job.command == "ecg-waves" else ("eeg", "ecg"),
+        prefer=("ecg",) if is_ecg else ("eeg", "ecg"),
         fs=settings.fs,
         unit=settings.unit,
         start=settings.start,

@@ -1,7 +1,12 @@
+import pickle
+
 import mne
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 import wfdb
+from matplotlib.figure import Figure
 
 import mobiwave
 from tests.helpers import ECG
@@ -37,3 +42,107 @@ def test_a_result_cannot_be_changed_through_its_tables():
 
 def test_every_public_name_resolves():
     assert [getattr(mobiwave, name).__name__ for name in mobiwave.__all__] == mobiwave.__all__
+
+
+@pytest.fixture(scope="module")
+def record():
+    return mobiwave.read(ECG, channels=["I", "II"])
+
+
+@pytest.fixture(scope="module")
+def expected(record):
+    return mobiwave.ecg_waves(record)
+
+
+def holders(record):
+    """The same two leads, as a notebook may hold them, with what each needs to be told."""
+    x, names = record.signals, ["I", "II"]
+    columns = dict(zip(names, x, strict=True))
+    seconds = np.arange(x.shape[1]) / 500
+    return {
+        "array": (x, {"fs": 500, "leads": names}),
+        "lists": (x.tolist(), {"fs": 500, "leads": "I,II"}),
+        "pandas": (pd.DataFrame(columns), {"fs": 500}),
+        "polars": (pl.DataFrame(columns), {"fs": 500}),
+        "time column": (pl.DataFrame({"time": seconds, **columns}), {}),
+        "time index": (pd.DataFrame(columns, pd.to_timedelta(seconds, "s")), {}),
+        "unnamed columns": (pd.DataFrame(x.T), {"fs": 500, "leads": names}),
+        "chosen columns": (pl.DataFrame({"V9": x[0] ** 2, **columns}), {"fs": 500, "leads": names}),
+        "chosen leads of a file": (ECG, {"leads": names}),
+    }
+
+
+@pytest.mark.parametrize("holder", holders(mobiwave.Record(np.eye(2), 1, "ab", "ab")))
+def test_named_leads_fill_their_columns_whatever_holds_them(record, expected, holder):
+    source, options = holders(record)[holder]
+    found = mobiwave.ecg_waves(source, **options)
+    columns = "qt_ms", "A_R_I", "A_T_II"
+    np.testing.assert_allclose(found.summary[columns], expected.summary[columns], rtol=1e-6)
+
+
+@pytest.mark.parametrize("series", [pd.Series, pl.Series])
+def test_a_series_is_one_lead(record, series):
+    lead = series(values=record.signals[1]) if series is pl.Series else series(record.signals[1])
+    alone = mobiwave.ecg_waves(record, channels="II").summary
+    assert mobiwave.ecg_waves(lead, fs=500).summary["n_beats"][0] == alone["n_beats"][0]
+    named = mobiwave.ecg_waves(lead, fs=500, leads=["II"]).summary
+    assert named["A_R_II"][0] == pytest.approx(alone["A_R_II"][0])
+
+
+def test_leads_without_names_are_not_guessed_and_that_is_said(record):
+    with pytest.warns(mobiwave.MobiwaveWarning, match="leads="):
+        assert mobiwave.ecg_waves(record.signals, fs=500).summary["A_R_II"][0] is None
+
+
+@pytest.mark.parametrize(
+    ("shape", "leads", "cause"),
+    [
+        ((900, 2), None, r"x\.T"),
+        ((2, 900), ["I"], "1 names for 2"),
+        ((2, 2, 900), None, "this one"),
+    ],
+)
+def test_an_array_of_the_wrong_shape_says_what_to_do(shape, leads, cause):
+    with pytest.raises(mobiwave.InputError, match=cause):
+        mobiwave.ecg_waves(np.ones(shape), fs=500, leads=leads)
+
+
+@pytest.mark.parametrize("holder", [np.array, list, pd.Series, pl.Series])
+def test_beats_may_be_given_as_sample_numbers(record, expected, holder):
+    r_peaks = np.rint(expected.beats["qrs_s"].to_numpy() * 500).astype(int)[2:-2]
+    found = mobiwave.ecg_waves(record, qrs=holder(r_peaks.tolist()), start=0.5)
+    np.testing.assert_allclose(found.beats["qrs_s"], r_peaks / 500, atol=1e-6)
+
+
+@pytest.mark.parametrize("qrs", [[0.52, 1.31], [-4, 300], [], [0, 0, 1, 0, 0, 1]])
+def test_times_and_masks_are_not_taken_for_sample_numbers(record, qrs):
+    with pytest.raises(mobiwave.SettingsError, match=r"sample numbers|no beat"):
+        mobiwave.ecg_waves(record, qrs=qrs)
+
+
+def test_a_result_has_its_leads_its_trend_and_a_plot(record):
+    result = mobiwave.ecg_waves(record, trend_window=5)
+    assert result.leads["channel"].to_list() == ["I", "II"]
+    assert result.trend["start_s"].to_list() == [0, 5]
+    assert isinstance(pickle.loads(pickle.dumps(result)).plot(), Figure)
+
+
+@pytest.mark.parametrize("fitter", [mobiwave.fit_fmm, mobiwave.fit_afd])
+def test_a_fit_has_a_plot(record, fitter):
+    x = record.signals[:, 1016:1460]
+    fit = fitter(x, components=3)
+    assert len(fit.poles) == 3
+    assert isinstance(fit.plot(), Figure)
+    assert isinstance(fit.plot(x), Figure)
+
+
+def test_reprs_fit_on_a_line(expected):
+    twelve = mobiwave.read(ECG)
+    beat = twelve.signals[:, 1016:1460]
+    for value in twelve, expected, mobiwave.fit_fmm(beat), mobiwave.fit_afd(beat):
+        assert len(repr(value).replace(str(ECG), "")) < 200
+        assert "\n" not in repr(value)
+
+
+def test_times_may_have_units():
+    assert mobiwave.read(ECG, start="0:02", stop="2500ms").signals.shape[1] == 250
