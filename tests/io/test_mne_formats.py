@@ -111,7 +111,7 @@ def test_samples_that_are_cut_short_are_never_passed_over(tmp_path):
 
 def test_a_unit_replaces_that_of_the_file_and_not_the_volts_of_mne(tmp_path):
     assert [each.file_unit for each in describe(write_brainvision(tmp_path))] == ["uV", "mV"]
-    assert_same(load(write_eeglab(tmp_path), unit="mV").signals, X * 1000)
+    assert_same(load(write_eeglab(tmp_path), unit="a.u.").signals, X)
 
 
 def test_a_missing_marker_file_is_noted(tmp_path):
