@@ -2,14 +2,14 @@
 
 import io
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mobiwave.io.tables import cells
+from mobiwave.io.tables import lines
 from mobiwave.io.tables.schema import Format, Schema
 
 
@@ -41,12 +41,12 @@ class Rows(NamedTuple):
             column = Coded([column], 0)
         return Coded(column.names, self._per_row(column.codes, np.uint32))
 
-    def frame(self, guard: Callable[[str], str] = str) -> pl.DataFrame:
-        """The table as a data frame. `guard` is applied to all text."""
+    def frame(self) -> pl.DataFrame:
+        """The table as a data frame."""
         series = []
         for name, cell_type in self.schema.items():
             if cell_type is str:
-                series.append(_text_series(name, self.text(name), guard))
+                series.append(_text_series(name, self.text(name)))
             else:
                 series.append(_number_series(name, self.numbers(name), cell_type))
         return pl.DataFrame(series)
@@ -57,9 +57,8 @@ class Rows(NamedTuple):
         return full.ravel()
 
 
-def _text_series(name: str, column: Coded, guard: Callable[[str], str]) -> pl.Series:
-    texts = [guard(text) if text else text for text in column.names]
-    return pl.Series(name, texts, pl.String)[pl.Series(column.codes)]
+def _text_series(name: str, column: Coded) -> pl.Series:
+    return pl.Series(name, column.names, pl.String)[pl.Series(column.codes)]
 
 
 def _number_series(name: str, values: NDArray[np.float64], cell_type: type) -> pl.Series:
@@ -106,11 +105,18 @@ def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
 
 def encode(rows: Rows, form: Format) -> bytes:
     """The rows as one chunk for a `Sink`: CSV lines, JSON lines, or Arrow for Parquet."""
-    out = io.BytesIO()
-    if form in ("csv", "csv.gz"):
-        rows.frame(cells.guard).write_csv(out, include_header=False)
-    elif form == "parquet":
+    if form == "parquet":
+        out = io.BytesIO()
         rows.frame().write_ipc(out)
-    else:
-        rows.frame().write_ndjson(out)
-    return out.getvalue()
+        return out.getvalue()
+    style = lines.CSV if form in ("csv", "csv.gz") else lines.JSON
+    writer = lines.LineWriter(rows.shape, style)
+    for name, cell_type in rows.schema.items():
+        column = rows.columns.get(name)
+        if cell_type is not str:
+            writer.add_numbers(name, column, whole=cell_type is int)
+        elif isinstance(column, Coded):
+            writer.add_texts(name, column.names, column.codes)
+        else:
+            writer.add_texts(name, [column], 0)
+    return writer.encode()

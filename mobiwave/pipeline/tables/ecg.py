@@ -97,8 +97,9 @@ def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
     columns["r2_wave"] = beats.shares
     columns["r2"] = np.nansum(beats.shares, axis=-1, keepdims=True)
     absent = np.isnan(beats.A)
-    for name in (*schema.PARAMETERS, "center_s", "width_s", "r2"):
-        columns[name] = np.where(absent, np.nan, columns[name])
+    if absent.any():  # otherwise the columns stay small, and are quicker to encode
+        for name in (*schema.PARAMETERS, "center_s", "width_s", "r2"):
+            columns[name] = np.where(absent, np.nan, columns[name])
     return _row_per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, provenance, columns)
 
 
