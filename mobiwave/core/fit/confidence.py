@@ -1,139 +1,219 @@
 """Standard errors and confidence intervals of FMM parameters, by linearising the model.
 
-The covariance is the sandwich N⁻¹ V N⁻¹, where N = Σ_c J_cᵀJ_c and V is the covariance of
-Σ_c J_cᵀε_c. The noise ε may differ in size between channels and be correlated across them, as it
-is in ECG leads. In time it is independent, or an AR(1) process per channel.
+The noise may differ in size between channels and be correlated across them, as it is in ECG
+leads. The plain formula takes it to be independent in time, and the model to be right. The
+default allows for three more things: the noise's spectrum, the penalty's shrinkage, and the
+change from period to period of a signal that the model does not quite fit.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_banded
 from scipy.special import stdtrit
 
-from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.fit.jacobian import Layout, Waves
+from mobiwave.core.arrays import TAU, Bools, Floats, Ints
+from mobiwave.core.fit import noise
+from mobiwave.core.fit.linearised import Linearised, Parts, basis_at, derivatives
+from mobiwave.core.fit.objective import Waves
+from mobiwave.core.fit.samples import ChannelRows
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.limits import MAX_JACOBIAN_VALUES
-from mobiwave.core.models import Confidence, Interval
-from mobiwave.errors import InputError, warn
+from mobiwave.core.models import Confidence, FmmFit, Interval
+from mobiwave.errors import InputError
 
-SINGULAR = 1e-12
-"""An eigenvalue of the scaled N below this is a direction that the data do not determine."""
-MOST_RHO = 0.995
+MISFIT_SIGMAS = 1.5, 3.5
+"""Residuals that gather at the waves by this many standard deviations begin to count as misfit,
+and count in full."""
+FEWEST_DEGREES = 3.0
+"""Of freedom, for a variance that rests on the spectrum's shape. Student's t has no finite
+variance below this, and there its quantiles overstate the doubt many times."""
 
-
-class _Noise(NamedTuple):
-    """One channel's noise, ε = σ F η with white η."""
-
-    sigma: float
-    rho: float
-    freedom: float
-    innovations: Floats
+_RANGES = {"A": (0, np.inf), "omega": (0, 1)}
+_ANGLES = "alpha", "beta"
 
 
-def _colour(values: Floats, rho: float, transposed: bool) -> Floats:
-    """F·values or Fᵀ·values, where FFᵀ is the AR(1) correlation matrix. F⁻¹ is bidiagonal."""
-    if rho == 0:
-        return values
-    bands = np.array([[1.0], [-rho]]).repeat(len(values), axis=1) / np.sqrt(1 - rho**2)
-    bands[0, 0] = 1
-    if transposed:
-        return np.asarray(solve_banded((0, 1), bands[::-1], values))
-    return np.asarray(solve_banded((1, 0), bands, values))
+class _Errors(NamedTuple):
+    """For each parameter."""
+
+    variance: Parts
+    freedom: Parts
+    shrinkage: Parts
+    """How far the estimate lies short of the least-squares optimum."""
 
 
-def _expected(hat: Floats, rho: float) -> tuple[float, float]:
-    """E[Σ e_j²] and E[Σ e_j e_{j+1}] for residuals e = (I − QQᵀ)ε of unit AR(1) noise."""
-    coloured = _colour(_colour(hat, rho, True), rho, False)
-    lagged = (np.roll(hat, 1, axis=0) + np.roll(hat, -1, axis=0)) / 2
-    lagged[0], lagged[-1] = hat[1] / 2, hat[-2] / 2
-    inner = hat.T @ coloured
-    squares = len(hat) - 2 * np.trace(inner) + np.sum((hat.T @ hat) * inner)
-    neighbours = (len(hat) - 1) * rho - 2 * np.sum(lagged * coloured)
-    return float(squares), float(neighbours + np.sum((hat.T @ lagged) * inner))
+def wave_intervals(
+    x: Floats,
+    shapes: Floats,
+    *,
+    weights: Floats,
+    ridge: float,
+    held: Bools,
+    level: float,
+    autocorrelated: bool = True,
+) -> Confidence:
+    """Intervals for waves of given shapes on the evenly spaced samples `x`, (channels, n).
 
-
-def _estimate_noise(residual: Floats, hat: Floats, autocorrelated: bool) -> _Noise:
-    """Match the residuals' moments to their expectations.
-
-    A fit absorbs the slow part of the noise, so the residuals' own autocorrelation is too low.
+    Args:
+        shapes: each wave's α and log ω.
+        weights: what each channel was multiplied by when the shapes were fitted. Some may be 0.
+        ridge: that of the linear parameters, which are fitted here.
+        held: which of `shapes` sit on a limit. They get no interval.
     """
-    rss, rho = float(residual @ residual), 0.0
-    if autocorrelated and rss > 0:
-        seen = float(residual[1:] @ residual[:-1]) / rss
-        rho = float(np.clip(seen, -MOST_RHO, MOST_RHO))
-        for _ in range(8):
-            squares, neighbours = _expected(hat, rho)
-            rho = float(np.clip(rho + seen - neighbours / squares, -MOST_RHO, MOST_RHO))
-    squares, _ = _expected(hat, rho)
-    # Uncertainty in σ and ρ, as the degrees of freedom of the long-run variance.
-    freedom = squares * ((1 - abs(rho)) / (3 + abs(rho)) if autocorrelated else 1)
-    innovations = residual - rho * np.concatenate([[0], residual[:-1]])
-    sigma = np.sqrt(rss / squares) if squares > 0.5 else np.nan
-    return _Noise(sigma, rho, freedom, innovations / (np.linalg.norm(innovations) or 1))
-
-
-def _invert(normal: Floats) -> tuple[Floats, Bools]:
-    """A square root of the pseudo-inverse, and the parameters that the data leave open."""
-    size = np.sqrt(normal.diagonal())
-    size = np.where(size > 1e-9 * size.max(), size, np.inf)
-    values, vectors = np.linalg.eigh(normal / size / size[:, None])
-    sound = values > SINGULAR
-    root = vectors[:, sound] / np.sqrt(values[sound]) / size[:, None]
-    return root, np.square(vectors[:, ~sound]).sum(axis=1) > 1e-6
+    segment = Segment(x.view(ChannelRows)).weighted(np.square(weights))
+    coefficients, _ = segment.linear_fit(shapes, ridge)
+    waves = Waves.of(shapes, coefficients)
+    return intervals(
+        segment,
+        waves,
+        block_of=np.arange(len(shapes)),
+        held=waves.holding(alpha=held[:, 0], omega=held[:, 1]),
+        level=level,
+        autocorrelated=autocorrelated,
+    )
 
 
 def intervals(
-    segment: Segment, waves: Waves, layout: Layout, held: Bools, level: float, autocorrelated: bool
+    segment: Segment,
+    waves: Waves,
+    *,
+    block_of: Ints,
+    held: Waves,
+    level: float,
+    autocorrelated: bool,
 ) -> Confidence:
     """Intervals for waves fitted to the centred channels. `held` parameters sit on a limit."""
-    if layout.size * segment.x.size > MAX_JACOBIAN_VALUES:
+    n_parameters = 2 * len(block_of) + (1 + 2 * len(block_of)) * len(segment.x)
+    if n_parameters * segment.x.size > MAX_JACOBIAN_VALUES:
         raise InputError(
-            f"intervals for {layout.size:,} parameters on {segment.x.size:,} values are over the "
+            f"intervals for {n_parameters:,} parameters on {segment.x.size:,} values are over the "
             f"limit of {MAX_JACOBIAN_VALUES:,} for their product"
         )
-    valid = np.ones(segment.x.shape, bool) if segment.missing is None else ~segment.missing
-    # In units of each channel's spread. A channel without weight still has its own A, β and M.
+    # Each channel is taken in units of its spread, so that their parameters can be compared.
     spread = np.sqrt(segment.tss / segment.counts)
-    units = layout.pack(Waves(spread, spread[:, None], *np.ones((3, 1))))
-    scale = np.maximum(segment.scale, 1e-4 / np.where(spread > 0, spread, np.inf))
-    normal, jacobians = np.zeros((layout.size, layout.size)), []
-    for c, own in enumerate(map(layout.columns, range(len(valid)))):
-        jacobian = layout.jacobian(waves, c, segment.t[valid[c]]) * (units * ~held)[own] * scale[c]
-        normal[np.ix_(own, own)] += jacobian.T @ jacobian
-        jacobians.append(jacobian)
-    root, undetermined = _invert(normal)
-    residuals = (segment.x - waves.predict(segment.t)) * scale[:, None]
-    innovations, effects, freedom = np.zeros(valid.shape), [], []
-    for c, jacobian in enumerate(jacobians):
-        hat = jacobian @ root[layout.columns(c)]
-        noise = _estimate_noise(residuals[c, valid[c]], hat, autocorrelated)
-        innovations[c, valid[c]] = noise.innovations
-        effects.append(np.zeros((len(segment.t), root.shape[1])))
-        effects[c][valid[c]] = noise.sigma * _colour(hat, noise.rho, True)
-        freedom.append(noise.freedom)
-    stacked = np.array(effects)
-    mixed = np.tensordot(innovations @ innovations.T, stacked, 1)
-    variance = np.einsum("pi,pi->p", root @ np.tensordot(stacked, mixed, ([0, 1], [0, 1])), root)
-    se = np.where(undetermined | held, np.nan, np.sqrt(np.abs(variance)) * units)
-    reach = stdtrit(max(float(np.median(freedom)), 1.0), (1 + level) / 2)
+    unit = np.where(spread > 0, spread, 1)
+    weights = np.square(segment.scale * spread)
+    valid = np.ones((1, len(segment.t))) if segment.missing is None else ~segment.missing
+    residual = (segment.x - FmmFit(*waves).predict(segment.t)) * valid / unit[:, None]
+
+    basis = noise.hartley(basis_at(segment.t, waves) * valid[:, None])
+    own, shared = derivatives(waves._replace(A=waves.A / unit[:, None]), block_of, held)
+    model = Linearised(basis, own, shared, weights / weights.max())
+    absorbed = model.leverage + 1 - valid.mean(axis=1, keepdims=True)
+    if autocorrelated:
+        errors = _full_errors(model, noise.hartley(residual), absorbed, _activity(segment.t, waves))
+    else:
+        errors = _plain_errors(model, noise.hartley(residual), absorbed)
+
+    variance, freedom, shrinkage = (parts.as_waves(block_of) for parts in errors)
+    undetermined = model.undetermined.as_waves(block_of)
+    units = Waves(M=unit, A=unit[:, None], alpha=np.ones(1), beta=np.ones(1), omega=np.ones(1))
     estimates = waves._replace(M=waves.M + segment.level)
-    return _report(estimates, layout.unpack(se), reach, level, segment.one_dimensional)
-
-
-def _report(estimates: Waves, errors: Waves, reach: float, level: float, flat: bool) -> Confidence:
     found = {}
-    for name, value, se in zip(Waves._fields, estimates, errors, strict=True):
-        if name in ("alpha", "beta"):  # an interval that covers the circle says nothing
-            se = np.where(reach * se < np.pi, se, np.nan)
-        least, most = {"A": (0, np.inf), "omega": (0, 1)}.get(name, (-np.inf, np.inf))
-        parts = se, np.maximum(value - reach * se, least), np.minimum(value + reach * se, most)
-        per_channel = flat and name not in ("alpha", "omega")
-        found[name] = Interval(*(part[0] if per_channel else part for part in parts))
-    if empty := [name for name, interval in found.items() if np.isnan(interval.se).any()]:
-        warn(
-            f"some confidence intervals of {', '.join(empty)} are empty: the data do not "
-            "determine those parameters, or they sit on a limit"
-        )
+    for i, name in enumerate(Waves._fields):
+        se = np.where(undetermined[i], np.nan, np.sqrt(variance[i]) * units[i])
+        reach = stdtrit(freedom[i], (1 + level) / 2) * se
+        if name in _ANGLES and not autocorrelated:  # the plain formula leaves the circle empty
+            se[reach >= np.pi] = reach[reach >= np.pi] = np.nan
+        limits = se, *_limits(name, estimates[i], shrinkage[i] * units[i], reach)
+        if name not in ("alpha", "omega"):
+            limits = tuple(map(segment.like_input, limits))
+        found[name] = Interval(*limits)
     return Confidence(level, **found)
+
+
+def _limits(name: str, estimate: Floats, shrinkage: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """An interval around the least-squares optimum, stretched to hold the estimate."""
+    below = np.minimum(shrinkage - reach, 0)
+    above = np.maximum(shrinkage + reach, 0)
+    if name in _ANGLES:
+        whole_circle = above - below > 2 * np.pi
+        below = np.where(whole_circle, -np.pi, below)
+        above = np.where(whole_circle, np.pi, above)
+    least, most = _RANGES.get(name, (-np.inf, np.inf))
+    return np.maximum(estimate + below, least), np.minimum(estimate + above, most)
+
+
+def _plain_errors(model: Linearised, residual: Floats, absorbed: Floats) -> _Errors:
+    variance = model.variances(noise.white_variance(residual, absorbed), _correlation(residual))
+    freedom = max(float(np.median((1 - absorbed).sum(axis=1))), 1.0)
+    return _Errors(
+        variance=variance,
+        freedom=Parts(*(np.full_like(part, freedom) for part in variance)),
+        shrinkage=Parts(*map(np.zeros_like, variance)),
+    )
+
+
+def _full_errors(
+    model: Linearised, residual: Floats, absorbed: Floats, activity: Floats
+) -> _Errors:
+    shrinkage, residual = model.step(residual)
+    fitted = noise.autoregressive(residual, absorbed)
+    spectrum = fitted.spectrum
+    innovations = residual / np.sqrt(np.where(spectrum > 0, spectrum, np.inf))
+    from_noise = model.variances(spectrum, _correlation(innovations))
+    freedom = _freedom(model, fitted)
+
+    misfit = _misfit(noise.hartley(innovations), activity)
+    from_change = _change(model, residual, n_waves=len(activity), share=misfit)
+    variance = Parts(from_noise.own + from_change.own, from_noise.shared + from_change.shared)
+    # Satterthwaite's rule: the doubt about the spectrum touches only the noise's part.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pooled = [
+            np.fmax(degrees * (whole / part) ** 2, FEWEST_DEGREES)
+            for degrees, whole, part in zip(freedom, variance, from_noise, strict=True)
+        ]
+    return _Errors(variance, Parts(*pooled), shrinkage)
+
+
+def _freedom(model: Linearised, fitted: noise.Noise) -> Parts:
+    """A shared parameter has those of the channels that inform it, averaged."""
+    spectrum = fitted.spectrum[:, None]
+    own = fitted.freedom(np.square(model.own_influence) * spectrum)
+    parts = np.square(model.shared_influence) * spectrum
+    by_channel = parts.sum(axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shared = by_channel.sum(axis=0) / np.nansum(by_channel / fitted.freedom(parts), axis=0)
+    return Parts(own, shared)
+
+
+def _activity(t: Floats, waves: Waves) -> Floats:
+    """Where each wave moves: its dΦ/dt, as (waves, times).
+
+    A narrow wave is widened, since it fits its own few samples exactly and misses those beside.
+    """
+    omega = np.hypot(waves.omega, TAU / len(t))[:, None]
+    cos = np.cos(t - waves.alpha[:, None])
+    return np.asarray(2 * omega / (1 + omega**2 + (1 - omega**2) * cos))
+
+
+def _misfit(innovations: Floats, activity: Floats) -> float:
+    """From 0 to 1, how sure it is that the residuals hold signal.
+
+    Noise is the same throughout, while what the waves miss gathers where they move.
+    """
+    energy = np.square(innovations).sum(axis=0)
+    movement = activity.sum(axis=0)
+    correlation = _correlation(np.array([energy - energy.mean(), movement - movement.mean()]))
+    sigmas = correlation[0, 1] * np.sqrt(len(energy))
+    return float(np.interp(sigmas, MISFIT_SIGMAS, (0, 1)))
+
+
+def _change(model: Linearised, residual: Floats, n_waves: int, share: float) -> Parts:
+    """The variances from a real signal's change between periods, times `share`.
+
+    A change that the waves can follow leaves no residual, so one period cannot show it. It is
+    taken to be as large as the residual, and spread evenly over the channel's 1 + 2K own
+    parameters. And a period that is cut at whole samples may lie half a sample off.
+    """
+    rss = np.square(residual).sum(axis=1, keepdims=True)
+    change = model.variances(share * rss / (1 + 2 * n_waves), _correlation(residual))
+    half_sample = TAU / residual.shape[1] / 2
+    change.shared[:n_waves] += share * half_sample**2
+    return change
+
+
+def _correlation(rows: Floats) -> Floats:
+    """About 0, and with 0 for an empty row."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    directions = rows / np.where(lengths > 0, lengths, 1)
+    return np.asarray(directions @ directions.T)

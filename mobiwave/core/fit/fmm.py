@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from mobiwave.core.arrays import TAU, Complexes, Floats, Ints
 from mobiwave.core.fit import checks, classic, hybrid, search
 from mobiwave.core.fit.fitting import Count, Estimate, Fitter
-from mobiwave.core.fit.jacobian import Layout, Waves
-from mobiwave.core.fit.objective import linear_coefficients, narrowest_omega, shapes_of
+from mobiwave.core.fit.objective import Waves, linear_coefficients, narrowest_omega, shapes_of
 from mobiwave.core.fit.restrictions import Restriction, blocks_of
 from mobiwave.core.fit.segment import Segment, Weights
 from mobiwave.core.models import Confidence, FmmFit, check_distinct
-from mobiwave.errors import SettingsError
+from mobiwave.errors import SettingsError, warn
 
 BACKFIT_GRID = 48, 24
 """How many values of α and of ω backfitting tries, as in R's FMM."""
@@ -33,7 +32,7 @@ def fit_fmm(
     penalty: float = 0.01,
     restrictions: Sequence[Restriction] = (),
     confidence: float | None = None,
-    autocorrelated: bool = False,
+    autocorrelated: bool = True,
     target_r2: float | None = None,
     poles: ArrayLike | None = None,
     grid: tuple[int, int] | None = None,
@@ -54,7 +53,8 @@ def fit_fmm(
         penalty: the strength of the ridge that keeps hybrid waves from cancelling; 0 for none.
         restrictions: limits for some or all of the waves.
         confidence: a level such as 0.95, to get standard errors and intervals.
-        autocorrelated: let the intervals allow for AR(1) residuals.
+        autocorrelated: let the intervals allow for autocorrelated residuals, for misfit and for
+            the penalty's shrinkage. False gives the plain formula for white noise.
         target_r2: take the fewest waves that reach this R², in place of `k`.
         poles: project on these poles instead of searching.
         grid: how many values of α and of ω "backfit" tries. 0 angles means one per sample.
@@ -185,10 +185,21 @@ def _intervals(
     segment = estimate.segment
     waves, _, block_of, held = estimate.model
     k = len(waves.alpha)
-    layout = Layout(len(segment.x), np.arange(k) if block_of is None else block_of)
     if held is None:
-        free = np.zeros(1)
         given = np.full(k, poles_given)
         narrowest = waves.omega <= narrowest_omega(segment.n_samples) * (1 + 1e-9)
-        held = Waves(M=free, A=free, alpha=given, beta=free, omega=given | narrowest)
-    return intervals(segment, waves, layout, layout.pack(held) > 0, level, autocorrelated)
+        held = waves.holding(alpha=given, omega=given | narrowest)
+    found = intervals(
+        segment,
+        waves,
+        block_of=np.arange(k) if block_of is None else block_of,
+        held=held,
+        level=level,
+        autocorrelated=autocorrelated,
+    )
+    if empty := [name for name in Waves._fields if np.isnan(getattr(found, name).se).any()]:
+        warn(
+            f"some confidence intervals of {', '.join(empty)} are empty: the data do not "
+            "determine those parameters, or they sit on a limit"
+        )
+    return found

@@ -1,35 +1,10 @@
 """All the FMM parameters as one vector, and the model's derivatives with respect to it."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.fit.objective import fmm_parameters
-from mobiwave.core.models import FmmFit
-
-
-class Waves(NamedTuple):
-    """A value for each parameter, shaped as in a multichannel `FmmFit`."""
-
-    M: NDArray[Any]
-    A: NDArray[Any]
-    alpha: NDArray[Any]
-    beta: NDArray[Any]
-    omega: NDArray[Any]
-
-    @classmethod
-    def of(cls, shapes: Floats, coefficients: Floats) -> "Waves":
-        level, amplitude, alpha, beta, omega = fmm_parameters(shapes[None], coefficients[None])
-        return cls(level[0], amplitude[0], alpha[0], beta[0], omega[0])
-
-    def reordered(self, order: Ints) -> "Waves":
-        return Waves(self.M, *(values[..., order] for values in self[1:]))
-
-    def predict(self, t: Floats) -> Floats:
-        return FmmFit(*self).predict(t)
+from mobiwave.core.fit.objective import Waves
 
 
 class Layout:

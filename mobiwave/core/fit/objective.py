@@ -5,15 +5,39 @@ A channel's *coefficients* are the constant, then the factors of Re u_k and Im u
 where u = z/(1 − āz). A *circle* holds cos t and sin t of the samples, as two rows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import Complexes, Floats
+from mobiwave.core.arrays import Bools, Complexes, Floats, Ints
 from mobiwave.core.kernels import model, polish, shares
 
 _NO_POINTS = np.empty((2, 0))
+
+
+class Waves(NamedTuple):
+    """A value for each FMM parameter, shaped as in a multichannel `FmmFit`."""
+
+    M: NDArray[Any]
+    A: NDArray[Any]
+    alpha: NDArray[Any]
+    beta: NDArray[Any]
+    omega: NDArray[Any]
+
+    @classmethod
+    def of(cls, shapes: Floats, coefficients: Floats) -> "Waves":
+        level, amplitude, alpha, beta, omega = fmm_parameters(shapes[None], coefficients[None])
+        return cls(level[0], amplitude[0], alpha[0], beta[0], omega[0])
+
+    def reordered(self, order: Ints) -> "Waves":
+        return Waves(self.M, *(values[..., order] for values in self[1:]))
+
+    def holding(self, alpha: Bools, omega: Bools) -> "Waves":
+        """For each of these waves' parameters, whether it is held: only those given are."""
+        free = np.zeros(self.A.shape, bool)
+        return Waves(M=np.zeros(len(free), bool), A=free, alpha=alpha, beta=free, omega=omega)
 
 
 class WaveWorth(NamedTuple):

@@ -14,11 +14,12 @@ from scipy.optimize import least_squares, linear_sum_assignment
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Complexes, Floats
 from mobiwave.core.fit import hybrid, search
-from mobiwave.core.fit.jacobian import Layout, Waves
-from mobiwave.core.fit.objective import narrowest_omega, shapes_of
+from mobiwave.core.fit.jacobian import Layout
+from mobiwave.core.fit.objective import Waves, narrowest_omega, shapes_of
 from mobiwave.core.fit.restrictions import Restriction, Span, blocks_of, unrolled
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels.hybrid import WORTHWHILE
+from mobiwave.core.models import FmmFit
 
 _FREE = (-np.inf, np.inf)
 RESTARTS = 3
@@ -102,7 +103,7 @@ class RestrictedFit:
         scale = self._segment.scale
         alpha, beta = mobius.wrap(alpha), mobius.wrap(beta)
         waves = Waves(level / scale, amplitude / scale[:, None], alpha, beta, omega)
-        return waves, self.layout.unpack(best.held)
+        return waves, Waves(*(part > 0 for part in self.layout.unpack(best.held)))
 
     def _waves(self, poles: Complexes, ridge: float) -> Waves:
         shapes = shapes_of(poles)
@@ -128,7 +129,7 @@ class RestrictedFit:
         waves = Waves(*(values.copy() for values in waves))
         waves.A[:, wave] = 0
         even = self._segment.resampled()
-        residual = even - waves.predict(mobius.sample_phases(even.shape[1]))
+        residual = even - FmmFit(*waves).predict(mobius.sample_phases(even.shape[1]))
         moved = _into_box(self._grid.shapes, self._boxes[wave]) - self._grid.shapes
         outside = np.abs(np.sin(moved[:, 0] / 2)) + np.abs(moved[:, 1])
         allowed = outside <= outside.min() + 1e-9
@@ -140,7 +141,9 @@ class RestrictedFit:
         best = np.argmax(self._grid.weights[allowed] * np.square(amplitude).sum(axis=0))
         waves.A[:, wave], waves.beta[:, wave] = amplitude[:, best], beta[:, best]
         waves.alpha[wave], waves.omega[wave] = alpha[best], np.exp(log_omega[best])
-        waves.M[:] += (even - waves.predict(mobius.sample_phases(even.shape[1]))).mean(axis=1)
+        waves.M[:] += (even - FmmFit(*waves).predict(mobius.sample_phases(even.shape[1]))).mean(
+            axis=1
+        )
         return waves
 
     def _bounded(self, waves: Waves) -> tuple[Floats, Floats, Floats]:
@@ -176,7 +179,7 @@ class RestrictedFit:
             return theta
 
         def misfit(waves: Waves) -> Floats:
-            return np.asarray((waves.predict(segment.t) - segment.scaled) * valid)
+            return np.asarray((FmmFit(*waves).predict(segment.t) - segment.scaled) * valid)
 
         # The solver sees the problem rotated so that all the residual lies along the first axis.
         # That takes the same steps, with a row per parameter in place of a row per sample.

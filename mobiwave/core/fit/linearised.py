@@ -1,0 +1,158 @@
+"""The model linearised at its estimate: how a small change of the samples moves each parameter.
+
+Every derivative of a wave is a sum of 1, cos Φ, sin Φ, cos 2Φ and sin 2Φ, so one *basis* of
+1 + 4K rows serves all channels. A channel's *own* parameters are M, each A and each block's β.
+The *shared* ones are each α and each block's ω. Arrays have the channels as their first axis.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobiwave.core import mobius
+from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.fit.objective import Waves
+
+SINGULAR = 1e-12
+"""An eigenvalue of a scaled normal matrix below this is a direction that the data leave open."""
+NEGLIGIBLE = 1e-9
+"""A derivative this much smaller than the largest is 0 but for rounding."""
+INVOLVED = 1e-6
+"""A parameter with this much of its square in such directions is not determined."""
+
+
+class Parts(NamedTuple):
+    """A value for each parameter: (channels, own), and (shared,)."""
+
+    own: NDArray[Any]
+    shared: NDArray[Any]
+
+    def as_waves(self, block_of: Ints) -> Waves:
+        k = len(block_of)
+        return Waves(
+            M=self.own[:, 0],
+            A=self.own[:, 1 : 1 + k],
+            alpha=self.shared[:k],
+            beta=self.own[:, 1 + k + block_of],
+            omega=self.shared[k + block_of],
+        )
+
+
+def basis_at(t: Floats, waves: Waves) -> Floats:
+    """The rows 1, then cos Φ, sin Φ, cos 2Φ and sin 2Φ, each for all the waves."""
+    phase = mobius.wave_phase(t, waves.alpha, waves.omega)
+    cos, sin = np.cos(phase), np.sin(phase)
+    return np.vstack([np.ones(len(t)), cos, sin, 2 * cos * cos - 1, 2 * cos * sin])
+
+
+def derivatives(waves: Waves, block_of: Ints, held: Waves) -> tuple[Floats, Floats]:
+    """The derivatives by the own and by the shared parameters, as rows of factors of the basis.
+
+    ∂Φ/∂ω = sin Φ/ω, and ∂Φ/∂α = ((1 − ω²) cos Φ − (1 + ω²))/(2ω). Those of `held` ones are 0.
+    """
+    channels, k = waves.A.shape
+    unit = np.eye(1 + 4 * k)
+    one = unit[0]
+    cos, sin, cos2, sin2 = unit[1:].reshape(4, k, 1 + 4 * k)
+    cos_beta, sin_beta = np.cos(waves.beta)[..., None], np.sin(waves.beta)[..., None]
+    amplitude, omega = waves.A[..., None], waves.omega[:, None]
+
+    by_amplitude = cos_beta * cos - sin_beta * sin
+    by_beta = -amplitude * (sin_beta * cos + cos_beta * sin)
+    times_cos = -amplitude * (sin_beta * (one + cos2) + cos_beta * sin2) / 2
+    times_sin = -amplitude * (sin_beta * sin2 + cos_beta * (one - cos2)) / 2
+    by_alpha = ((1 - omega**2) * times_cos - (1 + omega**2) * by_beta) / (2 * omega)
+    by_omega = times_sin / omega
+
+    members = np.arange(block_of.max(initial=-1) + 1)[:, None] == block_of
+    own = [
+        np.broadcast_to(one, (channels, 1, len(one))),
+        by_amplitude * ~held.A[..., None],
+        members @ (by_beta * ~held.beta[..., None]),
+    ]
+    shared = [by_alpha * ~held.alpha[:, None], members @ (by_omega * ~held.omega[:, None])]
+    return np.concatenate(own, axis=1), np.concatenate(shared, axis=1)
+
+
+class Linearised:
+    """Weighted least squares in the own and shared parameters, solved for the shared ones first.
+
+    Attributes:
+        own_influence: (channels, own, n), how each coordinate moves its channel's parameters
+            while the shared ones stand still.
+        shared_influence: (channels, shared, n), how it moves the shared ones.
+        coupling: (channels, own, shared), how far the own ones give way to the shared ones.
+        leverage: (channels, n), the share of white noise that the fit absorbs in each coordinate.
+        undetermined: the parameters that the data leave open.
+    """
+
+    def __init__(self, basis: Floats, own: Floats, shared: Floats, weights: Floats) -> None:
+        """`basis` is (1 or channels, rows, n), in any orthonormal coordinates."""
+        self._own_rows = own @ basis
+        shared_rows = shared @ basis
+        own_size = np.linalg.norm(self._own_rows, axis=-1)
+        own_inverse, own_open = _pseudo_inverse(_products(self._own_rows), own_size)
+        self.own_influence = own_inverse @ self._own_rows
+        self.coupling = _products(self.own_influence, shared_rows)
+
+        # What the own parameters cannot mimic is all that tells of the shared ones.
+        self._shared_rows = shared_rows - _transposed(self.coupling) @ self._own_rows
+        telling = weights[:, None, None] * self._shared_rows
+        shared_size = np.sqrt(weights @ np.square(shared_rows).sum(axis=-1))
+        normal = _products(telling, self._shared_rows).sum(axis=0)
+        shared_inverse, shared_open = _pseudo_inverse(normal, shared_size)
+        self.shared_influence = shared_inverse @ telling
+
+        # The hat matrix H is a projection for the own parameters. A channel has only its part
+        # in the shared ones, and the residuals' variance is that of 1 − 2H + H².
+        echo = _products(self._shared_rows) @ self.shared_influence
+        self.leverage = (self._own_rows * self.own_influence).sum(axis=1)
+        self.leverage += (self.shared_influence * (2 * self._shared_rows - echo)).sum(axis=1)
+
+        open_steps = shared_open / np.where(shared_size > 0, shared_size, np.inf)[:, None]
+        dragged = own_size[..., None] * (self.coupling @ open_steps)
+        self.undetermined = Parts(_involved(own_open) | _involved(dragged), _involved(shared_open))
+
+    def step(self, residual: Floats) -> tuple[Parts, Floats]:
+        """The step to the least-squares optimum, and the residual that it leaves."""
+        column = residual[..., None]
+        shared = (self.shared_influence @ column).sum(axis=0)
+        alone = self.own_influence @ column
+        fitted = _transposed(self._own_rows) @ alone + _transposed(self._shared_rows) @ shared
+        own = alone - self.coupling @ shared
+        return Parts(own[..., 0], shared[..., 0]), residual - fitted[..., 0]
+
+    def variances(self, spectrum: Floats, correlation: Floats) -> Parts:
+        """Under noise with these variances in each channel, and this correlation between them."""
+        size = np.sqrt(spectrum)[:, None]
+        own = self.own_influence * size
+        shared = self.shared_influence * size
+        mixed = np.tensordot(correlation, shared, 1)
+        shared_covariance = _products(shared, mixed).sum(axis=0)
+        through_shared = self.coupling @ shared_covariance - 2 * _products(own, mixed)
+        own_variance = np.square(own).sum(axis=-1) + (through_shared * self.coupling).sum(axis=-1)
+        return Parts(np.abs(own_variance), np.abs(shared_covariance.diagonal()))
+
+
+def _transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def _products(rows: Floats, others: Floats | None = None) -> Floats:
+    """The inner product of each row with each of the others, or with each of its own kind."""
+    return rows @ _transposed(rows if others is None else others)
+
+
+def _pseudo_inverse(normal: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """The inverse where there is one, and as columns the scaled directions where there is not."""
+    largest = size.max(axis=-1, keepdims=True, initial=0)
+    scale = 1 / np.where(size > NEGLIGIBLE * largest, size, np.inf)[..., None]
+    values, vectors = np.linalg.eigh(scale * normal * _transposed(scale))
+    sound = (values > SINGULAR)[..., None, :]
+    root = scale * vectors / np.sqrt(np.where(sound, values[..., None, :], np.inf))
+    return _products(root), vectors * ~sound
+
+
+def _involved(directions: Floats) -> Bools:
+    return np.asarray(np.square(directions).sum(axis=-1) > INVOLVED)
