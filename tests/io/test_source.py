@@ -128,6 +128,13 @@ def test_a_piece_of_a_long_record_takes_little_memory(tmp_path, write):
     assert piece.shape == (2, 1000)
 
 
+def test_a_record_shows_itself_in_one_short_line():
+    labels = "ABP, ECG lead II, EEG Fp1-Ref, ..."
+    assert repr(MIXED) == f"Record(5 channels [{labels}], 60 samples at 10 Hz)"
+    one = Record(np.ones(5000), None, ("x",), ("mV",), "a.csv")
+    assert repr(one) == "Record('a.csv', 1 channel [x], 5,000 samples at an unknown rate)"
+
+
 def test_a_record_cannot_be_changed():
     values = np.ones(5)
     record = Record(values, None, ("x",), ("a.u.",))

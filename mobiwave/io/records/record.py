@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from mobiwave.errors import InputError
 from mobiwave.io.records.stored import Array, check_rate
 
+_LABELS_IN_REPR = 3
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """Signals at one rate, with their labels and units.
 
@@ -49,6 +51,16 @@ class Record:
         object.__setattr__(self, "signals", signals)
         object.__setattr__(self, "channels", tuple(self.channels))
         object.__setattr__(self, "units", tuple(self.units))
+
+    def __repr__(self) -> str:
+        n_channels, n_samples = self.signals.shape
+        labels = ", ".join(map(str, self.channels[:_LABELS_IN_REPR]))
+        if n_channels > _LABELS_IN_REPR:
+            labels += ", ..."
+        name = f"{self.name!r}, " if self.name else ""
+        channels = "1 channel" if n_channels == 1 else f"{n_channels} channels"
+        rate = "an unknown rate" if self.fs is None else f"{self.fs:g} Hz"
+        return f"Record({name}{channels} [{labels}], {n_samples:,} samples at {rate})"
 
 
 def _increase(times: Array) -> bool:

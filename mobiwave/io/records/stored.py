@@ -51,9 +51,6 @@ class FrameRun(NamedTuple):
         return start, start + self.frames * per_frame
 
 
-Stretch = FrameRun  # its former name
-
-
 class Event(NamedTuple):
     """An annotation. Its onset is in seconds, on the same clock as the record's samples."""
 
@@ -87,7 +84,6 @@ class StoredRecord:
     runs: Sequence[FrameRun]
     frames: float
     name: str = ""
-    files: tuple[str, ...] = ()
     stamps: tuple[Stamp, ...] = ()
     stem: str | None = None
     start_s: float = 0.0
