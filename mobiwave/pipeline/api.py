@@ -60,6 +60,8 @@ def ecg_waves(
     weights: Literal["equal", "variance", "noise"] | Sequence[float] = "variance",
     per_channel: bool = False,
     penalty: float = 0.01,
+    confidence: float | None = None,
+    autocorrelated: bool | None = None,
 ) -> EcgResult:
     """Find the beats of an ECG, fit and label their five waves, and measure them.
 
@@ -89,6 +91,8 @@ def ecg_waves(
         "weights": weights,
         "per_channel": per_channel,
         "penalty": penalty,
+        "confidence": confidence,
+        "autocorrelated": autocorrelated,
     }
     settings = configure.for_command(configure.load(None, flags), "ecg-waves")
     job = Job(

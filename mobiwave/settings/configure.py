@@ -130,6 +130,8 @@ def for_command(settings: Settings, command: Command) -> Settings:
         "table": _choice("table", settings.table, TABLES[command], command),
         "weights": settings.weights or WEIGHTS[command],
     }
+    if settings.autocorrelated is None or (command == "ecg-waves" and not settings.confidence):
+        filled["autocorrelated"] = settings.confidence is not None
     if command in METHODS:
         filled["method"] = _choice("method", settings.method, METHODS[command], command)
     if settings.tables is not None:

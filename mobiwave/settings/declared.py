@@ -337,22 +337,23 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         Share | None,
         About(
             MODEL,
-            FMM,
+            ECG + FMM,
             "LEVEL",
             spelling.number,
             "Add standard errors and intervals at this level, such as 0.95.",
         ),
     ] = None
     autocorrelated: Annotated[
-        bool,
+        bool | None,
         About(
             MODEL,
-            FMM,
+            ECG + FMM,
             "",
             spelling.switch,
-            "Let the intervals allow for AR(1) residuals, as real ECG needs.",
+            "Let the intervals allow for autocorrelated residuals, misfit and the penalty's "
+            "shrinkage. Unset: on. Off gives the plain formula for white noise.",
         ),
-    ] = False
+    ] = None
 
     table: Annotated[
         Table | None,

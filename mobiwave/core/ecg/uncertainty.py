@@ -1,0 +1,58 @@
+"""Confidence intervals for the waves of fitted beats."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.ecg import labels, waves
+from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.beats import Beats
+from mobiwave.core.ecg.options import Options
+from mobiwave.core.fit.confidence import wave_intervals
+
+PARAMETERS = "M", "A", "alpha", "beta", "omega"
+PARTS = "se", "low", "high"
+
+
+def intervals(
+    marked: Marked, beats: Beats, options: Options, level: float, autocorrelated: bool
+) -> Floats:
+    """(beats, leads, waves, `PARAMETERS`, `PARTS`), with NaN where a wave is absent.
+
+    `beats` is `marked.fit(options)`. The limits that keep each wave on its label are left out of
+    the reckoning, which can only make an interval wider.
+    """
+    found = np.full((*beats.A.shape, len(PARAMETERS), len(PARTS)), np.nan)
+    signals = marked.leads
+    for beat, poles, leads in _fits(beats):
+        present = np.flatnonzero(~np.isnan(beats.alpha[beat, poles]))
+        alpha = beats.alpha[beat, poles, present]
+        omega = beats.omega[beat, poles, present]
+        start = beats.start[beat] - signals.offset
+        confidence = wave_intervals(
+            signals.clean[leads, start : start + beats.size[beat]],
+            np.column_stack([alpha, np.log(omega)]),
+            weights=waves.steering_weights(marked.weights[leads]),
+            ridge=options.penalty * labels.RIDGE,
+            held=np.zeros((len(present), 2), bool),
+            level=level,
+            autocorrelated=autocorrelated,
+        )
+        for row, name in enumerate(PARAMETERS):
+            for column, part in enumerate(PARTS):
+                values = getattr(getattr(confidence, name), part)
+                per_wave = values[:, None] if name == "M" else values
+                found[beat, leads[:, None], present, row, column] = per_wave
+    return found
+
+
+def _fits(beats: Beats) -> Iterator[tuple[int, int, Ints]]:
+    """Each fit's beat, the index of its poles, and the leads that share them."""
+    is_shared = beats.alpha.shape[1] == 1
+    for beat, levels in enumerate(beats.M):
+        fitted = np.flatnonzero(~np.isnan(levels))
+        if not is_shared:
+            yield from ((beat, lead, np.array([lead])) for lead in fitted.tolist())
+        elif len(fitted):
+            yield beat, 0, fitted
