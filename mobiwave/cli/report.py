@@ -23,7 +23,6 @@ def command(
     ] = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write one HTML page that shows an output folder, and print its path."""
     with reporting(quiet):
         path = output or folder / "report.html"
         if path.suffix.lower() not in (".html", ".htm") or path.is_dir():

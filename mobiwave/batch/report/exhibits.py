@@ -119,6 +119,7 @@ def _of_long_ecg(folder: FolderTables, row: Row, with_extremes: bool) -> Iterato
     rates = RateSample()
     if beats is None:
         stop_s = trend["start_s"][-1] + settings["trend_window"]
+        stop_s = min(stop_s, settings.get("stop") or stop_s)
     else:
         rates.add(beats["qrs_s"].to_numpy(), beats["rr_ms"].to_numpy() / 1000)
         stop_s = beats["qrs_s"][-1]
@@ -131,10 +132,7 @@ def _of_long_ecg(folder: FolderTables, row: Row, with_extremes: bool) -> Iterato
     clock_s = clock_at_zero_s(known)
     try:
         for moment in _moments(file, beats, trend, stop_s):
-            caption = f"{moment.title}: {moment.value}, at {elapsed_text(moment.time_s)}"
-            if clock_s is not None:
-                caption += f" ({clock_text(clock_s + moment.time_s)} by the clock)"
-            yield _plate(caption, partial(_strip, file, moment))
+            yield _plate(_caption(moment, clock_s), partial(_strip, file, moment))
     except OutOfReachError as error:
         yield Plate("Extremes", None, str(error))
 
@@ -149,6 +147,13 @@ def _moments(
         own = file.beats(first_s, min(last_s, first_s + _LONGEST_SEARCH_S))
         if moment := extremes.among_beats(extreme, own):
             yield moment._replace(title=f"{moment.title}, in the span that the trend points to")
+
+
+def _caption(moment: extremes.Moment, clock_s: float | None) -> str:
+    when = f"{elapsed_text(moment.time_s)} into the record"
+    if clock_s is not None:
+        when = f"at {clock_text(clock_s + moment.time_s)}, {when}"
+    return f"{moment.title}: {moment.value} ({when})"
 
 
 def _strip(file: RecordFile, moment: extremes.Moment) -> EcgPicture:

@@ -1,6 +1,6 @@
 """What a picture shows, as plain data that needs no Matplotlib.
 
-Times are in seconds from the start of the record. An `EcgPicture` is pickled with an
+Times of an ECG are in seconds from the start of the record. An `EcgPicture` is pickled with an
 `EcgResult`, so a field that is added to its classes needs a default.
 """
 
@@ -163,8 +163,8 @@ class FitPicture:
     """Those of each model."""
     r2_by_count: tuple[Array, ...]
     """Each channel's R² with 0, 1, ... components. Empty if the models do not know it."""
-    is_timed: bool
-    """Whether times are seconds. Otherwise they are phases."""
+    time_unit: str
+    """That of all its times: "s", "h", or "rad" if they are phases."""
     event: str | None = None
     """What happened at time 0."""
     head_maps: tuple[HeadMap, ...] = ()

@@ -94,12 +94,12 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _label_time(axes: Axes, picture: FitPicture) -> None:
-    if not picture.is_timed:
+    if picture.time_unit == "rad":
         axes.set_xlabel("Phase t (rad)")
     elif picture.event is None:
-        axes.set_xlabel("Time (s)")
+        axes.set_xlabel(f"Time ({picture.time_unit})")
     else:
-        axes.set_xlabel(printable(f"Time (s) from {picture.event}"))
+        axes.set_xlabel(printable(f"Time ({picture.time_unit}) from {picture.event}"))
         start_s, stop_s = axes.get_xlim()
         if start_s <= 0 <= stop_s:
             axes.axvline(0, color=style.BLACK, linewidth=0.7, linestyle="--")

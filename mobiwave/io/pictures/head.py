@@ -74,6 +74,6 @@ def draw(part: SubFigure, picture: FitPicture, sites: Sites) -> None:
 
 
 def _time_text(time: float, picture: FitPicture) -> str:
-    if not picture.is_timed:
-        return f"{time:.2f} rad"
-    return f"{time:.2f} s" if picture.event is None else f"{1000 * time:.0f} ms"
+    if picture.event is not None and picture.time_unit == "s":
+        return f"{1000 * time:.0f} ms"
+    return f"{time:.2f} {picture.time_unit}"

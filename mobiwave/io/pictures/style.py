@@ -50,7 +50,7 @@ class PictureFigure(Figure):
             self.savefig(file, format=form)
 
     def small_png(self) -> bytes:
-        """A PNG of 256 colours, which has a third of the size."""
+        """A PNG of 256 colours, which has a third of the size. No colour moves far."""
         file = io.BytesIO()
         self.write(file, "rgba")
         image = Image.frombytes("RGBA", self.canvas.get_width_height(), file.getvalue())

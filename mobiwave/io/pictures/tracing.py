@@ -16,6 +16,8 @@ from mobiwave.io.tables.cells import printable
 MOST_LEADS = 32
 WAVES = "P", "QRS", "T"
 _COLUMNS = 4
+_RHYTHM_LEADS = "II", "V1", "V5"
+"""The rhythm strip shows the first of these that has no flag."""
 _LABEL_MM = 4
 """The room above a row's tallest wave, in which its leads are named."""
 _FLAGS_MM = 5
@@ -95,8 +97,9 @@ def _arrange(tracing: Tracing, speed: float) -> list[list[LeadPart]]:
     in_full = [lead for lead in range(n_leads) if lead not in standard]
     if not is_one_beat:
         # A quarter of a faulty lead may not show its fault.
-        in_full += [lead for lead in standard if tracing.labels[lead] in tracing.lead_flags]
-        in_full = [lead for lead in in_full if lead != named["II"]] + [named["II"]]
+        faulty = [lead for lead in standard if tracing.labels[lead] in tracing.lead_flags]
+        sound = [named[name] for name in _RHYTHM_LEADS if named[name] not in faulty]
+        in_full += faulty + sound[:1]
     return lines + [[LeadPart(lead, whole_line, 0)] for lead in in_full[-MOST_LEADS:]]
 
 

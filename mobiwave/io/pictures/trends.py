@@ -18,6 +18,9 @@ _TICK_STEPS_S = (
     *(_DAY_S * n for n in (1, 2, 7, 30)),
 )
 _MOST_TICKS = 15
+_MOST_LARGE_DOTS = 5000
+_HIGHEST_RATE = 4
+"""Times the median. A beat that is faster is an artefact, and would flatten all the others."""
 _TITLE_MM, _FOOT_MM = 8, 12
 
 
@@ -101,19 +104,23 @@ def _draw_panel(axes: Axes, panel: TrendPanel, trends: Trends) -> None:
 
 
 def _draw_single_beats(axes: Axes, trends: Trends) -> None:
-    is_dense = len(trends.beat_s) > 5000
+    if not len(trends.beat_s):
+        return
+    limit_bpm = _HIGHEST_RATE * np.median(trends.beat_rate_bpm)
+    is_shown = trends.beat_rate_bpm <= limit_bpm
     axes.plot(
-        trends.beat_s,
-        trends.beat_rate_bpm,
+        trends.beat_s[is_shown],
+        trends.beat_rate_bpm[is_shown],
         ".",
         color=style.BLUE,
-        markersize=1.5 if is_dense else 3,
+        markersize=1.5 if len(trends.beat_s) > _MOST_LARGE_DOTS else 3,
         markeredgewidth=0,
         alpha=0.5,
         zorder=0.8,
         rasterized=True,
-        label="single beats",
     )
+    label = "single beats" if is_shown.all() else f"single beats, up to {limit_bpm:.0f}"
+    axes.plot([], [], ".", color=style.BLUE, markersize=3, label=label)
 
 
 def _draw_time_axis(axes: Axes, trends: Trends, is_labelled: bool) -> None:

@@ -3,6 +3,5 @@
 from mobiwave.io.pictures import figure, save
 from mobiwave.pipeline.pictures.ecg import EcgSketch
 from mobiwave.pipeline.pictures.fits import of_model, of_segment
-from mobiwave.pipeline.pictures.old import of_fits
 
-__all__ = ["EcgSketch", "figure", "of_fits", "of_model", "of_segment", "save"]
+__all__ = ["EcgSketch", "figure", "of_model", "of_segment", "save"]

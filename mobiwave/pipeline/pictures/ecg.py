@@ -15,7 +15,7 @@ from mobiwave.io.pictures.content import EcgPicture, EnlargedBeat, Tracing, pape
 from mobiwave.pipeline.pictures.fits import TimeAxis, channel_fit
 from mobiwave.pipeline.pictures.morphologies import MorphologyTally
 from mobiwave.pipeline.pictures.trends import RateSample, trends_of
-from mobiwave.pipeline.tables.ecg import Provenance
+from mobiwave.pipeline.tables.ecg import Provenance, flag_column
 
 LONG_S = 60.0
 """A record that is longer gets its trends and the templates of its morphologies."""
@@ -64,6 +64,7 @@ class EcgSketch:
             return
         self._clean_share = clean_share
         offset = marked.leads.offset
+        flags = flag_column(beats.flags[is_shown])
         self._tracing = Tracing(
             labels=tuple(self._provenance.channels),
             units=tuple(self._provenance.units),
@@ -71,7 +72,7 @@ class EcgSketch:
             fs=fs,
             leads=marked.leads.raw[:, start - offset : stop - offset].astype(np.float32),
             qrs_s=zero_s + beats.qrs[is_shown],
-            beat_flags=tuple(_flag_words(flags) for flags in beats.flags[is_shown].tolist()),
+            beat_flags=tuple(flags.names[code] or "" for code in flags.codes),
             marks=zero_s + beats.marks[is_shown],
             time_scale=self._time_scale,
             note="median beat, baseline removed" if is_median else "baseline removed",
@@ -111,10 +112,6 @@ class EcgSketch:
             tracing=tracing,
             beat=self._beat,
         )
-
-
-def _flag_words(flags: int) -> str:
-    return ";".join(str(flag.name).lower() for flag in Flag(flags))
 
 
 def _enlarged_beat(

@@ -22,6 +22,8 @@ _SMOOTHING_CYCLES = 0.45
 _FEWEST_CYCLES = 10
 """A slower curve is smoothed as if it had so many cycles, or nothing of its course would remain."""
 _MOST_HEAD_MAPS = 8
+_HOUR_S = 3600
+_FREQUENCY_UNITS = {"s": "Hz", "h": "cycles per hour", "rad": "cycles per period"}
 
 
 class TimeAxis(NamedTuple):
@@ -29,6 +31,7 @@ class TimeAxis(NamedTuple):
 
     zero: float
     per_radian: float
+    unit: str = "s"
 
     def at(self, phases: Floats) -> Floats:
         return self.zero + self.per_radian * phases
@@ -59,8 +62,7 @@ def of_segment(
         period_s: The time of one turn, or NaN if the rate is unknown.
         event: What happened at time 0, if the segment lies around an event.
     """
-    is_timed = not np.isnan(period_s)
-    axis = TimeAxis(start_s, period_s / TAU) if is_timed else TimeAxis(0, 1)
+    axis = _time_axis(start_s, period_s)
     order = np.argsort(mobius.wrap(phases), kind="stable")
     phases = mobius.wrap(phases)[order]
 
@@ -88,13 +90,21 @@ def of_segment(
         title=title,
         channels=tuple(shown.values()),
         detailed=drawn(largest, with_components=True),
-        time_frequency=_time_frequency(models[largest], axis, period_s),
+        time_frequency=_time_frequency(models[largest], axis),
         poles=tuple(fit.poles for _, fit in fits),
         r2_by_count=tuple(curve for _, fit in fits for curve in _r2_by_count(fit)),
-        is_timed=is_timed,
+        time_unit=axis.unit,
         event=event,
         head_maps=_head_maps(fits[0][1], axis) if len(fits) == 1 and len(shown) > 1 else (),
     )
+
+
+def _time_axis(start_s: float, period_s: float) -> TimeAxis:
+    if np.isnan(period_s):
+        return TimeAxis(zero=0, per_radian=1, unit="rad")
+    if period_s > _HOUR_S:
+        return TimeAxis(zero=start_s / _HOUR_S, per_radian=period_s / _HOUR_S / TAU, unit="h")
+    return TimeAxis(zero=start_s, per_radian=period_s / TAU)
 
 
 def of_model(fit: Model, samples: ArrayLike | None = None) -> FitPicture:
@@ -181,19 +191,18 @@ def _r2_by_count(fit: Model) -> Floats:
     return np.pad(np.cumsum(falling, axis=1), ((0, 0), (1, 0)))
 
 
-def _time_frequency(model: Model, axis: TimeAxis, period_s: float) -> TimeFrequency:
+def _time_frequency(model: Model, axis: TimeAxis) -> TimeFrequency:
     phases = mobius.sample_phases(_FREQUENCY_POINTS)
     amplitude, cycles = model.instantaneous(phases)
     sum_amplitude, sum_cycles = _instantaneous_sum(model.predict(phases))
-    is_timed = not np.isnan(period_s)
-    period = period_s if is_timed else 1
+    period = 1 if axis.unit == "rad" else TAU * axis.per_radian
     return TimeFrequency(
         times=axis.at(phases),
         amplitude=amplitude,
         frequency=cycles / period,
         sum_amplitude=sum_amplitude,
         sum_frequency=sum_cycles / period,
-        unit="Hz" if is_timed else "cycles per period",
+        unit=_FREQUENCY_UNITS[axis.unit],
     )
 
 

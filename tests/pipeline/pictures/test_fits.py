@@ -39,6 +39,13 @@ def test_a_rhythm_shows_at_its_frequency():
     assert shown.frequency[-1] == pytest.approx(10)
 
 
+def test_a_day_is_shown_in_hours():
+    sinusoid = AfdFit(poles=[0], coefficients=[[0, 1]])
+    picture = of_segment(sinusoid, ["cortisol"], start_s=7200, period_s=86400)
+    assert (picture.time_unit, picture.detailed.times[100]) == ("h", pytest.approx(14))
+    assert picture.time_frequency.sum_frequency == pytest.approx(1 / 24)
+
+
 def test_a_head_map_has_the_latency_and_the_sign_of_its_wave():
     picture = of_segment(evoked(), SITES, start_s=-0.2, period_s=1, event="tone")
     [only] = picture.head_maps

@@ -1,0 +1,239 @@
+"""What the report says of a folder."""
+
+import base64
+import gzip
+import json
+import re
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import polars as pl
+import pytest
+
+from mobiwave.batch.report import exhibits, extremes, findings, page, records
+from mobiwave.batch.report.folder import FolderTables
+from mobiwave.errors import InputError, MobiwaveWarning
+from mobiwave.io import pictures
+from mobiwave.io.tables import frames, sinks
+from sample_records import make
+from tests.helpers import EEG, ROOT, run, write_ecgs
+
+RELEASE = ROOT / "tests/release/c15dc77"
+pytestmark = pytest.mark.filterwarnings("ignore:some pictures are left out")
+
+
+def table_of(html):
+    """The table of records, as a dictionary of headings and values for each name."""
+    data = json.loads(re.search(r'id="data">(.*?)</script>', html)[1])
+    headings = [heading for heading, _ in data["columns"]]
+    return {
+        name: dict(zip(headings, values, strict=True)) | {"flags": flags}
+        for name, values, flags, *_ in data["records"]
+    }
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The pictures that the report asks for, which are not drawn, to save time."""
+    found = []
+
+    def keep(picture):
+        found.append(picture)
+        return SimpleNamespace(small_png=lambda: b"png")
+
+    monkeypatch.setattr(pictures, "figure", keep)
+    return found
+
+
+@pytest.fixture(scope="module")
+def batch(tmp_path_factory):
+    home = tmp_path_factory.mktemp("batch")
+    write_ecgs(home / "in", 6)
+    for name in "ab":
+        (home / f"in/{name}.hea").write_text(f"{name} 1 250 900\n{name}.dat 16 200 16 0 0 0 0 II\n")
+    run("ecg-waves", "in", "--out-dir", "out", "-j", 1, cwd=home, code=1)
+    return home / "out"
+
+
+def test_the_command_writes_a_page_with_pictures(here):
+    write_ecgs("in", 1)
+    run("ecg-waves", "in", "--out-dir", "out")
+    assert run("report", "out").stdout.decode().strip() == "out/report.html"
+    [image] = re.findall(r"image/png;base64,([^\"]*)", Path("out/report.html").read_text("utf-8"))
+    assert base64.b64decode(image).startswith(b"\x89PNG")
+    assert "ends in .html" in run("report", "out", "-o", "out/beats.csv", code=2).stderr
+
+
+def test_a_batch_has_its_summary_its_failures_and_its_worst_record(batch, drawn):
+    before = {path: path.stat().st_mtime_ns for path in batch.rglob("*")}
+    html = page.render(batch)
+    shown, summary = table_of(html), pl.read_csv(batch / "summary.csv")
+    for row in summary.iter_rows(named=True):
+        assert shown[row["record"]]["QT (ms)"] == pytest.approx(row["qt_ms"], abs=0.5)
+    assert shown["in/a"]["flags"] == shown["in/b"]["flags"] == ["failed"]
+    assert html.count("in/a, in/b") == 1  # under one cause
+    worst = summary.sort("r2").row(0, named=True)
+    assert drawn[0].summary["record"] == worst["record"]
+    assert drawn[0].summary["r2"] == pytest.approx(worst["r2"])
+    assert {path: path.stat().st_mtime_ns for path in batch.rglob("*")} == before
+
+
+@pytest.mark.parametrize("table", ["beats", "trend", "waves", "fiducials", "leads"])
+def test_any_one_table_makes_a_report(batch, here, drawn, table):
+    shutil.copytree(batch, "out")
+    for path in Path("out").glob("*.csv"):
+        if path.stem not in (table, "errors"):
+            path.unlink()
+    shown, full = table_of(page.render(Path("out"))), table_of(page.render(batch))
+    assert list(shown) == list(full)
+    for heading in shown["in/r003"].keys() - {"flags", "R²"}:
+        assert shown["in/r003"][heading] == pytest.approx(full["in/r003"][heading], abs=1)
+
+
+@pytest.mark.parametrize("form", ["csv", "csv.gz", "json", "jsonl", "parquet"])
+def test_each_format_gives_back_names_and_numbers(batch, here, form):
+    layout = {"record": str, "n_beats": int, "r2": float}
+    rows = [("00017", 3, None), ('=a,"b"\n]}', 0, 0.25)]
+    plain = form.removesuffix(".gz")
+    with Path(f"summary.{plain}").open("wb") as file:
+        sink = sinks.Sink(file, plain, "summary", layout)
+        sink.write(frames.encode(frames.from_tuples(layout, rows), plain))
+        sink.close()
+    if form != plain:
+        Path("summary.csv.gz").write_bytes(gzip.compress(Path("summary.csv").read_bytes()))
+        Path("summary.csv").unlink()
+    shutil.copy(batch / "run.json", here)
+    assert FolderTables(here).read("summary", layout | {"newer": float}).rows() == [
+        (*row, None) for row in rows
+    ]
+
+
+@pytest.mark.parametrize("name", ["ecg-folder", "fmm-folder"])
+def test_a_folder_of_the_release_whose_records_have_moved(name):
+    with pytest.warns(MobiwaveWarning, match="has moved or changed"):
+        html = page.render(RELEASE / name)
+    [row] = table_of(html).values()
+    assert 0.5 < row["R²"] < 1
+    assert "<img" not in html
+
+
+@pytest.mark.parametrize("command", ["ecg-waves", "fit-fmm"])
+def test_a_run_in_which_every_record_failed(here, command):
+    Path("junk.hea").write_text("junk")
+    run(command, "junk", "--out-dir", "out", code=1)
+    assert table_of(page.render(Path("out"))) == {"junk": {"flags": ["failed"]}}
+
+
+def test_a_changed_record_is_not_drawn(here, drawn):
+    write_ecgs("in", 1)
+    run("ecg-waves", "in", "--out-dir", "out")
+    write_ecgs("in", 1, seconds=7)
+    assert "has moved or changed" in page.render(Path("out"))
+    assert drawn == []
+
+
+def test_a_fit_folder_shows_its_worst_window(here, drawn):
+    run("fit-afd", EEG, "--channels", "O1,O2", "--window", 2, "-k", 4, "--out-dir", "out")
+    segments = pl.read_csv("out/segments.csv")
+    [row] = table_of(page.render(Path("out"))).values()
+    assert (row["Segments"], row["Components"]) == (len(segments), 4)
+    worst = segments.sort("r2").row(0, named=True)
+    channels = drawn[-1].channels
+    assert channels[0].times[0] == pytest.approx(worst["start_s"])
+    unexplained = sum(each.residual.var() for each in channels)
+    r2 = 1 - unexplained / sum(each.samples.var() for each in channels)
+    assert r2 == pytest.approx(worst["r2"])
+
+    Path("out/segments.csv").unlink()
+    [estimated] = table_of(page.render(Path("out"))).values()
+    assert estimated == row | {
+        name: pytest.approx(row[name], abs=0.05) for name in ("R²", "Lowest R²")
+    }
+
+
+@pytest.fixture(scope="module")
+def holter(tmp_path_factory):
+    """At 60 a minute, but for 100 from 150 to 170 s, and a pause from 40 to 43 s."""
+    home = tmp_path_factory.mktemp("holter")
+    onsets = [*range(1, 41), *range(43, 150), *np.arange(150, 170, 0.6), *range(171, 200)]
+    beats = [make.Beat(onset, qt=0.36) for onset in onsets]
+    make.write_wfdb(home / "day", make.render(beats, 200, 250)[:2], 250)
+    run("ecg-waves", "day", "--out-dir", "out", "--trend-window", 30, cwd=home)
+    return home / "out"
+
+
+@pytest.mark.parametrize("without", [None, "beats", "trend"])
+def test_a_long_record_has_its_trends_and_strips_of_its_extremes(holter, here, drawn, without):
+    shutil.copytree(holter, "out")
+    if without:
+        Path(f"out/{without}.csv").unlink()
+    html = page.render(Path("out"))
+    trends, fastest, *_ = drawn
+    assert np.nansum(trends.trends.columns["n_beats"]) == trends.summary["n_beats"]
+    assert re.search(r"Fastest rate[^:]*: 100 bpm", html)
+    assert 145 <= fastest.tracing.start_s <= 165
+    if without != "beats":
+        assert re.search(r"Longest RR interval: (3,00|2,99)\d ms \(0:41\.5", html)
+
+
+def test_a_noisy_beat_makes_no_extreme():
+    rr_ms = [1000.0] * 20
+    rr_ms[5], rr_ms[15] = 4000, 1500
+    flags = ["noisy" if index == 4 else None for index in range(20)]
+    beats = pl.DataFrame({"qrs_s": np.cumsum(rr_ms) / 1000, "rr_ms": rr_ms, "flags": flags})
+    [pause] = (each for each in extremes.EXTREMES if "RR" in each.title)
+    assert extremes.among_beats(pause, beats).value == "1,500 ms"
+
+
+def test_the_worst_the_typical_and_each_flag_are_chosen_once():
+    flags = ["no_p" if index in (0, 70) else None for index in range(100)]
+    rows = pl.DataFrame({"record": list(map(str, range(100))), "r2": range(100), "flags": flags})
+    chosen = [int(pick.row["record"]) for pick in exhibits.choose(rows.reverse())]
+    assert chosen == [0, 1, 2, 3, 4, 5, 50, 51, 52, 53, 70]
+
+
+def test_messages_that_differ_in_particulars_have_one_cause():
+    texts = ["I, V2: flat or missing", "aVF: flat or missing", "no beats found: it is flat"]
+    texts += ["x.dat has 12 of 900 bytes", "in/y.dat has 0 of 1,200 bytes"]
+    found = findings.causes(pl.DataFrame({"record": list("abcde"), "message": texts}))
+    assert found == [
+        (texts[0], True, ["a", "b"]),
+        (texts[3], True, ["d", "e"]),
+        (texts[2], False, ["c"]),
+    ]
+
+
+def test_a_histogram_counts_every_value_and_is_not_stretched_by_an_outlier():
+    values = [*np.linspace(300, 499, 2000), 9000, None]
+    [histogram] = findings.histograms(pl.DataFrame({"qt_ms": values}))
+    assert sum(bar.n_values for bar in histogram.bars) == 2001
+    assert histogram.bars[0].label == "300 to 305"
+    assert histogram.bars[-1].label == "495 to 9,000"
+    assert histogram.caption.endswith("1 empty")
+
+
+def test_the_flags_of_segments_are_gathered_for_their_record():
+    flags = ["edge;noisy", None, "noisy"]
+    segments = pl.DataFrame({"record": "a", "components": 5, "r2": [0.2, 0.9, 0.8], "flags": flags})
+    assert records.of_fits(segments).row(0) == ("a", 3, 5, 0.8, 0.2, "edge;noisy")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("run.json", None, "has no run.json"),
+        ("run.json", "{}", "does not describe a run"),
+        ("summary.csv", "record,r2\na,high\n", "summary.csv: the table cannot be read"),
+        ("summary.csv", "", "summary.csv: the table cannot be read"),
+        ("summary.csv", "a,b\n1,2\n", "no column `record`"),
+    ],
+)
+def test_a_damaged_folder_is_named_with_the_cause(batch, here, name, content, cause):
+    shutil.copytree(batch, "out")
+    Path("out", name).unlink()
+    if content is not None:
+        Path("out", name).write_text(content)
+    with pytest.raises(InputError, match=cause):
+        page.render(Path("out"))
