@@ -35,7 +35,7 @@ def labels_of(dataset):
 
 
 def summary_of(record):
-    return mobiwave.ecg_waves(record).summary.row(0, named=True)
+    return mobiwave.run("ecg-waves", record, tables=["summary"])["summary"].row(0, named=True)
 
 
 def machine():

@@ -15,6 +15,9 @@ from mobiwave.core.ecg.measure.usual_beat import UsualBeat
 
 QRS_SIGMA_S, T_SIGMA_S = 0.003, 0.014
 """The smoothing of the speeds: light for the sharp QRS, and heavy for the slow T wave."""
+RINGING_SIGMA, WIDENING = 0.7, 1.5
+"""At a low rate the QRS rings, so it is smoothed by at least this share of a sampling interval.
+The extra smoothing moves each limit outwards by so many times itself, which is taken back."""
 ONSET_SHARE, OFFSET_SHARE = 0.01, 0.02
 """The QRS begins and ends at these shares of its top speed. The ST segment is never still."""
 ONSET_NOISE, OFFSET_NOISE = 1.5, 2.0
@@ -43,12 +46,12 @@ class GlobalLimits(NamedTuple):
 def find(beat: UsualBeat) -> GlobalLimits:
     """The earliest onsets and the latest offsets over the leads."""
     shape = np.nan_to_num(beat.shape)
-    qrs_onset, qrs_offset = _qrs_limits(beat, _speed(shape, QRS_SIGMA_S * beat.rate))
+    qrs_onset, qrs_offset = _qrs_limits(beat, shape)
     return GlobalLimits(
         p_onset=_p_onset(beat),
         qrs_onset=qrs_onset,
         qrs_offset=qrs_offset,
-        t_offset=_t_offset(beat, _speed(shape, T_SIGMA_S * beat.rate)),
+        t_offset=_t_offset(beat, shape),
     )
 
 
@@ -65,25 +68,29 @@ def _p_onset(beat: UsualBeat) -> float:
     return float(onsets[int(P_ONSET_RANK * len(onsets))])
 
 
-def _qrs_limits(beat: UsualBeat, speed: Floats) -> tuple[float, float]:
+def _qrs_limits(beat: UsualBeat, shape: Floats) -> tuple[float, float]:
+    sigma_s = max(QRS_SIGMA_S, RINGING_SIGMA / beat.fs)
+    speed = _speed(shape, sigma_s * beat.rate)
     onset, offset = map(round, beat.span(QRS_MARKS))
     top = speed[onset : offset + 1].max()
     noise = np.sort(speed)[len(speed) // 4]
     inwards = min(beat.samples(QRS_INWARDS_S), (offset - onset) // 3)
     reach = inwards + beat.samples(QRS_OUTWARDS_S) + 1
     quiet = beat.samples(QUIET_S)
+    widening = beat.samples(WIDENING * (sigma_s - QRS_SIGMA_S))
 
     first = onset + inwards
     last = offset - inwards
     before = _until_quiet(speed[first::-1][:reach], ONSET_SHARE * top + ONSET_NOISE * noise, quiet)
     after = _until_quiet(speed[last:][:reach], OFFSET_SHARE * top + OFFSET_NOISE * noise, quiet)
-    return first - before, last + after
+    return first - max(before - widening, 0), last + max(after - widening, 0)
 
 
-def _t_offset(beat: UsualBeat, speed: Floats) -> float:
+def _t_offset(beat: UsualBeat, shape: Floats) -> float:
     _, median_offset = beat.span(T_MARKS)
     if np.isnan(median_offset):
         return np.nan
+    speed = _speed(shape, T_SIGMA_S * beat.rate)
     offset = round(median_offset)
     first = offset - beat.samples(T_FLANK_S)
     steepest = first + int(speed[first:offset].argmax())

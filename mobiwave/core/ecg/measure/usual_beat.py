@@ -36,6 +36,8 @@ class UsualBeat(NamedTuple):
     """Places count the samples of `shape`. NaN stands for a lead or a wave that is absent."""
 
     rate: float
+    fs: float
+    """The rate of the record, which may be lower."""
     shape: Floats
     """(leads, samples)."""
     marks: Floats
@@ -94,7 +96,9 @@ def average(beats: AlignedBeats) -> UsualBeat | None:
     scatter = (stack.take(slow, axis=-1) - shape[:, None, slow]).std(axis=-1)
     if len(anchors) == 1:
         scatter[:] = np.nan
-    return UsualBeat(rate=rate, shape=shape, marks=marks, n_beats=len(chosen), scatter=scatter)
+    return UsualBeat(
+        rate=rate, fs=beats.fs, shape=shape, marks=marks, n_beats=len(chosen), scatter=scatter
+    )
 
 
 def _slow_places(marks: Floats, rate: float) -> Ints:
