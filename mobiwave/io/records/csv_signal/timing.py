@@ -167,4 +167,7 @@ def _no_unit(step: float) -> str:
 def _note_start(axis: TimeAxis) -> None:
     first = axis.values.min()
     if first and not axis.column.is_clock:
-        warn(f"times count from the first row, where the time column has {first:.12g}")
+        warn(
+            f"times count from the first row, where the time column has {first:.12g}; "
+            "in fit-fmm and fit-afd, --origin 0 counts as the column does"
+        )
