@@ -36,5 +36,3 @@ __all__ = [
     "read_text",
     "used_width",
 ]
-
-read_grid = read_table  # its former name
