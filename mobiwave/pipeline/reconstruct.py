@@ -13,7 +13,7 @@ from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.core.models import AfdFit
 from mobiwave.errors import InputError, warn
 from mobiwave.io.tables import schema
-from mobiwave.io.tables.frames import Coded, Rows
+from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline.stored_models import Stack, StoredModels
 
 DEFAULT_SAMPLES = 500
@@ -40,7 +40,7 @@ class Reconstruction:
 
 
 def reconstructed(
-    stored: StoredModels, asked: Reconstruction, random: np.random.Generator
+    stored: StoredModels, asked: Reconstruction, random: "np.random.Generator"
 ) -> Iterator[Rows | InputError]:
     """Yield an error for each model that is refused, and the others' rows."""
     n_samples = _sample_counts(stored, asked)
@@ -82,16 +82,24 @@ def _columns(
     numbers: defaultdict[str, Floats] = defaultdict(lambda: np.empty(n_rows.sum()))
     for stack in stored.stacks(models, n_samples):
         curves = _curves(stored, stack, asked)
+        starts = first_row[np.searchsorted(models, stack.models)]
         shape = curves["value"].shape
-        within_model = np.arange(shape[2] * shape[3]).reshape(shape[2:])
-        rows = first_row[np.searchsorted(models, stack.models)][..., None, None] + within_model
         for name, values in curves.items():
-            numbers[name][rows] = values
+            _fill(numbers[name], starts, np.broadcast_to(values, shape))
     columns = numbers | stored.keys(models, n_rows)
     if asked.components:
-        curve = np.repeat(np.arange(n_curves.sum()), np.repeat(n_samples, n_curves))
-        columns["component"] = Coded(stored.component_names(models), curve)
+        columns["component"] = stored.component_column(models, n_samples)
     return dict(columns)
+
+
+def _fill(column: Floats, starts: Ints, values: Floats) -> None:
+    """Put the (curves, samples) of each model into a column, from that model's start on."""
+    per_model = values[0, 0].size
+    if (np.diff(starts.ravel()) == per_model).all():  # as in windows of one length
+        column[starts.min() :][: values.size].reshape(values.shape)[...] = values
+    else:
+        within_model = np.arange(per_model).reshape(values.shape[2:])
+        column[starts[..., None, None] + within_model] = values
 
 
 def _curves(stored: StoredModels, stack: Stack, asked: Reconstruction) -> dict[str, Floats]:

@@ -1,11 +1,11 @@
 """The models of a table, as stacks of fits that can be converted or evaluated at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.models import AfdFit, FmmFit, PoleError
 from mobiwave.errors import InputError
 from mobiwave.io.tables.frames import Coded
@@ -35,6 +35,13 @@ def form_of(table: Parameters) -> Form:
         f"it lacks the column(s) {lacking}: "
         "AFD needs a_re,a_im,c_re,c_im and FMM needs M,A,alpha,beta,omega"
     )
+
+
+def _repeated(texts: Sequence[str | None], counts: Ints) -> Coded:
+    """Return a column that holds each text so many times."""
+    code_of = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    codes = np.array([code_of[text] for text in texts], np.uint32)
+    return Coded(list(code_of), np.repeat(codes, counts))
 
 
 class Stack(NamedTuple):
@@ -105,24 +112,23 @@ class StoredModels:
 
     def keys(self, models: Ints, n_rows: Ints) -> dict[str, Any]:
         """The columns that name these models, for a table with so many rows for each."""
-        codes = np.repeat(np.arange(len(models), dtype=np.uint32), n_rows)
         columns: dict[str, Any] = {"segment": np.repeat(self._segments[models], n_rows)}
         for name in ("record", "channel", "unit"):
-            columns[name] = Coded(self.rows.texts(name)[self.rows.last[models]].to_list(), codes)
+            columns[name] = _repeated(
+                self.rows.texts(name)[self.rows.last[models]].to_list(), n_rows
+            )
         return columns
 
-    def component_names(self, models: Ints) -> list[str]:
-        """The names of the constant and of the components, for one model after another."""
+    def component_column(self, models: Ints, n_samples: Ints) -> Coded:
+        """The names of each model's constant and components, each for so many samples."""
+        counts = self.n_components[models]
         names: list[str] = []
-        if self.form == "afd":
-            for count in self.n_components[models].tolist():
+        for first, count in zip(self.rows.first[models].tolist(), counts.tolist(), strict=True):
+            if self.form == "afd":
                 names += map(str, range(count + 1))
-            return names
-        low, high = self.rows.first[models[0]], self.rows.last[models[-1]] + 1
-        labels = self._labels[int(low) : int(high)].to_list()
-        for model in models.tolist():
-            names += ["M", *labels[self.rows.first[model] - low : self.rows.last[model] + 1 - low]]
-        return names
+            else:
+                names += ["M", *self._labels[first : first + count]]
+        return _repeated(names, np.repeat(n_samples, counts + 1))
 
     def stacks(self, models: Ints, n_times: Ints) -> Iterator[Stack]:
         """Yield the models in stacks, given at how many times each is to be evaluated.
@@ -143,11 +149,11 @@ class StoredModels:
                 stacked = models[alike[at : at + per_stack, None] + np.arange(channels)]
                 yield Stack(self._fit(stacked, components), stacked, n_times=times)
 
-    def _share_poles(self, models: Ints) -> Any:
+    def _share_poles(self, models: Ints) -> Bools:
         """Whether each model after the first has the poles of the one before it."""
         counts = self.n_components[models]
         first = self._first_component[models]
-        are_shared = counts[1:] == counts[:-1]
+        are_shared: Bools = counts[1:] == counts[:-1]
         for k in range(counts.max()):
             pairs = np.flatnonzero(are_shared & (k < counts[1:]))
             for values in [self._poles] if self.form == "afd" else [self._alpha, self._omega]:
