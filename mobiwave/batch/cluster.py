@@ -24,7 +24,7 @@ SCHEDULER_SILENCE_S = 120
 """A scheduler that takes this long to count its workers is taken for dead."""
 RESTART_S = 30
 """How long the last worker may stay away. Dask's nanny restarts one in a few seconds."""
-_DASK_LOGGERS = "distributed", "tornado", "asyncio"
+_DASK_PACKAGES = "distributed", "tornado", "asyncio"
 
 _on_this_machine = LocalWorkers()
 """On a Dask worker: a process for each of its threads, since Dask cannot stop a task that hangs."""
@@ -125,7 +125,8 @@ class ClusterWorkers:
 
 def _silence_dask() -> None:
     """Its client logs tracebacks about what we report in a line."""
-    for name in _DASK_LOGGERS:
-        logger = logging.getLogger(name)
-        logger.handlers = [logging.NullHandler()]
-        logger.propagate = False
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in _DASK_PACKAGES:
+            logger = logging.getLogger(name)
+            logger.handlers = [logging.NullHandler()]
+            logger.propagate = False

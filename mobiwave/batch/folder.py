@@ -28,23 +28,21 @@ def run(job: Job, plan: Plan, folder: Path, resume: bool, progress: Progress) ->
     """Bring the folder's tables up to date with the plan."""
     path = folder / state.FOLDER / state.FILE
 
-    def surveyed(cleanup: contextlib.ExitStack) -> _FolderRun:
+    def attempt() -> None:
         _migrate(path, job, folder)
-        saved = cleanup.enter_context(contextlib.closing(State(path)))
-        saved.prepare()
-        folder_run = _FolderRun(job, plan, folder, saved, progress)
-        folder_run.survey(resume)
-        return folder_run
+        with contextlib.closing(State(path)) as saved:
+            saved.prepare()
+            folder_run = _FolderRun(job, plan, folder, saved, progress)
+            folder_run.survey(resume)
+            folder_run.complete()
 
-    with lock.holding(folder), writing.naming(folder), contextlib.ExitStack() as cleanup:
+    with lock.holding(folder), writing.naming(folder):
         try:
-            folder_run = surveyed(cleanup)
+            attempt()
         except DamagedStateError:
-            cleanup.close()
             progress.warn(f"{path} is damaged; what it has lost is computed again")
             rebuild.salvage(path)
-            folder_run = surveyed(cleanup)
-        folder_run.complete()
+            attempt()
 
 
 def _migrate(path: Path, job: Job, folder: Path) -> None:

@@ -51,7 +51,8 @@ class LocalWorkers:
         with self._lock:
             if self._closed:
                 raise InterruptedError("the run was stopped")
-            self._idle = [process for process in self._idle if process.is_alive()]
+            while self._idle and not self._idle[-1].is_alive():
+                self._idle.pop().close()
             process = self._idle.pop() if self._idle else WorkerProcess()
             self._busy.add(process)
             return process

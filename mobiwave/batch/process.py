@@ -87,7 +87,7 @@ class WorkerProcess:
             time.sleep(WATCH_EVERY_S)
 
     def is_alive(self) -> bool:
-        return self._process.poll() is None
+        return not self._was_late and self._process.poll() is None
 
     def cause_of_death(self) -> str:
         code = self._process.wait()

@@ -16,6 +16,8 @@ class Progress:
     def begin(self, total: int, skipped: int = 0) -> None:
         self.total = total
         self.skipped = skipped
+        self.done = 0
+        self.failures = []
 
     def advance(self, share: float, record_s: float | None) -> None:
         """This share of a long record is done. `record_s` is its whole length, if known."""

@@ -43,7 +43,7 @@ _FAULTS_OF_THE_SYSTEM = {
 
 class DamagedStateError(OSError):
     def __init__(self, path: Path) -> None:
-        super().__init__(0, "it is damaged, and the next run will mend it", str(path))
+        super().__init__(0, "it was damaged twice in one run; check the disk", str(path))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -99,6 +99,15 @@ def test_flipped_bits_change_no_row(command, whole):
     assert n_noticed > 30
 
 
+def test_damage_that_shows_only_in_the_middle_of_a_run(command, whole, monkeypatch):
+    execute("DELETE FROM chunks WHERE record = 2")
+    Path("db/r000.dat").touch()
+    monkeypatch.setattr(state.State, "check_rows", lambda *_: None)
+    assert "damaged" in command(RESUME)
+    assert tables() == whole
+    assert counts() == {"inputs": 3, "processed": 1, "skipped": 2, "failed": 0}
+
+
 def test_a_newer_state_is_refused_and_left_alone(command, whole):
     execute(f"PRAGMA user_version = {state.VERSION + 1}")
     before = STATE.read_bytes()

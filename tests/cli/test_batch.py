@@ -166,7 +166,7 @@ def test_a_full_disk_is_a_clear_error_and_leaves_earlier_results(records, finish
     shutil.copytree(finished, "out")
     before = contents("out")
     (here / "out/summary.csv").touch()  # so that --resume writes the tables again, from the state
-    inputs = [records] if "--resume" in target else [records, "--shard", "2/30"]
+    inputs = [records] if "--resume" in target else [records, "--shard", "1/10"]
     done = run("ecg-waves", *inputs, *target, "-q", code=1, preexec_fn=files_up_to(20_000))
     (line,) = done.stderr.splitlines()
     assert line.startswith("error: out/")
@@ -286,6 +286,6 @@ def test_a_lost_scheduler_ends_the_run_as_incomplete(records, here, cluster):
         scheduler.kill()
         lines = process.stderr.read().decode().splitlines()
         assert process.wait() == 1
-    (line,) = (line for line in lines if not line.startswith("done: "))
-    assert line == f"error: {address}: the connection to the Dask scheduler was lost"
+    others = [line for line in lines if not line.startswith("done: ")]
+    assert others == [f"error: {address}: the connection to the Dask scheduler was lost"]
     assert status("out")["status"] == "incomplete"
