@@ -18,7 +18,9 @@ ANNOTATION_EXTENSION = "pqrst"
 PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
 MAX_STEM_LENGTH = 200
 """Leaves room for a suffix within the 255 bytes of a file's name."""
-_RECORD_SUFFIX = re.compile(r"\.(edf|bdf|rec|csv|tsv|txt|tab|asc)$", re.IGNORECASE)
+_RECORD_SUFFIX = re.compile(
+    r"\.(edf|bdf|rec|csv|tsv|txt|tab|asc|dcm|xml|scp|vhdr|set|fif)(\.gz)?$", re.IGNORECASE
+)
 _ANY_SUFFIX = re.compile(r"\.[a-z]{3,4}$")
 
 

@@ -15,7 +15,8 @@ Inputs = Annotated[
     typer.Argument(
         metavar="INPUT",
         show_default=False,
-        help="WFDB records, EDF/BDF files, CSV signals, folders, or - for paths on stdin.",
+        help="Records (WFDB, EDF, BDF, CSV, an ECG machine's or an EEG system's files), folders, "
+        "or - for paths on stdin.",
     ),
 ]
 Tables = Annotated[
@@ -47,7 +48,8 @@ Config = Annotated[
         "-c",
         "--config",
         metavar="FILE|PRESET",
-        help="YAML settings, or a preset: ptbxl, holter or eeg. Flags override them.",
+        help="YAML settings, or a preset: ptbxl, holter, eeg, eeg-rhythms or erp. "
+        "Flags override them.",
     ),
 ]
 Output = Annotated[
@@ -66,7 +68,7 @@ OutDir = Annotated[
     typer.Option(
         metavar="DIR",
         rich_help_panel=OUTPUT,
-        help="Write every table into this folder, with errors.csv and run.json.",
+        help="Write the tables into this folder, with errors.csv, warnings.csv and run.json.",
     ),
 ]
 Resume = Annotated[
