@@ -56,6 +56,11 @@ def test_a_watch_in_any_language(source, statements, decimal, fs):
     assert watch.start_time == START
 
 
+def test_below_one_stated_lead_a_comma_is_a_decimal_mark(source):
+    watch = source("Sample Rate,500 hertz\nLead,Lead I\nUnit,mV\n\n3,5\n2,25\n")
+    assert_holds(watch, 500, ("I",), ("mV",), [[3.5, 2.25]])
+
+
 @pytest.mark.parametrize(
     "head",
     [
@@ -235,3 +240,8 @@ def test_a_gzipped_signal(source):
     table = source(gzip.compress(laboratory().encode()), name="x.txt.gz", channels="ECG")
     assert_holds(table, 500, ("ECG",), ("mV",), [X / 1000])
     assert table.stem.endswith("x")
+
+
+def test_names_that_only_resemble_a_unit_of_time_or_a_status(source):
+    content = "biomarker,hr,d\n" + "".join(f"{i % 3},{60 + i},{i * i}\n" for i in range(5))
+    assert source(content).channels == ("biomarker", "hr", "d")

@@ -160,7 +160,7 @@ def test_a_table_that_somebody_sorted_keeps_its_models_whole(small_blocks, colum
 def test_our_table_may_be_joined_and_edited_and_a_fault_keeps_its_line(small_blocks):
     rows = [f"r,{i // 2},I,{i % 2},{i % 2 / 2},0,1,0,,0,1,9,mV\n" for i in range(400)]
     header = ",".join(schema.COEFFICIENTS) + "\n"
-    rows[200] = header + "\n" + rows[200]
+    rows[200] = header + "  \n" + rows[200]
     rows[301] = rows[301].replace("0.5", "−0.5")
     rows[311] = rows[311].replace("0.5", "1.5")
     parts = batches(header + "".join(rows))
@@ -184,3 +184,10 @@ def test_instantaneous_frequency_is_in_hertz_and_peaks_at_the_waves_centre():
     assert wave["frequency_hz"].mean() == pytest.approx(1 / 0.5)
     assert wave["frequency_hz"].gather([0, 500]).to_list() == pytest.approx([0.1 / 0.5, 10 / 0.5])
     np.testing.assert_allclose(wave["value"], FmmFit(0, [2], [0], [1], [0.1]).predict(phases(1000)))
+
+
+@pytest.mark.parametrize("form", ["csv", "json", "jsonl"])
+def test_our_table_saved_again_on_windows(form):
+    content, _ = own_table(form)
+    again = waves_of(b"\xef\xbb\xbf" + content.replace(b"}\n", b"}\r\n"))
+    assert again["A"].to_list() == pytest.approx(waves_of(content)["A"].to_list())

@@ -47,7 +47,7 @@ def reader_for(file: IO[bytes]) -> BlockReader | None:
     if head and not 1 <= int(head[1]) <= schema.FORMAT_VERSION:
         return None
     with suppress(ValueError, RecursionError):
-        row = json.loads(second.rstrip(b",\n") if head else first)
+        row = json.loads((second.rstrip(b",\n") if head else first).decode())
         if isinstance(row, dict) and (types := _own_types(list(row))):
             return _JsonReader(file, types, is_one_document=bool(head))
     return None
@@ -127,7 +127,7 @@ class _CsvReader:
             yield pl.read_csv(self._header + block, columns=_ORDER, infer_schema=False)
 
     def blocks(self) -> Iterator[Parameters]:
-        is_blank = pl.all_horizontal(pl.exclude("row").is_null())
+        is_blank = pl.all_horizontal(pl.exclude("row", "record").is_null())
         line = 2
         for block in self._texts():
             try:

@@ -37,12 +37,17 @@ class TextLayout(NamedTuple):
     """The number of the line on which the data start."""
 
 
-def find_layout(text: str, is_header: HeaderTest | None = None) -> TextLayout:
+def find_layout(
+    text: str, is_header: HeaderTest | None = None, is_one_column: bool = False
+) -> TextLayout:
     """Work out a table's layout from its first rows.
 
     The header is the first row that passes `is_header`, or else the names above the numbers.
+    If the table is known to have one column, a comma can only be a decimal mark.
     """
     separators, top_line = _possible_separators(text)
+    if is_one_column:
+        separators = "\t"
     tops = {separator: _top_rows(text, separator, top_line) for separator in separators}
     if is_header is None:
         separator = _best_separator(tops)

@@ -45,6 +45,10 @@ class TimeAxis(NamedTuple):
         """Whether the column counts, so that nobody expects a rate of it."""
         return self.is_count or (not self.column.name and step == 1)
 
+    def is_dates_alone(self) -> bool:
+        """Whether the column has dates without times of day."""
+        return self.column.is_clock and _are_midnights(self.values)
+
     def start_s(self) -> float:
         """Return what the axis reads at the earliest row. A date counts from its midnight."""
         first = float(self.values.min())

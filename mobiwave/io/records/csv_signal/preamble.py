@@ -21,6 +21,7 @@ _LONGEST_LINE = 20_000
 _EXCEL_DAY_0 = datetime(1899, 12, 30)
 
 _NUMBER_OR_TIME = re.compile(r"""["'(\[]*[-+−]?\.?\d[-+\d.:/eET]*Z?["')\]]*""")
+_ONE_NUMBER = re.compile(r"[-+−]?\d+([.,]\d+)?([eE][-+]?\d+)?|(?i:nan)")
 _KEY_AND_VALUE = re.compile(r'"?(?P<key>[^,;:=\t"]{1,60})"?(?P<sign>[,;:=\t])(?P<value>.*)')
 _NAMES_KEY = re.compile(r"(channel|signal|column)[ _]?(title|name|label)s?|columns|labels")
 _UNITS_KEY = re.compile(
@@ -48,6 +49,8 @@ class Preamble:
     """Which of the names are those of channels, if that is stated."""
     lists_channels: bool = False
     """Whether a count of channels is followed by a line for each name and for each unit."""
+    is_one_column: bool = False
+    """Whether one lead is stated above lines such as `12,5`, which are then not two numbers."""
 
 
 def split_preamble(content: str) -> tuple[Preamble, str]:
@@ -88,9 +91,9 @@ class _StatementReader:
         self._lines = [text.narrowed(line[:_LONGEST_LINE].rstrip("\n")) for line in lines]
         numbers = "".join(data_lines)
         self._decimal = "," if "," in numbers and "." not in numbers else "."
-        self._is_one_column = any(
-            text.is_numeric(line.strip()) and "," not in line for line in data_lines
-        )
+        cells = [line.strip() for line in data_lines if line.strip()]
+        self._may_be_one_column = all(map(_ONE_NUMBER.fullmatch, cells))
+        self._is_one_column = self._may_be_one_column and any("," not in cell for cell in cells)
         self._facts = Preamble()
         self._rates: dict[int, StatedRate] = {}
         self._range_units: list[str] = []
@@ -150,6 +153,7 @@ class _StatementReader:
             facts.n_channels = int(values[0])
         elif lead := self._stated_lead(key, values):
             facts.names = [lead]
+            facts.is_one_column = self._may_be_one_column
         elif moment := _stated_moment(key, value):
             facts.start_time = facts.start_time or moment
         else:  # above one column, a pair among statements is no header

@@ -15,8 +15,8 @@ _TIME_UNIT = rf"(?P<unit>{'|'.join(SECONDS_IN)})\b"
 
 _RATE_KEY = (
     r"sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|sampled at|fs|srate|sfreq|samples per second"
-    r"|(?:abtast|mess)(?:rate|frequenz)|\w+ d.échantillonnage"
-    r"|\w+ d[ei] (?:muestreo|campionamento|amostragem)|サンプ\w+|[采取][样樣]\w+"
+    r"|(?:abtast|mess)(?:rate|frequenz)|\w{1,20} d.échantillonnage"
+    r"|\w{1,20} d[ei] (?:muestreo|campionamento|amostragem)|サンプ\w{1,9}|[采取][样樣]\w{1,3}"
 )
 _INTERVAL_KEY = r"(?:sampl(?:e|ing)[ _-]?)(?:interval|period)|interval|dt"
 # A unit may stand in the key, as in `Sampling rate (kHz): 2`.

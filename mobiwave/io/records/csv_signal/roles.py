@@ -18,7 +18,8 @@ _TIME_NAME = re.compile(
 _INDEX_NAME = re.compile(
     r"(samples?|frame|row)( ?(#|no\.?|nr\.?|number|index|interval))?|index|idx|[n#]|unnamed: 0"
 )
-_STATUS_NAME = re.compile(r"status|marker|trigger|digital|not used|annotation")
+_NO_TIME = re.compile(r"(^|[ _])(d|hr)$")  # more likely a fourth column, or a heart rate
+_STATUS_NAME = re.compile(r"(?<![a-z])(status|marker|trigger|digital|not used|annotation)")
 _REPLICATE_NAME = re.compile(r"rep(licate)?s?( ?(#|no\.?|id|number))?")
 
 _FEWEST_RISING_ROWS = 8  # fewer may rise by chance
@@ -71,7 +72,8 @@ def _role_by_name(column: Column) -> Role:
     name = column.words()
     if column.is_clock or _TIME_NAME.fullmatch(name):
         return Role.TIME
-    may_be_time = name == "t" or "time" in name or column.time_unit_s() is not None
+    has_time_unit = column.time_unit_s() is not None and not _NO_TIME.search(column.name.lower())
+    may_be_time = name == "t" or "time" in name or has_time_unit
     if may_be_time and (_rises(column.values) or _rises_again_and_again(column.values)):
         return Role.TIME
     if _INDEX_NAME.fullmatch(name) and _never_falls(column.values):

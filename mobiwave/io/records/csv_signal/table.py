@@ -13,14 +13,14 @@ from mobiwave.io.records.csv_signal.column import OTHER_UNIT, SECONDS_IN, Column
 from mobiwave.io.records.csv_signal.preamble import Preamble
 
 _NO_UNIT = re.compile(r"-*|(no[ _])?units?|\*", re.IGNORECASE)
-_UNIT_WORD = re.compile(r"[(\[].*[)\]]|.*h*:?m+:s+.*|\w{1,3}/[(\w^)]{1,6}|deg.*|k?ohms?|ticks")
+_UNIT_WORD = re.compile(r"[(\[].*[)\]]|.*m:s.*|\w{1,3}/[(\w^)]{1,6}|deg.*|k?ohms?|ticks")
 _SAMPLE_COUNT = re.compile(r"([1-9]\d*( samples)?)?")
 _MOST_COLUMNS_WITHOUT_DOUBT = 64
 
 
 def read_columns(content: str, preamble: Preamble) -> list[Column]:
     """Return the table's numeric columns. Their names are blank if nothing gives them."""
-    layout = text.find_layout(content)
+    layout = text.find_layout(content, is_one_column=preamble.is_one_column)
     if preamble.lists_channels:
         layout = _below_sample_counts(content, layout)
     names, units = _names_and_units(layout)

@@ -153,6 +153,8 @@ def _of_uneven_times(axis: TimeAxis, known: KnownRate) -> Timing:
         unit_s = rate / (known.hz or 1)
     if (np.diff(times) < 0).any():
         warn("the times start again, so rows with the same time are taken as replicates")
+    elif n_times < len(times) and axis.is_dates_alone():
+        warn("rows with the same date are taken as replicates; if they are not, add their times")
     _note_start(axis)
     return Timing(float(f"{rate / unit_s:.15g}"), times_s=times * unit_s)
 
