@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import median
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import Beats, Flag
@@ -56,110 +56,130 @@ def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResu
 
     For the median beat, the whole record counts as one piece.
     """
-    heart = Heartbeats(source, job.settings)
-    provenance = Provenance(
-        name=task.name,
-        channels=source.channels,
-        units=source.units,
-        fs=heart.fs,
-        start_s=source.start_s,
-        duration_s=source.n_samples / heart.fs,
-        start_time=source.start_time,
-    )
-    carried = Carried(provenance=provenance)
-    if _has_picture(job, task):
-        carried.sketch = pictures.EcgSketch(
-            provenance, duration_s=provenance.duration_s, time_scale=job.settings.time_scale
-        )
-    wanted = _wanted_overview(job, task)
+    analysis = _Analysis(job, task, source)
     if job.settings.beats == "median":
-        n_pieces = 1
-        beats = _fit_median_beat(heart, carried, wanted, job.settings.trend_window)
-    else:
-        n_pieces = len(heart.pieces)
-        beats = _fit_every_beat(heart, index, carried, wanted)
-    if beats is None:
-        return PieceResult(n_pieces=n_pieces, fault=heart.fault)
-
-    if task.annotations:
-        carried.annotated = _annotated(beats, provenance)
-    if n_pieces == 1 and not heart.alive.all():
-        beats = beats.of_leads(heart.alive)
-        provenance = provenance.of_leads(heart.alive)
-    tables = {
-        name: build(beats, provenance)
-        for name, build in ecg_tables.BUILDERS.items()
-        if name in job.tables
-    }
-    return PieceResult(
-        n_pieces=n_pieces,
-        n_segments=len(beats.qrs),
-        tables=tables,
-        fault=heart.fault,
-        carried=carried,
-    )
+        analysis.fit_median_beat()
+        return analysis.result(n_pieces=1)
+    analysis.fit_every_beat(index)
+    return analysis.result(n_pieces=len(analysis.heart.pieces))
 
 
-def _has_picture(job: Job, task: Task) -> bool:
-    return bool(task.plot) or job.keeps_picture
+class _Analysis:
+    """Goes through the stretches of a piece, and keeps what the job's outputs need of them."""
 
+    def __init__(self, job: Job, task: Task, source: Source) -> None:
+        self.heart = Heartbeats(source, job.settings)
+        self._job = job
+        self._task = task
+        self._provenance = Provenance(
+            name=task.name,
+            channels=source.channels,
+            units=source.units,
+            fs=self.heart.fs,
+            start_s=source.start_s,
+            duration_s=source.n_samples / self.heart.fs,
+            start_time=source.start_time,
+        )
+        self._carried = Carried(provenance=self._provenance)
+        self._overview_tables = [name for name in overview.TABLES if name in job.tables]
+        if task.plot or job.keeps_picture:
+            self._overview_tables = list(overview.TABLES)  # a picture shows something of each
+            self._carried.sketch = pictures.EcgSketch(
+                self._provenance,
+                duration_s=self._provenance.duration_s,
+                time_scale=job.settings.time_scale,
+            )
+        self._beats: Beats | None = None
+        self._confidence: list[Floats] = []
 
-def _wanted_overview(job: Job, task: Task) -> list[str]:
-    """The tables of the whole record that are needed. A picture shows something of each."""
-    return [name for name in overview.TABLES if name in job.tables or _has_picture(job, task)]
+    def fit_every_beat(self, index: int) -> None:
+        heart = self.heart
+        findings = Findings(self._provenance, self._overview_tables)
+        parts = []
+        for marked in heart.stretches(index):
+            beats = marked.fit(heart.options)
+            findings.measure(marked, beats.flags)
+            parts.append(self._kept(marked, beats, heart.pieces[index].first))
+        if not parts:
+            return
+        self._beats = beats = Beats.joined(parts)
+        if self._overview_tables:
+            findings.timings = Timings.of(beats, beats.marks, beats.blocked_p)
+            findings.keep_fits(beats)
+            self._carried.findings = findings
 
+    def fit_median_beat(self) -> None:
+        """The record's other beats are measured, but not fitted."""
+        heart = self.heart
+        with _spool() as spool:
+            span_s = self._job.settings.trend_window
+            whole = Overview(self._provenance, self._overview_tables, span_s, spool)
+            typical = median.thinned(self._typical_beats(whole))
+            if not typical:
+                return
+            marked, beats, first_sample = median.median_beat(typical, heart.fs, heart.options)
+            self._beats = self._kept(marked, beats, first_sample)
+            findings = Findings(self._provenance, self._overview_tables)
+            findings.keep_fits(beats)
+            whole.add(findings)
+            self._carried.overview_tables = whole.tables()
 
-def _fit_every_beat(
-    heart: Heartbeats, index: int, carried: Carried, wanted: list[str]
-) -> Beats | None:
-    """The beats of a piece, if it has any. What covers the whole record goes into `carried`."""
-    first_sample = heart.pieces[index].first
-    findings = Findings(carried.provenance, wanted)
-    parts = []
-    for marked in heart.stretches(index):
-        beats = marked.fit(heart.options)
-        findings.measure(marked, beats.flags)
-        if carried.sketch:
-            carried.sketch.add_stretch(marked, beats, first_sample)
-        parts.append(beats.shifted(first_sample, heart.fs))
-    if not parts:
-        return None
-    beats = Beats.joined(parts)
-    if wanted:
-        findings.timings = Timings.of(beats, beats.marks, beats.blocked_p)
-        findings.keep_fits(beats)
-        carried.findings = findings
-    return beats
+    def _typical_beats(self, whole: Overview) -> Iterator[median.Typical]:
+        """Yield the typical beat of each stretch of the record, and add the stretch to `whole`."""
+        heart = self.heart
+        for index, piece in enumerate(heart.pieces):
+            for marked in heart.stretches(index):
+                findings = Findings(self._provenance, self._overview_tables)
+                findings.measure(marked, marked.windows.flags)
+                findings.timings = _unfitted_timings(marked, piece.first / heart.fs, heart.fs)
+                whole.add(findings)
+                yield median.typical(marked, piece.first)
 
+    def _kept(self, marked: Marked, beats: Beats, first_sample: int) -> Beats:
+        """Do what needs a stretch's samples, and return its beats on the source's clock."""
+        settings = self._job.settings
+        if self._carried.sketch:
+            self._carried.sketch.add_stretch(marked, beats, first_sample)
+        if settings.confidence and "waves" in self._job.tables:
+            from mobiwave.core.ecg import uncertainty  # SciPy is slow to import
 
-def _fit_median_beat(
-    heart: Heartbeats, carried: Carried, wanted: list[str], trend_window_s: float
-) -> Beats | None:
-    """The record's median beat, if it has beats. The others are measured, but not fitted."""
-    provenance = carried.provenance
-    with _spool() as spool:
-        whole = Overview(provenance, wanted, trend_window_s, spool)
+            options = self.heart.options
+            autocorrelated = bool(settings.autocorrelated)
+            self._confidence.append(
+                uncertainty.intervals(marked, beats, options, settings.confidence, autocorrelated)
+            )
+        return beats.shifted(first_sample, self.heart.fs)
 
-        def typical_beats() -> Iterator[median.Typical]:
-            for index, piece in enumerate(heart.pieces):
-                for marked in heart.stretches(index):
-                    findings = Findings(provenance, wanted)
-                    findings.measure(marked, marked.windows.flags)
-                    findings.timings = _unfitted_timings(marked, piece.first / heart.fs, heart.fs)
-                    whole.add(findings)
-                    yield median.typical(marked, piece.first)
+    def result(self, n_pieces: int) -> PieceResult:
+        if self._beats is None:
+            return PieceResult(n_pieces=n_pieces, fault=self.heart.fault)
+        if self._task.annotations:
+            self._carried.annotated = _annotated(self._beats, self._provenance)
+        # A lead that is dead in one piece of several may be alive in the next.
+        leads = self.heart.alive | (n_pieces > 1)
+        return PieceResult(
+            n_pieces=n_pieces,
+            n_segments=len(self._beats.qrs),
+            tables=self._tables(self._beats, leads),
+            fault=self.heart.fault,
+            carried=self._carried,
+        )
 
-        typical = median.thinned(typical_beats())
-        if not typical:
-            return None
-        marked, beats, first_sample = median.median_beat(typical, heart.fs, heart.options)
-        findings = Findings(provenance, wanted)
-        findings.keep_fits(beats)
-        whole.add(findings)
-        carried.overview_tables = whole.tables()
-    if carried.sketch:
-        carried.sketch.add_stretch(marked, beats, first_sample)
-    return beats.shifted(first_sample, heart.fs)
+    def _tables(self, beats: Beats, leads: Bools) -> dict[str, Rows]:
+        """The tables with rows for each beat, for these leads."""
+        provenance = self._provenance
+        if not leads.all():
+            beats = beats.of_leads(leads)
+            provenance = provenance.of_leads(leads)
+        tables = {
+            name: build(beats, provenance)
+            for name, build in ecg_tables.BUILDERS.items()
+            if name in self._job.tables
+        }
+        if self._confidence:
+            confidence = np.concatenate(self._confidence)[:, leads]
+            tables["waves"] = ecg_tables.with_confidence(tables["waves"], confidence)
+        return tables
 
 
 def _unfitted_timings(marked: Marked, strip_start_s: float, fs: float) -> Timings:

@@ -15,10 +15,12 @@ from tests.helpers import ECG, EEG, run, table, write_ecgs
 # Scripts depend on these. Columns may be added at the end, and none renamed or dropped.
 COLUMNS = {
     "waves": "segment channel wave M A alpha beta omega center_s peak_s trough_s r2_wave r2 "
-    "start_s duration_s n_samples unit",
+    "start_s duration_s n_samples unit width_s",
     "fiducials": "segment channel wave onset_s peak_s offset_s amplitude unit",
-    "beats": "segment qrs_s rr_ms p_ms pr_ms qrs_ms qt_ms qtc_ms r2 flags",
+    "beats": "segment qrs_s rr_ms p_ms pr_ms qrs_ms qt_ms qtc_ms r2 flags blocked_p",
     "summary": "n_beats heart_rate_bpm rr_ms p_ms pr_ms qrs_ms qt_ms qtc_ms r2 alpha_P",
+    "leads": "channel p_amp q_amp r_amp s_amp st_j st_60 t_amp q_ms noise r2 unit flags",
+    "trend": "start_s clock n_beats",
 }
 TRUTH = make.sinus(10)
 
@@ -33,6 +35,13 @@ def test_each_table_has_its_columns_and_the_values_of_the_api(name, result):
     rows, fixed = table("ecg-waves", ECG, "--table", name), ["record", *COLUMNS[name].split()]
     assert rows.columns[: len(fixed)] == fixed
     assert_frame_equal(rows, getattr(result, name), check_dtypes=False, check_exact=True)
+
+
+def test_confidence_columns_keep_their_place_before_the_width():
+    rows = table("ecg-waves", ECG, "--confidence", 0.9, "--beats", "median")
+    assert rows.columns[17:21] == ["unit", "M_se", "M_low", "M_high"]
+    assert rows.columns[-2:] == ["omega_high", "width_s"]
+    assert (rows["A_low"] <= rows["A"]).all()
 
 
 def test_the_sample_gives_its_true_values(result):

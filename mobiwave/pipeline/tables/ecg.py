@@ -103,6 +103,14 @@ def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
     return _row_per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, provenance, columns)
 
 
+def with_confidence(waves: Rows, confidence: Floats) -> Rows:
+    """Add (beats, leads, waves, parameters, 3): each one's standard error, low and high limit."""
+    by_column = np.moveaxis(confidence.reshape(*waves.shape, -1), -1, 0)
+    columns = dict(zip(schema.CONFIDENCE, by_column, strict=True))
+    layout = schema.of("ecg-waves", "waves", with_intervals=True)
+    return Rows(layout, waves.shape, {**waves.columns, **columns})
+
+
 def fiducial_rows(beats: Beats, provenance: Provenance) -> Rows:
     """The `fiducials` table."""
     times_s = (provenance.start_s + beats.marks).round(S_DECIMALS)

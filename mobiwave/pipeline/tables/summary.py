@@ -30,6 +30,7 @@ FEWEST_STEPS = 3
 
 _GLOBAL_INTERVALS = "pr_global_ms", "qrs_global_ms", "qt_global_ms"
 _AXES = "p_axis_deg", "qrs_axis_deg", "t_axis_deg"
+_ANGLES = {name for name in schema.SUMMARY if name.startswith(("alpha_", "beta_"))}
 
 
 class Features(NamedTuple):
@@ -141,7 +142,7 @@ class Summary:
 
     def _feature_medians(self) -> dict[str, float]:
         names = self._feature_names
-        is_angle = np.array([name.startswith(("alpha", "beta")) for name in names])
+        is_angle = np.array([name in _ANGLES for name in names])
         is_time = np.array(["_ms" in name for name in names])
         medians = self._features.result(is_angle)
         medians[is_time] = medians[is_time].round(MS_DECIMALS + 1)  # a median may lie half way
