@@ -3,7 +3,7 @@
 
 channels: eeg
 
-# A wave is one oscillation, and a second holds few enough of them: it takes about 20 waves.
+# A wave is one oscillation, and a second holds few enough of them: it takes about 12 waves.
 window: 1
 target_r2: 0.95
 method: hybrid

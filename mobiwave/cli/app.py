@@ -51,6 +51,11 @@ COMMANDS = {
         summary="Write one HTML page that shows an output folder, and print its path.",
         example="results -o report.html",
     ),
+    "denoise": _Entry(
+        function="denoise.command",
+        summary="Write an ECG or an EEG without its noise.",
+        example="noisy.edf -o clean.edf --baseline keep",
+    ),
     "simulate": _Entry(
         function="simulate.command",
         summary="Write a synthetic 12-lead ECG with its true parameters, and print its path.",

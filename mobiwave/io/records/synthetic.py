@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mobiwave.io import writing
 from mobiwave.io.leads import STANDARD_LEADS
-from mobiwave.io.tables import sinks
+from mobiwave.io.records import writers
+from mobiwave.io.records.layout import RecordLayout
 
 MARK = "# Synthetic ECG from mobiwave simulate"
 STEPS_PER_MV = 1_000_000
@@ -22,20 +24,10 @@ def is_ours(path: Path) -> bool:
 def write_csv(path: Path, signals: NDArray[np.floating[Any]], fs: float) -> None:
     header = f"{MARK}\ntime_s," + ",".join(f"{lead} (mV)" for lead in STANDARD_LEADS)
     rows = np.column_stack([np.arange(signals.shape[1]) / fs, signals.T])
-    with sinks.replacing(path) as file:
+    with writing.replacing(path) as file:
         np.savetxt(file, rows, "%.6f", ",", header=header, comments="")
 
 
 def write_wfdb(stem: Path, signals: NDArray[np.floating[Any]], fs: float) -> None:
-    """Format 32 keeps the rounding far below any noise."""
-    steps = np.rint(signals * STEPS_PER_MV).astype("<i4")
-    lines = [f"{stem.name} {len(steps)} {fs:.12g} {steps.shape[1]}"]
-    for lead, row in zip(STANDARD_LEADS, steps, strict=True):
-        checksum = int(row.sum()) % 2**16
-        lines.append(f"{stem.name}.dat 32 {STEPS_PER_MV}/mV 32 0 {row[0]} {checksum} 0 {lead}")
-    for suffix, data in (
-        (".dat", steps.T.tobytes()),
-        (".hea", "\n".join([*lines, MARK, ""]).encode()),
-    ):
-        with sinks.replacing(stem.with_name(stem.name + suffix)) as file:
-            file.write(data)
+    layout = RecordLayout(channels=STANDARD_LEADS, units=["mV"] * len(signals), fs=fs)
+    writers.write_wfdb(stem, layout, [signals], gains=[STEPS_PER_MV] * len(signals), comment=MARK)

@@ -1,0 +1,178 @@
+"""`denoise`: read a record block by block, clean each block, and write the result."""
+
+import itertools
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.denoise import block
+from mobiwave.errors import InputError, SettingsError, warn
+from mobiwave.io.leads import list_labels
+from mobiwave.io.records import Source, open_source, writers
+from mobiwave.io.records.layout import RecordLayout
+from mobiwave.pipeline.band import bridged, unbroken_spans
+from mobiwave.settings.declared import Settings
+
+BLOCK_S = 60.0
+"""A beat finds its likes within a block."""
+MARGIN_S = 6.0
+"""A block is read with this much on each side, which is as far as its filters reach."""
+FADE_S = 1.0
+"""One block fades into the next over this time."""
+FLAT_S = 2.0
+"""A channel that keeps one value for this long is off or saturated, and has no noise to judge."""
+MOST_CHANNELS = 16
+"""No more share their poles, so that a spike in one of them still stands out."""
+RATES_HZ = 50, 50_000
+
+
+def write(record: str, output: Path, settings: Settings, keep_baseline: bool) -> None:
+    """Denoise the record at one path into the record at another."""
+    targets = writers.files_of(output)
+    _check_writable(output)
+    try:
+        source = _open(record, settings)
+        _check_apart(targets, source)
+        blocks = Denoiser(source, keep_baseline, settings.time_scale).blocks()
+        writers.write_record(output, _layout(source), blocks)
+    except InputError as error:
+        raise InputError(f"{record}: {error}") from None
+
+
+def _check_writable(output: Path) -> None:
+    """Fail now, and not after the work."""
+    if not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
+        raise SettingsError(f"{output}: its folder does not exist, or cannot be written to")
+
+
+def _check_apart(targets: list[Path], source: Source) -> None:
+    for target, path in itertools.product(targets, source.files):
+        if target.exists() and Path(path).exists() and target.samefile(path):
+            raise SettingsError(f"{target} belongs to the input, and would be overwritten")
+
+
+def _open(record: str, settings: Settings) -> Source:
+    """Without `--channels`, the ECG and the EEG. A record that has neither is taken whole."""
+
+    def opened(channels: tuple[str, ...] | list[int] | None) -> Source:
+        return open_source(
+            record,
+            channels=channels,
+            fs=settings.fs,
+            unit=settings.unit,
+            start=settings.start,
+            stop=settings.stop,
+        )
+
+    source = opened(settings.channels)
+    known = [index for index, kind in enumerate(source.kinds) if kind != "other"]
+    if settings.channels or len(known) in (0, len(source.channels)):
+        return source
+    others = [label for index, label in enumerate(source.channels) if index not in known]
+    warn(f"{list_labels(others)}: neither ECG nor EEG, and left out; see --channels")
+    return opened(known)
+
+
+def _layout(source: Source) -> RecordLayout:
+    fs = source.fs or math.nan
+    end_s = source.start_s + source.n_samples / fs
+    return RecordLayout(
+        channels=source.channels,
+        units=source.units,
+        fs=fs,
+        start_s=source.start_s,
+        start_time=_later(source.start_time, source.start_s),
+        events=[event for event in source.events() if source.start_s <= event.onset_s < end_s],
+    )
+
+
+def _later(moment: datetime | time | None, seconds: float) -> datetime | time | None:
+    if isinstance(moment, time):
+        return (datetime.combine(date.min, moment) + timedelta(seconds=seconds)).time()
+    return None if moment is None else moment + timedelta(seconds=seconds)
+
+
+class Denoiser:
+    """Gives a source's cleaned samples, and holds one block of them at a time."""
+
+    def __init__(self, source: Source, keep_baseline: bool, time_scale: float = 1.0) -> None:
+        if source.fs is None:
+            raise InputError("denoising needs the sampling rate; give it with --fs")
+        if source.times is not None:
+            raise InputError("denoising needs evenly spaced samples, and the times are uneven")
+        self._source = source
+        self._keep_baseline = keep_baseline
+        self._time_scale = time_scale
+        self._fs = source.fs
+        self._human_fs = source.fs / time_scale
+        lowest_hz, highest_hz = (rate_hz * time_scale for rate_hz in RATES_HZ)
+        if not lowest_hz <= source.fs <= highest_hz:
+            raise InputError(
+                f"denoising needs a rate of {lowest_hz:g} to {highest_hz:g} Hz, not {source.fs:g}"
+            )
+        if source.n_samples < self._samples(block.SHORTEST_S):
+            raise InputError(f"{source.n_samples / source.fs:g} s is too short to denoise")
+
+    def _samples(self, seconds: float) -> int:
+        return round(seconds * self._human_fs)
+
+    def blocks(self) -> Iterator[Floats]:
+        """Yield (channels, samples) from the start of the source to its end."""
+        n_samples = self._source.n_samples
+        margin, fade = self._samples(MARGIN_S), self._samples(FADE_S)
+        n_blocks = max(round(n_samples / self._samples(BLOCK_S)), 1)
+        edges = [index * n_samples // n_blocks for index in range(n_blocks + 1)]
+        fade_in = np.sin(np.linspace(0, np.pi / 2, fade)) ** 2
+        overhang = None
+        has_samples = False
+        for start, stop in itertools.pairwise(edges):
+            first, last = max(start - margin, 0), min(stop + margin, n_samples)
+            x = self._source.read(first, last)
+            has_samples = has_samples or not np.isnan(x).all()
+            cleaned = self._clean(x)[:, start - first :]
+            if overhang is not None:
+                cleaned[:, :fade] = overhang + fade_in * (cleaned[:, :fade] - overhang)
+            overhang = cleaned[:, stop - start : stop - start + fade]
+            yield cleaned[:, : stop - start]
+        if not has_samples:
+            raise InputError("no valid sample: every one is missing")
+
+    def _clean(self, x: Floats) -> Floats:
+        """What is missing stays missing, and what is flat stays flat."""
+        flat = np.array([_is_flat(channel, self._samples(FLAT_S)) for channel in x])
+        alive = np.where(flat, np.nan, x)
+        cleaned = np.full_like(x, np.nan)
+        for rows, start, stop in self._parts(alive):
+            part = np.array([bridged(alive[row, start:stop]) for row in rows])
+            cleaned[rows, start:stop] = self._clean_part(part, self._source.kinds[rows[0]])
+        cleaned[np.isnan(x)] = np.nan
+        cleaned[flat] = x[flat] if self._keep_baseline else 0.0
+        return cleaned
+
+    def _parts(self, x: Floats) -> Iterator[tuple[list[int], int, int]]:
+        """(rows, start, stop) of channels that have one kind and are unbroken over one span."""
+        together = defaultdict(list)
+        for row, kind in enumerate(self._source.kinds):
+            company = row if kind == "other" else kind  # unknown channels may be unrelated
+            for start, stop in unbroken_spans(x[row]):
+                together[company, start, stop].append(row)
+        for (_, start, stop), rows in together.items():
+            for group in np.array_split(rows, math.ceil(len(rows) / MOST_CHANNELS)):
+                yield group.tolist(), start, stop
+
+    def _clean_part(self, x: Floats, kind: str) -> Floats:
+        if x.shape[1] >= self._samples(block.SHORTEST_S) and np.ptp(x, axis=1).all():
+            x = block.clean(x, self._fs, kind, self._time_scale)
+        return x if self._keep_baseline else x - block.wander(x, self._human_fs)
+
+
+def _is_flat(x: Floats, shortest: int) -> Bools:
+    """Which samples lie in a run of at least `shortest` equal values."""
+    run_of_sample = np.cumsum(np.diff(x, prepend=np.nan) != 0)
+    return np.asarray(np.bincount(run_of_sample)[run_of_sample] >= shortest)
