@@ -160,3 +160,13 @@ def test_dates_that_can_be_read_in_two_ways_are_not_guessed(source):
 def test_times_of_day_pass_midnight(source):
     table = source([f"{hour % 24}:00:00" for hour in range(20, 60)], name="time")
     assert (1 / table.fs, table.axis_start_s) == (pytest.approx(3600), 20 * 3600)
+
+
+def test_a_date_and_an_hour_make_one_time(source):
+    table = source([f"2024-03-0{1 + h // 24},{h % 24}" for h in range(6, 126)], name="date,hour")
+    assert (table.start_time, table.n_samples) == (datetime(2024, 3, 1, 6), 120)
+    assert (1 / table.fs, table.times) == (pytest.approx(3600), None)
+
+
+def test_fs_gives_an_axis_without_a_unit_its_start(source):
+    assert source([6, 8, 10, 12], name="time", fs=1 / 7200).axis_start_s == pytest.approx(6 * 3600)

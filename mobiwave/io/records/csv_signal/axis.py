@@ -18,7 +18,7 @@ _ELAPSED_BELOW_S = 3600  # a clock without a date that starts earlier is more li
 _STEADIER = 0.01  # of a step; a clock must jitter this much less to be preferred to an earlier one
 
 
-class TimeAxis(NamedTuple):
+class TimeColumn(NamedTuple):
     """The column that says when each row was sampled, or how many samples came before it."""
 
     column: Column
@@ -49,43 +49,50 @@ class TimeAxis(NamedTuple):
         """Whether the column has dates without times of day."""
         return self.column.is_clock and _are_midnights(self.values)
 
-    def start_s(self) -> float:
-        """Return what the axis reads at the earliest row. A date counts from its midnight."""
-        first = float(self.values.min())
+    def start_s(self, rate_hz: float | None) -> float:
+        """Return what the column reads at the earliest row. A date counts from its midnight."""
+        times = np.unique(self.values)
+        first = float(times[0])
         if self.column.is_clock:
             return first % DAY_S if abs(first) > _DATED_FROM_S else first
-        step = float(np.median(np.abs(np.diff(self.values)))) if len(self.values) > 1 else 0.0
-        return first * (self.unit_s(step) or 0.0)
+        step = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+        if unit_s := self.unit_s(step):
+            return first * unit_s
+        return first / step / rate_hz if rate_hz and not self.is_count else 0.0
 
 
-def choose_axis(columns: list[Column], roles: list[Role]) -> TimeAxis | None:
+def choose_axis(columns: list[Column], roles: list[Role]) -> TimeColumn | None:
     """Return the steadiest clock, preferring those with a unit, or else a sample number."""
-    by_role = {role: [c for c, r in zip(columns, roles, strict=True) if r is role] for role in Role}
-    complete = [c for c in by_role[Role.CLOCK] if not np.isnan(c.values).any()]
-    clocks = _with_dates_added(by_role[Role.TIME]) or complete
+
+    def with_role(wanted: Role) -> list[Column]:
+        return [column for column, role in zip(columns, roles, strict=True) if role is wanted]
+
+    clocks = _with_dates_added(with_role(Role.TIME))
+    if not clocks:
+        clocks = [clock for clock in with_role(Role.CLOCK) if not np.isnan(clock.values).any()]
     clocks = [clock for clock in clocks if not np.isnan(clock.values).all()] or clocks
-    timed = [clock for clock in clocks + by_role[Role.INDEX] if clock.time_unit_s()]
-    if timed or clocks:
-        return TimeAxis(_steadiest(timed or clocks))
-    rising = [c for c in by_role[Role.COUNTER] if (np.diff(c.values) > 0).all()]
-    counts = by_role[Role.INDEX] + rising
-    return TimeAxis(counts[0], is_count=True) if counts else None
+    with_unit = [clock for clock in clocks + with_role(Role.INDEX) if clock.time_unit_s()]
+    if with_unit or clocks:
+        return TimeColumn(_steadiest(with_unit or clocks))
+    never_wrap = [each for each in with_role(Role.COUNTER) if (np.diff(each.values) > 0).all()]
+    counts = with_role(Role.INDEX) + never_wrap
+    return TimeColumn(counts[0], is_count=True) if counts else None
 
 
 def wall_clock(columns: list[Column], roles: list[Role]) -> StartTime | None:
     """Return the date and time of the earliest row, as far as a column gives them."""
-    pairs = zip(columns, roles, strict=True)
-    clocks = _with_dates_added([c for c, role in pairs if role in (Role.TIME, Role.CLOCK)])
-    starts = [(c, float(np.nanmin(c.values))) for c in clocks if not np.isnan(c.values).all()]
-    with suppress(OverflowError):
-        for column, first in starts:
-            if column.is_clock and abs(first) > _DATED_FROM_S:
-                return EPOCH + timedelta(seconds=first)
-        for column, first in starts:
-            is_time_of_day = _ELAPSED_BELOW_S <= first < DAY_S and "elapsed" not in column.words()
-            if column.is_clock and is_time_of_day:
-                return (EPOCH + timedelta(seconds=first)).time()
-    return None
+    clocks = _with_dates_added([c for c, r in zip(columns, roles, strict=True) if r is Role.TIME])
+    time_of_day = None
+    for clock in clocks:
+        if not clock.is_clock or np.isnan(clock.values).all():
+            continue
+        first_s = float(np.nanmin(clock.values))
+        if abs(first_s) > _DATED_FROM_S:
+            with suppress(OverflowError):
+                return EPOCH + timedelta(seconds=first_s)
+        elif _ELAPSED_BELOW_S <= first_s < DAY_S and "elapsed" not in clock.words():
+            time_of_day = (EPOCH + timedelta(seconds=first_s)).time()
+    return time_of_day
 
 
 def _unix_unit_s(value: float) -> float | None:
@@ -101,13 +108,15 @@ def _with_dates_added(clocks: list[Column]) -> list[Column]:
     if not days or not others:
         return others or [day for day in days if np.nanmax(day.values) > np.nanmin(day.values)]
     other = others[0]
-    time_of_day_s = other.values * (other.time_unit_s() or np.nan)
     if other.is_clock:
-        time_of_day_s = time_of_day_s % DAY_S
+        time_of_day_s = other.values % DAY_S
+    elif (np.diff(other.values) < 0).any():  # such as an hour that starts again each day
+        time_of_day_s = other.values * (other.time_unit_s() or np.nan)
+    else:
+        return others
     moments = days[0].values + time_of_day_s
     if (time_of_day_s < DAY_S).all() and (np.diff(moments) >= 0).all():
-        is_of_day = other.is_clock or (np.diff(other.values) < 0).any()
-        return [Column(other.name, moments, is_clock=True)] if is_of_day else others
+        return [Column(other.name, moments, is_clock=True)]
     return others
 
 

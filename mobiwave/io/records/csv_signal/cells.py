@@ -13,13 +13,13 @@ import numpy as np
 from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.csv_signal.dates import Moment, column_seconds, read_moment
+from mobiwave.io.records.csv_signal.dates import CellTime, column_seconds, read_moment
 from mobiwave.io.records.stored import Array
 
 _ROWS_JUDGED = 200
 _CELLS_AT_ONCE = 200_000
 _FEWEST_LOGGED_ROWS = 100  # a shorter table was typed, so a cut in its last row is a mistake
-_NO_MOMENT = Moment(math.nan, math.nan, math.nan)
+_NO_MOMENT = CellTime(math.nan, math.nan, math.nan)
 
 
 class Numbers(NamedTuple):
@@ -161,8 +161,8 @@ class _ColumnParser:
         values = self._plain_numbers(cells)
         if values is None:
             parsed = list(map(self._parse, cells, lines))
-            values = np.array([math.nan if isinstance(p, Moment) else p for p in parsed])
-            moments = [p if isinstance(p, Moment) else _NO_MOMENT for p in parsed]
+            values = np.array([math.nan if isinstance(p, CellTime) else p for p in parsed])
+            moments = [p if isinstance(p, CellTime) else _NO_MOMENT for p in parsed]
             if self.is_clock:
                 self._moments[len(self._values)] = np.array(moments)
         self._values.append(values)
@@ -200,7 +200,7 @@ class _ColumnParser:
                     return values
         return None
 
-    def _parse(self, cell: str, line: int) -> float | Moment:
+    def _parse(self, cell: str, line: int) -> float | CellTime:
         if (self.is_clock or ":" in cell) and (moment := self._moment(cell)):
             return moment
         try:
@@ -216,7 +216,7 @@ class _ColumnParser:
             self.words.append(cell)
         return math.nan
 
-    def _moment(self, cell: str) -> Moment | None:
+    def _moment(self, cell: str) -> CellTime | None:
         moment = read_moment(cell)
         if moment:
             self.is_clock = True

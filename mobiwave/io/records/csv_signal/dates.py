@@ -21,7 +21,7 @@ _DATE = re.compile(
 )
 
 
-class Moment(NamedTuple):
+class CellTime(NamedTuple):
     """A cell's seconds, since 1970 if it has a date. `01/02/2024` can be read in two ways."""
 
     day_first: float
@@ -30,13 +30,13 @@ class Moment(NamedTuple):
     """How far the cell's time zone is ahead of UTC, in which the seconds are counted."""
 
 
-def read_moment(cell: str) -> Moment | None:
+def read_moment(cell: str) -> CellTime | None:
     """Read `1:02.500`, `10:01:02.5`, or a date with or without a time."""
     cell = cell.strip("'[] ")
     if match := _TIME.fullmatch(cell):
         whole_s = 3600 * int(match[1] or 0) + 60 * int(match[2])
         seconds = round(whole_s + float(match[3].replace(",", ".")), 9)
-        return Moment(seconds, seconds)
+        return CellTime(seconds, seconds)
     if ":" in cell and (moment := _iso_moment(cell)):
         return moment
     match = _DATE.fullmatch(cell)
@@ -53,11 +53,11 @@ def read_moment(cell: str) -> Moment | None:
     if math.isnan(day_first) and math.isnan(month_first):
         return None
     time_s = _time_of_day_s(match)
-    return Moment(day_first + time_s, month_first + time_s)
+    return CellTime(day_first + time_s, month_first + time_s)
 
 
 def column_seconds(moments: Array, name: str) -> Array | None:
-    """Return the seconds of a column of `Moment` rows, or None if its dates are ambiguous."""
+    """Return the seconds of a column of `CellTime` rows, or None if its dates are ambiguous."""
     day_first, month_first, zone_s = moments.T
     is_filled = ~np.isnan(zone_s)
     readings = [each for each in (day_first, month_first) if not np.isnan(each[is_filled]).any()]
@@ -81,14 +81,14 @@ def _differ_by_a_constant(one: Array, other: Array) -> bool:
     return bool(np.nanmax(difference) - np.nanmin(difference) < 1)
 
 
-def _iso_moment(cell: str) -> Moment | None:
+def _iso_moment(cell: str) -> CellTime | None:
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:
         return None
     zone = moment.utcoffset() or timedelta()
     seconds = (moment.replace(tzinfo=None) - EPOCH - zone).total_seconds()
-    return Moment(seconds, seconds, zone.total_seconds())
+    return CellTime(seconds, seconds, zone.total_seconds())
 
 
 def _midnight_s(year: int, month: int, day: int) -> float:

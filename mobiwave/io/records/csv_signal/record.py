@@ -11,14 +11,14 @@ from mobiwave.errors import InputError
 from mobiwave.io import text
 from mobiwave.io.leads import ARBITRARY, recognise
 from mobiwave.io.limits import MAX_CHANNELS, MAX_CSV_BYTES, MAX_CSV_VALUES
-from mobiwave.io.records.csv_signal.axis import TimeAxis, choose_axis, wall_clock
+from mobiwave.io.records.csv_signal.axis import TimeColumn, choose_axis, wall_clock
 from mobiwave.io.records.csv_signal.column import Column
 from mobiwave.io.records.csv_signal.counters import SampleCount, unwrapped
 from mobiwave.io.records.csv_signal.preamble import Preamble, split_preamble
 from mobiwave.io.records.csv_signal.restarts import join_parts, split_at_restarts
 from mobiwave.io.records.csv_signal.roles import Role, find_roles
 from mobiwave.io.records.csv_signal.table import read_columns
-from mobiwave.io.records.csv_signal.timing import KnownRate, Timing, find_timing
+from mobiwave.io.records.csv_signal.timing import KnownRate, RowTimes, find_timing
 from mobiwave.io.records.stored import (
     Array,
     Channel,
@@ -84,7 +84,7 @@ def from_columns(
         times=times_s,
         start_time=wall_clock(columns, roles) or preamble.start_time,
         time_unit_s=(axis and axis.stated_unit_s) or 1.0,
-        axis_start_s=axis.start_s() if axis and n_samples else 0.0,
+        axis_start_s=axis.start_s(timing.rate_hz or fs) if axis and n_samples else 0.0,
     )
 
 
@@ -100,7 +100,7 @@ def _channel(column: Column, role: Role, preamble: Preamble) -> Channel:
     return Channel(label, unit)
 
 
-def _timed_rows(axis: TimeAxis, values: Array) -> tuple[TimeAxis, Array]:
+def _timed_rows(axis: TimeColumn, values: Array) -> tuple[TimeColumn, Array]:
     """The rows that have a time. Only an empty row may lack one."""
     has_time = np.abs(axis.values) < _LARGEST_TIME
     if has_time.all():
@@ -118,7 +118,7 @@ def _sample_count(values: Array, roles: list[Role]) -> SampleCount | None:
     return next(filter(None, map(unwrapped, counters)), None)
 
 
-def _in_order_of_time(values: Array, timing: Timing) -> tuple[Array, Array | None]:
+def _in_order_of_time(values: Array, timing: RowTimes) -> tuple[Array, Array | None]:
     """The samples with NaN in their gaps or, if they are uneven, sorted with their times."""
     if timing.times_s is not None:
         order = np.argsort(timing.times_s, kind="stable")

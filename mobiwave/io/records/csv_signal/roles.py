@@ -174,10 +174,11 @@ def _rises(values: Array) -> bool:
 
 
 def _rises_again_and_again(values: Array) -> bool:
-    """Whether values run through the same rising times once for each replicate."""
+    """Whether values run through the same rising times once for each replicate or day."""
     values = _filled(values)
     steps = np.diff(values)
     n_runs = np.count_nonzero(steps < 0) + 1
     n_times = len(np.unique(values))
-    are_runs_whole = len(values) >= _MOSTLY * n_runs * n_times
+    n_whole_runs = max(n_runs - 1, 1.5)  # the first and the last may be halves
+    are_runs_whole = len(values) >= _MOSTLY * n_whole_runs * n_times
     return bool(n_runs > 1 and n_times >= _FEWEST_TIMES and are_runs_whole)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.records.csv_signal.arrivals import Arrivals, find_arrivals, usual_step
-from mobiwave.io.records.csv_signal.axis import TimeAxis
+from mobiwave.io.records.csv_signal.axis import TimeColumn
 from mobiwave.io.records.csv_signal.clock import Clock, exact_clock, simplest_number
 from mobiwave.io.records.csv_signal.counters import SampleCount
 from mobiwave.io.records.stored import Array
@@ -23,7 +23,7 @@ _ROUNDED_RATE = 1e-3  # a measured rate is rounded by up to this share,
 _ROUNDED_RATE_S = 0.1  # as long as that moves no sample by more than this
 
 
-class Timing(NamedTuple):
+class RowTimes(NamedTuple):
     """When the rows were sampled."""
 
     rate_hz: float | None
@@ -46,10 +46,10 @@ class KnownRate(NamedTuple):
 
 
 def find_timing(
-    axis: TimeAxis | None, count: SampleCount | None, signals: Array, known: KnownRate
-) -> Timing:
+    axis: TimeColumn | None, count: SampleCount | None, signals: Array, known: KnownRate
+) -> RowTimes:
     """Return the timing of (channels, rows) signals."""
-    by_count = Timing(known.stated_hz, count.positions if count else None)
+    by_count = RowTimes(known.stated_hz, count.positions if count else None)
     if axis is None or len(axis.values) < 2:
         return by_count
     is_stream = _is_stream(axis, known)
@@ -70,7 +70,7 @@ def find_timing(
     return _of_uneven_times(axis, known)
 
 
-def _is_stream(axis: TimeAxis, known: KnownRate) -> bool:
+def _is_stream(axis: TimeColumn, known: KnownRate) -> bool:
     if len(axis.values) < _FEWEST_STREAMED_ROWS:
         return False
     if known.hz:
@@ -80,7 +80,7 @@ def _is_stream(axis: TimeAxis, known: KnownRate) -> bool:
     return unit_s is not None and step * unit_s <= 1 / _LEAST_STREAMED_HZ
 
 
-def _exact_clock(axis: TimeAxis, is_stream: bool) -> Clock | None:
+def _exact_clock(axis: TimeColumn, is_stream: bool) -> Clock | None:
     """Times may repeat because they are rounded, but also in packets and in replicates."""
     steps = np.diff(axis.values)
     if (steps == 0).any() and (steps > 0).any():
@@ -92,13 +92,13 @@ def _exact_clock(axis: TimeAxis, is_stream: bool) -> Clock | None:
     return exact_clock(axis.values)
 
 
-def _of_exact_clock(axis: TimeAxis, clock: Clock, known: KnownRate) -> Timing:
+def _of_exact_clock(axis: TimeColumn, clock: Clock, known: KnownRate) -> RowTimes:
     step = 1 / clock.rate
     unit_s = axis.unit_s(step)
     if unit_s is None:
         if known.hz is None and not axis.is_row_number(step):
             warn(f"the rate is unknown: {_no_unit(step)}")
-        return Timing(known.hz, clock.positions)
+        return RowTimes(known.hz, clock.positions)
     rate_hz = float(f"{clock.rate / unit_s:.15g}")
     if known.stated_hz and not known.given_hz:
         if abs(rate_hz / known.stated_hz - 1) <= _SAME_RATE:
@@ -106,13 +106,13 @@ def _of_exact_clock(axis: TimeAxis, clock: Clock, known: KnownRate) -> Timing:
         elif abs(rate_hz / known.stated_hz - 1) > _OTHER_RATE:
             warn(f"the file states {known.stated_hz:g} Hz, but its times give {rate_hz:g} Hz")
     _note_start(axis)
-    return Timing(rate_hz, clock.positions)
+    return RowTimes(rate_hz, clock.positions)
 
 
-def _of_arrivals(axis: TimeAxis, arrivals: Arrivals, known: KnownRate) -> Timing:
+def _of_arrivals(axis: TimeColumn, arrivals: Arrivals, known: KnownRate) -> RowTimes:
     unit_s = axis.unit_s(arrivals.step)
     if unit_s is None:
-        return Timing(known.hz, arrivals.positions(arrivals.step))
+        return RowTimes(known.hz, arrivals.positions(arrivals.step))
     exact_hz = 1 / (arrivals.step * unit_s)
     span_s = float(np.ptp(axis.values)) * unit_s
     doubt = max(arrivals.doubt(), min(_ROUNDED_RATE, _ROUNDED_RATE_S / span_s))
@@ -121,10 +121,10 @@ def _of_arrivals(axis: TimeAxis, arrivals: Arrivals, known: KnownRate) -> Timing
         warn(f"the times seem to be those of arrival, so the rows are taken at {measured_hz:g} Hz")
     elif abs(measured_hz / known.hz - 1) > _OTHER_RATE and not known.given_hz:
         warn(f"the stated {known.hz:g} Hz is used, though the rows arrive at {measured_hz:g} Hz")
-    return Timing(known.hz or measured_hz, arrivals.positions(1 / (measured_hz * unit_s)))
+    return RowTimes(known.hz or measured_hz, arrivals.positions(1 / (measured_hz * unit_s)))
 
 
-def _fault(axis: TimeAxis) -> str | None:
+def _fault(axis: TimeColumn) -> str | None:
     """Why the times cannot be those of the samples. Only replicates may go back in time."""
     times = axis.values
     steps = np.diff(times)
@@ -140,7 +140,7 @@ def _fault(axis: TimeAxis) -> str | None:
     )
 
 
-def _of_uneven_times(axis: TimeAxis, known: KnownRate) -> Timing:
+def _of_uneven_times(axis: TimeColumn, known: KnownRate) -> RowTimes:
     """Each row keeps its time. The rate is the mean, as if the last time had a step of its own."""
     times = axis.values - axis.values.min()
     n_times = len(np.unique(times))
@@ -156,7 +156,7 @@ def _of_uneven_times(axis: TimeAxis, known: KnownRate) -> Timing:
     elif n_times < len(times) and axis.is_dates_alone():
         warn("rows with the same date are taken as replicates; if they are not, add their times")
     _note_start(axis)
-    return Timing(float(f"{rate / unit_s:.15g}"), times_s=times * unit_s)
+    return RowTimes(float(f"{rate / unit_s:.15g}"), times_s=times * unit_s)
 
 
 def _no_unit(step: float) -> str:
@@ -166,7 +166,7 @@ def _no_unit(step: float) -> str:
     )
 
 
-def _note_start(axis: TimeAxis) -> None:
+def _note_start(axis: TimeColumn) -> None:
     first = axis.values.min()
     if first and not axis.column.is_clock:
         warn(
