@@ -131,33 +131,33 @@ def _of_long_ecg(folder: FolderTables, row: Row, with_extremes: bool) -> Iterato
 
     clock_s = clock_at_zero_s(known)
     try:
-        for moment in _moments(file, beats, trend, stop_s):
-            yield _plate(_caption(moment, clock_s), partial(_strip, file, moment))
+        for sighting in _sightings(file, beats, trend, stop_s):
+            yield _plate(_caption(sighting, clock_s), partial(_strip, file, sighting))
     except OutOfReachError as error:
         yield Plate("Extremes", None, str(error))
 
 
-def _moments(
+def _sightings(
     file: RecordFile, beats: pl.DataFrame | None, trend: pl.DataFrame, stop_s: float
-) -> Iterator[extremes.Moment]:
+) -> Iterator[extremes.Sighting]:
     if beats is not None:
         yield from filter(None, (extremes.among_beats(each, beats) for each in extremes.EXTREMES))
         return
     for extreme, first_s, last_s in extremes.likely_spans(trend, stop_s):
         own = file.beats(first_s, min(last_s, first_s + _LONGEST_SEARCH_S))
-        if moment := extremes.among_beats(extreme, own):
-            yield moment._replace(title=f"{moment.title}, in the span that the trend points to")
+        if sighting := extremes.among_beats(extreme, own):
+            yield sighting._replace(title=f"{sighting.title}, in the span that the trend points to")
 
 
-def _caption(moment: extremes.Moment, clock_s: float | None) -> str:
-    when = f"{elapsed_text(moment.time_s)} into the record"
+def _caption(sighting: extremes.Sighting, clock_s: float | None) -> str:
+    when = f"{elapsed_text(sighting.time_s)} into the record"
     if clock_s is not None:
-        when = f"at {clock_text(clock_s + moment.time_s)}, {when}"
-    return f"{moment.title}: {moment.value} ({when})"
+        when = f"at {clock_text(clock_s + sighting.time_s)}, {when}"
+    return f"{sighting.title}: {sighting.value} ({when})"
 
 
-def _strip(file: RecordFile, moment: extremes.Moment) -> EcgPicture:
-    return EcgPicture(title="", tracing=file.tracing(moment.time_s, moment.beats))
+def _strip(file: RecordFile, sighting: extremes.Sighting) -> EcgPicture:
+    return EcgPicture(title="", tracing=file.tracing(sighting.time_s, sighting.beats))
 
 
 def of_fits(folder: FolderTables, rows: pl.DataFrame, segments: pl.DataFrame) -> Iterator[Exhibit]:

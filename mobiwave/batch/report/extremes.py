@@ -34,7 +34,7 @@ class Extreme(NamedTuple):
     centre_s: pl.Expr = pl.col("qrs_s")
 
 
-class Moment(NamedTuple):
+class Sighting(NamedTuple):
     """Where an extreme was found."""
 
     title: str
@@ -99,12 +99,12 @@ def trend_of_beats(beats: pl.DataFrame) -> pl.DataFrame:
     return every_span.join(spans, on="start_s", how="left", maintain_order="left")
 
 
-def among_beats(extreme: Extreme, beats: pl.DataFrame) -> Moment | None:
+def among_beats(extreme: Extreme, beats: pl.DataFrame) -> Sighting | None:
     rows = beats.select(value=extreme.of_beats, time_s=extreme.centre_s).drop_nulls()
     if rows.is_empty():
         return None
     value, time_s = rows.row(rows["value"].arg_max() or 0)
-    return Moment(extreme.title, extreme.wording.format(abs(value)), time_s, beats)
+    return Sighting(extreme.title, extreme.wording.format(abs(value)), time_s, beats)
 
 
 def likely_spans(trend: pl.DataFrame, stop_s: float) -> Iterator[tuple[Extreme, float, float]]:

@@ -52,8 +52,9 @@ class FolderTables:
 
         A column that the table lacks, as one of an older version may, is empty.
         """
+        first_columns = list(schema.TABLES[self.run.command][table])[:2]
         with _naming(self._files[table]):
-            yield _scan(self._files[table], columns)
+            yield _scan(self._files[table], columns, required=first_columns)
 
     def read(self, table: str, columns: Schema, record: str | None = None) -> pl.DataFrame:
         """These columns of a table, for all records or for one."""
@@ -67,7 +68,7 @@ class FolderTables:
         if not file.is_file():
             return pl.DataFrame(schema={"record": pl.String, "message": pl.String})
         with _naming(file):
-            rows = _scan(file, {"record": str, kind: str}).collect()
+            rows = _scan(file, {"record": str, kind: str}, required=["record", kind]).collect()
         return rows.rename({kind: "message"}).fill_null("")
 
 
@@ -96,26 +97,36 @@ def _naming(file: Path) -> Iterator[None]:
         raise InputError(f"{file}: the table cannot be read: {cause}") from None
 
 
-def _scan(file: Path, columns: Schema) -> pl.LazyFrame:
+def _scan(file: Path, columns: Schema, required: list[str]) -> pl.LazyFrame:
+    """The `required` columns tell a table of ours from one that another program saved."""
     types = {name: _TYPES[kind] for name, kind in columns.items()}
+    if file.suffix in (".json", ".jsonl"):
+        return _scan_json(file, types)
     if file.suffix == ".parquet":
         rows = pl.scan_parquet(file, glob=False)
-    elif file.suffix in (".json", ".jsonl"):
-        rows = _scan_json(file, types)
     else:
-        rows = pl.scan_csv(file, infer_schema=False, glob=False)
-        rows = rows.with_columns(
-            pl.col(name).str.replace(cells.GUARDED_FORMULA, "$1")
-            for name in rows.collect_schema()
-            if columns.get(name) is str
+        rows = _scan_csv(file, columns)
+    present = rows.collect_schema().names()
+    if not set(required) <= set(present) or any("\r" in name for name in present):
+        raise InputError(
+            f"{file}: its header is not the line that mobiwave wrote, {','.join(required)},...; "
+            "if another program saved it, run the command again with --resume"
         )
-    present = rows.collect_schema()
-    if "record" not in present:
-        raise InputError(f"{file}: it has no column `record`, so it is not a table of mobiwave's")
-    return rows.select(
+    chosen = rows.select(
         (pl.col(name) if name in present else pl.lit(None)).cast(kind).alias(name)
         for name, kind in types.items()
-    ).drop_nulls("record")
+    )
+    return chosen.filter(pl.col("record").str.strip_chars() != "")
+
+
+def _scan_csv(file: Path, columns: Schema) -> pl.LazyFrame:
+    """Every cell is read as text, so that a record named 00017 keeps its name."""
+    rows = pl.scan_csv(file, infer_schema=False, null_values=[""], glob=False)
+    return rows.with_columns(
+        pl.col(name).str.replace(cells.GUARDED_FORMULA, "$1")
+        for name in rows.collect_schema()
+        if columns.get(name) is str
+    )
 
 
 def _scan_json(file: Path, types: dict[str, Any]) -> pl.LazyFrame:

@@ -12,7 +12,7 @@ from mobiwave.core.ecg.beats import LABELS, UNTRUSTED, Beats, Flag
 from mobiwave.core.models import FmmFit
 from mobiwave.io.leads import standard_lead
 from mobiwave.io.pictures.content import EcgPicture, EnlargedBeat, Tracing, paper_seconds
-from mobiwave.pipeline.pictures.fits import TimeAxis, channel_fit
+from mobiwave.pipeline.pictures.fits import PhaseScale, channel_fit
 from mobiwave.pipeline.pictures.morphologies import MorphologyTally
 from mobiwave.pipeline.pictures.trends import RateSample, trends_of
 from mobiwave.pipeline.tables.ecg import Provenance, flag_column
@@ -147,7 +147,9 @@ def _enlarged_beat(
         names=np.array(LABELS)[present].tolist(),
         samples=marked.leads.raw[lead, first : first + size].copy(),
         phases=mobius.sample_phases(size),
-        axis=TimeAxis(zero=zero_s + start / provenance.fs, per_radian=size / provenance.fs / TAU),
+        scale=PhaseScale(
+            zero=zero_s + start / provenance.fs, per_radian=size / provenance.fs / TAU
+        ),
     )
     title = "A typical beat" if len(good) else "A flagged beat"
     if beats.flags[beat] & Flag.MEDIAN:

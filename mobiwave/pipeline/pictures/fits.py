@@ -26,7 +26,7 @@ _HOUR_S = 3600
 _FREQUENCY_UNITS = {"s": "Hz", "h": "cycles per hour", "rad": "cycles per period"}
 
 
-class TimeAxis(NamedTuple):
+class PhaseScale(NamedTuple):
     """How phases become what the horizontal axis shows."""
 
     zero: float
@@ -62,7 +62,7 @@ def of_segment(
         period_s: The time of one turn, or NaN if the rate is unknown.
         event: What happened at time 0, if the segment lies around an event.
     """
-    axis = _time_axis(start_s, period_s)
+    scale = _phase_scale(start_s, period_s)
     order = np.argsort(mobius.wrap(phases), kind="stable")
     phases = mobius.wrap(phases)[order]
 
@@ -81,7 +81,7 @@ def of_segment(
             names=[str(k + 1) for k in range(count)],
             samples=x[channel, order],
             phases=phases,
-            axis=axis,
+            scale=scale,
         )
 
     shown = {channel: drawn(channel, with_components=False) for channel in models}
@@ -90,21 +90,21 @@ def of_segment(
         title=title,
         channels=tuple(shown.values()),
         detailed=drawn(largest, with_components=True),
-        time_frequency=_time_frequency(models[largest], axis),
+        time_frequency=_time_frequency(models[largest], scale),
         poles=tuple(fit.poles for _, fit in fits),
         r2_by_count=tuple(curve for _, fit in fits for curve in _r2_by_count(fit)),
-        time_unit=axis.unit,
+        time_unit=scale.unit,
         event=event,
-        head_maps=_head_maps(fits[0][1], axis) if len(fits) == 1 and len(shown) > 1 else (),
+        head_maps=_head_maps(fits[0][1], scale) if len(fits) == 1 and len(shown) > 1 else (),
     )
 
 
-def _time_axis(start_s: float, period_s: float) -> TimeAxis:
+def _phase_scale(start_s: float, period_s: float) -> PhaseScale:
     if np.isnan(period_s):
-        return TimeAxis(zero=0, per_radian=1, unit="rad")
+        return PhaseScale(zero=0, per_radian=1, unit="rad")
     if period_s > _HOUR_S:
-        return TimeAxis(zero=start_s / _HOUR_S, per_radian=period_s / _HOUR_S / TAU, unit="h")
-    return TimeAxis(zero=start_s, per_radian=period_s / TAU)
+        return PhaseScale(zero=start_s / _HOUR_S, per_radian=period_s / _HOUR_S / TAU, unit="h")
+    return PhaseScale(zero=start_s, per_radian=period_s / TAU)
 
 
 def of_model(fit: Model, samples: ArrayLike | None = None) -> FitPicture:
@@ -139,17 +139,17 @@ def channel_fit(
     names: Sequence[str],
     samples: Floats,
     phases: Floats,
-    axis: TimeAxis,
+    scale: PhaseScale,
 ) -> ChannelFit:
     """The model of one channel with its samples. Without `names`, it has no components."""
     fine = _curve_phases(phases)
     return ChannelFit(
         label=label,
         unit=unit,
-        times=axis.at(phases),
+        times=scale.at(phases),
         samples=samples,
         residual=samples - model.predict(phases),
-        curve_times=axis.at(fine),
+        curve_times=scale.at(fine),
         curve=model.predict(fine),
         components=_deflections(model, fine) if names else np.empty((0, len(fine))),
         names=tuple(names),
@@ -191,18 +191,18 @@ def _r2_by_count(fit: Model) -> Floats:
     return np.pad(np.cumsum(falling, axis=1), ((0, 0), (1, 0)))
 
 
-def _time_frequency(model: Model, axis: TimeAxis) -> TimeFrequency:
+def _time_frequency(model: Model, scale: PhaseScale) -> TimeFrequency:
     phases = mobius.sample_phases(_FREQUENCY_POINTS)
     amplitude, cycles = model.instantaneous(phases)
     sum_amplitude, sum_cycles = _instantaneous_sum(model.predict(phases))
-    period = 1 if axis.unit == "rad" else TAU * axis.per_radian
+    period = 1 if scale.unit == "rad" else TAU * scale.per_radian
     return TimeFrequency(
-        times=axis.at(phases),
+        times=scale.at(phases),
         amplitude=amplitude,
         frequency=cycles / period,
         sum_amplitude=sum_amplitude,
         sum_frequency=sum_cycles / period,
-        unit=_FREQUENCY_UNITS[axis.unit],
+        unit=_FREQUENCY_UNITS[scale.unit],
     )
 
 
@@ -226,7 +226,7 @@ def _instantaneous_sum(curve: Floats) -> tuple[Floats, Floats]:
     return np.sqrt(power), weighted_cycles / power
 
 
-def _head_maps(fit: Model, axis: TimeAxis) -> tuple[HeadMap, ...]:
+def _head_maps(fit: Model, scale: PhaseScale) -> tuple[HeadMap, ...]:
     """The largest components of a model that many channels share, in the order of time."""
     phases = mobius.sample_phases(_FEWEST_POINTS)
     deflections = _deflections(fit, phases)
@@ -235,6 +235,6 @@ def _head_maps(fit: Model, axis: TimeAxis) -> tuple[HeadMap, ...]:
     maps = []
     for k in largest:
         peak = power[k].argmax()
-        time = float(axis.at(phases)[peak])
+        time = float(scale.at(phases)[peak])
         maps.append(HeadMap(name=str(k + 1), time=time, values=deflections[:, k, peak].copy()))
     return tuple(sorted(maps, key=lambda each: each.time))

@@ -225,9 +225,10 @@ def test_the_flags_of_segments_are_gathered_for_their_record():
     [
         ("run.json", None, "has no run.json"),
         ("run.json", "{}", "does not describe a run"),
-        ("summary.csv", "record,r2\na,high\n", "summary.csv: the table cannot be read"),
+        ("summary.csv", "record,n_beats\na,many\n", "summary.csv: the table cannot be read"),
         ("summary.csv", "", "summary.csv: the table cannot be read"),
-        ("summary.csv", "a,b\n1,2\n", "no column `record`"),
+        ("summary.csv", "record, n_beats\na, 2\n", "its header is not"),
+        ("summary.csv", "record,n_beats,r2\ra,2,1\r", "its header is not"),
     ],
 )
 def test_a_damaged_folder_is_named_with_the_cause(batch, here, name, content, cause):
