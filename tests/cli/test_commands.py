@@ -66,7 +66,7 @@ def test_shell_completion():
         ("ecg-waves x -o a.xlsx", "--format"),
         ("ecg-waves x -o nowhere/a.csv", "nowhere/a.csv: No such file"),
         ("ecg-waves x --plot a.jpg", ".png, .svg, .pdf"),
-        ("ecg-waves x -c nothing", "the presets are eeg, "),
+        ("ecg-waves x -c nothing", "erp, holter, ptbxl"),
         ("ecg-waves --list absent", "absent: no such file"),
         ("fit-fmm x.csv -o x.csv", "also an input"),
         ("fit-fmm x -k 1000", "<= 200"),

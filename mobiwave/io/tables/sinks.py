@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from mobiwave.io.tables.schema import FORMAT_VERSION, Format, Schema
-from mobiwave.io.writing import naming, replacing
+from mobiwave.io.writing import naming
 
 if TYPE_CHECKING:
     from mobiwave.io.tables.parquet import ParquetWriter
 
-__all__ = ["Sink", "format_of", "replacing"]
 
 GZIP_LEVEL = 1
 """The quickest, since one process compresses for all workers. Digits gain little from more."""
