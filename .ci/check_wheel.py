@@ -22,7 +22,9 @@ def main():
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
         (wheel,) = folder.glob("dist/*.whl")
         wanted = {f"mobiwave/configs/{path.name}" for path in ROOT.glob("configs/*.yaml")}
-        if lacking := (wanted | {"mobiwave/py.typed"}) - set(zipfile.ZipFile(wheel).namelist()):
+        own = (path for path in ROOT.glob("mobiwave/**/*") if "__pycache__" not in path.parts)
+        wanted |= {path.relative_to(ROOT).as_posix() for path in own if path.is_file()}
+        if lacking := wanted - set(zipfile.ZipFile(wheel).namelist()):
             sys.exit(f"the wheel lacks {sorted(lacking)}")
         run(sys.executable, "-m", "venv", "env")
         run("env/bin/pip", "install", "--quiet", wheel)

@@ -383,7 +383,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             ALL,
             "FORMAT",
             spelling.keyword,
-            "csv, json, jsonl or parquet. Unset: by the output's extension, else csv.",
+            "csv, csv.gz, json, jsonl or parquet. Unset: by the output's extension, else csv.",
         ),
     ] = None
     annotations: Annotated[

@@ -41,7 +41,7 @@ CLEAR_OF_R_S = 0.015
 """Q and S keep more than their half width from that peak, or they could take it over."""
 BAND_HZ, TAIL_WEIGHT = 40.0, 0.2
 """Nearly every recording keeps the ECG up to this frequency. Errors above it count less in the
-choice of the poles, so that these hardly depend on the sampling rate or on the recorder's filter."""
+choice of the poles, so that these hardly depend on the rate or on the recorder's filter."""
 HIGHEST_HZ = 125.0
 """No wave has any energy to speak of above this."""
 

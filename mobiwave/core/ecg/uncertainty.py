@@ -44,7 +44,18 @@ def intervals(
                 values = getattr(getattr(confidence, name), part)
                 per_wave = values[:, None] if name == "M" else values
                 found[beat, leads[:, None], present, row, column] = per_wave
+    _hold_estimates(found, beats)
     return found
+
+
+def _hold_estimates(found: Floats, beats: Beats) -> None:
+    """A limit may be the estimate itself, which `wave_intervals` has with other rounding."""
+    for row, estimates in enumerate(
+        [beats.M[..., None], beats.A, beats.alpha, beats.beta, beats.omega]
+    ):
+        _, low, high = np.moveaxis(found[..., row, :], -1, 0)
+        np.minimum(low, estimates, out=low)
+        np.maximum(high, estimates, out=high)
 
 
 def _fits(beats: Beats) -> Iterator[tuple[int, int, Ints]]:

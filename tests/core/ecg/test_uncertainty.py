@@ -16,7 +16,7 @@ def test_intervals_cover_the_true_amplitudes_and_leave_the_estimates_alone():
     assert waves[plain.columns].equals(plain)
     inner = waves.filter(pl.col("segment").is_between(1, 9))
     truth = np.ravel([beat.A for beat in SIMULATED.beats[1:10]])
-    assert np.mean((inner["A_low"] <= truth) & (inner["A_high"] >= truth)) > 0.9
+    assert ((inner["A_low"] <= truth) & (inner["A_high"] >= truth)).mean() > 0.9
     assert (inner["A_high"] - inner["A_low"]).median() < 0.5 * np.median(truth)
 
 
