@@ -42,6 +42,9 @@ def arrivals(kind, fs, n, seed):
         return taken + random.uniform(0, 0.3 / fs, n)
     if kind == "packets":
         return (np.arange(n) // 73 + 1) * 73 / fs + random.uniform(0, 0.03, n).repeat(73)[:n]
+    if kind.startswith("spread"):  # the logger spaces a packet's samples evenly before its arrival
+        size = int(kind.split()[1])
+        return taken + random.exponential(0.006, n).repeat(size)[:n]
     if kind == "seconds":
         return np.floor(taken + 0.4)
     polls = np.cumsum(random.uniform(0.002, 0.03, 10 * n))
@@ -51,7 +54,9 @@ def arrivals(kind, fs, n, seed):
 
 
 @seeds
-@pytest.mark.parametrize("kind", ["late", "packets", "seconds", "bursts", "stalls"])
+@pytest.mark.parametrize(
+    "kind", ["late", "packets", "spread 12", "spread 73", "seconds", "bursts", "stalls"]
+)
 @pytest.mark.parametrize("fs", [130, 500])
 def test_times_of_arrival_give_the_even_rate_without_gaps(source, kind, fs, seed):
     n = 20 * fs
@@ -62,7 +67,9 @@ def test_times_of_arrival_give_the_even_rate_without_gaps(source, kind, fs, seed
 
 
 @seeds
-@pytest.mark.parametrize(("kind", "within"), [("late", 0), ("packets", 8), ("bursts", 5)])
+@pytest.mark.parametrize(
+    ("kind", "within"), [("late", 0), ("packets", 8), ("bursts", 5), ("spread 73", 4)]
+)
 @pytest.mark.parametrize("fs", [None, 250])
 def test_a_dropout_is_a_gap_and_not_a_slower_rate(source, kind, within, fs, seed):
     lost = [(730, 73), (2190, 1460), (5110, 146)] + [(6000, 1)] * (kind == "late")

@@ -17,6 +17,8 @@ from mobiwave.io.records.stored import Array
 RowIndices = NDArray[np.int64]
 
 _PACKET_ROWS = 256  # more than a packet usually holds
+_SPACED_PACKET_ROWS = 96
+_JITTER_PER_BEND = 4  # so that the lower quartile, which losses do not reach, gives about 3 SD
 _FEWEST_PACKETS = 3
 _NEARBY_ROWS = 8  # or two packets: among so many rows, one has hardly waited
 _CATCH_UP_ROWS = 512  # samples catch up within this many rows, or within a few packets
@@ -82,17 +84,17 @@ class Arrivals:
         return max(2 * self._jitter() / longest_run, float(between_runs))
 
     def positions(self, step: float) -> RowIndices:
-        """Return each row's sample number. A run is placed by the least delay of its first rows."""
+        """Return each row's sample number. A loss is as long as the least delay rises."""
         delays = self._times / step - self._numbers
         runs, nearby = self._runs(), self._nearby_rows
+        reach = max(nearby, _PACKET_ROWS)
         at_first = delays[: min(nearby, runs[0][1])].min()
         n_lost = np.zeros(len(delays), np.int64)
         lost_so_far = 0
         for (earlier, start), (_, stop) in pairwise(runs):
-            before = delays[max(start - nearby, earlier) : start].min()
-            after = delays[start : min(start + nearby, stop)].min()
-            loss = after - before
-            by_own_times = after - at_first - lost_so_far
+            before, after = delays[earlier:start], delays[start:stop]
+            loss = after[:reach].min() - before[-reach:].min()
+            by_own_times = after[:nearby].min() - at_first - lost_so_far
             if loss > _LONG_LOSS and by_own_times > loss / 2:
                 loss = by_own_times
             n_lost[start] = np.clip(np.rint(self._as_whole_cycles(loss)), 1, MAX_SAMPLES)
@@ -121,8 +123,15 @@ class Arrivals:
 
     def _jitter(self) -> float:
         """How much the delay may change from one packet to the next, losses aside."""
-        changes = np.abs(np.diff(self._delays()[self._ends]))
-        return min(float(np.quantile(changes, 0.9)), 5 * float(np.median(changes)) + self.step)
+        delays = self._delays()[self._ends]
+        changes = np.abs(np.diff(delays))
+        near = min(np.quantile(changes, 0.9), 5 * np.median(changes) + self.step)
+        # A logger may space a packet's rows evenly. Then only rows far apart show the jitter.
+        lag = _SPACED_PACKET_ROWS // self._packet_rows
+        if not 0 < 2 * lag < len(delays):
+            return float(near)
+        bends = np.abs(delays[2 * lag :] - 2 * delays[lag:-lag] + delays[: -2 * lag])
+        return float(max(near, _JITTER_PER_BEND * np.quantile(bends, 0.25)))
 
     def _step_between_pauses(self) -> float:
         elapsed, counted = np.diff(self._times[self._ends]), np.diff(self._numbers[self._ends])
@@ -136,14 +145,16 @@ class Arrivals:
         delays = self._delays() / self.step
         least_loss = _LEAST_UNCOUNTED_LOSS if self._count else _LEAST_LOSS
         tolerance = max(least_loss, 2 * self._jitter() / self.step)
-        # At the very end, nothing shows whether late rows would have caught up.
-        tolerance_at_end = max(tolerance, _LONG_LOSS, 2 * self._packet_rows)
+        tolerances = np.full(len(delays), tolerance)
+        # Towards the end, less and less shows whether late rows would have caught up.
+        tolerances[-_PACKET_ROWS:] *= 3
+        tolerances[self._ends[-2] + 1 :] = max(3 * tolerance, _LONG_LOSS, 2 * self._packet_rows)
         window = max(_CATCH_UP_ROWS, _CATCH_UP_PACKETS * self._packet_rows)
         least_ahead = _running_minimum(delays, window)
         starts, last_loss = [0], np.inf
         for row in (np.flatnonzero(np.diff(least_ahead) > tolerance) + 1).tolist():
             loss = least_ahead[row] - delays[max(starts[-1], row - window) : row].min()
-            if loss <= (tolerance_at_end if row > self._ends[-2] else tolerance):
+            if loss <= tolerances[row]:
                 continue
             if row - starts[-1] <= self._nearby_rows and last_loss <= self._nearby_rows:
                 starts.pop()  # those rows were only late, and the loss kept them from catching up
@@ -176,6 +187,8 @@ class Arrivals:
         """Whether the times wander off, as random steps do, in place of jittering about a grid."""
         lag = min(_FAR_ROWS, len(self._residuals) // 2)
         near = np.median(np.abs(np.diff(self._residuals)))
+        if near < _LEAST_WANDER * self.step / 2:  # the steps are even within each packet
+            return False
         far = np.median(np.abs(self._residuals[lag:] - self._residuals[:-lag]))
         return bool(far > 1.5 * near + _LEAST_WANDER * self.step)
 
