@@ -1,132 +1,228 @@
-"""Score mobiwave and its peers against cardiologists' marks: accuracy.py [ludb qtdb mitdb ptbxl]"""
+"""Score mobiwave and its peers on the records that are set aside: accuracy.py [PART ...]
+
+A peer that is not installed is left out.
+"""
 
 import common  # isort: skip
 
-import ast
+import contextlib
 import json
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 import peers
 import polars as pl
-from common import DATA, SHARED, measure, show
+import wfdb
+from common import SHARED, show
 
 import mobiwave
+from training import split
 
-DELINEATORS = {
-    "prominence-delineator": peers.prominence,
-    "ecgdeli": peers.ecgdeli,
-    "NeuroKit2": peers.neurokit,
-}
-DETECTORS = {"sleepecg": peers.sleepecg_beats, "NeuroKit2": peers.neurokit_beats}
 WAVES = "P", "QRS", "T"
+POINTS = "onset", "peak", "offset"
+INTERVALS = ["pr_ms", "qrs_ms", "qt_ms"]
+ADDED_S = 0.02
+
+warnings.simplefilter("ignore", mobiwave.MobiwaveWarning)
 
 
-def peer_rows(peer, record):
-    x, fs = np.array(record.signals), round(record.fs)
-    try:
-        found = peer(x, fs)
-    except Exception as error:  # the record then counts as all missed
-        print(f"{peer.__name__} fails on {record.name}: {error}", file=sys.stderr)
-        return []
-    if peer in DETECTORS.values():
-        return [{"record": record.name, "qrs_s": sample / fs} for sample in found]
-    return [
-        {
-            "record": record.name,
-            "channel": lead,
-            "wave": wave,
-            "onset_s": on,
-            "peak_s": peak,
-            "offset_s": off,
-        }
-        for lead, waves in zip(record.channels, found, strict=True)
-        for wave, marks in waves.items()
-        for on, peak, off in peers.triples(*marks, fs)
-    ]
-
-
-def scores(database, table, tools):
-    """Each tool's name and its scores."""
-    folder = DATA / database
+@contextlib.contextmanager
+def set_aside(dataset):
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch, "table.csv")
-        line = [sys.executable, SHARED / "tools/score_waves.py", database, folder, out, "--json"]
-        measure("ecg-waves", folder, "--table", table, "-o", out, "-q", stderr=subprocess.DEVNULL)
-        yield "mobiwave", json.loads(subprocess.check_output(line))
+        yield split.link_set_aside(dataset, Path(scratch))
+
+
+def our_table(folder, table):
+    """A record that is refused is missing from the table, and so counts as all wrong."""
+    path = folder.with_name(f"{table}.csv")
+    command = [sys.executable, "-m", "mobiwave", "ecg-waves", folder, "--table", table, "-o", path]
+    subprocess.run([*command, "-q"], stderr=subprocess.DEVNULL, cwd=common.ROOT, check=False)
+    return path
+
+
+def peer_table(folder, peer):
+    rows = []
+    for header in sorted(folder.glob("*.hea")):
+        record = wfdb.rdrecord(str(header.with_suffix("")))
+        try:
+            rows += peers.rows(peer, header.stem, record)
+        except ImportError:
+            return None
+        except Exception as error:  # the record then counts as all missed
+            print(f"{peer.__name__} fails on {header.stem}: {error}", file=sys.stderr)
+    path = folder.with_name("peer.csv")
+    pl.DataFrame(rows, infer_schema_length=None).write_csv(path)
+    return path
+
+
+def scored(tool, *arguments):
+    command = [sys.executable, SHARED / "tools" / tool, *arguments, "--json"]
+    return json.loads(subprocess.check_output(command))
+
+
+def scores(dataset, scoring, table, tools):
+    """The scores by the name of the tool."""
+    with set_aside(dataset) as folder:
+        found = {"mobiwave": scored("score_waves.py", scoring, folder, our_table(folder, table))}
         for name, peer in tools.items():
-            records = map(mobiwave.read, sorted(folder.glob("*.hea")))
-            rows = [row for record in records for row in peer_rows(peer, record)]
-            pl.DataFrame(rows, infer_schema_length=None).write_csv(out)
-            yield name, json.loads(subprocess.check_output(line))
+            if path := peer_table(folder, peer):
+                found[name] = scored("score_waves.py", scoring, folder, path)
+    return found
 
 
-def delineation(database, rate, title):
-    rows, ours = [], None
-    for name, s in scores(database, "fiducials", DELINEATORS):
-        ours = ours or s
-        rows.append(
-            [
-                name,
-                *(f"{s[w][rate]:.2f}" for w in WAVES),
-                f"{s['boundary_mae']:.1f}",
-                f"{s['peak_mae']:.1f}",
-            ]
-        )
-    show(
-        database, ["tool", *(f"{title} {w}" for w in WAVES), "boundaries (ms)", "peaks (ms)"], rows
-    )
-    points = "onset", "peak", "offset"
-    errors = [[w, *("{mean:+.1f} ± {sd:.1f}".format(**ours[w][p]) for p in points)] for w in WAVES]
-    show(f"{database}: mobiwave's mean error ± SD (ms)", ["wave", *points], errors)
+def title(dataset):
+    return f"{dataset}, {len(split.records(dataset, set_aside=True))} records"
 
 
-def mitdb():
+def delineation(dataset, rate):
+    found = scores(dataset, dataset, "fiducials", peers.DELINEATORS)
     rows = [
-        [name, *(f"{s['QRS'][key]:.2f}" for key in ("se", "ppv", "f1"))]
-        for name, s in scores("mitdb", "beats", DETECTORS)
+        [
+            name,
+            *(f"{each[wave][rate]:.2f}" for wave in WAVES),
+            f"{each['boundary_mae']:.1f}",
+            f"{each['peak_mae']:.1f}",
+        ]
+        for name, each in found.items()
     ]
-    show("mitdb", ["tool", "sensitivity", "PPV", "F1"], rows)
+    header = ["tool", *(f"{rate} {wave}" for wave in WAVES), "boundaries (ms)", "peaks (ms)"]
+    show(title(dataset), header, rows)
+    ours = found["mobiwave"]
+    errors = [
+        [wave, ours[wave]["n"], *("{mean:+.1f} ± {sd:.1f}".format(**ours[wave][p]) for p in POINTS)]
+        for wave in WAVES
+    ]
+    show("mobiwave's mean error ± SD (ms)", ["wave", "marked", *POINTS], errors)
 
 
-def ptbxl():
-    listed = pl.read_csv(DATA / "ptbxl/ptbxl_database.csv", infer_schema=False)
-    normal = listed.filter(
-        [ast.literal_eval(codes).get("NORM", 0) >= 80 for codes in listed["scp_codes"]]
-    )
-    high, low = (
-        [mobiwave.ecg_waves(DATA / "ptbxl" / name) for name in normal[column]]
-        for column in ("filename_hr", "filename_lr")
-    )
-    fast, slow = (pl.concat(result.summary for result in results) for results in (high, low))
-    labelled = [
-        result.waves.filter(segment=segment)["A"].null_count() == 0
-        for result in high
-        for segment, flags in result.beats["segment", "flags"].rows()
-        if "edge" not in (flags or "")
-    ]
+def beats():
+    for dataset in "mitdb", "tele", "cinc2014":
+        found = scores(dataset, "mitdb", "beats", peers.DETECTORS)
+        rows = [
+            [name, each["QRS"]["n"], *(f"{each['QRS'][key]:.2f}" for key in ("se", "ppv", "f1"))]
+            for name, each in found.items()
+        ]
+        show(title(dataset), ["tool", "beats", "sensitivity", "PPV", "F1"], rows)
+
+
+def pwave():
+    found = scores("pwave", "pwave", "fiducials", peers.DELINEATORS)
+    rows = [[name, each["P"]["n"], f"{each['P']['f1']:.2f}"] for name, each in found.items()]
+    show(title("pwave"), ["tool", "P waves", "F1"], rows)
+
+
+def ventricular():
+    rows = []
+    for path in split.records("mitdb", set_aside=True):
+        marks = wfdb.rdann(str(path), "atr")
+        table = mobiwave.ecg_waves(path).beats
+        ours = table.filter(pl.col("flags").str.contains("ventricular"))["qrs_s"].to_numpy()
+        times, symbols = marks.sample / wfdb.rdheader(str(path)).fs, np.array(marks.symbol)
+        true, fusion = (times[symbols == symbol] for symbol in "VF")
+        hits, fused = ((np.abs(ours[:, None] - each) < 0.15).any(axis=1) for each in (true, fusion))
+        rows.append([path.name, len(true), hits.sum(), fused.sum(), (~hits & ~fused).sum()])
+    rows.append(["all", *np.sum([row[1:] for row in rows], axis=0)])
+    header = ["record", "marked V", "found", "fusion beats called V", "others called V"]
+    show(f"{title('mitdb')}: ventricular beats", header, rows)
+
+
+def rhythms():
+    rows = []
+    for dataset in "chapman", "ptbxl-more", "cinc2017":
+        with set_aside(dataset) as folder:
+            found = scored("score_records.py", folder, our_table(folder, "summary"))
+        for name, each in found.items():
+            if "axis" not in name:
+                errors = [each.get(key, "") for key in ("bias", "mae")]
+                rows.append([dataset, name, len(each["records"]), each["of"], *errors])
+    show("Against the records' labels", ["set", "fault", "records", "of", "bias", "mae"], rows)
+
+
+def intervals(record, signals):
+    changed = mobiwave.Record(signals, record.fs, record.channels, record.units)
+    return mobiwave.ecg_waves(changed).summary[INTERVALS].to_numpy()[0].astype(float)
+
+
+def differ(first, second, limits_ms):
+    return (np.abs(first - second) > limits_ms) | (np.isnan(first) != np.isnan(second))
+
+
+def stability():
+    random = np.random.default_rng(0)
+    paths = [path for path in split.records("ptbxl", set_aside=True) if path.name.endswith("hr")]
+    paths += split.records("ptbxl-more", set_aside=True)
+    halves = noise = 0
+    for record in map(mobiwave.read, paths):
+        x = np.array(record.signals)
+        first, second = (intervals(record, half) for half in np.split(x, 2, axis=1))
+        halves += differ(first, second, 20)[0]
+        plain = intervals(record, x)
+        x[random.integers(6, 12)] = random.normal(0, 0.3, x.shape[1])
+        noise += differ(plain, intervals(record, x), [20, 20, 30]).any()
     rows = [
-        ["mean R²", f"{fast['r2'].mean():.4f}"],
-        ["beats with all five labels", f"{np.mean(labelled):.1%}"],
+        ["the halves differ in PR by over 20 ms, or in having one", halves],
+        ["a chest lead of noise moves PR or QRS by over 20 ms, or QT by over 30", noise],
     ]
-    rows += [
-        [f"median ω of {label}", f"{fast[f'omega_{label}'].median():.3f}"] for label in "PQRST"
+    show(f"PTB-XL, {len(paths)} records", ["fault", "records"], rows)
+
+
+def lengthened(record, spans_s):
+    """The record with each of these spans played more slowly, to last `ADDED_S` longer."""
+    times = np.arange(record.signals.shape[1]) / record.fs
+    knots = np.concatenate([[0], spans_s.ravel(), times[-1:]])
+    later = knots + ADDED_S * np.append(
+        0, np.append((np.arange(spans_s.size) + 1) // 2, len(spans_s))
+    )
+    source = np.interp(np.arange(0, later[-1], 1 / record.fs), later, knots)
+    signals = np.array([np.interp(source, times, lead) for lead in record.signals])
+    return mobiwave.Record(signals, record.fs, record.channels, record.units)
+
+
+def own_intervals():
+    """Lengthen the PR segment, the QRS or the ST segment of every other beat."""
+    recovered = {column: [] for column in INTERVALS}
+    for path in split.records("ptbxl", set_aside=True):
+        if not path.name.endswith("hr"):
+            continue
+        record = mobiwave.read(path)
+        plain = mobiwave.ecg_waves(record)
+        limits = plain.fiducials.group_by("segment", "wave", maintain_order=True).median()
+        edges = limits["onset_s", "offset_s"].to_numpy().reshape(-1, 6)[1:-1:2]
+        if np.isnan(edges).any():
+            continue
+        for column, start in zip(INTERVALS, (1, 2, 3), strict=True):
+            changed = mobiwave.ecg_waves(lengthened(record, edges[:, start : start + 2])).beats
+            if len(changed) == len(plain.beats):
+                added = (changed[column] - plain.beats[column]).to_numpy()[1:-1]
+                recovered[column].append(np.nanmean(added[::2]) - np.nanmean(added[1::2]))
+    rows = [
+        [name, len(ms), f"{np.median(ms) / 1000 / ADDED_S:.0%}"] for name, ms in recovered.items()
     ]
-    rows += [
-        [f"{c} at 100 against 500 Hz", f"{(fast[c] - slow[c]).abs().median():.1f}"]
-        for c in ("pr_ms", "qrs_ms", "qt_ms")
-    ]
-    show(f"PTB-XL: {len(normal)} normal records", ["measure", "value"], rows)
+    show("20 ms added to every other beat", ["interval", "records", "median recovered"], rows)
+
+
+def rates():
+    paths = split.records("ptbxl", set_aside=True)
+    records = [[mobiwave.read(p) for p in paths if p.name.endswith(end)] for end in ("hr", "lr")]
+    high, low = (np.array([intervals(r, r.signals) for r in each]) for each in records)
+    row = [f"{each:.1f}" for each in np.nanmedian(np.abs(high - low), axis=0)]
+    show(f"PTB-XL, {len(high)} records: median difference of 100 from 500 Hz", INTERVALS, [row])
 
 
 if __name__ == "__main__":
     parts = {
-        "ludb": lambda: delineation("ludb", "f1", "F1"),
-        "qtdb": lambda: delineation("qtdb", "se", "sensitivity"),
-        "mitdb": mitdb,
-        "ptbxl": ptbxl,
+        "ludb": lambda: delineation("ludb", "f1"),
+        "qtdb": lambda: delineation("qtdb", "se"),
+        "beats": beats,
+        "pwave": pwave,
+        "ventricular": ventricular,
+        "rhythms": rhythms,
+        "stability": stability,
+        "own-intervals": own_intervals,
+        "rates": rates,
     }
     common.run_chosen(parts, list(parts))

@@ -4,6 +4,7 @@ Each takes (leads, samples) and a rate. It gives each lead's {wave: (onsets, pea
 """
 
 import contextlib
+import functools
 import warnings
 
 import numpy as np
@@ -43,6 +44,31 @@ def ecgdeli(x, fs):
     ]
 
 
+@functools.cache
+def _openecg_network():
+    from openecg.deploy import Inference
+
+    return Inference()
+
+
+def openecg(x, fs):
+    """It gives no peaks, so each is where the wave is furthest from the chord under it."""
+    from scipy.signal import resample_poly
+
+    rate, window = 250, 2500
+    leads = []
+    for lead in resample_poly(x, rate, fs, axis=1, padtype="line"):
+        marks = {"P": [], "QRS": [], "T": []}
+        for index, waves in enumerate(_openecg_network().predict(lead)):
+            for wave in waves:
+                start, stop = (index * window + int(at) for at in (wave.start, wave.end))
+                if wave.name in marks and len(part := lead[start : stop + 1]):
+                    height = np.abs(part - np.linspace(part[0], part[-1], len(part)))
+                    marks[wave.name].append([start, start + height.argmax(), stop])
+        leads.append({name: np.reshape(m, (-1, 3)).T * fs / rate for name, m in marks.items()})
+    return leads
+
+
 def neurokit(x, fs):
     import neurokit2 as nk
 
@@ -69,6 +95,34 @@ def neurokit_beats(x, fs):
     import neurokit2 as nk
 
     return nk.ecg_peaks(nk.ecg_clean(x[0], fs), fs)[1]["ECG_R_Peaks"]
+
+
+def openecg_beats(x, fs):
+    return openecg(x[:1], fs)[0]["QRS"][1]
+
+
+DELINEATORS = {
+    "openecg": openecg,
+    "prominence-delineator": prominence,
+    "ecgdeli": ecgdeli,
+    "NeuroKit2": neurokit,
+}
+DETECTORS = {"openecg": openecg_beats, "sleepecg": sleepecg_beats, "NeuroKit2": neurokit_beats}
+
+
+def rows(peer, name, record):
+    """What a peer finds in a wfdb record, as rows of `beats` or `fiducials`."""
+    fs = round(record.fs)
+    found = peer(np.nan_to_num(record.p_signal.T), fs)
+    if peer in DETECTORS.values():
+        return [{"record": name, "qrs_s": sample / fs} for sample in found]
+    columns = "record", "channel", "wave", "onset_s", "peak_s", "offset_s"
+    return [
+        dict(zip(columns, (name, lead, wave, *times), strict=True))
+        for lead, waves in zip(record.sig_name, found, strict=True)
+        for wave, marks in waves.items()
+        for times in triples(*marks, fs)
+    ]
 
 
 def triples(onsets, peaks, offsets, fs, reach_s=0.3):

@@ -35,10 +35,32 @@ def is_set_aside(dataset: str, record: str | Path) -> bool:
     return digest[HASH_BYTE] % 4 == 0
 
 
+def is_for_validation(dataset: str, record: str | Path) -> bool:
+    """Whether a training record is among the fifth on which designs and constants are compared."""
+    digest = hashlib.sha256(patient(dataset, Path(record).stem).encode()).digest()
+    return digest[0] % 5 == 0 and not is_set_aside(dataset, record)
+
+
 def records(dataset: str, *, set_aside: bool) -> list[Path]:
     """The WFDB records on one side of a set, as paths without an extension."""
     paths = sorted(header.with_suffix("") for header in (DATA / dataset).rglob("*.hea"))
     return [path for path in paths if is_set_aside(dataset, path) == set_aside]
+
+
+def link_set_aside(dataset: str, parent: Path) -> Path:
+    """Make a folder of links to the records set aside, with their rows of `labels.csv`."""
+    folder = parent / dataset
+    folder.mkdir()
+    paths = records(dataset, set_aside=True)
+    for path in paths:
+        for file in path.parent.glob(f"{path.name}.*"):
+            (folder / file.name).symlink_to(file.resolve())
+    labels = DATA / dataset / "labels.csv"
+    if labels.exists():
+        header, *rows = labels.read_text(encoding="utf-8").splitlines(keepends=True)
+        kept = [row for row in rows if is_set_aside(dataset, row.split(",")[0])]
+        (folder / labels.name).write_text("".join([header, *kept]), encoding="utf-8")
+    return folder
 
 
 def patient(dataset: str, name: str) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import analysis, detect, strip
+from mobiwave.core.ecg import pieces, reading, strip
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.stretch import Rhythm
+from mobiwave.core.ecg.pieces import Piece
+from mobiwave.core.ecg.strip import Strip
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
 from mobiwave.io.leads import STANDARD_LEADS, standard_lead
@@ -19,6 +20,14 @@ RATES_HZ = 50, 50_000
 TESTED_FROM_HZ = 100
 MAX_LEADS = 256
 SHORTEST_S = 0.3
+SAME_BEAT_S = 0.1
+"""Given beats that are closer than this are one beat, marked in several leads."""
+TOO_FAST = (
+    "the signal repeats too fast for a human heart; "
+    "for a small animal give --time-scale, such as 8 for a mouse"
+)
+CREDIBLE = 0.95
+"""A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
 UPRIGHT_LEADS = {"I", "II", "V5", "V6"}
 
@@ -32,82 +41,103 @@ def independent_leads(labels: tuple[str, ...]) -> Bools:
     return np.array([lead not in DERIVED_LEADS or not {"I", "II"} <= set(leads) for lead in leads])
 
 
-def annotation_file(source: Source, settings: Settings) -> str | None:
-    if settings.qrs and source.stem is None:
-        raise InputError("beats from an annotation file need a record that is given by its path")
-    return f"{source.stem}.{settings.qrs}" if settings.qrs else None
-
-
 class Heartbeats:
-    """The ECG of a source, piece by piece. `fault` says why the pieces read so far have no beat."""
+    """The ECG of a source, piece by piece."""
 
     def __init__(self, source: Source, settings: Settings) -> None:
-        self.fs = _checked_rate(source)
-        self.pieces = analysis.pieces(source.n_samples, self.fs)
-        weights = settings.weights or "variance"
+        self.fs = _checked_rate(source, settings.time_scale)
+        self.pieces = pieces.plan(source.n_samples, self.fs / settings.time_scale)
         self.options = Options(
             independent=independent_leads(source.channels),
             upright=np.array([standard_lead(label) in UPRIGHT_LEADS for label in source.channels]),
-            weights=weights,
+            weights=settings.weights or "variance",
             penalty=settings.penalty,
             per_lead=settings.per_channel,
         )
         self.alive = np.zeros(len(source.channels), bool)
-        self.fault: str | None = "no beats found: every sample is missing, or the signal is flat"
+        """The leads that have data in the pieces read so far."""
         self._source = source
-        self._given: Floats | None = None
-        if path := annotation_file(source, settings):
-            times = annotations.read_beats(path, source.frame_rate or self.fs) - source.start_s
-            self._given = times[np.diff(times, prepend=-np.inf) > detect.REFRACTORY_S / 2]
+        self._time_scale = settings.time_scale
+        self._given_s = self._given_beats(settings)
+        self._has_beats = False
+        self._too_fast = False
+
+    @property
+    def fault(self) -> str | None:
+        """Why the pieces read so far have no beat, if they have none."""
+        if self._has_beats:
+            return None
+        if not self.alive.any():
+            return "no beats found: every sample is missing, or the signal is flat"
+        if self._too_fast:
+            return f"no beats found: {TOO_FAST}"
+        cause = "nothing in the signal stands out from noise as a QRS complex does"
+        return f"no beats found: {cause} (a small animal's heart needs --time-scale)"
 
     def stretches(self, index: int) -> Iterator[Marked]:
-        piece, fs = self.pieces[index], self.fs
-        ready = strip.prepare(self._source.read(piece.first, piece.last), fs)
+        """Find and mark the beats of a piece."""
+        piece, time_scale = self.pieces[index], self._time_scale
+        samples = self._source.read(piece.first, piece.last)
+        ready = strip.prepare(samples, self.fs / time_scale, time_scale)
+        if not self._note_alive(ready, piece):
+            return
+        read = reading.read(ready, self.options.independent)
+        given = None
+        if self._given_s is not None:
+            given = (self._given_s - piece.first / self.fs) * time_scale
+        elif pieces.is_too_fast(read):
+            self._too_fast = True
+            if len(self.pieces) > 1:
+                warn(f"left out where {TOO_FAST}")
+            return
+        for marked in pieces.stretches(ready, read, piece, self.options, given):
+            self._has_beats |= given is not None or _is_credible(marked)
+            yield marked
+
+    def _given_beats(self, settings: Settings) -> Floats | None:
+        """The times of the beats from the start of the source, if the user has given them."""
+        times = annotations.given_beats(self._source, settings.qrs)
+        if times is None:
+            return None
+        return times[np.diff(times, prepend=-np.inf) > SAME_BEAT_S / self._time_scale]
+
+    def _note_alive(self, ready: Strip, piece: Piece) -> bool:
+        """Warn of the leads that have no data in the piece. Returns whether any has."""
         alive = np.ones(len(ready.raw), bool)
         if ready.holes is not None:
             own = ready.raw[:, piece.start - piece.first : piece.stop - piece.first]
             alive &= ~np.isnan(own).all(axis=1)
         self.alive |= alive
-        if not alive.any():
-            return
-        if dead := [
-            label for label, ok in zip(self._source.channels, alive, strict=True) if not ok
-        ]:
+        if alive.any() and not alive.all():
+            dead = ", ".join(np.array(self._source.channels)[~alive])
             where = "" if len(self.pieces) == 1 else " where it is so"
-            warn(f"{', '.join(dead)}: flat or missing, and left out{where}")
-        given = None if self._given is None else self._given - piece.first / fs
-        self.fault = self.fault and "no beats found: nothing in the signal looks like a QRS complex"
-        for marked in analysis.stretches(ready, piece, self.options, given):
-            if given is not None or _is_credible(marked.stretch.rhythm):
-                self.fault = None
-            self.fault = (
-                self.fault and "no beats found: the peaks stand out no more than noise does"
-            )
-            yield marked
-
-    epochs = stretches
+            warn(f"{dead}: flat or missing, and left out{where}")
+        return bool(alive.any())
 
 
-def _is_credible(rhythm: Rhythm) -> bool:
-    """Whether any beat stands out from noise, and is more than a ripple at an end of the data."""
+def _is_credible(marked: Marked) -> bool:
+    """Whether the stretch has a sure beat that is more than a ripple at an end of the data."""
+    rhythm = marked.stretch.rhythm
     inside = np.minimum(rhythm.times - rhythm.first, rhythm.last - rhythm.times) > SHORTEST_S / 2
-    return bool(np.any(inside & ~detect.in_noise(rhythm.contrast)))
+    return bool(np.any(inside & (rhythm.certainty > CREDIBLE)))
 
 
-def _checked_rate(source: Source) -> float:
+def _checked_rate(source: Source, time_scale: float) -> float:
     fs = source.fs
     if fs is None:
         raise InputError("finding beats needs the sampling rate; give it with --fs")
     if source.times is not None:
         raise InputError("finding beats needs evenly spaced samples, and the times are uneven")
-    if not RATES_HZ[0] <= fs <= RATES_HZ[1]:
+    lowest, highest = (hz * time_scale for hz in RATES_HZ)
+    scaled = "" if time_scale == 1 else f" at --time-scale {time_scale:g}"
+    if not lowest <= fs <= highest:
         raise InputError(
-            f"finding beats needs a rate of {RATES_HZ[0]} to {RATES_HZ[1]:,} Hz, not {fs:g}"
+            f"finding beats{scaled} needs a rate of {lowest:g} to {highest:,.0f} Hz, not {fs:g}"
         )
     if len(source.channels) > MAX_LEADS:
         raise InputError(f"{len(source.channels)} leads are over the limit of {MAX_LEADS}")
-    if source.n_samples < SHORTEST_S * fs:
+    if source.n_samples < SHORTEST_S * fs / time_scale:
         raise InputError(f"no beats found: {source.n_samples / fs:g} s is too short to hold one")
-    if fs < TESTED_FROM_HZ:
-        warn(f"at {fs:g} Hz the QRS is too coarsely sampled for its waves to be accurate")
+    if fs < TESTED_FROM_HZ * time_scale:
+        warn(f"at {fs:g} Hz{scaled} the QRS is too coarsely sampled for its waves to be accurate")
     return fs

@@ -1,67 +1,46 @@
-"""From the samples of an ECG to its beats: the order of the steps, and the plan of the pieces."""
+"""From the beats of a stretch to their marks and their Möbius waves: the order of the steps."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import delineate, detect, waves, windows
+from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.ecg import delineate, filters, order, starts, waves, windows
 from mobiwave.core.ecg.baseline import Baseline
 from mobiwave.core.ecg.beats import MARKS_OF_LABEL, OFFSET, ONSET, PEAK, Beats, Flag, Windows
 from mobiwave.core.ecg.delineate import Delineation
 from mobiwave.core.ecg.morphology import Morphologies, classify
 from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.stretch import Rhythm, Stretch
-from mobiwave.core.ecg.strip import Strip, block_of
+from mobiwave.core.ecg.stretch import Stretch
+from mobiwave.core.ecg.strip import Strip
 from mobiwave.core.ecg.template import Template
 
-STRETCH_BLOCKS = 60
-"""Beats share templates for about 30 s, so that the templates follow a changing ECG."""
-PIECE_BLOCKS, CONTEXT_BLOCKS = 20 * STRETCH_BLOCKS, 100
-"""A long record is read 10 minutes at a time, with more on either side than any rule looks at."""
-NEIGHBOURS = 3
-"""A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
 NOISE_FLOOR = 0.02
 """No lead is weighted as if its noise were below this share of its signal."""
 POOR_FIT = 0.6
 """A beat whose waves explain less than this is flagged as noisy."""
 
 
-class Piece(NamedTuple):
-    """Samples of a record: those to read, and those whose beats belong to the piece."""
-
-    first: int
-    start: int
-    stop: int
-    last: int
-
-
-def pieces(n: int, fs: float) -> list[Piece]:
-    size, context = PIECE_BLOCKS * block_of(fs), CONTEXT_BLOCKS * block_of(fs)
-    return [
-        Piece(max(start - context, 0), start, min(start + size, n), min(start + size + context, n))
-        for start in range(0, n, size)
-    ]
-
-
 def lead_weights(typical: Template, options: Options) -> Floats:
     """What to multiply each lead by before the poles are fitted."""
     spread = typical.shape.std(axis=1)
     if isinstance(options.weights, str):
-        size = {"equal": 1.0, "variance": spread, "noise": typical.noise + NOISE_FLOOR * spread}
-        weights = (spread > 0) / (size[options.weights] + 1e-300)
-        preferred = weights * options.independent
+        sizes = {"equal": 1.0, "variance": spread, "noise": typical.noise + NOISE_FLOOR * spread}
+        weights = (spread > 0) * typical.believed / (sizes[options.weights] + 1e-300)
+        choices = [weights * options.independent, weights]
     else:
-        preferred = weights = np.sqrt(options.weights)
-    return np.asarray(next((each for each in (preferred, weights) if each.any()), spread + 1))
+        choices = [np.sqrt(options.weights)]
+    return np.asarray(next((each for each in choices if each.any()), spread + 1))
 
 
 @dataclass(frozen=True)
 class Marked:
-    """A stretch whose waves have been found, but not yet fitted beat by beat."""
+    """A stretch whose waves have been found, but not yet fitted.
+
+    `strip`, `stretch` and `delineation` run on the clock that a time scale slows. The properties
+    and `fit` give true seconds from the start of the strip, and only for the stretch's own beats.
+    """
 
     strip: Strip
     stretch: Stretch
@@ -71,41 +50,68 @@ class Marked:
     weights: Floats
     own: slice
     """The beats that are not borrowed."""
+    p_spans: Floats
+    """The onsets and offsets of the strip's plain P waves, conducted or not."""
 
     @classmethod
-    def of(cls, strip: Strip, rhythm: Rhythm, own: slice, options: Options) -> "Marked":
-        stretch = Stretch.of(strip, rhythm)
-        found = classify(stretch)
-        limits = delineate.qrs_limits(stretch, found)
-        baseline = Baseline(stretch, found.anchors + limits[:, 0], stretch.holes_of(strip))
+    def of(
+        cls, strip: Strip, stretch: Stretch, own: slice, p_spans: Floats, options: Options
+    ) -> "Marked":
+        morphologies = classify(stretch)
+        limits = delineate.qrs_limits(stretch, morphologies)
+        baseline = Baseline(stretch, morphologies.anchors + limits[:, 0])
         corrected = stretch.work - baseline.at(np.arange(float(stretch.work.shape[1])))
-        delineator = delineate.Delineator(stretch, found, corrected, limits)
-        weights = lead_weights(delineator.templates[0], options)
-        marks = delineator.run(weights, options)
-        return cls(strip, stretch, found, baseline, marks, weights, own)
+        delineation = delineate.Delineator(stretch, morphologies, corrected, limits).run()
+        weights = lead_weights(delineation.templates[0], options)
+        return cls(strip, stretch, morphologies, baseline, delineation, weights, own, p_spans)
+
+    @property
+    def templates(self) -> list[Template]:
+        """One for each morphology, the usual one first."""
+        return self.delineation.templates
 
     @property
     def noisy_leads(self) -> Bools:
-        """(leads,): the leads that have data but show no ECG, and so take no part in the marks."""
-        return np.zeros(len(self.weights), bool)
+        """(leads,): the leads that have data but show no ECG."""
+        return self.stretch.belief <= 0
+
+    @cached_property
+    def _all_marks(self) -> Floats:
+        """Of the borrowed beats too, in the strip's seconds."""
+        marks = self.stretch.time(self.delineation.marks)
+        return order.separated(marks, self.stretch.rhythm, self.own)
+
+    @cached_property
+    def _blocked(self) -> tuple[Ints, Floats]:
+        return order.blocked_p(self._all_marks, self.stretch.rhythm, self.own, self.p_spans)
 
     @cached_property
     def all_windows(self) -> Windows:
-        marks = self.stretch.time(self.delineation.marks)
-        return windows.cut(self.strip, self.stretch, self.morphologies, marks)
+        """Of the borrowed beats too."""
+        strip, stretch, rhythm = self.strip, self.stretch, self.stretch.rhythm
+        limits = filters.median(self._all_marks[:, stretch.believed].transpose(0, 2, 3, 1))
+        start, size, cut_short = windows.cut(rhythm, limits, strip.fs)
+        flags = windows.flags(stretch, self.morphologies, limits, strip.spikes)
+        return Windows(
+            qrs=rhythm.times / strip.time_scale,
+            rr=rhythm.rr / strip.time_scale,
+            start=start,
+            size=size,
+            flags=flags | Flag.EDGE * cut_short,
+            blocked_p=np.bincount(self._blocked[0], minlength=len(start)),
+        )
 
     @cached_property
     def windows(self) -> Windows:
-        return Windows(*(values[self.own] for values in vars(self.all_windows).values()))
+        return Windows(**{name: each[self.own] for name, each in vars(self.all_windows).items()})
 
     @cached_property
     def leads(self) -> waves.Leads:
         """The baseline-corrected samples of the stretch, at the record's own rate."""
-        strip, stretch = self.strip, self.stretch
-        cut = self.all_windows
-        start = min(int(stretch.offset / stretch.rate * strip.fs), int(cut.start.min()))
-        stop = int((stretch.offset + stretch.work.shape[1]) / stretch.rate * strip.fs)
-        stop = min(max(stop, int((cut.start + cut.size).max())), strip.raw.shape[1])
+        strip, stretch, cut = self.strip, self.stretch, self.all_windows
+        start, stop = stretch.time(np.array([0, stretch.work.shape[1]])) * strip.fs
+        start = min(int(start), int(cut.start.min()))
+        stop = min(max(int(stop), int((cut.start + cut.size).max())), strip.raw.shape[1])
         level = self.baseline.at(stretch.place(np.arange(start, stop) / strip.fs))
         clean = strip.clean[:, start:stop] - level
         raw = clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level
@@ -113,87 +119,92 @@ class Marked:
 
     @cached_property
     def present(self) -> Bools:
-        """(own beats, leads): whether the lead has data throughout the beat's window."""
-        cut = self.windows
+        """(beats, leads): whether the lead has data throughout the beat's window."""
+        cut, raw = self.windows, self.strip.raw
         if self.strip.holes is None:
-            return np.ones((len(cut.qrs), len(self.strip.raw)), bool)
+            return np.ones((len(cut.qrs), len(raw)), bool)
         spans = zip(cut.start, cut.start + cut.size, strict=True)
-        whole = np.array([~np.isnan(self.strip.raw[:, a:b]).any(axis=1) for a, b in spans])
+        whole = np.array([~np.isnan(raw[:, start:stop]).any(axis=1) for start, stop in spans])
         return np.asarray(whole & (self.stretch.present[self.own] > 0))
 
-    def _measurable(self) -> tuple[Floats, Floats]:
-        """The marks in seconds and the centres in samples, less the waves that the data cut off."""
-        stretch, fs, own = self.stretch, self.strip.fs, self.own
-        marks = stretch.time(self.delineation.marks[own])
+    @cached_property
+    def marks(self) -> Floats:
+        """(beats, leads, 3, 3), less the waves that the data cut off."""
+        rhythm, marks = self.stretch.rhythm, self._all_marks[self.own].copy()
         marks[~self.present] = np.nan
-        early = marks[..., ONSET] < stretch.rhythm.first[own, None, None]
-        late = marks[..., OFFSET] > stretch.rhythm.last[own, None, None] - 1 / fs
-        cut_off = np.logical_or.reduce(early | late, axis=1)
-        marks.transpose(0, 2, 1, 3)[cut_off] = np.nan
-        centres = stretch.time(self.delineation.centres[own]) * fs
-        centres[cut_off[:, MARKS_OF_LABEL]] = np.nan
-        return marks, centres
+        early = marks[..., ONSET] < rhythm.first[self.own, None, None]
+        late = marks[..., OFFSET] > rhythm.last[self.own, None, None] - 1 / self.strip.fs
+        marks.transpose(0, 2, 1, 3)[(early | late).any(axis=1)] = np.nan
+        return marks / self.strip.time_scale
+
+    @property
+    def blocked_marks(self) -> Floats:
+        """(waves, leads, 3): the marks of the P waves that `windows.blocked_p` counts."""
+        beats, marks = self._blocked
+        present = self.stretch.present[beats, :, None] > 0
+        return np.where(present, marks / self.strip.time_scale, np.nan)
+
+    @cached_property
+    def amplitudes(self) -> Floats:
+        """(beats, leads, 3): each lead's nearest sample to the peaks of P, QRS and T."""
+        raw = self.leads.raw
+        places = self.marks[..., PEAK] * (self.strip.fs * self.strip.time_scale) - self.leads.offset
+        absent = np.isnan(places)
+        nearest = np.rint(filters.between(np.where(absent, 0, places), 0, raw.shape[1] - 1))
+        return np.where(absent, np.nan, raw[np.arange(len(raw))[:, None], nearest.astype(np.int64)])
 
     def fit(self, options: Options) -> Beats:
-        fs, cut, (marks, centres) = self.strip.fs, self.windows, self._measurable()
-        widths, fits = self.delineation.widths[self.own] * (fs / self.stretch.rate), []
-        for leads in _lead_groups(len(self.weights), options.per_lead):
-            fitter = waves.BeatFitter(
-                self.leads.only(leads), cut, self.weights[leads], options.penalty
-            )
-            fits.append(fitter.fit(self.present[:, leads], centres, widths, fs))
-        fitted = waves.Fitted(*(np.concatenate(each, axis=1) for each in zip(*fits, strict=True)))
-        counted = ~np.isnan(fitted.M) & (self.weights > 0)
-        with np.errstate(invalid="ignore"):
-            share = counted / counted.sum(axis=1, keepdims=True)
-        r2, clean_r2 = np.vecdot(np.nansum([fitted.shares, fitted.clean_shares], axis=-1), share)
-        lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
-        flags = cut.flags | Flag.NOISY * (clean_r2 < POOR_FIT) | Flag.MISSING * lacking
-        amplitudes = _values_at(self.leads, marks[..., PEAK] * fs)
-        stored = {name: v for name, v in fitted._asdict().items() if name != "clean_shares"}
+        fitted = self._fitted(options)
+        flagged = replace(self.windows, flags=self._flags(fitted))
         return Beats(
-            cut.qrs,
-            cut.rr,
-            cut.start,
-            cut.size,
-            flags,
-            marks,
-            amplitudes,
-            r2,
-            **stored,
-            blocked_p=np.zeros(len(r2), np.int64),
-            blocked_marks=np.empty((0, len(self.weights), 3)),
+            **vars(flagged),
+            marks=self.marks,
+            amplitudes=self.amplitudes,
+            r2=self._r2(fitted.shares),
+            M=fitted.M,
+            A=fitted.A,
+            alpha=fitted.alpha,
+            beta=fitted.beta,
+            omega=fitted.omega,
+            shares=fitted.shares,
+            blocked_marks=self.blocked_marks,
         )
 
+    def _fitted(self, options: Options) -> waves.Fitted:
+        fs, stretch = self.strip.fs, self.stretch
+        centres, widths = starts.of_beats(
+            self.delineation, self.morphologies, self.weights, options
+        )
+        centres = stretch.time(centres[self.own]) * fs
+        widths = widths[self.own] * (fs / stretch.rate)
+        absent = np.isnan(np.fmax.reduce(self.marks[..., PEAK], axis=1))
+        centres[absent[:, MARKS_OF_LABEL]] = np.nan
+        groups = [slice(None)]
+        if options.per_lead:
+            groups = [slice(lead, lead + 1) for lead in range(len(self.weights))]
+        fits = []
+        for leads in groups:
+            fitter = waves.BeatFitter(
+                self.leads.only(leads), self.windows, self.weights[leads], options.penalty
+            )
+            fits.append(fitter.fit(self.present[:, leads], centres, widths, fs))
+        if len(fits) == 1:
+            return fits[0]
+        return waves.Fitted(*(np.concatenate(each, axis=1) for each in zip(*fits, strict=True)))
 
-def _lead_groups(leads: int, apart: bool) -> list[slice]:
-    return [slice(lead, lead + 1) for lead in range(leads)] if apart else [slice(None)]
+    def _r2(self, shares: Floats) -> Floats:
+        """The mean R² of the leads that set the poles."""
+        counted = ~np.isnan(shares).all(axis=-1) & (self.weights > 0)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.vecdot(np.nansum(shares, axis=-1), counted) / counted.sum(axis=1))
 
-
-def _values_at(leads: waves.Leads, places: Floats) -> Floats:
-    """Each lead's nearest sample at (beats, leads, waves) places."""
-    absent, (count, size) = np.isnan(places), leads.raw.shape
-    index = np.rint(np.where(absent, 0, places - leads.offset)).astype(np.int64)
-    values = leads.raw[np.arange(count)[:, None], np.maximum(np.minimum(index, size - 1), 0)]
-    return np.where(absent, np.nan, values)
-
-
-def stretches(
-    strip: Strip, piece: Piece, options: Options, given: Floats | None = None
-) -> Iterator[Marked]:
-    """Find and mark the beats of a piece, a stretch at a time.
-
-    Times count from the start of the strip. `given` holds the times of the beats, if known.
-    """
-    fs = strip.fs
-    found = detect.detect(strip) if given is None else detect.at_given(strip, given)
-    rhythm = Rhythm.of(*found, strip.gaps())
-    samples, size = rhythm.times * fs + piece.first, STRETCH_BLOCKS * block_of(fs)
-    for start in range(piece.start, piece.stop, size):
-        stop = min(start + size, piece.stop)
-        # A short last stretch borrows beats, so that its templates are as good as the others'.
-        early, low, high = np.searchsorted(samples, [stop - size, start, stop]).tolist()
-        if high > low:
-            first = max(0, min(early, low - NEIGHBOURS))
-            beats = rhythm[first : high + NEIGHBOURS]
-            yield Marked.of(strip, beats, slice(low - first, high - first), options)
+    def _flags(self, fitted: waves.Fitted) -> Ints:
+        cut = self.windows
+        # Mains hum lowers R², but it is taken out before anything is measured.
+        spikes = np.searchsorted(
+            self.strip.spikes * self.strip.fs, [cut.start, cut.start + cut.size]
+        )
+        has_spike = (spikes[1] > spikes[0])[:, None, None]
+        poor = self._r2(np.where(has_spike, fitted.shares, fitted.clean_shares)) < POOR_FIT
+        lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
+        return np.asarray(cut.flags | Flag.NOISY * poor | Flag.MISSING * lacking)

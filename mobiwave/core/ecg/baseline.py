@@ -5,7 +5,7 @@ Unlike a high-pass filter, this leaves the ST segment and the T wave as they are
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.kernels.filters import hermite
@@ -23,17 +23,17 @@ unless the intervals around it differ from the usual by more than the last share
 class Baseline:
     """The baseline of a stretch. A hole in a lead cuts that lead's curve in two."""
 
-    def __init__(self, stretch: Stretch, onsets: Floats, holes: Bools | None) -> None:
+    def __init__(self, stretch: Stretch, onsets: Floats) -> None:
         rhythm, width = stretch.rhythm, stretch.samples(KNOT_S)
         starts = np.rint(onsets).astype(np.int64) - width
         early = rhythm.rr < np.minimum(
             ON_T_WAVE * np.maximum(rhythm.usual, rhythm.after), T_WAVE_OVER_S
         )
         starts = np.unique(starts[~early] if (~early).sum() > len(early) / 3 else starts)
-        self._work, self._holes, self._width = stretch.work, holes, width
+        self._work, self._holes, self._width = stretch.work, stretch.holes, width
         self._knots = starts + (width - 1) / 2
         self._levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
-        if holes is None:
+        if stretch.holes is None:
             self._add_rests(stretch, onsets)
 
     def _add_rests(self, stretch: Stretch, onsets: Floats) -> None:

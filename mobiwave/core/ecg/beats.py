@@ -43,6 +43,8 @@ class Windows:
     size: Ints
     """The first sample and the length of each beat's window."""
     flags: Ints
+    blocked_p: Ints
+    """How many P waves since the beat before were not conducted."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,6 @@ class Beats(Windows):
     omega: Floats
     shares: Floats
     """(beats, leads, 5): each wave's part of its lead's R²."""
-    blocked_p: Ints
-    """How many P waves since the beat before were not conducted."""
     blocked_marks: Floats
     """(blocked P waves, leads, 3): their onsets, peaks and offsets, in order of time."""
 

@@ -1,22 +1,38 @@
 """Mark the waves of a stretch: on the template of each morphology, and then on each beat."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.ecg import atria, filters, labels, qrs, slow_waves, stray_p, template, tracking
-from mobiwave.core.ecg.atria import PModel
-from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS, P, T
-from mobiwave.core.ecg.labels import Labelled
-from mobiwave.core.ecg.morphology import Morphologies
-from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.slow_waves import Wave
-from mobiwave.core.ecg.stretch import PREMATURE, Stretch
+from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.ecg import filters, qrs, slow_waves, template, tracking
+from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.morphology import SHAPE_SIGMA_S, Morphologies
+from mobiwave.core.ecg.slow_waves import SlowWave
+from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.ecg.tracking import Tracker
 
-QRS_REACH_S = 0.2
+P_CAUTION = 0.7
+"""The log odds that a P wave needs. The network was also shown P waves that noise hid."""
+ASTRAY_S = 0.03
+"""A P or T wave that the network puts this far from its usual place is looked for there."""
+MOST_ASTRAY = 0.25
+"""If a larger share of the P waves is astray or absent, they get a template of their own."""
+SHORTEST_HALF_QRS_S = 0.008
+QRS_LEAD_S, QRS_LAG_S = 0.012, 0.002
+"""The network marks the QRS of a middling lead. The first begins, and the last ends, so far off."""
+ROOM_S = 0.08
+"""The signal so far beyond the network's boundaries of P and T is used to place them."""
+
+
+class Laid(NamedTuple):
+    """One wave of a template, and the place of the template's first sample for each of `beats`."""
+
+    beats: Ints
+    origins: Floats
+    span: Floats
 
 
 @dataclass(frozen=True)
@@ -25,59 +41,23 @@ class Delineation:
 
     marks: Floats
     """(beats, leads, 3, 3): onset, peak and offset of P, QRS and T."""
-    centres: Floats
-    widths: Floats
-    """(beats, 5): where the fit of each Möbius wave starts from."""
-
-    @classmethod
-    def empty(cls, beats: int, leads: int) -> "Delineation":
-        return cls(np.full((beats, leads, 3, 3), np.nan), *np.full((2, beats, 5), np.nan))
-
-    def put(self, beats: Ints, wave: int, origins: Floats, marks: Floats, fitted: Labelled) -> None:
-        """Lay one of a template's waves at these origins."""
-        self.marks[beats, :, wave] = origins[:, None, None] + marks
-        own = (slice(P, P + 1), slice(P + 1, T), slice(T, T + 1))[wave]
-        self.centres[beats, own] = origins[:, None] + fitted.centres[own]
-        self.widths[beats, own] = fitted.widths[own]
-
-
-@dataclass(frozen=True)
-class Measured:
-    """A template with its fit and its T wave."""
-
-    template: Template
-    fitted: Labelled
-    t: Wave | None
-
-    @classmethod
-    def of(cls, typical: Template, weights: Floats, options: Options) -> "Measured":
-        fitted = labels.fit_template(typical, weights, options)
-        t = slow_waves.t_wave(typical, fitted)
-        return cls(typical, fitted.within(T, t.span) if t else fitted, t)
-
-    def p_candidate(self, longest_pr_s: float) -> Wave | None:
-        wave = slow_waves.p_wave(self.template, self.fitted, self.t_end, longest_pr_s)
-        return wave if wave and atria.plausible(wave, self.template) else None
-
-    @property
-    def t_end(self) -> float:
-        return self.t.span[1] if self.t else float(self.template.qrs[1])
-
-    def qrs_marks(self, p: PModel | None) -> Floats:
-        none = np.zeros(len(self.template.shape))
-        return qrs.marks(
-            self.template, p.wave.signs if p else none, self.t.signs if self.t else none
-        )
+    templates: list[Template]
+    """One for each morphology."""
+    t_waves: list[Laid | None]
+    p_template: Template
+    p_waves: Laid | None
+    """The beats of all morphologies share one P wave."""
 
 
 def qrs_limits(stretch: Stretch, morphologies: Morphologies) -> Floats:
-    """Each beat's QRS onset and offset from its anchor. They are needed to find the baseline."""
-    reach, limits = stretch.samples(QRS_REACH_S), np.empty((len(morphologies.anchors), 2))
+    """(beats, 2): the QRS onset and offset of each beat's morphology, from the beat's anchor."""
+    own = stretch.place(stretch.rhythm.spans[:, QRS_MARKS]) - morphologies.anchors[:, None]
+    limits = np.empty(own.shape)
     for beats in morphologies.members:
-        windows = template.stack(stretch, stretch.work, morphologies.anchors, beats, reach, reach)
-        windows -= filters.median(windows[..., ::5])[..., None]
-        limits[beats] = qrs.limits(filters.midmean(windows)[0], reach, stretch.rate)
-    return limits
+        limits[beats] = filters.median(own[beats].T)
+    limits += np.array([-QRS_LEAD_S, QRS_LAG_S]) * stretch.rate
+    least = SHORTEST_HALF_QRS_S * stretch.rate
+    return filters.between(limits, np.array([-np.inf, least]), np.array([-least, np.inf]))
 
 
 class Delineator:
@@ -86,79 +66,104 @@ class Delineator:
     def __init__(
         self, stretch: Stretch, morphologies: Morphologies, corrected: Floats, limits: Floats
     ) -> None:
-        self._stretch, self._kinds, self._corrected = stretch, morphologies, corrected
-        self._onsets, self._offsets = (morphologies.anchors[:, None] + limits).T
-        self._in_qrs = tracking.covered(corrected.shape[1], self._onsets, self._offsets)
-        self._slopes = tracking.slopes_of(corrected, self._in_qrs, stretch.rate)
-        self.templates = [
-            template.build(stretch, corrected, morphologies.anchors, beats, limits[beats[0]])
-            for beats in morphologies.members
-        ]
+        self._stretch = stretch
+        self._morphologies = morphologies
+        self._corrected = corrected
+        self._limits = limits
+        self._complexes = morphologies.anchors[:, None] + limits
+        self._spans = stretch.place(stretch.rhythm.spans)
+        self._slopes = tracking.slopes_of(corrected, self._complexes, stretch.rate)
+        self._marks = np.full((*stretch.present.shape, 3, 3), np.nan)
 
-    def run(self, weights: Floats, options: Options) -> Delineation:
-        stretch, morphologies = self._stretch, self._kinds
-        result, t_ends = Delineation.empty(*stretch.present.shape), self._offsets.copy()
-        measured = [Measured.of(typical, weights, options) for typical in self.templates]
-        flutter = atria.flutter(stretch, self._slopes, self._in_qrs)
-        models = [
-            None if flutter else self._p_model(*pair)
-            for pair in zip(morphologies.members, measured, strict=True)
-        ]
-        for beats, kind, p in zip(morphologies.members, measured, models, strict=True):
-            origins = morphologies.anchors[beats] - kind.template.anchor
-            result.put(beats, QRS_MARKS, origins, kind.qrs_marks(p), kind.fitted)
-            if kind.t:
-                origins = Tracker(stretch, self._slopes, kind.template, *kind.t.span).follow(
-                    origins, beats
-                )
-                result.put(beats, T_MARKS, origins, kind.t.marks, kind.fitted)
-                t_ends[beats] = origins + kind.t_end
-        t_before = np.where(np.isnan(stretch.rhythm.rr), -np.inf, np.append(-np.inf, t_ends[:-1]))
+    def run(self) -> Delineation:
+        members, anchors = self._morphologies.members, self._morphologies.anchors
+        templates = [self._template(anchors, beats, beats[0]) for beats in members]
+        has_p = self._morphologies.decide(self._stretch.rhythm.conducted - P_CAUTION)
+        p_template, p_wave, p_waves = self._mark_p(templates[0], has_p)
+        no_signs = np.zeros(len(self._corrected))
+        t_waves = []
+        for beats, typical in zip(members, templates, strict=True):
+            t_wave, laid = self._mark_t(typical, beats)
+            t_waves.append(laid)
+            p_signs = p_wave.signs if p_wave and has_p[beats].any() else no_signs
+            self._mark_qrs(typical, beats, p_signs, t_wave.signs if t_wave else no_signs)
+        return Delineation(self._marks, templates, t_waves, p_template, p_waves)
 
-        # A kind that does not show a P wave of its own may have that of another.
-        lender = next(((p, kind) for p, kind in zip(models, measured, strict=True) if p), None)
-        if lender is None and not flutter:
-            lender = self._stray_model(t_before, weights, options)
-        if lender is None:
-            return result
-        for beats, kind, own in zip(morphologies.members, measured, models, strict=True):
-            p, source = (own, kind) if own else lender
-            origins = atria.locate(
-                p, stretch.rhythm, self._onsets[beats], t_before[beats], beats, own is not None
-            )
-            result.put(beats, P_MARKS, origins, p.wave.marks, source.fitted.within(P, p.wave.span))
-        return result
+    def _template(self, anchors: Floats, beats: Ints, like: int) -> Template:
+        """Of `beats`, with the QRS limits of the beat `like`."""
+        return template.build(self._stretch, self._corrected, anchors, beats, self._limits[like])
 
-    def _p_model(self, beats: Ints, kind: Measured) -> PModel | None:
-        # What comes at a steady distance before a premature kind of beat is the last T wave.
-        if kind.template.before < PREMATURE * self.templates[0].before:
-            return None
-        origins = self._kinds.anchors - kind.template.anchor
-        for longest in (atria.PR_S[1], atria.LONG_PR_S):  # a U wave may overshadow a small P
-            wave = kind.p_candidate(longest)
-            p = wave and atria.model(
-                self._stretch, self._slopes, kind.template, wave, origins, beats
-            )
-            if p and (longest > atria.LONG_PR_S or p.wave.bulge > atria.PLAIN_BULGE):
-                return p
-        return None
+    def _mark_qrs(self, typical: Template, beats: Ints, p_signs: Floats, t_signs: Floats) -> None:
+        """Lay the template's marks on each beat, as much further apart as its QRS is wider."""
+        origins = self._morphologies.anchors[beats] - typical.anchor
+        marks = qrs.marks(typical, p_signs, t_signs)
+        sigma = SHAPE_SIGMA_S * typical.rate
+        pattern = filters.slope(typical.shape, sigma)
+        weights = tracking.lead_weights(self._stretch, typical, beats)
+        tracker = Tracker(self._morphologies.slopes, pattern, typical.qrs, weights)
+        moves = tracker.widening(origins, sigma).moves(marks)
+        self._marks[beats, :, QRS_MARKS] = origins[:, None, None] + marks + moves
 
-    def _stray_model(
-        self, t_before: Floats, weights: Floats, options: Options
-    ) -> tuple[PModel, Measured] | None:
-        """A template of the usual kind that is aligned on its P waves, if it has any."""
-        stretch, usual, members = self._stretch, self.templates[0], self._kinds.members[0]
-        found = stray_p.find(
-            stretch, self._slopes, tracking.lead_trust(usual), t_before, self._onsets, members
-        )
-        if found is None:
-            return None
-        beats, places = found
-        anchors = self._kinds.anchors.copy()
-        anchors[beats] = places + np.min(anchors[beats] - places)  # as if all had the shortest PR
-        aligned = template.build(stretch, self._corrected, anchors, beats, usual.qrs - usual.anchor)
-        kind = Measured.of(aligned, weights, options)
-        wave = kind.p_candidate(atria.PR_S[1])
-        if wave is None or wave.bulge < atria.PLAIN_BULGE:
-            return None
-        return PModel(Tracker(stretch, self._slopes, aligned, *wave.span), aligned, wave, 1.0), kind
+    def _mark_t(self, typical: Template, beats: Ints) -> tuple[SlowWave | None, Laid | None]:
+        origins = self._morphologies.anchors[beats] - typical.anchor
+        rough, strays = self._usual_place(T_MARKS, beats, origins)
+        next_qrs = typical.qrs[0] + typical.after
+        room = np.array([typical.qrs[1], min(rough[1] + ROOM_S * typical.rate, next_qrs)])
+        wave = None
+        if np.isfinite(rough).all():
+            wave = slow_waves.measure(typical, slow_waves.T_RULE, rough, room)
+        if wave is None:
+            return None, None
+        tracker = self._tracker(typical, wave, beats)
+        origins = tracker.follow(origins + strays, typical.rate)
+        moves = tracker.widening(origins, tracking.SIGMA_S * typical.rate).moves(wave.marks)
+        self._marks[beats, :, T_MARKS] = origins[:, None, None] + wave.marks + moves
+        return wave, Laid(beats, origins, wave.span)
+
+    def _mark_p(
+        self, usual: Template, has_p: Bools
+    ) -> tuple[Template, SlowWave | None, Laid | None]:
+        beats = np.flatnonzero(has_p)
+        if not len(beats):
+            return usual, None, None
+        # The P waves are expected at one distance from the QRS onset, whatever the morphology.
+        origins = self._complexes[beats, 0] - usual.qrs[0]
+        rough, strays = self._usual_place(P_MARKS, beats, origins)
+        if not np.isfinite(rough).all():
+            return usual, None, None
+        origins += strays
+        in_place = np.zeros(len(has_p), bool)
+        in_place[beats] = strays == 0
+        members, typical = self._morphologies.members[0], usual
+        if in_place[members].mean() < 1 - MOST_ASTRAY:
+            anchors = np.zeros(len(has_p))
+            anchors[beats] = origins + usual.anchor
+            typical = self._template(anchors, beats, members[0])
+            origins += usual.anchor - typical.anchor
+            rough += typical.anchor - usual.anchor
+        reach = ROOM_S * typical.rate
+        room = np.array([rough[0] - reach, min(rough[1] + reach, typical.qrs[0] - 1)])
+        wave = slow_waves.measure(typical, slow_waves.P_RULE, rough, room)
+        if wave is None:
+            return usual, None, None
+        origins = self._tracker(typical, wave, beats).follow(origins, typical.rate)
+        self._marks[beats, :, P_MARKS] = origins[:, None, None] + wave.marks
+        return typical, wave, Laid(beats, origins, wave.span)
+
+    def _usual_place(self, wave: int, beats: Ints, origins: Floats) -> tuple[Floats, Floats]:
+        """The network's median span of a wave from the origins, and how far each one strays."""
+        rhythm = self._stretch.rhythm
+        spans = rhythm.spans[beats, wave]
+        whole = (spans[:, 0] > rhythm.first[beats]) & (spans[:, 1] < rhythm.last[beats])
+        own = np.where(whole[:, None], self._stretch.place(spans) - origins[:, None], np.nan)
+        usual = filters.median(own.T)
+        # A wave is astray only if both its ends are, and to the same side.
+        shifts = own - usual
+        least = np.maximum(shifts.min(axis=1), 0) + np.minimum(shifts.max(axis=1), 0)
+        astray = np.abs(least) > ASTRAY_S * self._stretch.rate
+        return usual, np.where(astray, shifts.mean(axis=1), 0.0)
+
+    def _tracker(self, typical: Template, wave: SlowWave, beats: Ints) -> Tracker:
+        pattern = tracking.slopes_of(typical.shape, typical.qrs[None], typical.rate)
+        weights = tracking.lead_weights(self._stretch, typical, beats)
+        return Tracker(self._slopes, pattern, wave.span, weights)

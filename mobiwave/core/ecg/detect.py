@@ -1,178 +1,138 @@
-"""Find the QRS complexes, over all leads at once.
-
-Every rule looks about half a minute to either side, so a long record can be taken in pieces.
-"""
-
-from typing import NamedTuple
+"""From the network's outputs to beats, and to where their waves roughly lie."""
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.strip import Strip, block_of, detection_step
+from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.network import Output
+from mobiwave.core.ecg.reading import Reading
+from mobiwave.core.ecg.rhythm import Detections
+from mobiwave.core.ecg.strip import Strip
 
-BAND_SIGMA_S = 0.013
-"""Passes about 8-28 Hz, where the QRS outweighs P, T, drift and mains hum."""
-ENVELOPE_SIGMA_S = 0.025
-"""Merges the deflections of one complex."""
-QUIET = 0.03
-"""Noise below this share of the QRS does not make a lead any better."""
-REFRACTORY_S = 0.2
-"""The ventricles cannot fire again sooner."""
-T_WAVE_S, P_WAVE_S, WEAKER = 0.38, 0.32, 0.55
-"""A peak this much weaker, this soon after a beat or before it, is that beat's T or P wave."""
-
-# Heights are shares of the local QRS level. Contrast is height over the local noise.
-SURE_HEIGHT, SURE_CONTRAST = 0.34, 1.5
-SMALL_HEIGHT, SMALL_CONTRAST = 0.24, 6.0
-"""A small beat, such as an aberrant one, has to stand well clear of the noise."""
-FAINT_HEIGHT, FAINT_CONTRAST = 0.14, 2.5
-"""A faint peak counts only where a beat is missing from an interval `LONG_RR` times the usual."""
-LONG_RR = 1.5
-SPLIT_RR = 1.25
-"""Two intervals that add up to less than this many usual ones may be one, split by noise."""
-CLEAR_CONTRAST = 6.0
-"""Below this contrast a beat may be noise, or be deformed by it."""
-NOISE_CONTRAST, SMALLEST_QRS_MV = 2.6, 0.15
-"""Peaks with no more contrast than noise has, and smaller than any QRS, are a loose lead."""
+LEAST_CERTAINTY = 0.45
+"""A beat is a peak of the network's probability that is at least so high."""
+REFRACTORY_S = 0.16
+"""Of two peaks this close, the lower is not a beat. It allows 375 beats a minute."""
 MARK_REACH_S = 0.06
+"""A beat's mark lies within this of the middle of its QRS."""
+QRS_REACH_S, P_REACH_S, T_REACH_S = 0.16, 0.55, 0.8
+"""How far from the middle of a QRS it can extend, and how far before and after it P and T can."""
+FAR_DISCOUNT = 0.5
+"""Of two candidates for a wave, one at the far end of the reach counts this much less."""
+FAINTEST = 0.15
+"""A wave whose probability stays below this cannot be placed."""
+PLAIN_P, SHORTEST_P_S = 0.8, 0.05
+"""A P wave with no QRS to bear it out has to reach this probability, and last this long."""
 
 
-class Detections(NamedTuple):
-    times: Floats
-    contrast: Floats
-    """How many times each beat's height exceeds the noise around it."""
+def beat_times(strip: Strip, reading: Reading) -> Floats:
+    """The middles of the QRS complexes."""
+    certainty = filters.smooth(reading.probabilities[Output.BEAT], 0.7)
+    peaks = filters.local_maxima(certainty)
+    peaks = peaks[certainty[peaks] > LEAST_CERTAINTY]
+    kept: list[int] = []
+    for peak in peaks.tolist():
+        if not kept or (peak - kept[-1]) * reading.frame_s >= REFRACTORY_S:
+            kept.append(peak)
+        elif certainty[peak] > certainty[kept[-1]]:
+            kept[-1] = peak
+    frames = np.array(kept, np.int64)[:, None] + np.arange(-2, 3)
+    mass = certainty.take(frames, mode="clip")
+    times = np.vecdot(mass, frames) / mass.sum(axis=1) * reading.frame_s
+    times = filters.between(times, 0, strip.duration - 1 / strip.fs)
+    return times[~strip.in_gap(times)]
 
 
-def detect(strip: Strip) -> Detections:
-    rate, height, noise = _height(strip)
-    peaks = _candidates(height, rate)
-    heights, contrast = height[peaks], height[peaks] / noise[peaks]
-    times = peaks / rate
-    chosen = (heights > SURE_HEIGHT) & (contrast > SURE_CONTRAST)
-    chosen |= (heights > SMALL_HEIGHT) & (contrast > SMALL_CONTRAST)
-    chosen = _drop_intruders(times, heights, contrast, chosen)
-    chosen = _fill_pauses(times, heights, contrast > FAINT_CONTRAST, chosen)
-    times, contrast = times[chosen], contrast[chosen]
-    if len(times) and (lost := in_noise(contrast)).any():
-        marks, reach = np.rint(times * strip.rate).astype(np.int64), round(0.1 * strip.rate)
-        size = np.ptp(filters.windows(strip.work, marks - reach, 2 * reach), axis=-1).max(axis=0)
-        kept = ~(lost & (size < SMALLEST_QRS_MV))
-        times, contrast = times[kept], contrast[kept]
-    return Detections(_centres(strip, times), contrast)
-
-
-def in_noise(contrast: Floats) -> Bools:
-    """Which beats lie in a run of peaks that stand out no more than those of mere noise."""
-    return filters.running_median(contrast, 8) < NOISE_CONTRAST
-
-
-def at_given(strip: Strip, times: Floats) -> Detections:
-    """Take beats from elsewhere, and only measure their contrast."""
-    rate, height, noise = _height(strip)
-    near = filters.windows(
-        height[None], np.rint((times - 0.1) * rate).astype(int), round(0.2 * rate)
-    )
-    return Detections(
-        times, near[0].max(axis=-1) / noise.take((times * rate).astype(int), mode="clip")
-    )
-
-
-def _centres(strip: Strip, times: Floats) -> Floats:
-    """The centre of each QRS's mass, with the fourth power of its size over all leads as mass.
+def marked_times(strip: Strip, middles: Floats, believed: Floats) -> Floats:
+    """The centre of each QRS's mass, with the fourth power of its size over the leads as mass.
 
     That is close to the main peak, but does not jump between an R and an S of like size.
+    `believed` is (leads, beats): 1 for the leads that count.
     """
     reach = round(MARK_REACH_S * strip.rate)
-    marks = np.rint(times * strip.rate).astype(np.int64)
-    wide = filters.windows(strip.work, marks - 2 * reach, 4 * reach + 1)
+    places = np.rint(middles * strip.rate).astype(np.int64)
+    wide = filters.windows(strip.work, places - 2 * reach, 4 * reach + 1)
     size = np.square(wide[..., reach:-reach] - filters.median(wide[..., ::2])[..., None])
-    mass = np.square(size.sum(axis=0)) * np.sqrt(np.hanning(2 * reach + 3)[1:-1]) + 1e-300
-    places = marks + mass @ np.arange(-reach, reach + 1) / mass.sum(axis=1)
-    if strip.holes is not None:
-        in_gap = strip.holes.take(np.rint(places).astype(np.int64), axis=1, mode="clip").all(axis=0)
-        places = np.where(in_gap, marks, places)
-    return filters.between(places / strip.rate, 0, strip.duration - 1 / strip.fs)
+    taper = np.sqrt(np.hanning(2 * reach + 3)[1:-1])
+    mass = np.square(np.einsum("lbs,lb->bs", size, believed)) * taper + 1e-300
+    centres = places + np.vecdot(mass, np.arange(-reach, reach + 1.0)) / mass.sum(axis=1)
+    times = filters.between(centres / strip.rate, 0, strip.duration - 1 / strip.fs)
+    return np.where(strip.in_gap(times), middles, times)
 
 
-def _height(strip: Strip) -> tuple[float, Floats, Floats]:
-    """The rate of the detection signal, the signal, and its noise level."""
-    step = detection_step(strip.fs)
-    band = filters.band(strip.work, BAND_SIGMA_S * strip.rate, step)
-    envelope = np.sqrt(filters.smooth(band * band, ENVELOPE_SIGMA_S * strip.rate / step))
-    if strip.holes is not None:
-        envelope[filters.widen(strip.holes, step)[:, ::step]] = np.nan
-    return strip.rate / step, *_combine(
-        envelope, round(block_of(strip.fs) * strip.rate / strip.fs) // step
+def describe(reading: Reading, times: Floats) -> Detections:
+    """What the network says of the beats at these times, wherever in their QRS those lie."""
+    frames = np.rint(times / reading.frame_s).astype(np.int64)[:, None] + np.arange(-4, 5)
+    at_beat = reading.probabilities[Output.BEAT].take(frames, mode="clip") + 1e-9
+    shares = at_beat / at_beat.sum(axis=1, keepdims=True)
+    origins = reading.log_odds[Output.CONDUCTED : Output.TOO_FAST].take(frames, 1, mode="clip")
+    conducted, ventricular, paced = np.vecdot(origins, shares)
+    middles = np.vecdot(frames, shares) * reading.frame_s
+
+    spans = np.empty((len(times), 3, 2))
+    qrs = spans[:, QRS_MARKS]
+    halfway = np.concatenate([[-np.inf], (middles[1:] + middles[:-1]) / 2, [np.inf]])
+    first = np.maximum(middles - QRS_REACH_S, halfway[:-1])
+    last = np.minimum(middles + QRS_REACH_S, halfway[1:])
+    qrs[:] = _spans(reading, Output.QRS, first, last, middles, QRS_REACH_S / 2)
+    unplaced = np.isnan(qrs[:, 0])
+    qrs[unplaced] = middles[unplaced, None] + [-MARK_REACH_S, MARK_REACH_S]
+    onsets, offsets = qrs.T
+    first = np.maximum(onsets - P_REACH_S, np.append(-np.inf, offsets[:-1]))
+    spans[:, P_MARKS] = _spans(reading, Output.P, first, onsets, onsets, P_REACH_S)
+    last = np.minimum(offsets + T_REACH_S, np.append(onsets[1:], np.inf))
+    spans[:, T_MARKS] = _spans(reading, Output.T, offsets, last, offsets, T_REACH_S)
+    return Detections(
+        certainty=at_beat.max(axis=1),
+        conducted=conducted,
+        ventricular=ventricular,
+        paced=paced,
+        spans=spans,
+        t_end_doubt_s=_doubt(reading, spans[:, T_MARKS, 1]),
     )
 
 
-def _combine(envelope: Floats, block: int) -> tuple[Floats, Floats]:
-    """Average the leads in units of their QRS level, trusting the cleanest; and the noise."""
-    leads, size = envelope.shape
-    padded = np.full((leads, -(-size // block) * block), np.nan)
-    padded[:, :size] = envelope
-    blocks = padded.reshape(leads, -1, block)
-    # Any 2 s hold a beat. The long median keeps the level up through a pause.
-    tops = np.fmax.reduce(filters.neighbourhoods(np.fmax.reduce(blocks, axis=-1), 2), axis=-1)
-    level = np.fmax(filters.running_median(tops, 10), 0.3 * filters.running_median(tops, 60))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        floor = np.sort(blocks, axis=-1)[..., int(0.3 * block)] / level
-        floor = np.fmax.reduce(filters.neighbourhoods(floor, 1), axis=-1)
-        floor = np.where(np.isnan(floor), 1.0, floor)
-        weight = np.where(level > 0, (floor + QUIET) ** -2, 0)[..., None] * (blocks == blocks)
-        total = weight.sum(axis=0) + 1e-300
-        scaled = np.fmin(blocks / level[..., None], 3.0)
-        height = (weight * scaled).sum(axis=0) / total
-        noise = (weight * floor[..., None]).sum(axis=0) / total
-    return height.ravel()[:size], noise.ravel()[:size] + 1e-3
+def plain_p_waves(reading: Reading) -> Floats:
+    """(waves, 2): the onset and offset of every P wave that is beyond doubt, conducted or not."""
+    in_p = reading.probabilities[Output.P]
+    runs = filters.runs(in_p > 0.5)
+    runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(in_p))]
+    tops = np.maximum.reduceat(in_p, runs.ravel())[::2]
+    spans = _crossings(in_p[runs - 1], in_p[runs], runs, 0.5) * reading.frame_s
+    return np.asarray(spans[(tops > PLAIN_P) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)])
 
 
-def _candidates(height: Floats, rate: float) -> Ints:
-    """Peaks that are not overshadowed by a neighbour."""
-    peaks = filters.local_maxima(height)
-    peaks = peaks[height[peaks] > FAINT_HEIGHT]
-    if not len(peaks):
-        return peaks
-    lag = (filters.neighbourhoods(peaks * 1.0, 6) - peaks[:, None]) / rate
-    own, others = height[peaks, None], filters.neighbourhoods(height[peaks], 6)
-    taller = (np.abs(lag) < REFRACTORY_S) & ((others > own) | ((others == own) & (lag < 0)))
-    beside = (lag > -T_WAVE_S) & (lag < P_WAVE_S) & (own < WEAKER * np.minimum(others, 1.2))
-    return np.asarray(peaks[~(taller | beside).any(axis=1)])
+def _spans(
+    reading: Reading, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
+) -> Floats:
+    """(beats, 2): where the likeliest wave between `first` and `last` has half its probability."""
+    frame_s, rows = reading.frame_s, np.arange(len(first))[:, None]
+    starts = np.floor(first / frame_s).astype(np.int64)[:, None] - 1
+    columns = np.arange(int((last - first).max(initial=0) / frame_s) + 5)
+    times = (starts + columns) * frame_s
+    inside = (times > first[:, None] - frame_s) & (times < last[:, None] + frame_s)
+    inside[:, 0] = False
+    curve = reading.probabilities[wave].take(starts + columns, mode="clip") * inside
+    favour = 1 - FAR_DISCOUNT / reach_s * np.abs(times - near[:, None])
+    top = (curve * favour).argmax(axis=1)[:, None]
+    half = curve[rows, top] / 2
+    below = curve <= half
+    rise = (below & (columns < top))[:, ::-1].argmax(axis=1)
+    fall = (below & (columns > top)).argmax(axis=1)
+    ends = np.minimum(np.column_stack([len(columns) - rise, fall]), columns[-1])
+    spans = _crossings(curve[rows, ends - 1], curve[rows, ends], starts + ends, half) * frame_s
+    spans = filters.between(spans, first[:, None], last[:, None])
+    return np.where(2 * half > FAINTEST, spans, np.nan)
 
 
-def _drop_intruders(times: Floats, heights: Floats, contrast: Floats, chosen: Bools) -> Bools:
-    """Drop a weak or noisy peak that splits an ordinary interval in two."""
-    chosen = chosen.copy()
-    for _ in range(2):
-        beats = np.flatnonzero(chosen)
-        if len(beats) < 5:
-            break
-        rr, own = np.diff(times[beats]), heights[beats]
-        usual = filters.running_median(rr, 8)[1:]
-        splits = rr[:-1] + rr[1:] < SPLIT_RR * usual
-        weak = own[1:-1] < WEAKER * np.minimum(own[:-2], own[2:])
-        odd = np.abs(np.log(own))
-        noisy = (contrast[beats][1:-1] < CLEAR_CONTRAST) & (
-            odd[1:-1] > np.maximum(odd[:-2], odd[2:])
-        )
-        chosen[beats[1:-1][splits & (weak | noisy)]] = False
-    return chosen
+def _crossings(before: Floats, after: Floats, frames: Ints, level: float | Floats) -> Floats:
+    """Where a line passes `level` that is `after` at these frames and `before` one earlier."""
+    return np.asarray(frames - (after - level) / (after - before + 1e-12))
 
 
-def _fill_pauses(times: Floats, heights: Floats, possible: Bools, chosen: Bools) -> Bools:
-    """Take the best weak peak in each long interval, if it is clear of the beats on both sides."""
-    chosen = chosen.copy()
-    for _ in range(3):
-        beats = np.flatnonzero(chosen)
-        if len(beats) < 3:
-            break
-        rr = np.diff(times[beats])
-        usual = filters.running_median(rr, 8)
-        for i in np.flatnonzero(rr > LONG_RR * usual):
-            inside = np.arange(beats[i] + 1, beats[i + 1])
-            apart = np.minimum(times[inside] - times[beats[i]], times[beats[i + 1]] - times[inside])
-            inside = inside[possible[inside] & (apart > 0.5 * usual[i])]
-            if len(inside):
-                chosen[inside[heights[inside].argmax()]] = True
-    return chosen
+def _doubt(reading: Reading, t_ends: Floats) -> Floats:
+    """Twice ∫ p(1 − p) around each T end. It is the mean distance between two draws of that end."""
+    offsets = np.arange(-5, 9) * reading.frame_s
+    in_t = reading.at(Output.T, np.nan_to_num(t_ends)[:, None] + offsets)
+    return np.asarray(2 * reading.frame_s * np.vecdot(in_t, 1 - in_t))

@@ -17,27 +17,21 @@ def correlate(x: Floats, taps: Floats, step: int = 1) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _gaussian(sigma: float, order: int) -> Floats:
+def _gaussian(sigma: float, derivative: bool) -> Floats:
     reach = int(3.5 * sigma) + 1
     u = np.arange(-reach, reach + 1.0)
     bell = np.exp(-0.5 * (u / sigma) ** 2)
     bell /= bell.sum()
-    spread = bell @ u**2
-    return np.asarray((bell, bell * u / spread, bell * (1 - u**2 / spread))[order])
+    return np.asarray(bell * u / (bell @ u**2) if derivative else bell)
 
 
-def smooth(x: Floats, sigma: float, step: int = 1) -> Floats:
-    return correlate(x, _gaussian(sigma, 0), step)
+def smooth(x: Floats, sigma: float) -> Floats:
+    return correlate(x, _gaussian(sigma, False))
 
 
 def slope(x: Floats, sigma: float) -> Floats:
     """The derivative of the smoothed signal, per sample."""
-    return correlate(x, _gaussian(sigma, 1))
-
-
-def band(x: Floats, sigma: float, step: int = 1) -> Floats:
-    """A Mexican-hat filter. It passes periods near 4.4 `sigma`, and no level or steady drift."""
-    return correlate(x, _gaussian(sigma, 2), step)
+    return correlate(x, _gaussian(sigma, True))
 
 
 @lru_cache(maxsize=32)
@@ -58,9 +52,14 @@ def interpolate(x: Floats, factor: int) -> Floats:
     return np.stack([correlate(x, p / p.sum()) for p in phases], -1).reshape(*x.shape[:-1], -1)
 
 
-def like_size(ratio: Floats) -> Bools:
-    """Whether a match is half to twice the size of its pattern."""
-    return (ratio > 0.5) & (ratio < 2)
+def resample(x: Floats, places: Floats) -> Floats:
+    """The rows of `x` between their samples, by straight lines. The ends repeat."""
+    whole = np.floor(places).astype(np.int64)
+    before = x.take(whole, axis=1, mode="clip")
+    rise = x.take(whole + 1, axis=1, mode="clip")
+    rise -= before
+    rise *= places - whole
+    return np.asarray(before + rise)
 
 
 def windows(x: Floats, starts: Ints, size: int) -> Floats:
@@ -127,10 +126,6 @@ def between(x: Floats, low: float | Floats, high: float | Floats) -> Floats:
 def runs(mask: Bools) -> Ints:
     """[start, stop) of each run of true values, as (runs, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def widen(mask: Bools, reach: int) -> Bools:
-    return correlate(mask.astype(float), np.ones(2 * reach + 1)) > 0
 
 
 def length(x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The median beat of a record: one quiet beat that stands for its usual kind."""
+"""The median beat of a record: one quiet beat that stands for its usual morphology."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,31 +6,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.analysis import Marked
-from mobiwave.core.ecg.beats import P_MARKS, UNTRUSTED, Beats, Flag, P
+from mobiwave.core.ecg.beats import P_MARKS, PEAK, UNTRUSTED, Beats, Flag
 from mobiwave.core.ecg.morphology import ALIKE, HALF_SHAPE_S
 from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.stretch import REACH_S, Rhythm
+from mobiwave.core.ecg.rhythm import Detections, Rhythm
+from mobiwave.core.ecg.stretch import REACH_S, Stretch
 from mobiwave.core.ecg.strip import prepare
 from mobiwave.core.ecg.template import NEXT_QRS_S
 
+CERTAIN = 10.0
+"""The log odds of what the stretches have already decided."""
 MOST_STRETCHES = 128
 """Of a longer record, evenly spaced stretches are used."""
 
 
 class Typical(NamedTuple):
-    """The median of the good beats of a stretch's usual kind."""
+    """The median of the good beats of a stretch's usual morphology."""
 
     samples: Floats
     """(leads, samples), with the QRS in the middle."""
     time: float
     """The sample of the record at which a middling one of those beats has its QRS."""
-    rr: float
+    rr_s: float
+    spans_s: Floats
+    """(3, 2): where the network puts P, QRS and T, from the middle."""
+    t_end_doubt_s: float
+    belief: Floats
     has_p: bool
     paced: bool
     good: bool
+    time_scale: float
 
 
 def _windows_at(x: Floats, places: Floats, reach: int) -> Floats:
@@ -56,14 +64,27 @@ def typical(marked: Marked, first: int) -> Typical:
     unknown = (times < rhythm.first[:, None]) | (times >= rhythm.last[:, None])
     unknown |= offsets / fs > rhythm.after[:, None] - NEXT_QRS_S
     stack = np.where(unknown | (stretch.present[beats].T == 0)[..., None], np.nan, stack)
+    anchors_s = stretch.time(marked.morphologies.anchors[beats])
     return Typical(
-        filters.median(stack.transpose(0, 2, 1)),
-        first + marked.leads.offset + places[len(beats) // 2],
-        float(np.median(rhythm.before)),
-        bool(np.mean(np.isfinite(marked.delineation.marks[beats, 0, P_MARKS, 0])) >= 0.5),
-        bool(np.mean(cut.flags[beats] & Flag.PACED > 0) >= 0.5),
-        bool(len(good)),
+        samples=filters.median(stack.transpose(0, 2, 1)),
+        time=first + marked.leads.offset + places[len(beats) // 2],
+        rr_s=float(np.median(rhythm.before)),
+        spans_s=filters.median(rhythm.spans.transpose(1, 2, 0) - anchors_s),
+        t_end_doubt_s=float(np.median(rhythm.t_end_doubt_s)),
+        belief=stretch.belief,
+        has_p=_mostly(np.isfinite(marked.delineation.marks[beats, 0, P_MARKS, PEAK])),
+        paced=_mostly(cut.flags[beats] & Flag.PACED > 0),
+        good=bool(len(good)),
+        time_scale=marked.strip.time_scale,
     )
+
+
+def _mostly(votes: Bools | list[bool]) -> bool:
+    return bool(np.mean(votes) >= 0.5)
+
+
+def _median(values: list[Floats] | list[float]) -> Floats:
+    return filters.median(np.stack(values, axis=-1))
 
 
 def thinned(stretches: Iterable[Typical]) -> list[Typical]:
@@ -92,20 +113,29 @@ def _commonest(stretches: list[Typical], fs: float) -> list[Typical]:
 def median_beat(stretches: list[Typical], fs: float, options: Options) -> tuple[Marked, Beats, int]:
     """Measure and fit the median of the stretches' medians.
 
-    Also returns the sample of the record at which its strip would begin, to lie on a real beat.
+    `fs` is the record's true rate. Also returns the sample of the record at which the beat's
+    strip would begin, to lie on a real beat.
     """
+    time_scale = stretches[0].time_scale
+    fs /= time_scale
     stretches = _commonest(stretches, fs)
-    x = filters.median(np.stack([each.samples for each in stretches], axis=-1))
-    rr, middle = float(np.median([each.rr for each in stretches])), round(REACH_S * fs)
-    strip = prepare(x, fs)
-    alone = Rhythm.of(np.array([middle / fs]), np.array([np.inf]), strip.gaps())
-    cycle = np.array([rr])
+    middle = round(REACH_S * fs)
+    strip = prepare(_median([each.samples for each in stretches]), fs, time_scale)
+    yes, no = np.full(1, CERTAIN), np.full(1, -CERTAIN)
+    detections = Detections(
+        certainty=np.ones(1),
+        conducted=yes if _mostly([each.has_p for each in stretches]) else no,
+        ventricular=no,
+        paced=yes if _mostly([each.paced for each in stretches]) else no,
+        spans=middle / fs + _median([each.spans_s for each in stretches])[None],
+        t_end_doubt_s=_median([each.t_end_doubt_s for each in stretches])[None],
+    )
+    cycle = _median([each.rr_s for each in stretches])[None]
+    alone = Rhythm.of(np.array([middle / fs]), detections, strip.gaps())
     rhythm = replace(alone, rr=cycle, usual=cycle, before=cycle, after=cycle)
-    marked = Marked.of(strip, rhythm, slice(None), options)
-    if np.mean([each.has_p for each in stretches]) < 0.5:
-        marked.delineation.marks[:, :, P_MARKS] = marked.delineation.centres[:, P] = np.nan
+    stretch = Stretch.of(strip, rhythm, _median([each.belief for each in stretches]))
+    marked = Marked.of(strip, stretch, slice(None), np.empty((0, 2)), options)
     beats = marked.fit(options)
-    flags = Flag.MEDIAN | Flag.PACED * (np.mean([each.paced for each in stretches]) >= 0.5)
-    flags |= Flag.NOISY * (not stretches[0].good)
+    flags = beats.flags | Flag.MEDIAN | Flag.NOISY * (not stretches[0].good)
     first = round(stretches[len(stretches) // 2].time) - middle
-    return marked, replace(beats, flags=beats.flags | flags), first
+    return marked, replace(beats, flags=flags), first

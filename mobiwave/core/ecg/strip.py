@@ -1,4 +1,4 @@
-"""A stretch of ECG, made ready for finding beats and waves."""
+"""A piece of an ECG, made ready for finding beats and waves."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,9 @@ from mobiwave.core.ecg import filters
 WORK_RATE_HZ = 250
 """Waves are found near this rate, whatever the record's, so that all rates give like results."""
 BLOCK_S = 0.5
-"""Levels of signal and noise are kept per block."""
+"""Whatever is worked out over a span of time lies on a grid of blocks of about this length."""
+STRETCH_BLOCKS = 60
+"""Beats share templates for about 30 s, so that the templates follow a changing ECG."""
 LEAD_OFF_S = 2.0
 """A lead that holds one value for as long as the slowest heartbeat is not connected."""
 SPIKE_HALF_WIDTH_S = 0.004
@@ -25,12 +27,19 @@ SPIKE_SIZE = 0.08
 """Its least height, as a share of the range of the ECG around it."""
 MAINS_HZ, HUM_OVER_BESIDE = (50.0, 60.0), 6.0
 """Hum is this many times stronger than the frequencies 4 Hz beside it, and the ECG never is."""
+LOWEST_HUM_HZ = 25.0
+"""A time scale can bring the mains below this, where it cannot be told from the ECG."""
 
 
 @dataclass(frozen=True)
 class Strip:
-    """Leads as (leads, samples). Times are in seconds from its first sample."""
+    """Leads as (leads, samples). Times are in seconds from its first sample.
 
+    A heart that is `time_scale` times as fast as a human's is slowed down: its rate `fs` is that
+    many times lower than the record's, and its times are that many times longer.
+    """
+
+    time_scale: float
     fs: float
     raw: Floats
     """The samples, with NaN where they are missing or the lead is off."""
@@ -56,6 +65,12 @@ class Strip:
         edges = np.concatenate([[-np.inf, 0], inside.ravel() / self.fs, [self.duration, np.inf]])
         return edges.reshape(-1, 2)
 
+    def in_gap(self, times: Floats) -> Bools:
+        if self.holes is None:
+            return np.zeros(len(times), bool)
+        samples = np.rint(times * self.fs).astype(np.int64)
+        return np.asarray(np.isnan(self.raw.take(samples, axis=1, mode="clip")).all(axis=0))
+
 
 def rate_factors(fs: float) -> tuple[int, int]:
     """The whole numbers by which the rate is multiplied and divided."""
@@ -64,24 +79,19 @@ def rate_factors(fs: float) -> tuple[int, int]:
     return 1, max(1, int(fs / WORK_RATE_HZ + 0.1))
 
 
-def detection_step(fs: float) -> int:
-    """Beat detection keeps every so many samples of the working signal."""
-    up, down = rate_factors(fs)
-    return max(1, round(fs * up / down / (WORK_RATE_HZ / 2)))
-
-
 def block_of(fs: float) -> int:
     """The samples of a block. Strips that start at even multiples of it agree in overlaps."""
-    grain = rate_factors(fs)[1] * detection_step(fs)
+    grain = rate_factors(fs)[1]
     return grain * max(1, round(BLOCK_S * fs / grain))
 
 
-def prepare(x: Floats, fs: float) -> Strip:
+def prepare(x: Floats, fs: float, time_scale: float = 1.0) -> Strip:
+    """`fs` is the record's rate divided by `time_scale`."""
     raw = _without_flat_runs(x, fs)
     missing = np.isnan(raw)
     complete = not missing.any()
     clean = raw if complete else _bridged(raw, missing)
-    clean = _without_hum(clean, fs)
+    clean = _without_hum(clean, fs, time_scale)
     clean, spikes = _without_spikes(clean, fs)
     up, down = rate_factors(fs)
     work, holes = clean, None if complete else missing
@@ -93,7 +103,16 @@ def prepare(x: Floats, fs: float) -> Strip:
         holes = (
             None if complete else np.logical_or.reduceat(missing, np.arange(0, x.shape[1], down), 1)
         )
-    return Strip(fs, raw, clean, fs * up / down, work, holes, spikes / fs)
+    return Strip(
+        time_scale=time_scale,
+        fs=fs,
+        raw=raw,
+        clean=clean,
+        rate=fs * up / down,
+        work=work,
+        holes=holes,
+        spikes=spikes / fs,
+    )
 
 
 def _without_flat_runs(x: Floats, fs: float) -> Floats:
@@ -120,17 +139,18 @@ def _bridged(x: Floats, missing: Bools) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _hum_probes(fs: float) -> tuple[list[float], Floats]:
+def _hum_probes(fs: float, time_scale: float) -> tuple[list[float], Floats]:
     """The mains frequencies that the rate shows, and a tapered Fourier probe at and beside each."""
-    mains, block = [hz for hz in MAINS_HZ if fs >= 2.2 * hz], 2 * block_of(fs)
+    mains = [hz / time_scale for hz in MAINS_HZ if LOWEST_HUM_HZ <= hz / time_scale <= fs / 2.2]
+    block = 2 * block_of(fs)
     taper = np.hanning(block + 2)[1:-1, None]
     turns = np.outer(np.arange(block), np.add.outer(mains, [0, -4, 4])) * (TAU / fs)
     return mains, (np.exp(-1j * turns) * (2 * taper / taper.sum())).view(float)
 
 
-def _without_hum(x: Floats, fs: float) -> Floats:
+def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
     """Subtract mains hum where it is plain, following its size and phase from second to second."""
-    mains, probes = _hum_probes(fs)
+    mains, probes = _hum_probes(fs, time_scale)
     block, seconds = len(probes), x.shape[1] // len(probes)
     if seconds < 2 or not mains:
         return x

@@ -1,61 +1,101 @@
-"""Follow a template's P or T wave from beat to beat, by matching slopes."""
+"""Follow a template's waves from beat to beat, by matching slopes.
+
+An origin is the place in the stretch on which the template's first sample is laid.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
 
 SIGMA_S = 0.012
 """Slopes at this scale keep the shape of P and T, and lose drift and muscle noise."""
-T_JITTER_S, T_SHIFT_COST = 0.05, 0.3
-"""A shift of the T wave by this long has to raise the correlation by this much."""
+REACH_S, FAR_COST = 0.045, 0.3
+"""A shift by this long has to raise the correlation by this much. Half of it is nearly free."""
+POOR_MATCH, GOOD_MATCH = 0.5, 0.85
+"""A wave stays where it was expected at the first correlation, and moves fully at the second."""
+LEAST_GAIN = 0.5
+"""A wave that seems smaller than this share of its template does not resemble it."""
+MOST_WIDENING = 0.35
+CLEAN_RESIDUAL = 0.15
+"""A widening is halved where this share of a wave's energy is left unexplained."""
 
 
-def covered(size: int, onsets: Floats, offsets: Floats) -> Bools:
-    """Which samples lie in a QRS complex."""
-    inside = np.zeros(size, bool)
-    for onset, offset in zip(onsets.tolist(), offsets.tolist(), strict=True):
-        inside[max(int(onset), 0) : max(int(offset) + 2, 0)] = True
-    return inside
+class Widening(NamedTuple):
+    shares: Floats
+    """By what share each beat's wave is wider than the template's."""
+    pivot: float
+    """The place in the template that stays where it is, when the two are aligned."""
+
+    def moves(self, marks: Floats) -> Floats:
+        """(beats, leads, 3), for the template's (leads, 3) marks."""
+        return self.shares[:, None, None] * (marks - self.pivot)
 
 
-def slopes_of(x: Floats, in_qrs: Bools, rate: float) -> Floats:
-    """The smoothed slopes, without the QRS complexes, which would spill into their neighbours."""
+def slopes_of(x: Floats, complexes: Floats, rate: float) -> Floats:
+    """The smoothed slopes, without the QRS complexes, which would spill into their neighbours.
+
+    `complexes` is (beats, 2): the places of their onsets and offsets.
+    """
     steps = np.zeros_like(x)
-    steps[:, 1:-1] = x[:, 2:] - x[:, :-2]
-    return filters.smooth(steps * ~in_qrs, SIGMA_S * rate)
-
-
-def lead_trust(template: Template) -> Floats:
-    """A lead counts by the inverse square of its noise, though none is taken as free of it."""
-    floor = 0.3 * template.noise.mean() + 1e-6 * np.abs(template.shape).max() + 1e-50
-    return np.asarray((template.noise + floor) ** -2)
+    np.subtract(x[:, 2:], x[:, :-2], out=steps[:, 1:-1])
+    for onset, offset in complexes.tolist():
+        steps[:, max(int(onset), 0) : max(int(offset) + 2, 0)] = 0
+    return filters.smooth(steps, SIGMA_S * rate)
 
 
 class Tracker:
-    """The part of a template from `start` to `stop`, to be laid on the stretch's `slopes`."""
+    """Lays the part `span` of a template's slopes, `pattern`, on the `slopes` of a stretch."""
 
-    def __init__(
-        self, stretch: Stretch, slopes: Floats, template: Template, start: float, stop: float
-    ) -> None:
-        self._stretch, self._slopes, self._start = stretch, slopes, round(start)
-        in_qrs = covered(template.shape.shape[1], template.qrs[:1], template.qrs[1:])
-        own = slopes_of(template.shape, in_qrs, template.rate)
-        self._pattern = own[:, self._start : round(stop) + 1]
-        self._weights = lead_trust(template)
+    def __init__(self, slopes: Floats, pattern: Floats, span: Floats, weights: Floats) -> None:
+        """`weights` is (beats, leads), for the beats that will be tracked."""
+        self._slopes = slopes
+        self._start = max(round(span[0]), 0)
+        self._pattern = pattern[:, self._start : round(span[1]) + 1]
+        self._weights = weights
 
-    def scan(self, origins: Floats, beats: Ints, early: int, late: int) -> tuple[Floats, Floats]:
-        """Correlation and size ratio, with the template starting at origins − early .. + late."""
-        starts = np.rint(origins).astype(np.int64) + self._start - early
-        weights = self._stretch.present[beats] * self._weights
-        return filters.match(self._slopes, self._pattern, starts, early + late + 1, weights)
-
-    def follow(self, origins: Floats, beats: Ints) -> Floats:
+    def follow(self, origins: Floats, rate: float) -> Floats:
         """Move the origins to where each beat has the wave, as far as the match can be trusted."""
-        reach = self._stretch.samples(T_JITTER_S)
-        likeness, _ = self.scan(origins, beats, reach, reach)
-        score = likeness - T_SHIFT_COST * (np.arange(-reach, reach + 1) / reach) ** 2
-        found = np.rint(origins) + filters.summit(score) - reach
-        return np.asarray(origins + np.maximum(likeness.max(axis=1), 0) ** 2 * (found - origins))
+        reach = round(REACH_S * rate)
+        whole = np.rint(origins).astype(np.int64)
+        starts, lags = whole + self._start - reach, 2 * reach + 1
+        likeness, _ = filters.match(self._slopes, self._pattern, starts, lags, self._weights)
+        cost = FAR_COST * (np.arange(-reach, reach + 1) / reach) ** 6
+        found = whole + filters.summit(likeness - cost) - reach
+        trust = (likeness.max(axis=1) - POOR_MATCH) / (GOOD_MATCH - POOR_MATCH)
+        return np.asarray(origins + filters.between(trust, 0, 1) * (found - origins))
+
+    def widening(self, origins: Floats, sigma: float) -> Widening:
+        """Fit the gain g, the delay a and the widening b of each beat's wave by least squares.
+
+        To first order its slopes are g·(s − a·s′ − b·(u·s′ + σ²·s″)), where s are the template's
+        and u is the time from the pivot. The last term is there because the smoothing of the
+        slopes, `sigma`, does not widen with the wave.
+        """
+        pattern, size = self._pattern, self._pattern.shape[1]
+        own = filters.windows(self._slopes, np.rint(origins).astype(np.int64) + self._start, size)
+        bends = filters.slope(pattern, 0.5)
+        mass = self._weights.sum(axis=0) @ np.square(bends) + 1e-300
+        pivot = float(mass @ np.arange(size) / mass.sum())
+        wider = bends * (np.arange(size) - pivot) + sigma**2 * filters.slope(bends, 0.5)
+        terms = np.stack([pattern, bends, wider], axis=-1)
+        energies = np.einsum("bl,lb->b", self._weights, np.vecdot(own, own))
+        weights = self._weights / (energies[:, None] + 1e-300)
+        gram = (weights @ (terms.mT @ terms).reshape(-1, 9)).reshape(-1, 3, 3) + 1e-9 * np.eye(3)
+        products = np.einsum("bl,lbi->bi", weights, own @ terms)
+        solution = np.linalg.solve(gram, products[..., None])[..., 0]
+        residual = 1 - np.vecdot(solution, products)
+        shares = -solution[:, 2] / np.maximum(solution[:, 0], LEAST_GAIN)
+        shares /= 1 + (residual / CLEAN_RESIDUAL) ** 2
+        return Widening(filters.between(shares, -MOST_WIDENING, MOST_WIDENING), self._start + pivot)
+
+
+def lead_weights(stretch: Stretch, template: Template, beats: Ints) -> Floats:
+    """(beats, leads). A lead counts by the inverse square of its noise, and none is free of it."""
+    noise = template.noise[template.believed]
+    floor = 0.3 * noise.mean() + 1e-6 * np.abs(template.shape).max() + 1e-50
+    return np.asarray(stretch.present[beats] * (template.believed / (template.noise + floor) ** 2))

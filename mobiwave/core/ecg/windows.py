@@ -3,78 +3,94 @@
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg import atria, detect, filters
-from mobiwave.core.ecg.beats import OFFSET, ONSET, Flag, Windows
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, QRS_MARKS, T_MARKS, Flag
 from mobiwave.core.ecg.morphology import Morphologies
+from mobiwave.core.ecg.rhythm import Rhythm
 from mobiwave.core.ecg.stretch import AFTER, BEFORE, Stretch
-from mobiwave.core.ecg.strip import Strip
 
 UNLIKE = 0.75
-"""A beat that correlates less with its own kind is noisy."""
-DROWNED = 3.0
-"""So is one with less contrast."""
+"""A beat that correlates less with its own morphology is noisy."""
+SURE_BEAT = 0.8
+"""So is one to which the network gives a lower probability."""
 SAME_ORIGIN = 0.8
-"""A beat that correlates less with the usual kind began somewhere else."""
-PACED_S = 0.35, 0.02
+"""A beat that correlates less with the usual morphology began somewhere else."""
+SLOWEST_TACHYCARDIA_S = 0.6
+"""The usual beats are ventricular only at shorter intervals. Slower ones are a bundle block."""
+PACED_CAUTION = 0.7
+"""The log odds that a paced beat needs. They are rarer in life than they were in training."""
+SPIKE_BEFORE_S, SPIKE_AFTER_S = 0.35, 0.02
 """A spike this long before the QRS mark, or after it, may have paced the atria or ventricles."""
 SAME_DELAY_S, PACED_BEATS = 0.012, 3
 """So many spikes have to come at the same distance from their QRS, to within this."""
+SURE_T_END_S = 0.026
+"""A T end is unsure if the network's doubt of it is greater, in most beats of its morphology."""
+T_END_DISPUTE_S = 0.05
+"""It is also unsure if the network puts it this far from where the template does."""
 MARGIN_S = 0.02
 """The least room that a window leaves before its QRS."""
 
 
-def cut(strip: Strip, stretch: Stretch, morphologies: Morphologies, marks: Floats) -> Windows:
-    """`marks` are in seconds.
+def cut(rhythm: Rhythm, limits: Floats, fs: float) -> tuple[Ints, Ints, Bools]:
+    """The first sample and the size of each window, and whether the data cut it short.
 
     A window runs from 0.4 of the RR before the QRS to 0.6 of the RR after it. Its ends move only
-    to keep a P or a T wave whole, and stop at gaps.
+    to keep a P or a T wave whole. `limits` is (beats, 3, 3): the marks over all leads, in seconds.
     """
-    rhythm = stretch.rhythm
-    onsets, offsets = filters.median(marks[..., [ONSET, OFFSET]].transpose(3, 0, 2, 1))
-    first, last = np.fmin(onsets[:, 0], onsets[:, 1] - MARGIN_S), np.fmax.reduce(offsets, axis=1)
-    start, stop = rhythm.times - BEFORE * rhythm.before, rhythm.times + AFTER * rhythm.after
-    between = filters.between(
-        stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:])
-    )
-    between = filters.between(between, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
+    first = np.fmin(limits[:, P_MARKS, ONSET], limits[:, QRS_MARKS, ONSET] - MARGIN_S)
+    last = np.fmax.reduce(limits[..., OFFSET], axis=1)
+    start = rhythm.times - BEFORE * rhythm.before
+    stop = rhythm.times + AFTER * rhythm.after
+    seam = filters.between(stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:]))
+    seam = filters.between(seam, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
     start, stop = np.fmin(start, first), np.fmax(stop, last)
     touch = (stop[:-1] > start[1:] - 1e-6) & ~np.isnan(rhythm.rr[1:])
-    stop[:-1][touch] = start[1:][touch] = between[touch]
-    wanted = np.rint(np.array([start, stop]) * strip.fs)
-    low, high = filters.between(wanted, *np.rint(np.array([rhythm.first, rhythm.last]) * strip.fs))
-    flags = _flags(strip, stretch, morphologies) | Flag.EDGE * (
-        (low != wanted[0]) | (high != wanted[1])
-    )
-    return Windows(
-        rhythm.times, rhythm.rr, low.astype(np.int64), (high - low).astype(np.int64), flags
-    )
+    stop[:-1][touch] = start[1:][touch] = seam[touch]
+    wanted = np.rint(np.array([start, stop]) * fs)
+    granted = filters.between(wanted, np.rint(rhythm.first * fs), np.rint(rhythm.last * fs))
+    low, high = granted.astype(np.int64)
+    return low, high - low, np.asarray((granted != wanted).any(axis=0))
 
 
-def _flags(strip: Strip, stretch: Stretch, morphologies: Morphologies) -> Ints:
+def flags(stretch: Stretch, morphologies: Morphologies, limits: Floats, spikes: Floats) -> Ints:
+    """The flags that need neither a window nor a fit. `spikes` are the times of pacing spikes."""
     rhythm = stretch.rhythm
-    noisy = (
-        (morphologies.likeness < UNLIKE)
-        | (rhythm.contrast < DROWNED)
-        | detect.in_noise(rhythm.contrast)
-    )
-    other = np.ones(len(noisy), bool)
-    other[morphologies.members[0]] = False
-    steady = rhythm.unsteadiness(morphologies.members[0]) < atria.IRREGULAR
-    ectopic = other & ((morphologies.usual_likeness < SAME_ORIGIN) | rhythm.early)
-    # An early beat of the usual shape is atrial, unless it only follows an interposed one.
-    ectopic |= steady & rhythm.early & ~np.append(False, ectopic[:-1])
+    noisy = (morphologies.likeness < UNLIKE) | (rhythm.certainty < SURE_BEAT)
+    noisy |= not (stretch.belief > 0).any()
+    paced = morphologies.decide(rhythm.paced - PACED_CAUTION)
+    paced &= paced.sum() >= min(PACED_BEATS, len(paced))
+    paced |= _follow_spikes(stretch.time(morphologies.anchors), spikes)
+    unusual = np.ones(len(noisy), bool)
+    unusual[morphologies.members[0]] = False
+    ventricular = morphologies.decide(rhythm.ventricular) & ~paced
+    ventricular &= unusual | (rhythm.before < SLOWEST_TACHYCARDIA_S)
+    ectopic = ventricular | unusual & ((morphologies.usual_likeness < SAME_ORIGIN) | rhythm.early)
+    if rhythm.is_steady(morphologies.members[0]):
+        # An early beat of the usual shape is atrial, unless it only follows an interposed one.
+        ectopic |= rhythm.early & ~np.append(False, ectopic[:-1])
     return np.asarray(
         Flag.NOISY * noisy
         | Flag.ECTOPIC * ectopic
-        | Flag.PACED * _paced(strip, stretch, morphologies)
+        | Flag.PACED * paced
+        | Flag.VENTRICULAR * ventricular
+        | Flag.UNSURE_T_END * _unsure_t_ends(rhythm, morphologies, limits[:, T_MARKS, OFFSET])
     )
 
 
-def _paced(strip: Strip, stretch: Stretch, morphologies: Morphologies) -> Bools:
+def _follow_spikes(times: Floats, spikes: Floats) -> Bools:
     """A pacemaker fires at one distance from the QRS time after time, and a glitch does not."""
-    paced = np.zeros(len(stretch.marks), bool)
-    lead_time = stretch.time(morphologies.anchors)[:, None] - strip.spikes
-    beats, spikes = np.nonzero((lead_time < PACED_S[0]) & (lead_time > -PACED_S[1]))
-    times = lead_time[beats, spikes]
-    paced[beats[(np.abs(times[:, None] - times) < SAME_DELAY_S).sum(axis=1) >= PACED_BEATS]] = True
+    paced = np.zeros(len(times), bool)
+    lead_time = times[:, None] - spikes
+    near = (lead_time < SPIKE_BEFORE_S) & (lead_time > -SPIKE_AFTER_S)
+    delays = lead_time[near]
+    repeated = (np.abs(delays[:, None] - delays) < SAME_DELAY_S).sum(axis=1) >= PACED_BEATS
+    paced[np.nonzero(near)[0][repeated]] = True
     return paced
+
+
+def _unsure_t_ends(rhythm: Rhythm, morphologies: Morphologies, t_ends: Floats) -> Bools:
+    vague = np.empty(len(t_ends), bool)
+    for beats in morphologies.members:
+        vague[beats] = filters.median(rhythm.t_end_doubt_s[beats]) > SURE_T_END_S
+    agreed = np.abs(t_ends - rhythm.spans[:, T_MARKS, 1]) < T_END_DISPUTE_S
+    return np.asarray((t_ends < rhythm.last) & (vague | ~agreed))

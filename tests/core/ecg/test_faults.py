@@ -2,10 +2,11 @@
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 import pytest
 
 from mobiwave import InputError, MobiwaveWarning
-from mobiwave.core.ecg import analysis
+from mobiwave.core.ecg import pieces
 from sample_records.make import LEADS, render, sinus
 from tests.helpers import analyse, turn
 
@@ -136,9 +137,9 @@ def test_beats_cut_by_the_ends_are_flagged_and_keep_their_rows(x):
 def test_the_order_and_spelling_of_leads_do_not_matter(x):
     plain = analyse(x).summary
     other = analyse(x[::-1], labels=[f"ECG {lead.lower()}-Ref" for lead in LEADS[::-1]]).summary
-    np.testing.assert_allclose(
-        other.drop("record", "unit"), plain.drop("record", "unit"), atol=1e-6
-    )
+    assert other["flags"].equals(plain["flags"])
+    numbers = ~cs.string()
+    np.testing.assert_allclose(other.select(numbers), plain.select(numbers), atol=1e-6)
 
 
 def test_no_lead_identity_is_made_up(x):
@@ -163,7 +164,7 @@ def test_shares_add_up_and_the_beats_r2_is_the_mean_of_the_independent_leads(x):
 def test_the_edges_of_pieces_do_not_show(monkeypatch, fs):
     x = render(sinus(200), 200, fs, noise=0.02)[:2]
     at_once = analyse(x, fs)
-    monkeypatch.setattr(analysis, "PIECE_BLOCKS", analysis.STRETCH_BLOCKS)
+    monkeypatch.setattr(pieces, "PIECE_STRETCHES", 1)
     in_pieces = analyse(x, fs)
     for name in "waves", "fiducials", "beats", "summary":
         ours, theirs = getattr(in_pieces, name), getattr(at_once, name)

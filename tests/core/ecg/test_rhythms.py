@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from mobiwave import InputError
 from sample_records.make import (
     BUNDLE_BLOCK,
     LEADS,
@@ -111,6 +112,7 @@ def test_a_ventricular_beat_is_flagged_and_has_no_p():
     truth[7] = ventricular(truth[7].onset - 0.33)
     result = check(truth)
     assert np.flatnonzero(flagged(result, "ectopic")).tolist() == [7]
+    assert np.flatnonzero(flagged(result, "ventricular")).tolist() == [7]
     assert result.waves.filter(pl.col("A").is_null()).select("segment", "wave").unique().rows() == [
         (7, "P")
     ]
@@ -119,7 +121,9 @@ def test_a_ventricular_beat_is_flagged_and_has_no_p():
 def test_a_premature_atrial_beat_is_flagged_and_keeps_its_p():
     truth = whole(sinus(SECONDS))
     truth[7] = truth[7]._replace(onset=truth[7].onset - 0.27)
-    assert np.flatnonzero(flagged(check(truth), "ectopic")).tolist() == [7]
+    result = check(truth)
+    assert np.flatnonzero(flagged(result, "ectopic")).tolist() == [7]
+    assert not any(flagged(result, "ventricular"))
 
 
 def test_bigeminy():
@@ -141,7 +145,8 @@ def test_first_degree_block():
 def test_wenckebach_block_has_a_pr_for_each_beat():
     sinus_times, delays = np.arange(0.4, 18.5, 0.85), [0.17, 0.25, 0.30, None] * 6
     truth = [Beat(time + pr, pr) for time, pr in zip(sinus_times, delays, strict=False) if pr]
-    check(truth, render(truth, SECONDS, 500) + lone_p_waves(sinus_times[3::4]))
+    result = check(truth, render(truth, SECONDS, 500) + lone_p_waves(sinus_times[3::4]))
+    assert result.beats["blocked_p"].to_list() == [0, 0, 0, *[1, 0, 0] * 5][: len(truth)]
 
 
 def test_complete_block_has_no_conducted_p():
@@ -199,7 +204,7 @@ def test_templates_follow_a_change_of_shape():
     assert not any(flagged(result, "ectopic")[-50:])
 
 
-def test_the_median_beat_stands_for_the_usual_kind_and_is_quieter():
+def test_the_median_beat_stands_for_the_usual_morphology_and_is_quieter():
     truth = whole(sinus(70), 70)
     truth[7] = ventricular(truth[7].onset - 0.33)
     x = render(truth, 70, 500, noise=0.04)
@@ -226,3 +231,49 @@ def test_each_lead_may_have_its_own_poles():
     assert shared.waves.filter(segment=2, wave="T")["alpha"].n_unique() == 1
     assert own.waves.filter(segment=2, wave="T")["alpha"].n_unique() == 12
     assert own.summary["r2"][0] > shared.summary["r2"][0]
+
+
+@pytest.mark.parametrize(("column", "least"), [("pr_ms", 0.9), ("qrs_ms", 0.7), ("qt_ms", 0.9)])
+def test_each_beat_has_its_own_intervals(column, least):
+    name = column.removesuffix("_ms")
+    truth = whole(sinus(SECONDS))
+    truth[1::2] = [beat._replace(**{name: getattr(beat, name) + 0.02}) for beat in truth[1::2]]
+    values = check(truth).beats[column].to_numpy()
+    assert least * 20 < values[1::2].mean() - values[::2].mean() < 24
+
+
+@pytest.mark.parametrize("beats", ["all", "median"])
+def test_a_time_scale_gives_the_same_results_in_true_time(beats):
+    x = render(whole(sinus(SECONDS)), SECONDS, 250)
+    human, mouse = analyse(x, 250, beats=beats), analyse(x, 2000, time_scale=8, beats=beats)
+    for table, columns in [
+        ("beats", ["qrs_s", "rr_ms", "pr_ms", "qrs_ms", "qt_ms"]),
+        ("fiducials", ["onset_s", "peak_s", "offset_s"]),
+        ("waves", ["start_s", "duration_s", "center_s"]),
+    ]:
+        ours, slow = (getattr(each, table)[columns].to_numpy() for each in (mouse, human))
+        np.testing.assert_allclose(8 * ours, slow, atol=0.01)
+    np.testing.assert_allclose(mouse.waves["omega"], human.waves["omega"], rtol=1e-6)
+
+
+def test_a_heart_too_fast_for_a_human_asks_for_a_time_scale():
+    with pytest.raises(InputError, match=r"too fast.*--time-scale"):
+        analyse(render(sinus(80), 80, 125)[:1], 1000)
+
+
+def test_a_t_wave_that_fades_away_has_an_unsure_end():
+    plain = whole(sinus(SECONDS))
+    flat = [beat._replace(t_sign=0.02) for beat in plain]
+    assert not any(flagged(analyse(render(plain, SECONDS, 500)[:2]), "unsure_t_end"))
+    assert all(flagged(analyse(render(flat, SECONDS, 500, noise=0.02)[:2]), "unsure_t_end"))
+
+
+def test_a_paced_beat_that_fits_poorly_is_noisy_too():
+    truth = whole([ventricular(time) for time in np.arange(0.6, 20, 0.9)])
+    x = render(truth, SECONDS, 500)
+    for beat in truth:
+        x[:, round(beat.onset * 500) - 2] += VIEWS @ [20, 30, 10]
+    result = analyse(x)
+    assert result.beats["r2"].max() < 0.6
+    assert all(flagged(result, "paced"))
+    assert all(flagged(result, "noisy"))

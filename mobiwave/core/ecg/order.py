@@ -1,0 +1,79 @@
+"""Keep the waves of a stretch apart, and find the P waves between them that belong to no beat.
+
+Marks are (beats, leads, 3, 3) in seconds.
+"""
+
+import numpy as np
+
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, PEAK, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.rhythm import Rhythm
+
+LEAST_STEP_S = 0.001
+"""Between the peak of a wave that is cut short and its ends."""
+
+
+def separated(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
+    """The marks, with no wave overlapping its neighbour. T gives way to P, and both to the QRS."""
+    marks = marks.copy()
+    p, qrs, t = marks.transpose(2, 0, 1, 3)
+    halfway = np.concatenate([[-np.inf], (rhythm.times[1:] + rhythm.times[:-1]) / 2, [np.inf]])
+    _confine(qrs, halfway[:-1, None], halfway[1:, None])
+    # The stretches on either side place their waves with other templates, but share these limits.
+    floor, ceiling = np.full((2, len(marks), 1), [[[-np.inf]], [[np.inf]]])
+    first, last, _ = own.indices(len(marks))
+    if first > 0:
+        floor[first] = ceiling[first - 1] = _divide(rhythm, first)
+    if last < len(marks):
+        floor[last] = ceiling[last - 1] = _divide(rhythm, last)
+    _confine(qrs, floor, ceiling)
+
+    earliest = np.full(qrs.shape[:2], -np.inf)
+    earliest[1:] = np.fmax(t[:-1, :, PEAK] + LEAST_STEP_S, qrs[:-1, :, OFFSET])
+    earliest = np.minimum(earliest, p[..., PEAK] - LEAST_STEP_S)
+    earliest[1:] = np.maximum(earliest[1:], qrs[:-1, :, OFFSET])
+    _confine(p, np.maximum(earliest, floor), qrs[..., ONSET])
+    latest = np.full(qrs.shape[:2], np.inf)
+    latest[:-1] = np.fmin(p[1:, :, ONSET], qrs[1:, :, ONSET])
+    _confine(t, qrs[..., OFFSET], np.minimum(latest, ceiling))
+    return marks
+
+
+def _divide(rhythm: Rhythm, beat: int) -> float:
+    """A time between this beat and the one before, from the network's spans alone."""
+    spans = rhythm.spans
+    end = np.fmax.reduce(spans[beat - 1, QRS_MARKS:, 1])
+    has_p = rhythm.conducted[beat] > -4
+    start = np.fmin.reduce(spans[beat, P_MARKS if has_p else QRS_MARKS : T_MARKS, 0])
+    return float(min((end + start) / 2, start))
+
+
+def _confine(waves: Floats, low: Floats, high: Floats) -> None:
+    """Cut (beats, leads, 3) marks to a span in place. A wave that has no room left is absent."""
+    peaks = filters.between(waves[..., PEAK], low + LEAST_STEP_S, high - LEAST_STEP_S)
+    waves[..., ONSET] = filters.between(waves[..., ONSET], low, peaks)
+    waves[..., OFFSET] = filters.between(waves[..., OFFSET], peaks, high)
+    waves[..., PEAK] = peaks
+    waves[np.broadcast_to(high - low < 2 * LEAST_STEP_S, peaks.shape)] = np.nan
+
+
+def blocked_p(marks: Floats, rhythm: Rhythm, own: slice, p_spans: Floats) -> tuple[Ints, Floats]:
+    """For each P wave that lies alone before an own beat: that beat, and its (leads, 3) marks.
+
+    `p_spans` are the onsets and offsets of all the plain P waves of the strip.
+    """
+    middles = p_spans.mean(axis=1)
+    beats = np.searchsorted(rhythm.times, middles)
+    first, last, _ = own.indices(len(marks))
+    near = (beats >= first) & (beats < last)
+    p_spans, middles, beats = p_spans[near], middles[near, None], beats[near]
+    starts = np.fmin(marks[beats, :, P_MARKS, ONSET], marks[beats, :, QRS_MARKS, ONSET])
+    ends = np.fmax(marks[beats - 1, :, T_MARKS, OFFSET], marks[beats - 1, :, QRS_MARKS, OFFSET])
+    ends[beats == 0] = -np.inf
+    alone = ((middles > ends + LEAST_STEP_S) & (middles < starts - LEAST_STEP_S)).all(axis=1)
+    # At the start of the data or after a gap, what follows a P wave may be out of sight.
+    alone &= middles[:, 0] > rhythm.first[beats]
+    onsets, offsets = np.maximum(p_spans[:, :1], ends), np.minimum(p_spans[:, 1:], starts)
+    found = np.stack([onsets, np.broadcast_to(middles, onsets.shape), offsets], axis=-1)
+    return beats[alone], found[alone]

@@ -1,0 +1,80 @@
+"""A long record is read a piece at a time, and its beats are marked a stretch at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core.arrays import Floats
+from mobiwave.core.ecg import detect, reading
+from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.network import Output
+from mobiwave.core.ecg.options import Options
+from mobiwave.core.ecg.reading import Reading
+from mobiwave.core.ecg.rhythm import Rhythm
+from mobiwave.core.ecg.stretch import Stretch
+from mobiwave.core.ecg.strip import STRETCH_BLOCKS, Strip, block_of
+
+PIECE_STRETCHES, CONTEXT_STRETCHES = 20, 2
+"""A piece is 10 minutes long, with more on either side than any step looks at."""
+NEIGHBOURS = 3
+"""A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
+TOO_FAST = 0.3
+"""A heart is too fast to be counted if the network says so of this share of the time."""
+
+
+class Piece(NamedTuple):
+    """Samples of a record: those to read, and those whose beats belong to the piece."""
+
+    first: int
+    start: int
+    stop: int
+    last: int
+
+
+def plan(n_samples: int, fs: float) -> list[Piece]:
+    stretch = STRETCH_BLOCKS * block_of(fs)
+    size, context = PIECE_STRETCHES * stretch, CONTEXT_STRETCHES * stretch
+    return [
+        Piece(
+            first=max(start - context, 0),
+            start=start,
+            stop=min(start + size, n_samples),
+            last=min(start + size + context, n_samples),
+        )
+        for start in range(0, n_samples, size)
+    ]
+
+
+def is_too_fast(read: Reading) -> bool:
+    """Whether the heart beats faster than a human's can, so that its beats cannot be counted."""
+    has_data = read.log_odds[Output.BEAT] != reading.NOTHING
+    return bool(read.probabilities[Output.TOO_FAST].sum() > TOO_FAST * has_data.sum())
+
+
+def stretches(
+    strip: Strip, read: Reading, piece: Piece, options: Options, given: Floats | None = None
+) -> Iterator[Marked]:
+    """Mark the beats of a piece. `given` holds their times on the strip, if they are known."""
+    size = STRETCH_BLOCKS * block_of(strip.fs)
+    if given is None:
+        middles = detect.beat_times(strip, read)
+        believed = np.array([reading.believed(each) for each in read.belief], float)
+        in_stretch = (middles * strip.fs // size).astype(np.int64)
+        times = detect.marked_times(strip, middles, believed.take(in_stretch, 0, mode="clip").T)
+    else:
+        times = middles = given[(given >= 0) & (given < strip.duration)]
+    if not len(times):
+        return
+    rhythm = Rhythm.of(times, detect.describe(read, middles), strip.gaps())
+    p_spans = detect.plain_p_waves(read)
+    samples = times * strip.fs
+    for start in range(piece.start - piece.first, piece.stop - piece.first, size):
+        stop = min(start + size, piece.stop - piece.first)
+        # A short last stretch borrows beats, so that its templates are as good as the others'.
+        early, low, high = np.searchsorted(samples, [stop - size, start, stop]).tolist()
+        if high > low:
+            first = max(0, min(early, low - NEIGHBOURS))
+            belief = read.belief[start // size]
+            stretch = Stretch.of(strip, rhythm[first : high + NEIGHBOURS], belief)
+            yield Marked.of(strip, stretch, slice(low - first, high - first), p_spans, options)

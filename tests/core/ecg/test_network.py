@@ -1,0 +1,49 @@
+"""The network's arithmetic, and the file of its weights."""
+
+import numpy as np
+import pytest
+
+from mobiwave.core.ecg import network
+from sample_records.make import render, sinus
+
+
+@pytest.fixture
+def inputs():
+    return network.conditioned(render(sinus(8), 8, network.INPUT_HZ)[:3], None)
+
+
+def test_the_weights_are_plain_finite_arrays():
+    with np.load(network.WEIGHTS, allow_pickle=False) as stored:
+        assert all(np.isfinite(stored[name]).all() for name in stored.files)
+        assert sum(stored[name].size for name in stored.files) < 150_000
+
+
+def test_the_input_is_free_of_gain_sign_and_offset():
+    x = render(sinus(8), 8, network.INPUT_HZ)
+    changed = network.conditioned(-250 * x + 3, None)
+    np.testing.assert_allclose(changed, network.conditioned(x, None), atol=1e-6)
+
+
+def test_the_network_sees_no_further_than_the_margin_of_a_stretch(inputs):
+    def outputs(x):
+        return network.outputs(network.joint_features(network.lead_features(x)))
+
+    changed = inputs.copy()
+    changed[:, 400:] = 1
+    far = (400 - 3 * network.INPUT_HZ) // 2
+    np.testing.assert_array_equal(outputs(changed)[:far], outputs(inputs)[:far])
+    assert not np.array_equal(outputs(changed)[far:200], outputs(inputs)[far:200])
+
+
+def test_numpy_computes_what_was_trained(inputs):
+    torch = pytest.importorskip("torch")
+    model = pytest.importorskip("training.model").Network()
+    with np.load(network.WEIGHTS) as stored, torch.no_grad():
+        for name, layer in model.items():
+            layer.weight[:] = torch.from_numpy(stored[name].T)
+            layer.bias[:] = torch.from_numpy(stored[f"{name}_bias"])
+        outputs, belief = model(torch.from_numpy(inputs), {3: 1})
+    leads = network.lead_features(inputs)
+    joint = network.joint_features(leads)
+    np.testing.assert_allclose(network.outputs(joint), outputs[0], atol=1e-3)
+    np.testing.assert_allclose(network.belief(leads, joint), belief, atol=1e-3)

@@ -1,0 +1,105 @@
+"""Rebuild the network's weights from the data: python -m training"""
+
+import argparse
+import hashlib
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from mobiwave.core.ecg import network
+from mobiwave.core.ecg.network import Output
+from training import pools
+from training.batches import GROUPS, Batches
+from training.model import Network
+
+SEED = 0
+STEPS = 30_000
+WARM_UP_STEPS = 100
+DECAY_SHARE = 0.7
+"""Over this last share of the steps, the learning rates fall to 0."""
+MUON_RATE, ADAM_RATE, WEIGHT_DECAY = 4e-3, 4e-3, 0.03
+LOSS_WEIGHTS = {
+    Output.BEAT: 3.0,
+    Output.P: 2.0,
+    Output.QRS: 2.0,
+    Output.T: 1.5,
+    Output.CONDUCTED: 5.0,
+    Output.VENTRICULAR: 3.0,
+    Output.PACED: 1.0,
+    Output.TOO_FAST: 0.2,
+}
+"""Per frame. Only the few frames at a beat count for `CONDUCTED`, `VENTRICULAR` and `PACED`."""
+BELIEF_WEIGHT = 0.1
+REPORT_STEPS = 500
+
+
+def loss_of(log_odds: torch.Tensor, targets: np.ndarray) -> torch.Tensor:
+    """The cross-entropy of each value, or 0 where its target is not known."""
+    known = torch.from_numpy(~np.isnan(targets))
+    wanted = torch.from_numpy(np.nan_to_num(targets)).float()
+    return binary_cross_entropy_with_logits(log_odds, wanted, reduction="none") * known
+
+
+def optimisers_of(model: Network) -> list[torch.optim.Optimizer]:
+    """Muon for the inner matrices, where it needs far fewer steps, and AdamW for the rest."""
+    outer = "lead1", "outputs", "belief1", "belief2"
+    inner = [layer.weight for name, layer in model.items() if name not in outer]
+    rest = [model[name].weight for name in outer] + [layer.bias for layer in model.values()]
+    return [
+        torch.optim.Muon(inner, MUON_RATE, WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(rest, ADAM_RATE, betas=(0.9, 0.98), weight_decay=0, fused=True),
+    ]
+
+
+def train(batches: Batches, steps: int, output: Path) -> None:
+    def rate_share(step: int) -> float:
+        return min((step + 1) / WARM_UP_STEPS, 1, (1 - step / steps) / DECAY_SHARE)
+
+    model = Network()
+    optimisers = optimisers_of(model)
+    schedules = [torch.optim.lr_scheduler.LambdaLR(each, rate_share) for each in optimisers]
+    weights = torch.tensor([*(LOSS_WEIGHTS[each] for each in Output), BELIEF_WEIGHT])
+    recent = torch.zeros(len(weights))
+    for step in range(1, steps + 1):
+        batch = batches.next()
+        outputs, belief = model(torch.from_numpy(batch.inputs).bfloat16(), GROUPS)
+        by_output = loss_of(outputs, batch.targets).mean(dim=(0, 1))
+        losses = torch.cat([by_output, loss_of(belief, batch.belief).mean()[None]])
+        model.zero_grad()
+        (losses @ weights).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        for optimiser, schedule in zip(optimisers, schedules, strict=True):
+            optimiser.step()
+            schedule.step()
+        recent += losses.detach() / REPORT_STEPS
+        if step % REPORT_STEPS == 0 or step == steps:
+            figures = " ".join(f"{each:.4f}" for each in recent)
+            print(f"step {step}, {time.process_time():.0f} s, losses {figures}", flush=True)
+            recent.zero_()
+            model.save(output)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--output", type=Path, default=network.WEIGHTS)
+    parser.add_argument("--work", type=Path, help="keep the model-labelled marks here, for reuse")
+    parser.add_argument(
+        "--validate", action="store_true", help="leave out the records of split.is_for_validation"
+    )
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    torch.manual_seed(SEED)
+    random = np.random.default_rng(SEED)
+    with tempfile.TemporaryDirectory() as scratch:
+        examples = pools.gathered(arguments.work or Path(scratch), random, arguments.validate)
+    train(Batches(examples, random), arguments.steps, arguments.output)
+    print("sha256", hashlib.sha256(arguments.output.read_bytes()).hexdigest())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+"""All the examples, sorted into pools that are drawn from at set rates."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from training import datasets, rules, shapes, split, synthetic
+from training.batches import Pool
+from training.examples import Example
+
+SHARES = {
+    "ludb": 0.11,
+    "qtdb": 0.04,
+    "tele": 0.11,
+    "cinc2014": 0.1,
+    "mitdb": 0.12,
+    "12 leads, sinus": 0.14,
+    "12 leads, unusual": 0.06,
+    "12 leads, af": 0.06,
+    "12 leads, flutter": 0.025,
+    "1 lead, sinus": 0.11,
+    "1 lead, af": 0.15,
+    "1 lead, other": 0.03,
+    "synthetic": 0.3,
+    "sped up": 0.06,
+}
+"""Among the pools that have enough leads for a strip."""
+UNUSUAL_CODES = "PAC", "PVC", "BBB", "1AVB", "STACH", "IVCD"
+N_SYNTHETIC, N_SPED_UP = 16_000, 2_000
+SPEEDS = 1.5, 12.0
+VENTRICULAR_PER_RECORD = 12
+
+
+def gathered(work: Path, random: np.random.Generator, validate: bool) -> list[Pool]:
+    """`work` is a folder for the model-labelled marks."""
+    pools = _real(work, validate)
+    twelve = pools["ludb"] + pools["12 leads, sinus"] + pools["12 leads, unusual"]
+    hearts = [heart for example in twelve if (heart := shapes.real_heart(example))]
+    ectopic = [
+        shape
+        for example in twelve + pools["mitdb"]
+        for shape in shapes.real_ventricular(example, VENTRICULAR_PER_RECORD)
+    ]
+    pools["synthetic"] = [synthetic.composed(random, hearts, ectopic) for _ in range(N_SYNTHETIC)]
+    plain = [
+        example
+        for example in pools["12 leads, sinus"] + pools["12 leads, af"]
+        if not len(example.unlabelled) and len(example.beats.times) > 5
+    ]
+    speeds = np.exp(random.uniform(*np.log(SPEEDS), N_SPED_UP))
+    pools["sped up"] = [synthetic.sped_up(plain[random.integers(len(plain))], x) for x in speeds]
+    print(", ".join(f"{name}: {len(each)}" for name, each in pools.items()))
+    print(f"{len(hearts)} real hearts and {len(ectopic)} ventricular beats to compose with")
+    return [Pool(pools[name], share) for name, share in SHARES.items()]
+
+
+def _real(work: Path, validate: bool) -> dict[str, list[Example]]:
+    pools = defaultdict(list)
+    for dataset, reader in datasets.READERS.items():
+        paths, found = split.records(dataset, set_aside=False), {}
+        if dataset in datasets.NEED_RULES:
+            rules.run(paths, work / dataset, work)
+            found = rules.read(work / dataset)
+        for path in paths:
+            if validate and split.is_for_validation(dataset, path):
+                continue
+            if dataset == "pwave" and (split.DATA / "mitdb" / f"{path.name}.hea").exists():
+                continue
+            example = reader(path, found.get(path.name))
+            if example is not None and len(example.beats.times):
+                pools[_pool_of(dataset, path.name, example)].append(example)
+    return pools
+
+
+def _pool_of(dataset: str, name: str, example: Example) -> str:
+    if datasets.READERS[dataset] is not datasets.by_rhythm:
+        return "mitdb" if dataset == "pwave" else dataset
+    row = datasets.record_labels(dataset)[name]
+    if dataset == "cinc2017":
+        return f"1 lead, {row['rhythm']}"
+    if row["rhythm"] in ("af", "flutter"):
+        return f"12 leads, {row['rhythm']}"
+    unusual = row["rhythm"] == "other" or any(code in row["codes"] for code in UNUSUAL_CODES)
+    return "12 leads, unusual" if unusual else "12 leads, sinus"
