@@ -162,9 +162,3 @@ def _resolution(notes: list[bytes]) -> float | None:
                 raise InputError(f"its time resolution of {resolution_hz:g} Hz is not usable")
             return resolution_hz
     return None
-
-
-def read_beats(path: str, default_fs: float) -> Array:
-    """The times of the beats, in seconds. `default_fs` counts unless the file states its own."""
-    marks = _read_beats(path)
-    return marks.ticks / (marks.resolution_hz or default_fs)

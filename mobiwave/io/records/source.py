@@ -113,7 +113,6 @@ class Source:
         self.axis_start_s = stored.axis_start_s
         # Checksums cover whole files, which is too much to read for a part of the record.
         self._checks_sums = self.n_samples == timeline.n_samples
-        self.frame_rate = self.fs and self.fs / self.per_frame
 
     def _find_units(self) -> tuple[tuple[str, ...], Array]:
         """Each channel's unit, and the factor that brings each row that is read to it."""
