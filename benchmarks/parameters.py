@@ -40,7 +40,7 @@ def more_normals(set_aside):
 
 
 def r_carries_the_peak(result):
-    """For each tall R of II and V5: whether the wave called R rises most from the window's start."""
+    """For each tall R of II and V5: whether R rises most from the window's start."""
     peaks = result.fiducials.filter(
         pl.col("channel").is_in(["II", "V5"]), pl.col("amplitude") > TALL_R_MV, wave="QRS"
     ).select("segment", "channel", at="peak_s")
