@@ -1,5 +1,6 @@
 """Choose the records that are worth a look, and draw them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -130,11 +131,14 @@ def _of_long_ecg(folder: FolderTables, row: Row, with_extremes: bool) -> Iterato
         return
 
     clock_s = clock_at_zero_s(known)
+    at_time: dict[float, list[extremes.Sighting]] = defaultdict(list)
     try:
         for sighting in _sightings(file, beats, trend, stop_s):
-            yield _plate(_caption(sighting, clock_s), partial(_strip, file, sighting))
+            at_time[sighting.time_s].append(sighting)
     except OutOfReachError as error:
         yield Plate("Extremes", None, str(error))
+    for sightings in at_time.values():
+        yield _plate(_caption(sightings, clock_s), partial(_strip, file, sightings[0]))
 
 
 def _sightings(
@@ -149,11 +153,14 @@ def _sightings(
             yield sighting._replace(title=f"{sighting.title}, in the span that the trend points to")
 
 
-def _caption(sighting: extremes.Sighting, clock_s: float | None) -> str:
-    when = f"{elapsed_text(sighting.time_s)} into the record"
+def _caption(sightings: list[extremes.Sighting], clock_s: float | None) -> str:
+    """Of the extremes that lie at one time."""
+    time_s = sightings[0].time_s
+    when = f"{elapsed_text(time_s)} into the record"
     if clock_s is not None:
-        when = f"at {clock_text(clock_s + sighting.time_s)}, {when}"
-    return f"{sighting.title}: {sighting.value} ({when})"
+        when = f"at {clock_text(clock_s + time_s)}, {when}"
+    what = ". ".join(f"{each.title}: {each.value}" for each in sightings)
+    return f"{what} ({when})"
 
 
 def _strip(file: RecordFile, sighting: extremes.Sighting) -> EcgPicture:

@@ -50,12 +50,15 @@ class PictureFigure(Figure):
             self.savefig(file, format=form)
 
     def small_png(self) -> bytes:
-        """A PNG of 256 colours, which has a third of the size. No colour moves far."""
+        """A PNG of 256 colours, which has a third of the size."""
         file = io.BytesIO()
         self.write(file, "rgba")
         image = Image.frombytes("RGBA", self.canvas.get_width_height(), file.getvalue())
+        # A map needs all of its scale. ECG paper needs its commonest colours, or its grid fades.
+        has_map = any(axes.images for axes in self.axes)
+        method = Image.Quantize.MAXCOVERAGE if has_map else Image.Quantize.MEDIANCUT
         small = io.BytesIO()
-        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
+        image.convert("RGB").quantize(method=method).save(small, "png")
         return small.getvalue()
 
     def _repr_png_(self) -> bytes:

@@ -66,7 +66,10 @@ _OTHERS = (
 
 
 def section(trends: Trends) -> Section:
-    panels = [_RATE, *(panel for panel in _OTHERS if panel.lines.keys() & trends.columns.keys())]
+    panels = [_RATE]
+    n_spans = len(trends.edges_s) - 1
+    if n_spans > 1:
+        panels += [panel for panel in _OTHERS if panel.lines.keys() & trends.columns.keys()]
 
     def draw(sheet: Sheet) -> None:
         top = 0
@@ -113,7 +116,7 @@ def _draw_single_beats(axes: Axes, trends: Trends) -> None:
         trends.beat_rate_bpm[is_shown],
         ".",
         color=style.BLUE,
-        markersize=1.5 if len(trends.beat_s) > _MOST_LARGE_DOTS else 3,
+        markersize=1.5 if len(trends.beat_s) > _MOST_LARGE_DOTS else 4,
         markeredgewidth=0,
         alpha=0.5,
         zorder=0.8,
