@@ -95,16 +95,17 @@ class _Analysis:
     def fit_every_beat(self, index: int) -> None:
         heart = self.heart
         findings = Findings(self._provenance, self._overview_tables)
+        needs_fit = self._overview_tables or set(self._job.tables) - {"fiducials"}
         parts = []
         for marked in heart.stretches(index):
-            beats = marked.fit(heart.options)
+            beats = marked.fit(heart.options) if needs_fit else _without_fit(marked)
             findings.measure(marked, beats.flags)
             parts.append(self._kept(marked, beats, heart.pieces[index].first))
         if not parts:
             return
         self._beats = beats = Beats.joined(parts)
         if self._overview_tables:
-            findings.timings = Timings.of(beats, beats.marks, beats.blocked_p)
+            findings.timings = Timings.of(beats)
             findings.keep_fits(beats)
             self._carried.findings = findings
 
@@ -131,7 +132,7 @@ class _Analysis:
             for marked in heart.stretches(index):
                 findings = Findings(self._provenance, self._overview_tables)
                 findings.measure(marked, marked.windows.flags)
-                findings.timings = _unfitted_timings(marked, piece.first / heart.fs, heart.fs)
+                findings.timings = Timings.of(_without_fit(marked).shifted(piece.first, heart.fs))
                 whole.add(findings)
                 yield median.typical(marked, piece.first)
 
@@ -182,11 +183,23 @@ class _Analysis:
         return tables
 
 
-def _unfitted_timings(marked: Marked, strip_start_s: float, fs: float) -> Timings:
-    marks_s = marked.stretch.time(marked.delineation.marks[marked.own]) * (marked.strip.fs / fs)
-    marks_s[~marked.present] = np.nan
-    timings = Timings.of(marked.windows, marks_s, np.zeros(len(marks_s), np.int64))
-    return timings._replace(qrs_s=strip_start_s + timings.qrs_s)
+def _without_fit(marked: Marked) -> Beats:
+    """A stretch's beats with their marks, and with no Möbius waves."""
+    n_beats, n_leads = marked.present.shape
+    no_waves = np.empty((n_beats, n_leads, 0))
+    return Beats(
+        **vars(marked.windows),
+        marks=marked.marks,
+        amplitudes=marked.amplitudes,
+        blocked_marks=marked.blocked_marks,
+        r2=np.full(n_beats, np.nan),
+        M=np.full((n_beats, n_leads), np.nan),
+        A=no_waves,
+        alpha=no_waves,
+        beta=no_waves,
+        omega=no_waves,
+        shares=no_waves,
+    )
 
 
 def _annotated(beats: Beats, provenance: Provenance) -> AnnotatedWaves:

@@ -67,18 +67,18 @@ def flag_column(flags: Ints) -> Coded:
     return Coded(texts, codes)
 
 
-def intervals(marks_s: Floats, rr_s: Floats) -> dict[str, Floats]:
+def intervals(beats: Beats) -> dict[str, Floats]:
     """The intervals of each beat in ms, by column. Each is a median over the leads."""
-    onsets = marks_s[..., ONSET]
-    offsets = marks_s[..., OFFSET]
+    onsets = beats.marks[..., ONSET]
+    offsets = beats.marks[..., OFFSET]
     qt_s = filters.median(offsets[..., T_MARKS] - onsets[..., QRS_MARKS])
     seconds = {
-        "rr_ms": rr_s,
+        "rr_ms": beats.rr,
         "p_ms": filters.median(offsets[..., P_MARKS] - onsets[..., P_MARKS]),
         "pr_ms": filters.median(onsets[..., QRS_MARKS] - onsets[..., P_MARKS]),
         "qrs_ms": filters.median(offsets[..., QRS_MARKS] - onsets[..., QRS_MARKS]),
         "qt_ms": qt_s,
-        "qtc_ms": qt_s / np.cbrt(rr_s),
+        "qtc_ms": qt_s / np.cbrt(beats.rr),
     }
     return {name: (1000 * values).round(MS_DECIMALS) for name, values in seconds.items()}
 
@@ -148,7 +148,7 @@ def beat_rows(beats: Beats, provenance: Provenance) -> Rows:
         "record": provenance.name,
         "segment": np.arange(len(beats.qrs)),
         "qrs_s": (provenance.start_s + beats.qrs).round(S_DECIMALS),
-        **intervals(beats.marks, beats.rr),
+        **intervals(beats),
         "r2": beats.r2,
         "flags": flag_column(beats.flags),
         "blocked_p": beats.blocked_p,

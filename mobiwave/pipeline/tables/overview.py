@@ -36,8 +36,7 @@ class Findings:
                 marked,
                 good=flags & UNTRUSTED == 0,
                 leads=self.provenance.leads,
-                one_unit=len(set(self.provenance.units)) == 1,
-                fs=self.provenance.fs,
+                units=self.provenance.units,
             )
             self.stretches.append(found)
 

@@ -43,7 +43,7 @@ class Features(NamedTuple):
 
 def features(beats: Beats, provenance: Provenance) -> Features:
     """Collect the values of the good beats."""
-    columns = intervals(beats.marks, beats.rr)
+    columns = intervals(beats)
     columns["qtc_bazett_ms"] = columns["qt_ms"] / np.sqrt(beats.rr)
     columns["r2"] = beats.r2
     for name, values in _per_label(beats, provenance.fs).items():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg.beats import UNTRUSTED, Flag, Windows
+from mobiwave.core.ecg.beats import UNTRUSTED, Beats, Flag
 from mobiwave.io.tables import schema
 from mobiwave.pipeline.tables.ecg import intervals
 
@@ -29,13 +29,13 @@ class Timings(NamedTuple):
     """(intervals, beats), in the order of `schema.INTERVALS`."""
 
     @classmethod
-    def of(cls, windows: Windows, marks_s: Floats, blocked_p: Ints) -> "Timings":
-        by_column = intervals(marks_s, windows.rr)
+    def of(cls, beats: Beats) -> "Timings":
+        by_column = intervals(beats)
         return cls(
-            qrs_s=windows.qrs,
-            rr_s=windows.rr,
-            flags=windows.flags,
-            blocked_p=blocked_p,
+            qrs_s=beats.qrs,
+            rr_s=beats.rr,
+            flags=beats.flags,
+            blocked_p=beats.blocked_p,
             intervals_ms=np.array([by_column[name] for name in schema.INTERVALS]),
         )
 

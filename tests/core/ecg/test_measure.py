@@ -62,6 +62,20 @@ def test_any_two_limb_leads_give_the_axes_and_one_does_not():
     assert summary_of(x[[1, 10]], labels=["II", "V5"])["qrs_axis_deg"] is None
 
 
+def test_limb_leads_with_unlike_gains_give_no_axis():
+    x = render()
+    x[2] *= 5
+    assert summary_of(x)["qrs_axis_deg"] is None
+
+
+def test_a_time_scale_gives_true_times():
+    human = analyse(render())
+    mouse = analyse(render(), fs=4000, time_scale=8)
+    for column in "qt_global_ms", "center_ms_T", "width_ms_R":
+        assert 8 * mouse.summary[column][0] == pytest.approx(human.summary[column][0], rel=0.01)
+    np.testing.assert_allclose(8 * mouse.leads["q_ms"], human.leads["q_ms"], atol=0.1)
+
+
 def test_each_lead_has_its_true_deflections():
     leads = analyse(render()).leads
     qrs = true_wave(make.NORMAL)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg.beats import P_MARKS, T_MARKS
+from mobiwave.core.ecg.measure.deflections import LEVEL_S
 from mobiwave.core.ecg.measure.limits import GlobalLimits
 from mobiwave.core.ecg.measure.usual_beat import UsualBeat
 
@@ -20,6 +21,8 @@ LEAD_VECTORS = {
     "aVF": (0.0, _SINE_60),
 }
 """Einthoven's triangle. The augmented leads are shorter: aVF = (II + III) / 2."""
+MOST_MISFIT = 0.2
+"""Limb leads that miss the triangle by this share of their size have unlike gains, and no axis."""
 
 
 class FrontalAxes(NamedTuple):
@@ -28,6 +31,17 @@ class FrontalAxes(NamedTuple):
     p: float
     qrs: float
     t: float
+
+
+_NO_AXES = FrontalAxes(p=np.nan, qrs=np.nan, t=np.nan)
+
+
+def limb_leads(leads: Sequence[str | None], units: Sequence[str]) -> Bools:
+    """Which of the leads are limb leads in the unit that most of those have."""
+    limb_units = [unit for lead, unit in zip(leads, units, strict=True) if lead in LEAD_VECTORS]
+    commonest = max(limb_units, key=limb_units.count, default=None)
+    pairs = zip(leads, units, strict=True)
+    return np.array([lead in LEAD_VECTORS and unit == commonest for lead, unit in pairs])
 
 
 def measure(beat: UsualBeat, limits: GlobalLimits, leads: Sequence[str | None]) -> FrontalAxes:
@@ -42,18 +56,21 @@ def measure(beat: UsualBeat, limits: GlobalLimits, leads: Sequence[str | None]) 
         if lead in LEAD_VECTORS and np.isfinite(beat.shape[row, 0])
     }
     if len(set(vectors.values())) < 2:
-        return FrontalAxes(p=np.nan, qrs=np.nan, t=np.nan)
+        return _NO_AXES
     limbs = beat.shape[list(vectors)]
     qrs = limbs[:, round(limits.qrs_onset) : round(limits.qrs_offset) + 1]
+    views = np.array(list(vectors.values()))
+    to_plane = np.linalg.inv(views.T @ views) @ views.T
+    if np.linalg.norm(views @ to_plane @ qrs - qrs) > MOST_MISFIT * np.linalg.norm(qrs):
+        return _NO_AXES
     sizes = np.column_stack(
         [
-            _area_over_chord(limbs, *beat.span(P_MARKS)),
+            _p_area(limbs, *beat.span(P_MARKS), rest=beat.samples(LEVEL_S)),
             qrs.max(axis=1, initial=0) + qrs.min(axis=1, initial=0),
             _area(limbs, *beat.span(T_MARKS)),
         ]
     )
-    views = np.array(list(vectors.values()))
-    left, down = np.linalg.inv(views.T @ views) @ views.T @ sizes
+    left, down = to_plane @ sizes
     return FrontalAxes(*np.arctan2(down, left).tolist())
 
 
@@ -63,9 +80,10 @@ def _area(limbs: Floats, onset: float, offset: float) -> Floats:
     return np.asarray(limbs[:, round(onset) : round(offset) + 1].sum(axis=1))
 
 
-def _area_over_chord(limbs: Floats, onset: float, offset: float) -> Floats:
-    """P starts from another level than the PR segment's, which the atria's recovery shifts."""
+def _p_area(limbs: Floats, onset: float, offset: float, rest: int) -> Floats:
+    """P's area over the mean of the levels on its two sides: before it, and before the QRS."""
     if np.isnan(onset):
         return np.full(len(limbs), np.nan)
-    wave = limbs[:, round(onset) : round(offset) + 1]
-    return np.asarray(wave.sum(axis=1) - wave.shape[1] * (wave[:, 0] + wave[:, -1]) / 2)
+    first = round(onset)
+    level = limbs[:, first - rest : first].mean(axis=1, keepdims=True) / 2
+    return _area(limbs - level, onset, offset)

@@ -44,7 +44,7 @@ class Measurements(NamedTuple):
 
 
 def of_stretch(
-    marked: Marked, good: Bools, leads: Sequence[str | None], one_unit: bool, fs: float
+    marked: Marked, good: Bools, leads: Sequence[str | None], units: Sequence[str]
 ) -> Measurements:
     """Measure a stretch's usual beat, and judge its leads.
 
@@ -52,13 +52,13 @@ def of_stretch(
         marked: The stretch.
         good: Which of its own beats are good.
         leads: The standard name of each lead that has one.
-        one_unit: Whether all the leads have the same unit, so that their sizes can be compared.
-        fs: The record's true rate, which differs from the strip's under a time scale.
+        units: The unit of each lead. Only the sizes of leads in one unit are compared.
     """
     n_beats = len(good)
+    one_unit = len(set(units)) == 1
     aligned = _usual_morphology(marked, good)
     beat = usual_beat.average(aligned) if len(aligned.anchors) else None
-    clipped = quality.clipped_leads(_own_samples(marked), fs)
+    clipped = quality.clipped_leads(_own_samples(marked), marked.strip.fs)
     noisy = marked.noisy_leads
     flat = np.zeros(len(leads), bool)
     swapped = np.zeros(len(leads), bool)
@@ -72,8 +72,8 @@ def of_stretch(
         if quality.arms_swapped(beat.of_leads(~flat & ~noisy), leads):
             swapped = np.array([lead in quality.ARM_LEADS for lead in leads])
         if aligned.good.any():
-            true_rate = beat.rate * fs / marked.strip.fs
-            usual = _measure(beat, sound, ~(flat | noisy | clipped), leads, true_rate)
+            for_axes = axes.limb_leads(leads, units) & ~(flat | noisy | clipped)
+            usual = _measure(beat, sound, for_axes, leads, marked.strip.time_scale)
     faults = LeadFaults(
         swapped_arms=n_beats * swapped,
         flat_lead=(flat | ~marked.present).sum(axis=0),
@@ -91,23 +91,19 @@ def of_stretch(
 
 def _usual_morphology(marked: Marked, good: Bools) -> AlignedBeats:
     """The stretch's own beats of its usual morphology, on its leads at the record's rate."""
-    stretch = marked.stretch
-    fs = marked.strip.fs
-    own = np.arange(len(marked.morphologies.anchors))[marked.own]
-    usual = np.isin(own, marked.morphologies.members[0])
-
-    def in_leads(places: Floats) -> Floats:
-        return stretch.time(places[own[usual]]) * fs - marked.leads.offset
-
-    present = marked.present[usual]
-    marks = in_leads(marked.delineation.marks)
-    marks[~present] = np.nan
+    strip = marked.strip
+    morphologies = marked.morphologies
+    is_usual = np.zeros(len(morphologies.anchors), bool)
+    is_usual[morphologies.members[0]] = True
+    usual = is_usual[marked.own]
+    anchors = marked.stretch.time(morphologies.anchors[marked.own]) * strip.fs
+    marks = marked.marks * (strip.fs * strip.time_scale)
     return AlignedBeats(
         signal=marked.leads.clean,
-        fs=fs,
-        anchors=in_leads(marked.morphologies.anchors),
-        marks=marks,
-        present=present,
+        fs=strip.fs,
+        anchors=anchors[usual] - marked.leads.offset,
+        marks=marks[usual] - marked.leads.offset,
+        present=marked.present[usual],
         good=good[usual],
     )
 
@@ -127,9 +123,14 @@ def _without(beat: UsualBeat, faulty: Bools) -> UsualBeat:
 
 
 def _measure(
-    beat: UsualBeat, sound: UsualBeat, true_sized: Bools, leads: Sequence[str | None], rate: float
+    beat: UsualBeat,
+    sound: UsualBeat,
+    for_axes: Bools,
+    leads: Sequence[str | None],
+    time_scale: float,
 ) -> UsualValues:
-    """`sound` sets the limits, and the `true_sized` leads the axes. `rate` is the true one."""
+    """`sound` sets the limits, and the leads `for_axes` the axes."""
+    rate = beat.rate * time_scale
     found = limits.find(sound)
     levelled = deflections.levelled(beat, found)
     heights = deflections.measure(levelled, found)
@@ -137,6 +138,6 @@ def _measure(
         pr_s=(found.qrs_onset - found.p_onset) / rate,
         qrs_s=(found.qrs_offset - found.qrs_onset) / rate,
         qt_s=(found.t_offset - found.qrs_onset) / rate,
-        axes=axes.measure(levelled.of_leads(true_sized), found, leads),
-        deflections=heights._replace(q_duration_s=heights.q_duration_s * beat.rate / rate),
+        axes=axes.measure(levelled.of_leads(for_axes), found, leads),
+        deflections=heights._replace(q_duration_s=heights.q_duration_s / time_scale),
     )
