@@ -45,9 +45,10 @@ class Sighting(NamedTuple):
 
 
 def _run_length(flag: str) -> pl.Expr:
-    """For a beat with the flag, how many in a row have it."""
-    is_flagged = has_flag(flag) & ~has_flag("noisy")
-    return pl.when(is_flagged).then(pl.len().over(is_flagged.rle_id()))
+    """For a beat with the flag, how many in a row have it, unless most of them are noisy."""
+    run = has_flag(flag).rle_id()
+    is_clear = has_flag("noisy").mean().over(run) < 0.5
+    return pl.when(has_flag(flag) & is_clear).then(pl.len().over(run))
 
 
 _IS_NOISY = has_flag("noisy")

@@ -187,6 +187,13 @@ def test_a_noisy_beat_makes_no_extreme():
     assert extremes.among_beats(pause, beats).value == "1,500 ms"
 
 
+def test_one_noisy_beat_does_not_break_a_run_but_noise_makes_none():
+    flags = ["noisy;ectopic"] * 9 + [None, "ectopic", "noisy;ectopic", "ectopic", "ectopic", None]
+    beats = pl.DataFrame({"qrs_s": range(len(flags)), "flags": flags})
+    [runs] = (each for each in extremes.EXTREMES if "ectopic" in each.title)
+    assert extremes.among_beats(runs, beats)[1:3] == ("4 in a row", 10)
+
+
 def test_the_worst_the_typical_and_each_flag_are_chosen_once():
     flags = ["no_p" if index in (0, 70) else None for index in range(100)]
     rows = pl.DataFrame({"record": list(map(str, range(100))), "r2": range(100), "flags": flags})
