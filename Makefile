@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel benchmarks
+.PHONY: demo test lint wheel weights benchmarks
 
 demo: .venv/.plain  ## Run ecg-waves on the synthetic sample
 	$(BIN)/mobiwave ecg-waves sample_records/synthetic_ecg
@@ -17,6 +17,10 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 
 wheel: .venv/.dev  ## Build the sdist and the wheel, and try the wheel in a new environment
 	$(BIN)/python .ci/check_wheel.py
+
+weights: .venv/.plain  ## Train the network again; see docs/model.md
+	$(BIN)/pip install --quiet --editable '.[train]'
+	$(BIN)/python -m training
 
 benchmarks: benchmarks/.peers/.ready  ## Install the peers; see docs/speed.md for what to run
 
