@@ -65,7 +65,7 @@ def check_distinct_phases(phases: Floats, k: int) -> None:
         )
 
 
-def check_enough_components(residual: Floats, k: int, settings: Settings) -> None:
+def check_enough_components(residual: Floats, k: int, is_epoch: bool) -> None:
     """Given the residual of a poor fit, warn if it is a rhythm that K waves cannot follow."""
     energy = np.sum(np.abs(np.fft.rfft(residual)) ** 2, axis=0)
     harmonics = np.arange(len(energy))
@@ -73,8 +73,8 @@ def check_enough_components(residual: Floats, k: int, settings: Settings) -> Non
     cycles = np.searchsorted(np.cumsum(energy), energy.sum() / 2)
     if neighbour_correlation < SMOOTH_RESIDUAL or cycles < max(k, MANY_CYCLES):
         return
-    if settings.events:
-        remedy = "raise -k, shorten --epoch, or fit the --average"
+    if is_epoch:
+        remedy = "raise -k, shorten --epoch, or fit the --average of more events"
     else:
         remedy = "shorten --window, raise -k or give --target-r2; for EEG see -c eeg-rhythms"
     warn(

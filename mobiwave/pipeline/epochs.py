@@ -209,11 +209,13 @@ def end_to_end(record: Any) -> Any:
     """MNE's `Epochs` or `Evoked` as one `Raw`, which can be opened. Other records stay as is."""
     if not _is_ready_made(record):
         return record
-    x = record.get_data()
+    mne = sys.modules["mne"]
+    with mne.use_log_level("error"):
+        x = record.get_data()
     if not x.size:
         raise InputError("there is no epoch left")
     joined = np.hstack(x) if x.ndim == 3 else x
-    return sys.modules["mne"].io.RawArray(joined, record.info, verbose="error")
+    return mne.io.RawArray(joined, record.info, verbose="error")
 
 
 def _ready_made_trials(record: Any, settings: Settings) -> Trials:

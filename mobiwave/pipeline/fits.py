@@ -101,7 +101,8 @@ def _check_components(settings: Settings, segments: list[FittedCut]) -> None:
     if is_fixed and settings.periods == 1 and _pooled_r2(typical) < advice.POOR_R2:
         x = typical.cut.x
         residuals = [x[channels] - model.predict() for channels, model in typical.models]
-        advice.check_enough_components(np.nan_to_num(np.vstack(residuals)), k, settings)
+        residual = np.nan_to_num(np.vstack(residuals))
+        advice.check_enough_components(residual, k, is_epoch=typical.cut.event is not None)
 
 
 def _usable_channels(source: Source, cut: Cut) -> Ints:

@@ -215,3 +215,10 @@ def test_a_signal_that_cannot_be_fitted_says_why(here):
     errors = run("fit-fmm", "flat.csv", "short.csv", code=1).stderr
     assert "flat.csv: the signal is flat" in errors
     assert "short.csv: 6 samples allow at most 1 components" in errors
+
+
+def test_too_small_a_k_is_said_once_however_many_pieces_there_are(here):
+    make.write_wfdb("eeg", make.eeg(3 * 210, 100)[-1:] / 1000, 100, ["O2"])
+    done = run("fit-afd", "eeg", "--window", 3, "-k", 2, "--band", "4:30", "--table", "segments")
+    assert done.stderr.count("K = 2 is too small") == 1
+    assert len(pl.read_csv(done.stdout)) == 210
