@@ -142,7 +142,7 @@ def _fit(job: Job, x: Floats, phases: Floats | None, channels: Ints) -> FmmFit |
         **common,
         restrictions=settings.restrictions,
         confidence=settings.confidence,
-        autocorrelated=settings.autocorrelated,
+        autocorrelated=bool(settings.autocorrelated),
         post_optimize=settings.post_optimize,
     )
 
