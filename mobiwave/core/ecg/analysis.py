@@ -194,9 +194,10 @@ class Marked:
 
     def _r2(self, shares: Floats) -> Floats:
         """The mean R² of the leads that set the poles."""
-        counted = ~np.isnan(shares).all(axis=-1) & (self.weights > 0)
-        with np.errstate(invalid="ignore"):
-            return np.asarray(np.vecdot(np.nansum(shares, axis=-1), counted) / counted.sum(axis=1))
+        known = ~np.isnan(shares) & (self.weights > 0)[:, None]
+        n_leads = np.count_nonzero(known.any(axis=-1), axis=1)
+        total = shares.sum(axis=(1, 2), where=known)
+        return np.asarray(total / np.where(n_leads, n_leads, np.nan))
 
     def _flags(self, fitted: waves.Fitted) -> Ints:
         cut = self.windows

@@ -80,9 +80,15 @@ class Beats(Windows):
         )
 
     def of_leads(self, kept: Bools) -> "Beats":
-        own = {n: v[:, kept] for n, v in vars(self).items() if v.shape[1:2] == kept.shape}
-        return replace(self, **own)
+        """The same beats with only some of their leads."""
+        by_lead = {
+            name: values[:, kept]
+            for name, values in vars(self).items()
+            if values.ndim > 1 and values.shape[1] == len(kept)
+        }
+        return replace(self, **by_lead)
 
     @classmethod
     def joined(cls, parts: Sequence["Beats"]) -> "Beats":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        names = vars(parts[0])
+        return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})

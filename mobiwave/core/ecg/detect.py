@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
 from mobiwave.core.ecg.network import Output
 from mobiwave.core.ecg.reading import Reading
 from mobiwave.core.ecg.rhythm import Detections
 from mobiwave.core.ecg.strip import Strip
+from mobiwave.core.kernels.network import humps
 
 LEAST_CERTAINTY = 0.45
 """A beat is a peak of the network's probability that is at least so high."""
@@ -98,41 +99,24 @@ def plain_p_waves(reading: Reading) -> Floats:
     in_p = reading.probabilities[Output.P]
     runs = filters.runs(in_p > 0.5)
     runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(in_p))]
-    tops = np.maximum.reduceat(in_p, runs.ravel())[::2]
-    spans = _crossings(in_p[runs - 1], in_p[runs], runs, 0.5) * reading.frame_s
-    return np.asarray(spans[(tops > PLAIN_P) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)])
+    found = np.empty((len(runs), 3))
+    humps(in_p, np.column_stack([runs[:, 0] - 1.0, runs[:, 1], runs[:, 0]]), 0.0, found)
+    spans, heights = found[:, :2] * reading.frame_s, found[:, 2]
+    return np.asarray(spans[(heights > PLAIN_P) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)])
 
 
 def _spans(
     reading: Reading, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
 ) -> Floats:
     """(beats, 2): where the likeliest wave between `first` and `last` has half its probability."""
-    frame_s, rows = reading.frame_s, np.arange(len(first))[:, None]
-    starts = np.floor(first / frame_s).astype(np.int64)[:, None] - 1
-    columns = np.arange(int((last - first).max(initial=0) / frame_s) + 5)
-    times = (starts + columns) * frame_s
-    inside = (times > first[:, None] - frame_s) & (times < last[:, None] + frame_s)
-    inside[:, 0] = False
-    curve = reading.probabilities[wave].take(starts + columns, mode="clip") * inside
-    favour = 1 - FAR_DISCOUNT / reach_s * np.abs(times - near[:, None])
-    top = (curve * favour).argmax(axis=1)[:, None]
-    half = curve[rows, top] / 2
-    below = curve <= half
-    rise = (below & (columns < top))[:, ::-1].argmax(axis=1)
-    fall = (below & (columns > top)).argmax(axis=1)
-    ends = np.minimum(np.column_stack([len(columns) - rise, fall]), columns[-1])
-    spans = _crossings(curve[rows, ends - 1], curve[rows, ends], starts + ends, half) * frame_s
-    spans = filters.between(spans, first[:, None], last[:, None])
-    return np.where(2 * half > FAINTEST, spans, np.nan)
-
-
-def _crossings(before: Floats, after: Floats, frames: Ints, level: float | Floats) -> Floats:
-    """Where a line passes `level` that is `after` at these frames and `before` one earlier."""
-    return np.asarray(frames - (after - level) / (after - before + 1e-12))
+    found = np.empty((len(first), 3))
+    ranges = np.column_stack([first, last, near]) / reading.frame_s
+    humps(reading.probabilities[wave], ranges, FAR_DISCOUNT * reading.frame_s / reach_s, found)
+    return np.where(found[:, 2:] > FAINTEST, found[:, :2] * reading.frame_s, np.nan)
 
 
 def _doubt(reading: Reading, t_ends: Floats) -> Floats:
     """Twice ∫ p(1 − p) around each T end. It is the mean distance between two draws of that end."""
     offsets = np.arange(-5, 9) * reading.frame_s
-    in_t = reading.at(Output.T, np.nan_to_num(t_ends)[:, None] + offsets)
+    in_t = reading.at(Output.T, np.fmax(t_ends, 0)[:, None] + offsets)
     return np.asarray(2 * reading.frame_s * np.vecdot(in_t, 1 - in_t))

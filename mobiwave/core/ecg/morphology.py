@@ -40,6 +40,9 @@ class Morphologies(NamedTuple):
 
     def decide(self, log_odds: Floats) -> Bools:
         """Answer a question about each beat, with a say for the like beats around it."""
+        own = log_odds > 0
+        if np.count_nonzero(own) in (0, len(own)):
+            return own
         peers = np.empty(len(log_odds))
         for beats in self.members:
             peers[beats] = filters.running_median(log_odds[beats], PEERS)

@@ -2,7 +2,7 @@
 
 Each lead passes through the same three layers. The mean and the maximum over the leads then go
 through a stack that sees about 3 s to either side. training/model.py is the same in PyTorch.
-Features are (..., frames, channels) in single precision.
+Features are (channels, frames) in single precision.
 """
 
 from enum import IntEnum
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
+from mobiwave.core.kernels.network import unfold
 
 Features = NDArray[np.float32]
 
@@ -73,67 +74,65 @@ def _running_mean(x: Floats) -> Floats:
 
 
 def lead_features(x: Features) -> Features:
-    """(leads, frames, channels), from an input whose length is a multiple of 4."""
-    first = _relu(_convolve("lead1", x[..., None], stride=2))
-    second = _relu(_convolve("lead2", first))
-    third = _convolve("lead3", second, dilation=2)
-    third += second
-    return _relu(third)
+    """(leads, channels, frames), from an input whose length is a multiple of 4."""
+    features = []
+    for lead in x:  # one at a time, so that its features stay in the cache
+        first = _convolve("lead1", lead[None], stride=2, rectified=False)
+        second = _relu(_convolve("lead2", first))
+        third = _convolve("lead3", second, dilation=2)
+        third += second
+        features.append(_relu(third))
+    return np.array(features)
 
 
 def joint_features(leads: Features) -> Features:
-    """(frames, channels): what the leads show together."""
-    pooled = np.concatenate([leads.mean(axis=0), leads.max(axis=0)], axis=1)
+    """What the leads show together."""
+    pooled = np.concatenate([leads.sum(axis=0) / len(leads), leads.max(axis=0)])
     coarse = _convolve("down", pooled, stride=2)
     for index, dilation in enumerate(DILATIONS):
-        coarse += _convolve(f"context{index}", _relu(coarse.copy()), dilation=dilation)
+        coarse += _convolve(f"context{index}", coarse, dilation=dilation)
     fine = _convolve("skip", pooled)
-    fine += _convolve("up", _relu(coarse)).reshape(fine.shape)
-    return _relu(_convolve("fine", _relu(fine)))
+    even, odd = _convolve("up", coarse).reshape(2, len(fine), -1)
+    fine[:, ::2] += even
+    fine[:, 1::2] += odd
+    return _convolve("fine", fine)
 
 
 def outputs(joint: Features) -> Features:
-    """(frames, outputs): the log odds of each `Output`."""
+    """(outputs, frames): the log odds of each `Output`."""
     return _convolve("outputs", joint)
 
 
 def belief(leads: Features, joint: Features) -> Features:
     """The log odds that each lead shows an ECG, from its features and how they match the rest."""
-    n_frames = len(joint)
-    own = np.full(n_frames, 1 / n_frames, np.float32) @ leads
-    agreement = np.einsum("ltc,tc->lc", leads, _convolve("expected", joint)) / n_frames
-    hidden = _relu(_convolve("belief1", np.concatenate([own, agreement], axis=1)))
-    return _convolve("belief2", hidden)[:, 0]
+    n_frames = joint.shape[1]
+    own = leads @ np.ones(n_frames, np.float32)
+    agreement = np.vecdot(leads, _convolve("expected", joint))
+    summary = np.ascontiguousarray(np.concatenate([own, agreement], axis=1).T / n_frames)
+    return np.asarray(_convolve("belief2", _convolve("belief1", summary, rectified=False))[0])
 
 
 def _relu(x: Features) -> Features:
-    """In place."""
-    return np.maximum(x, np.zeros(x.shape[-2:], np.float32), out=x)
+    """In place. NumPy takes the maximum with an array far faster than with a number."""
+    return np.maximum(x, np.zeros_like(x), out=x)
 
 
-def _convolve(layer: str, x: Features, *, dilation: int = 1, stride: int = 1) -> Features:
-    """y[t] = bias + Σ_k x[t·stride + (k − taps//2)·dilation] @ W[k], with x = 0 past its ends."""
-    matrix, bias = _weights()[layer], _weights()[f"{layer}_bias"]
-    *leads, n_frames, n_channels = x.shape
-    taps = len(matrix) // n_channels
-    if taps > 1:
-        reach = taps // 2 * dilation
-        padded = np.zeros((*leads, n_frames + 2 * reach, n_channels), np.float32)
-        padded[..., reach:-reach, :] = x
-        *lead_steps, frame_step, channel_step = padded.strides
-        x = np.ndarray(
-            shape=(*leads, n_frames // stride, taps, n_channels),
-            dtype=np.float32,
-            buffer=padded,
-            strides=(*lead_steps, stride * frame_step, dilation * frame_step, channel_step),
-        )
-    y = np.ascontiguousarray(x).reshape(-1, len(matrix)) @ matrix
-    y += bias
-    return y.reshape(*leads, -1, len(bias))
+def _convolve(
+    layer: str, x: Features, *, dilation: int = 1, stride: int = 1, rectified: bool = True
+) -> Features:
+    """Convolve max(x, 0), or `x` itself if it is not to be `rectified`."""
+    matrix = _layers()[layer]
+    unfolded = np.empty((matrix.shape[1], x.shape[1] // stride), np.float32)
+    unfold(x, dilation, stride, 0.0 if rectified else -np.inf, unfolded)
+    return matrix @ unfolded
 
 
 @cache
-def _weights() -> dict[str, Features]:
-    """Each layer's (taps × inputs, outputs) matrix and its bias."""
+def _layers() -> dict[str, Features]:
+    """Each layer's (outputs, taps × inputs) matrix, with its bias as one more column."""
     with np.load(WEIGHTS, allow_pickle=False) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored.files}
+        return {
+            name: np.column_stack([stored[name].T, stored[f"{name}_bias"]]).astype(np.float32, "C")
+            for name in stored.files
+            if not name.endswith("_bias")
+        }

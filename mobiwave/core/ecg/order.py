@@ -19,7 +19,6 @@ def separated(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
     marks = marks.copy()
     p, qrs, t = marks.transpose(2, 0, 1, 3)
     halfway = np.concatenate([[-np.inf], (rhythm.times[1:] + rhythm.times[:-1]) / 2, [np.inf]])
-    _confine(qrs, halfway[:-1, None], halfway[1:, None])
     # The stretches on either side place their waves with other templates, but share these limits.
     floor, ceiling = np.full((2, len(marks), 1), [[[-np.inf]], [[np.inf]]])
     first, last, _ = own.indices(len(marks))
@@ -27,7 +26,7 @@ def separated(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
         floor[first] = ceiling[first - 1] = _divide(rhythm, first)
     if last < len(marks):
         floor[last] = ceiling[last - 1] = _divide(rhythm, last)
-    _confine(qrs, floor, ceiling)
+    _confine(qrs, np.maximum(floor, halfway[:-1, None]), np.minimum(ceiling, halfway[1:, None]))
 
     earliest = np.full(qrs.shape[:2], -np.inf)
     earliest[1:] = np.fmax(t[:-1, :, PEAK] + LEAST_STEP_S, qrs[:-1, :, OFFSET])
@@ -55,7 +54,7 @@ def _confine(waves: Floats, low: Floats, high: Floats) -> None:
     waves[..., ONSET] = filters.between(waves[..., ONSET], low, peaks)
     waves[..., OFFSET] = filters.between(waves[..., OFFSET], peaks, high)
     waves[..., PEAK] = peaks
-    waves[np.broadcast_to(high - low < 2 * LEAST_STEP_S, peaks.shape)] = np.nan
+    np.copyto(waves, np.nan, where=(high - low < 2 * LEAST_STEP_S)[..., None])
 
 
 def blocked_p(marks: Floats, rhythm: Rhythm, own: slice, p_spans: Floats) -> tuple[Ints, Floats]:

@@ -90,7 +90,7 @@ def _read_leads(strip: Strip, places: Floats, chosen: Bools) -> tuple[Floats, Fl
     kept = believed(belief)[leads]
     if not kept.all():
         joint = network.joint_features(features[kept])
-    return np.ascontiguousarray(network.outputs(joint).T, float), belief
+    return network.outputs(joint).astype(float), belief
 
 
 def _inputs(strip: Strip, places: Floats, chosen: Bools) -> network.Features:

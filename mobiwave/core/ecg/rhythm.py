@@ -49,12 +49,13 @@ class Rhythm(Detections):
 
     @classmethod
     def of(cls, times: Floats, detections: Detections, gaps: Floats) -> "Rhythm":
-        next_gap = np.clip(np.searchsorted(gaps[:, 0], times, "right"), 1, len(gaps) - 1)
-        rr = np.full(len(times), np.nan)
-        rr[1:] = np.where(next_gap[1:] == next_gap[:-1], times[1:] - times[:-1], np.nan)
+        next_gap = 1 + np.searchsorted(gaps[1:-1, 0], times, "right")
+        intervals = np.full(len(times) + 1, np.nan)
+        intervals[1:-1] = np.where(next_gap[1:] == next_gap[:-1], times[1:] - times[:-1], np.nan)
+        rr = intervals[:-1]
         usual = filters.running_median(rr, 5)
         usual[np.isnan(usual)] = LONE_RR_S
-        sides = np.array([rr, np.roll(rr, -1)])
+        sides = np.array([rr, intervals[1:]])
         sides = np.where(np.isnan(sides), usual, sides)
         before, after = np.minimum(sides, np.minimum(PAUSE * usual, LONGEST_RR_S))
         return cls(

@@ -12,6 +12,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.template import Template
+from mobiwave.core.kernels.flanks import rises
 
 ONE_SIDED, CLEAR_SHARE = 0.6, 0.2
 """A wave points one way if its net area is these shares of its own and the largest lead's."""
@@ -86,19 +87,20 @@ def measure(template: Template, rule: Rule, rough: Floats, room: Floats) -> Slow
     heights /= heights[template.believed].max() + 1e-300
     usual_peak, usual_height = filters.median(np.array([peaks, heights])[:, template.believed])
     larger = np.minimum(heights, 1) - usual_height
+    feet, halves = _rises(x, FOOT_SHARE), _rises(height, 0.5)
     onsets = onset - _moves(
         rule.onset,
         flank=usual_peak - onset,
-        feet=first - onset + _rise(np.abs(x - x[:, :1]), FOOT_SHARE),
-        halves=low - onset + _rise(size, 0.5),
+        feet=first - onset + feet[0],
+        halves=low - onset + halves[0],
         nearer=usual_peak - peaks,
         larger=larger,
     )
     offsets = offset + _moves(
         rule.offset,
         flank=offset - usual_peak,
-        feet=offset - last + _rise(np.abs(x[:, ::-1] - x[:, -1:]), FOOT_SHARE),
-        halves=offset - high + _rise(size[:, ::-1], 0.5),
+        feet=offset - last + feet[1],
+        halves=offset - high + halves[1],
         nearer=peaks - usual_peak,
         larger=larger,
     )
@@ -122,12 +124,11 @@ def _over_chord(wave: Floats) -> Floats:
     return np.asarray(wave - wave[:, :1] - (wave[:, -1:] - wave[:, :1]) * along)
 
 
-def _rise(x: Floats, share: float) -> Floats:
-    """Where each row, which starts at 0, first passes a share of its maximum."""
-    rows, level = np.arange(len(x)), share * x.max(axis=1)
-    above = (x > level[:, None]).argmax(axis=1)
-    after, before = x[rows, above], x[rows, above - 1]
-    return np.asarray(above - (after - level) / (after - before + 1e-300))
+def _rises(x: Floats, share: float) -> Floats:
+    """(2, leads): how far from its start, and from its end, each lead has risen by a share."""
+    places = np.empty((2, len(x)))
+    rises(x, share, places)
+    return places
 
 
 def _peaks(height: Floats, top: int) -> Floats:

@@ -179,6 +179,8 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
     levels = sharp[: len(sharp) // block * block].reshape(-1, block).mean(axis=1)
     noise = filters.running_median(levels, 2).repeat(block)
     peaks = np.flatnonzero(sharp[: len(noise)] > SPIKE_OVER_NOISE * noise)
+    if not len(peaks):
+        return x, peaks
     around = filters.windows(sharp[None], peaks - 10 * near, 16 * near)[0]
     highest = sharp[peaks] >= around[:, 4 * near :].max(axis=1)
     sudden = sharp[peaks] >= SPIKE_OVER_LEAD_IN * around[:, : 7 * near].max(axis=1)

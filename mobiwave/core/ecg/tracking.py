@@ -11,6 +11,7 @@ from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
+from mobiwave.core.kernels.flanks import widening_equations
 
 SIGMA_S = 0.012
 """Slopes at this scale keep the shape of P and T, and lose drift and muscle noise."""
@@ -23,6 +24,8 @@ LEAST_GAIN = 0.5
 MOST_WIDENING = 0.35
 CLEAN_RESIDUAL = 0.15
 """A widening is halved where this share of a wave's energy is left unexplained."""
+TIE_BREAK = 1e-9 * np.eye(3)
+"""Keeps the equations of a beat without data solvable."""
 
 
 class Widening(NamedTuple):
@@ -55,7 +58,7 @@ class Tracker:
         """`weights` is (beats, leads), for the beats that will be tracked."""
         self._slopes = slopes
         self._start = max(round(span[0]), 0)
-        self._pattern = pattern[:, self._start : round(span[1]) + 1]
+        self._pattern = np.ascontiguousarray(pattern[:, self._start : round(span[1]) + 1])
         self._weights = weights
 
     def follow(self, origins: Floats, rate: float) -> Floats:
@@ -76,19 +79,14 @@ class Tracker:
         and u is the time from the pivot. The last term is there because the smoothing of the
         slopes, `sigma`, does not widen with the wave.
         """
-        pattern, size = self._pattern, self._pattern.shape[1]
-        own = filters.windows(self._slopes, np.rint(origins).astype(np.int64) + self._start, size)
-        bends = filters.slope(pattern, 0.5)
-        mass = self._weights.sum(axis=0) @ np.square(bends) + 1e-300
-        pivot = float(mass @ np.arange(size) / mass.sum())
-        wider = bends * (np.arange(size) - pivot) + sigma**2 * filters.slope(bends, 0.5)
-        terms = np.stack([pattern, bends, wider], axis=-1)
-        energies = np.einsum("bl,lb->b", self._weights, np.vecdot(own, own))
-        weights = self._weights / (energies[:, None] + 1e-300)
-        gram = (weights @ (terms.mT @ terms).reshape(-1, 9)).reshape(-1, 3, 3) + 1e-9 * np.eye(3)
-        products = np.einsum("bl,lbi->bi", weights, own @ terms)
-        solution = np.linalg.solve(gram, products[..., None])[..., 0]
-        residual = 1 - np.vecdot(solution, products)
+        starts = np.rint(origins).astype(np.int64) + self._start
+        sums = np.empty((len(starts), 4, 4))
+        pivot = widening_equations(
+            self._slopes, self._pattern, starts, self._weights, sigma, sums.reshape(-1, 16)
+        )
+        sums /= sums[:, 3:, 3:] + sums[:, :1, :1] * 1e-6 + 1e-300
+        solution = np.linalg.solve(sums[:, :3, :3] + TIE_BREAK, sums[:, :3, 3:])[..., 0]
+        residual = 1 - np.vecdot(solution, sums[:, 3, :3])
         shares = -solution[:, 2] / np.maximum(solution[:, 0], LEAST_GAIN)
         shares /= 1 + (residual / CLEAN_RESIDUAL) ** 2
         return Widening(filters.between(shares, -MOST_WIDENING, MOST_WIDENING), self._start + pivot)

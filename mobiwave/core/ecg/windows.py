@@ -15,6 +15,8 @@ SURE_BEAT = 0.8
 """So is one to which the network gives a lower probability."""
 SAME_ORIGIN = 0.8
 """A beat that correlates less with the usual morphology began somewhere else."""
+FOREIGN_ODDS = 2.0
+"""That adds so much to its log odds of being ventricular, since the network sees only 6 s."""
 SLOWEST_TACHYCARDIA_S = 0.6
 """The usual beats are ventricular only at shorter intervals. Slower ones are a bundle block."""
 PACED_CAUTION = 0.7
@@ -62,9 +64,10 @@ def flags(stretch: Stretch, morphologies: Morphologies, limits: Floats, spikes: 
     paced |= _follow_spikes(stretch.time(morphologies.anchors), spikes)
     unusual = np.ones(len(noisy), bool)
     unusual[morphologies.members[0]] = False
-    ventricular = morphologies.decide(rhythm.ventricular) & ~paced
+    foreign = unusual & (morphologies.usual_likeness < SAME_ORIGIN)
+    ventricular = morphologies.decide(rhythm.ventricular + FOREIGN_ODDS * foreign) & ~paced
     ventricular &= unusual | (rhythm.before < SLOWEST_TACHYCARDIA_S)
-    ectopic = ventricular | unusual & ((morphologies.usual_likeness < SAME_ORIGIN) | rhythm.early)
+    ectopic = ventricular | foreign | (unusual & rhythm.early)
     if rhythm.is_steady(morphologies.members[0]):
         # An early beat of the usual shape is atrial, unless it only follows an interposed one.
         ectopic |= rhythm.early & ~np.append(False, ectopic[:-1])

@@ -26,7 +26,7 @@ def test_the_input_is_free_of_gain_sign_and_offset():
 
 def test_the_network_sees_no_further_than_the_margin_of_a_stretch(inputs):
     def outputs(x):
-        return network.outputs(network.joint_features(network.lead_features(x)))
+        return network.outputs(network.joint_features(network.lead_features(x))).T
 
     changed = inputs.copy()
     changed[:, 400:] = 1
@@ -45,5 +45,5 @@ def test_numpy_computes_what_was_trained(inputs):
         outputs, belief = model(torch.from_numpy(inputs), {3: 1})
     leads = network.lead_features(inputs)
     joint = network.joint_features(leads)
-    np.testing.assert_allclose(network.outputs(joint), outputs[0], atol=1e-3)
+    np.testing.assert_allclose(network.outputs(joint).T, outputs[0], atol=1e-3)
     np.testing.assert_allclose(network.belief(leads, joint), belief, atol=1e-3)
