@@ -12,9 +12,10 @@ from mobiwave.core.kernels.filters import hermite
 
 KNOT_S = 0.020
 """The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""
-ON_T_WAVE = 0.75
-"""A beat that comes this early, as a share of the local RR, may start on the T wave before it."""
-T_WAVE_OVER_S = 0.55
+ON_T_WAVE, T_WAVE_OVER_S = 0.75, 0.55
+"""A beat that comes within this share of the local RR, and this soon, may start on a T wave."""
+MOST_LEFT_OUT = 2 / 3
+"""Such beats give no knot, unless they make up this share of all."""
 REST_RR_S, REST_SHARE, STEADY = 0.65, 0.62, 0.2
 """In a cycle this long, T is over and P has not begun at this share of it from the QRS onset,
 unless the intervals around it differ from the usual by more than the last share."""
@@ -24,13 +25,17 @@ class Baseline:
     """The baseline of a stretch. A hole in a lead cuts that lead's curve in two."""
 
     def __init__(self, stretch: Stretch, onsets: Floats) -> None:
-        rhythm, width = stretch.rhythm, stretch.samples(KNOT_S)
+        rhythm = stretch.rhythm
+        width = stretch.samples(KNOT_S)
         starts = np.rint(onsets).astype(np.int64) - width
-        early = rhythm.rr < np.minimum(
-            ON_T_WAVE * np.maximum(rhythm.usual, rhythm.after), T_WAVE_OVER_S
-        )
-        starts = np.unique(starts[~early] if (~early).sum() > len(early) / 3 else starts)
-        self._work, self._holes, self._width = stretch.work, stretch.holes, width
+        cycle = np.maximum(rhythm.usual, rhythm.after)
+        on_t_wave = rhythm.rr < np.minimum(ON_T_WAVE * cycle, T_WAVE_OVER_S)
+        if on_t_wave.mean() < MOST_LEFT_OUT:
+            starts = starts[~on_t_wave]
+        starts = np.unique(starts)
+        self._work = stretch.work
+        self._holes = stretch.holes
+        self._width = width
         self._knots = starts + (width - 1) / 2
         self._levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
         if stretch.holes is None:

@@ -127,7 +127,7 @@ def runs(mask: Bools) -> Ints:
     """[start, stop) of each run of true values, as (runs, 2)."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def length(x: Floats) -> Floats:

@@ -56,15 +56,20 @@ def typical(marked: Marked, first: int) -> Typical:
     stretch, fs, cut = marked.stretch, marked.strip.fs, marked.all_windows
     beats = marked.morphologies.members[0]
     good = beats[cut.flags[beats] & UNTRUSTED == 0]
-    beats, reach = good if len(good) else beats, round(REACH_S * fs)
-    places = stretch.time(marked.morphologies.anchors[beats]) * fs - marked.leads.offset
-    stack, offsets = _windows_at(marked.leads.clean, places, reach), np.arange(-reach, reach + 1)
+    if len(good):
+        beats = good
     rhythm = stretch.rhythm[beats]
-    times = rhythm.times[:, None] + offsets / fs
-    unknown = (times < rhythm.first[:, None]) | (times >= rhythm.last[:, None])
-    unknown |= offsets / fs > rhythm.after[:, None] - NEXT_QRS_S
-    stack = np.where(unknown | (stretch.present[beats].T == 0)[..., None], np.nan, stack)
     anchors_s = stretch.time(marked.morphologies.anchors[beats])
+    places = anchors_s * fs - marked.leads.offset
+    reach = round(REACH_S * fs)
+    stack = _windows_at(marked.leads.clean, places, reach)
+
+    offsets_s = np.arange(-reach, reach + 1) / fs
+    times = rhythm.times[:, None] + offsets_s
+    outside = (times < rhythm.first[:, None]) | (times >= rhythm.last[:, None])
+    in_next_beat = offsets_s > rhythm.after[:, None] - NEXT_QRS_S
+    stack[:, outside | in_next_beat] = np.nan
+    stack[stretch.present[beats].T == 0] = np.nan
     return Typical(
         samples=filters.median(stack.transpose(0, 2, 1)),
         time=first + marked.leads.offset + places[len(beats) // 2],
@@ -88,6 +93,7 @@ def _median(values: list[Floats] | list[float]) -> Floats:
 
 
 def thinned(stretches: Iterable[Typical]) -> list[Typical]:
+    """At most `MOST_STRETCHES` of them, evenly spaced, without holding more in memory."""
     kept: list[Typical] = []
     stride = 1
     for index, each in enumerate(stretches):
