@@ -13,7 +13,8 @@ import polars as pl
 
 COPIES = 5
 """Of the two EEG records, which makes 198,400 rows of coefficients."""
-LENGTHS = 2, 10
+RUNS = 3
+LENGTHS = 1, 5
 """In copies of that table, for the memory."""
 
 
@@ -25,6 +26,10 @@ def convert_and_reconstruct():
         _against_writing(table, folder)
 
 
+def _best(*arguments):
+    return min((measure(*arguments) for _ in range(RUNS)), key=lambda usage: usage.cpu_s)
+
+
 def _against_the_fit(folder):
     """Show the CPU time of the fit and of both conversions, and return the fit's table."""
     records = folder / "records"
@@ -33,11 +38,11 @@ def _against_the_fit(folder):
         for record in DATA.glob("eeg/*.edf"):
             (records / f"{copy}-{record.name}").symlink_to(record)
     afd, fmm = folder / "afd.csv", folder / "fmm.csv"
-    fit = measure("fit-afd", records, "--window", 1, "-k", 15, "-j", 1, "-q", "-o", afd)
+    fit = _best("fit-afd", records, "--window", 1, "-k", 15, "-j", 1, "-q", "-o", afd)
     usages = {
         "fit-afd --window 1 -k 15": fit,
-        "convert to FMM": measure("convert", afd, "-o", fmm),
-        "convert back to AFD": measure("convert", fmm),
+        "convert to FMM": _best("convert", afd, "-o", fmm),
+        "convert back to AFD": _best("convert", fmm),
     }
     table = pl.read_csv(afd)
     rows = [(name, f"{u.cpu_s:.2f}", f"{u.cpu_s / fit.cpu_s:.2f}") for name, u in usages.items()]
@@ -69,12 +74,12 @@ def _against_writing(table, folder):
     one_model, two_records = folder / "one.csv", folder / "two.csv"
     table.head(16).write_csv(one_model)
     table.head(table.height // COPIES).write_csv(two_records)
-    start_up_s = measure("reconstruct", one_model).cpu_s
-    whole_s = measure("reconstruct", two_records).cpu_s - start_up_s
+    start_up_s = _best("reconstruct", one_model).cpu_s
+    whole_s = _best("reconstruct", two_records).cpu_s - start_up_s
 
     measure("reconstruct", two_records, "-o", folder / "samples.parquet")
     samples = pl.read_parquet(folder / "samples.parquet")
-    _, writing_s = cpu_time(samples.write_csv, io.BytesIO())
+    writing_s = min(cpu_time(samples.write_csv, io.BytesIO())[1] for _ in range(RUNS))
     rows = [
         ("Polars writes these rows as CSV", f"{writing_s:.2f}", "1.00"),
         ("reconstruct, without start-up", f"{whole_s:.2f}", f"{whole_s / writing_s:.2f}"),

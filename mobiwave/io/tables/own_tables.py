@@ -106,12 +106,12 @@ def _rows_before_last_segment(rows: pl.DataFrame) -> int:
     return int(rows.select(pl.all_horizontal(is_last).arg_max()).item() or 0)
 
 
-def _line_blocks(file: IO[bytes], has_quoted_line_ends: bool) -> Iterator[bytes]:
-    """The rest of a file, in blocks of whole rows."""
+def _line_blocks(file: IO[bytes], csv_header: bytes = b"") -> Iterator[bytes]:
+    """The rest of a file, in blocks of whole rows. In CSV, a row may hold a quoted line end."""
     while block := file.read(_BLOCK_BYTES):
-        parts = [block, file.readline(_LONGEST_LINE)]
-        n_quotes = sum(part.count(b'"') for part in parts if b'"' in part)
-        while has_quoted_line_ends and n_quotes % 2 and parts[-1]:
+        parts = [csv_header, block, file.readline(_LONGEST_LINE)]
+        n_quotes = sum(part.count(b'"') for part in parts if csv_header and b'"' in part)
+        while n_quotes % 2 and parts[-1]:
             parts.append(file.readline(_LONGEST_LINE))
             n_quotes += parts[-1].count(b'"')
         yield b"".join(parts)
@@ -124,17 +124,19 @@ class _CsvReader:
 
     def segment_keys(self) -> Iterator[pl.DataFrame]:
         for block in self._texts():
-            yield pl.read_csv(self._header + block, columns=_ORDER, infer_schema=False)
+            yield pl.read_csv(
+                block, columns=_ORDER, schema_overrides={"segment": pl.Float64}, infer_schema=False
+            )
 
     def blocks(self) -> Iterator[Parameters]:
         is_blank = pl.all_horizontal(pl.exclude("row", "record").is_null())
         line = 2
         for block in self._texts():
             try:
-                frame = pl.read_csv(self._header + block, schema=self._types)
+                frame = pl.read_csv(block, schema=self._types)
             except _POLARS_FAULTS:  # somebody has edited it, so it is read as a typed table
-                yield parameters.read(b"\n" * (line - 2) + self._header + block)
-                line += block.count(b"\n")
+                yield parameters.read(b"\n" * (line - 2) + block)
+                line += block.count(b"\n") - 1
                 continue
             if b"'" in block:
                 frame = frame.with_columns(
@@ -144,16 +146,18 @@ class _CsvReader:
             line += frame.height
 
     def _texts(self) -> Iterator[bytes]:
-        """Blocks of lines. Tables that were joined with `cat` repeat their header."""
+        """Blocks of lines, each below the header."""
         self._file.seek(len(self._header))
-        for block in _line_blocks(self._file, has_quoted_line_ends=True):
+        for block in _line_blocks(self._file, csv_header=self._header):
             if not block.endswith(b"\n") and self._is_cut(block):
                 raise InputError("it is truncated: its last line is not whole")
-            yield block.replace(self._header, b"\n")
+            if block.find(self._header, 1) > 0:  # tables that were joined with `cat`
+                block = self._header + block[len(self._header) :].replace(self._header, b"\n")
+            yield block
 
     def _is_cut(self, block: bytes) -> bool:
-        lines = (self._header + block).rsplit(b"\n", 2)
-        return lines[-1].count(b",") < min(lines[-2].count(b","), len(self._types) - 1)
+        *_, previous, last = (b"", *block.rsplit(b"\n", 2))
+        return last.count(b",") < min(previous.count(b","), len(self._types) - 1)
 
 
 class _JsonReader:
@@ -183,7 +187,7 @@ class _JsonReader:
         if self._is_one_document:
             self._file.readline()
         is_closed = not self._is_one_document
-        for block in _line_blocks(self._file, has_quoted_line_ends=False):
+        for block in _line_blocks(self._file):
             if self._is_one_document:
                 is_closed = block.rstrip().endswith(_JSON_TAIL)
                 block = block.rstrip().removesuffix(_JSON_TAIL).removesuffix(b",")

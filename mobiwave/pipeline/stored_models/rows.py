@@ -26,21 +26,16 @@ class ModelRows:
     def __init__(self, table: Parameters, needed: tuple[str, ...], order_by: str = "") -> None:
         """Rows with none of the `needed` values are left out: they stand for absent waves."""
         frame = table.rows
-        keys = [key for key in KEYS if key in frame.columns]
-        for key in keys:
-            _check_spellings(frame[key], frame["row"], table.row_word)
-        frame = frame.filter(pl.any_horizontal(pl.col(needed).is_not_nan()))
-
-        group = np.zeros(frame.height, np.int64)
-        if keys and frame.height:
-            first_of_group = pl.col("index").first().over(keys)
-            group = frame.with_row_index().select(first_of_group).to_series().to_numpy()
+        group = _groups(table)
+        is_absent = np.all([np.isnan(frame[name].to_numpy()) for name in needed], axis=0)
+        if is_absent.any():
+            frame, group = frame.filter(~is_absent), group[~is_absent]
         within = frame[order_by].to_numpy() if order_by in frame.columns else group
         order = np.lexsort((within, group))
         is_sorted = (np.diff(order) == 1).all()
         self.frame = frame if is_sorted else frame[order]
 
-        starts_model = np.diff(group[order].astype(np.int64), prepend=-1) != 0
+        starts_model = np.diff(group[order], prepend=-1) != 0
         self.model: Ints = np.cumsum(starts_model) - 1
         self.first: Ints = np.flatnonzero(starts_model)
         self.last: Ints = self.first + np.bincount(self.model) - 1
@@ -96,6 +91,23 @@ class ModelRows:
         place = f"{self._row_word} {cells['row']}"
         keys = [f"{key} {cells[key]}" for key in KEYS if cells.get(key) is not None]
         return f"{place} ({', '.join(keys)})" if keys else place
+
+
+def _groups(table: Parameters) -> Ints:
+    """For each row, a number that it shares with the rows of its model. Later models get higher."""
+    frame = table.rows
+    keys = [key for key in KEYS if key in frame.columns]
+    if not keys or frame.is_empty():
+        return np.zeros(frame.height, np.int64)
+    # A model's rows mostly follow each other, so only the first of each such run is looked at.
+    changes = pl.any_horizontal(pl.col(keys).ne_missing(pl.col(keys).shift()))
+    starts_run = frame.select(changes).to_series().to_numpy(writable=True)
+    starts_run[0] = True
+    heads = frame.select("row", *keys).filter(starts_run)
+    for key in keys:
+        _check_spellings(heads[key], heads["row"], table.row_word)
+    first_run = heads.with_row_index().select(pl.col("index").first().over(keys)).to_series()
+    return np.asarray(first_run.to_numpy()[np.cumsum(starts_run) - 1], np.int64)
 
 
 def _check_spellings(key: pl.Series, row_numbers: pl.Series, row_word: str) -> None:

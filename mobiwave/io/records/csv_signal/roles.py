@@ -177,7 +177,7 @@ def _rises_again_and_again(values: Array) -> bool:
     """Whether values run through the same rising times once for each replicate or day."""
     values = _filled(values)
     steps = np.diff(values)
-    n_runs = np.count_nonzero(steps < 0) + 1
+    n_runs = int(np.count_nonzero(steps < 0)) + 1
     n_times = len(np.unique(values))
     n_whole_runs = max(n_runs - 1, 1.5)  # the first and the last may be halves
     are_runs_whole = len(values) >= _MOSTLY * n_whole_runs * n_times
