@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import pieces, reading, strip
+from mobiwave.core.ecg import pieces
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.pieces import Piece
@@ -78,10 +78,11 @@ class Heartbeats:
         """Find and mark the beats of a piece."""
         piece, time_scale = self.pieces[index], self._time_scale
         samples = self._source.read(piece.first, piece.last)
-        ready = strip.prepare(samples, self.fs / time_scale, time_scale)
+        ready, read = pieces.prepare_and_read(
+            samples, self.fs / time_scale, time_scale, self.options.independent
+        )
         if not self._note_alive(ready, piece):
             return
-        read = reading.read(ready, self.options.independent)
         given = None
         if self._given_s is not None:
             given = (self._given_s - piece.first / self.fs) * time_scale

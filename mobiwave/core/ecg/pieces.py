@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import detect, reading
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.network import Output
 from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.reading import Reading
-from mobiwave.core.ecg.rhythm import Rhythm
+from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
 from mobiwave.core.ecg.stretch import Stretch
-from mobiwave.core.ecg.strip import STRETCH_BLOCKS, Strip, block_of
+from mobiwave.core.ecg.strip import STRETCH_BLOCKS, Strip, block_of, prepare
 
 PIECE_STRETCHES, CONTEXT_STRETCHES = 20, 2
 """A piece is 10 minutes long, with more on either side than any step looks at."""
 NEIGHBOURS = 3
 """A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
+NARROW_QRS_S = 0.04
+"""A complex that extends less than this from a spike is nothing but that spike."""
 TOO_FAST = 0.3
 """A heart is too fast to be counted if the network says so of this share of the time."""
 
@@ -44,6 +46,21 @@ def plan(n_samples: int, fs: float) -> list[Piece]:
         )
         for start in range(0, n_samples, size)
     ]
+
+
+def prepare_and_read(
+    x: Floats, fs: float, time_scale: float, independent: Bools
+) -> tuple[Strip, Reading]:
+    """The complexes of a very fast heart are as narrow as pacing spikes, and have to stay in."""
+    strip = prepare(x, fs, time_scale)
+    if len(strip.spikes) > strip.duration / LONGEST_RR_S:
+        whole = prepare(x, fs, time_scale, keep_spikes=True)
+        read = reading.read(whole, independent)
+        beside = read.at(Output.QRS, strip.spikes[:, None] + [-NARROW_QRS_S, NARROW_QRS_S])
+        is_complex = (read.at(Output.BEAT, strip.spikes) > 0.5) & (beside.max(axis=1) < 0.5)
+        if is_too_fast(read) or is_complex.mean() > 0.5:
+            return whole, read
+    return strip, reading.read(strip, independent)
 
 
 def is_too_fast(read: Reading) -> bool:

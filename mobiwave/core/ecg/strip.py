@@ -85,14 +85,16 @@ def block_of(fs: float) -> int:
     return grain * max(1, round(BLOCK_S * fs / grain))
 
 
-def prepare(x: Floats, fs: float, time_scale: float = 1.0) -> Strip:
+def prepare(x: Floats, fs: float, time_scale: float = 1.0, *, keep_spikes: bool = False) -> Strip:
     """`fs` is the record's rate divided by `time_scale`."""
     raw = _without_flat_runs(x, fs)
     missing = np.isnan(raw)
     complete = not missing.any()
     clean = raw if complete else _bridged(raw, missing)
     clean = _without_hum(clean, fs, time_scale)
-    clean, spikes = _without_spikes(clean, fs)
+    spikes: Ints = np.empty(0, np.int64)
+    if not keep_spikes:
+        clean, spikes = _without_spikes(clean, fs)
     up, down = rate_factors(fs)
     work, holes = clean, None if complete else missing
     if up > 1:
