@@ -29,7 +29,7 @@ QRS_INWARDS_S, QRS_OUTWARDS_S = 0.012, 0.02
 T_FLANK_S, T_OUTWARDS_S = 0.06, 0.03
 """T's last flank is steepest within the first time before that median, and over within the second
 after it. What moves later is a U wave or the next P."""
-T_END_SHARE = 0.08
+T_END_SHARE = 0.1
 """T has ended when this share is left of the speed that its last flank loses."""
 P_ONSET_RANK = 0.25
 """P begins once this share of the leads show it. The very earliest mark is often noise."""

@@ -110,7 +110,8 @@ def _slow_places(marks: Floats, rate: float) -> Ints:
     qrs_offset = np.nanmax(marks[:, QRS_MARKS])
     first = min(np.nanmin(marks), qrs_onset - BEFORE_S * rate)
     last = max(np.nanmax(marks), qrs_offset + BEFORE_S * rate)
-    return np.r_[math.ceil(first) : round(qrs_onset), round(qrs_offset) : round(last)]
+    before = np.arange(math.ceil(first), round(qrs_onset))
+    return np.append(before, np.arange(round(qrs_offset), round(last)))
 
 
 def _median_marks(marks: Floats) -> Floats:
