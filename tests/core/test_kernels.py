@@ -17,7 +17,9 @@ from mobiwave.core.fit.objective import (
     shapes_of,
 )
 from mobiwave.core.kernels import disc
+from mobiwave.core.kernels.bounded import bounded_step
 from mobiwave.core.kernels.filters import hermite
+from mobiwave.core.kernels.series import columns_needed, principal_components
 from tests.helpers import fmm, phases, random_poles
 
 
@@ -29,6 +31,46 @@ def random():
 def test_the_grid_holds_the_values_of_the_series(random):
     series, grid = random.normal(size=(2, 300)).view(complex), search.thin_grid(0.02)
     np.testing.assert_allclose(grid.evaluate(series), polyval(grid.points, series.T), atol=1e-10)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_compiled_transform_gives_the_same_values(random, channels):
+    series, grid = random.normal(size=(channels, 300)).view(complex), search.thin_grid(0.02)
+    values = grid.planes(series)
+    expected = polyval(grid.points, series.T)
+    np.testing.assert_allclose(values[::2] + 1j * values[1::2], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(("rank", "kept"), [(2, 2), (5, 4), (9, 4)])
+def test_principal_components_are_those_of_the_svd(random, rank, kept):
+    mixing = np.linalg.qr(random.normal(size=(9, 9)))[0][:, :rank] * 0.4 ** np.arange(rank)
+    x, components = mixing @ random.normal(size=(rank, 200)), np.empty((9, 200))
+    assert principal_components(x, 4, 0.01, components) == kept
+    sizes = np.linalg.norm(components[:kept], axis=1)
+    np.testing.assert_allclose(sizes, np.linalg.svd(x).S[:kept], rtol=1e-6)
+
+
+def test_the_columns_needed_hold_all_but_the_loss():
+    x = np.sqrt([[50.0, 20, 6, 3, 1], [10, 10, 0, 0, 0]])
+    assert [columns_needed(x, loss) for loss in (0, 0.02, 0.05, 0.99)] == [5, 4, 3, 1]
+
+
+def test_a_bounded_step_solves_the_joint_equations_with_the_bound_held(random):
+    jacobians, residuals = random.normal(size=(2, 30, 5)), random.normal(size=(2, 30))
+    weights = np.array([1.0, 0.3])
+    joint = np.zeros((2, 30, 8))  # three own parameters each, and two shared
+    joint[0, :, :3], joint[1, :, 3:6] = jacobians[..., :3]
+    joint[..., 6:] = jacobians[..., 3:]
+    joint = np.vstack(joint * np.sqrt(weights)[:, None, None])
+    target = np.ravel(residuals * np.sqrt(weights)[:, None])
+    bound = np.linalg.lstsq(joint, target)[0][0] / 2
+    rest = np.linalg.lstsq(joint[:, 1:], target - bound * joint[:, 0])[0]
+
+    low, high, trial = np.full((2, 5), -np.inf), np.full((2, 5), np.inf), np.empty((2, 5))
+    low[0, 0], high[0, 0] = -abs(bound), abs(bound)
+    normal, descent = jacobians.mT @ jacobians, np.vecdot(jacobians.mT, residuals[:, None])
+    bounded_step(normal, descent.copy(), weights, 2, 0.0, np.zeros((2, 5)), low, high, trial)
+    np.testing.assert_allclose(trial, [[bound, *rest[[0, 1, 5, 6]]], rest[2:]], atol=1e-7)
 
 
 def test_deflation_gives_the_reduced_remainder(random):

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from scipy.io import loadmat
 
-from mobiwave import AfdFit, FmmFit, fit_afd, fit_fmm
+from mobiwave import AfdFit, FmmFit, Restriction, fit_afd, fit_fmm
 from tests.helpers import phases, r2, turn
 
 
@@ -17,6 +17,15 @@ def test_beats_reach_the_best_known_r2_and_beat_fmmpy(shared):
     ours = np.array([fit_fmm(beat.to_numpy().T).r2 for beat in beats])
     assert np.sum(ours > known["best_known"].to_numpy() - 0.001) >= 39
     assert (ours >= known["fmmpy_8_sweeps"].to_numpy()).all()
+
+
+def test_boxes_cost_the_beats_no_more_than_they_cost_a_general_optimiser(shared):
+    """0.98401 is the mean of bounded least squares on all parameters, from dozens of starts."""
+    qrs = Restriction(alpha=(5.4, 6.2), omega=(0.01, 0.1))
+    slow = Restriction((4.2, 5.4), omega=(0.05, 0.25)), Restriction((0, 3.14), omega=(0.1, 0.5))
+    beats = (pl.read_csv(path) for path in (shared / "data/beats").glob("*.csv"))
+    fits = [fit_fmm(beat, restrictions=[qrs, qrs, qrs, *slow]) for beat in beats]
+    assert np.mean([fit.r2 for fit in fits]) > 0.98401 - 0.00005
 
 
 @pytest.mark.parametrize("number", range(4))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 from mobiwave import Restriction, SettingsError, fit_fmm
 from tests.helpers import WAVES, fmm, parameters, phases, r2, turn
@@ -42,6 +43,48 @@ def test_a_block_shares_beta_and_omega():
     assert (fit.beta[0], fit.omega[0]) == (fit.beta[1], fit.omega[1])
     assert fit.confidence.omega.se[0] == fit.confidence.omega.se[1]
     np.testing.assert_allclose(parameters(fit), waves, atol=0.03)
+
+
+def test_boxes_that_the_truth_obeys_change_nothing_in_any_order():
+    wide, late = Restriction(omega=(0.1, 0.3)), Restriction(alpha=(5, 0.5))
+    for limits in [wide, late, wide], [late], [late, wide]:
+        fit = fit_fmm(fmm(T), 3, restrictions=limits)
+        np.testing.assert_allclose(parameters(fit), WAVES, atol=1e-6)
+
+
+@pytest.mark.parametrize("omega", [(0.07, 0.07), (0.065, 0.075), (0.001, 0.004)])
+def test_a_range_that_the_search_grid_misses_still_finds_the_wave(omega):
+    x = fmm(T, [(1, 2.2, 3, 0.06)])
+    fit = fit_fmm(x, 1, restrictions=[Restriction(omega=omega)])
+    assert omega[0] * (1 - 1e-12) <= fit.omega[0] <= omega[1] * (1 + 1e-12)
+    assert fit.alpha[0] == pytest.approx(2.2, abs=0.1)
+
+
+@pytest.mark.parametrize("beta", [None, (2.8, 3.2)])
+def test_a_binding_fit_is_the_optimum_that_scipy_finds(beta):
+    x = np.array([fmm(T, [(1, 5.8, 3.4, 0.05)]), fmm(T, [(0.5, 5.8, 3, 0.05)])])
+    x[1, 100:140] = np.nan
+    limit = Restriction(alpha=(5.82, 6), beta=beta, omega=(0.02, 0.2))
+    fit = fit_fmm(x, 1, restrictions=[limit], penalty=0)
+
+    def residuals(values):
+        alpha, omega, *own = values
+        channels = np.reshape(own, (2, 3))
+        fitted = [fmm(T, [(size, alpha, turn, omega)], level) for level, size, turn in channels]
+        return np.nan_to_num(x - fitted).ravel()
+
+    first, last = beta or (0, 6)
+    bounds = [5.82, 0.02, *[-9, 0, first] * 2], [6, 0.2, *[9, 9, last] * 2]
+    best = least_squares(residuals, [5.9, 0.1, *[0, 1, 3] * 2], bounds=bounds, gtol=1e-12)
+    assert np.nansum((x - fit.predict()) ** 2) == pytest.approx(2 * best.cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("limit", [Restriction(beta=(2, 3)), Restriction(alpha=(4, 5))])
+def test_a_flat_or_unweighted_channel_gets_its_own_parameters(limit):
+    x = np.array([fmm(T, WAVES[:1]), 1e-6 * fmm(T, WAVES[:1]), np.full(300, 2.0)])
+    fit = fit_fmm(x, 1, restrictions=[limit], weights=[1, 0, 1])
+    np.testing.assert_allclose(fit.A[:, 0], [1, 1e-6, 0], rtol=1e-5)
+    np.testing.assert_allclose(fit.M, [0.5, 0.5e-6, 2], rtol=1e-4)
 
 
 @pytest.mark.parametrize(

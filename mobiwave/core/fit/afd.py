@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats
 from mobiwave.core.fit import checks, classic, hybrid, search
 from mobiwave.core.fit.fitting import Count, Estimate, Fitter
@@ -67,7 +66,7 @@ def fit_afd(
     return fitter.run(k, target_r2).model
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class _AfdAlgorithm:
     """The arguments of `fit_afd` that say how the poles are chosen."""
 
@@ -104,8 +103,7 @@ class _AfdAlgorithm:
         grid = self._grid(segment.n_samples)
         if len(grid.points) < k and not self.repeat_poles:
             raise InputError(f"a grid of {len(grid.points)} points cannot give {k} poles")
-        series = mobius.analytic_series(segment.resampled())
-        remainder = search.Remainder(series, grid, self.repeat_poles)
+        remainder = search.Remainder(segment.series(), grid, self.repeat_poles)
         if self.method == "core":
             return classic.core_afd(remainder, k)
         return classic.cyclic_afd(remainder, k, self.sweeps)

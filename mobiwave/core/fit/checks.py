@@ -1,7 +1,5 @@
 """Checks of the arguments that `fit_fmm` and `fit_afd` share."""
 
-from numbers import Integral
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -29,7 +27,7 @@ def count(k: Count, components: Count | None) -> Count:
         k = components
     if isinstance(k, str) and k == "auto":
         return k
-    if not (isinstance(k, Integral) and 1 <= int(k) <= MAX_COMPONENTS):
+    if not (isinstance(k, int | np.integer) and 1 <= int(k) <= MAX_COMPONENTS):
         raise SettingsError(
             f"k must be a whole number from 1 to {MAX_COMPONENTS} or 'auto', not {k!r}"
         )

@@ -89,14 +89,18 @@ def intervals(
             f"limit of {MAX_JACOBIAN_VALUES:,} for their product"
         )
     # Each channel is taken in units of its spread, so that their parameters can be compared.
-    spread = np.sqrt(segment.tss / segment.counts)
+    spread = segment.spread()
     unit = np.where(spread > 0, spread, 1)
     weights = np.square(segment.scale * spread)
     valid = np.ones((1, len(segment.t))) if segment.missing is None else ~segment.missing
     residual = (segment.x - FmmFit(*waves).predict(segment.t)) * valid / unit[:, None]
 
     basis = noise.hartley(basis_at(segment.t, waves) * valid[:, None])
-    own, shared = derivatives(waves._replace(A=waves.A / unit[:, None]), block_of, held)
+    rows = derivatives(waves._replace(A=waves.A / unit[:, None]), block_of)
+    fixed = Parts.of(held, block_of)
+    n_own = fixed.own.shape[1]
+    own = rows[:, :n_own] * ~fixed.own[..., None]
+    shared = rows[:, n_own:] * ~fixed.shared[:, None]
     model = Linearised(basis, own, shared, weights / weights.max())
     absorbed = model.leverage + 1 - valid.mean(axis=1, keepdims=True)
     if autocorrelated:

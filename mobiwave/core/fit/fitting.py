@@ -2,8 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 from mobiwave.core.arrays import Floats
 from mobiwave.core.fit.criterion import Criterion, best_count
@@ -20,8 +19,7 @@ Count = int | Literal["auto"]
 Model = TypeVar("Model")
 
 
-@dataclass(frozen=True)
-class Estimate(Generic[Model]):
+class Estimate(NamedTuple, Generic[Model]):
     """What an algorithm made of a segment."""
 
     segment: Segment

@@ -11,7 +11,9 @@ from mobiwave.core.arrays import TAU, Complexes, Floats, Ints
 from mobiwave.core.fit import checks, classic, hybrid, search
 from mobiwave.core.fit.fitting import Count, Estimate, Fitter
 from mobiwave.core.fit.objective import Waves, linear_coefficients, narrowest_omega, shapes_of
-from mobiwave.core.fit.restrictions import Restriction, blocks_of
+from mobiwave.core.fit.restricted import boxed, tied
+from mobiwave.core.fit.restricted.boxes import boxes_of, on_edges
+from mobiwave.core.fit.restrictions import Restriction, blocks_of, padded
 from mobiwave.core.fit.segment import Segment, Weights
 from mobiwave.core.models import Confidence, FmmFit, check_distinct
 from mobiwave.errors import SettingsError, warn
@@ -115,7 +117,7 @@ class _FoundWaves(NamedTuple):
     held: Waves | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class _FmmAlgorithm:
     """The arguments of `fit_fmm` that say how the waves are found."""
 
@@ -148,33 +150,38 @@ class _FmmAlgorithm:
         return _project(segment, shapes, ridge=0.0)
 
     def _restricted(self, segment: Segment, k: int) -> _FoundWaves:
-        from mobiwave.core.fit.restricted import RestrictedFit
+        blocks = blocks_of(self.restrictions, k)
+        limits = padded(self.restrictions, k)
+        boxes = boxes_of(limits, blocks, narrowest_omega(segment.n_samples))
+        if len(blocks) == k and all(block.beta is None for block in blocks):
+            solution = boxed.fit(segment, boxes, self.penalty)
+            found = _project(segment, solution.shapes, ridge=self.penalty * solution.unexplained)
+            on_edge = on_edges(solution.shapes, solution.boxes)[_time_order(solution.shapes)]
+            return found._replace(held=found.waves.holding(on_edge[:, 0], on_edge[:, 1]))
 
-        problem = RestrictedFit(segment, k, self.restrictions, self.penalty)
-        waves, held = problem.run()
-        order = np.argsort((waves.alpha + np.pi) % TAU)
+        waves, block_of, held = tied.fit(segment, boxes, blocks, self.penalty)
+        order = _time_order(waves.shapes)
         waves = waves.reordered(order)
-        shapes = np.column_stack([waves.alpha, np.log(waves.omega)])
-        coefficients = linear_coefficients(shapes, waves.M, waves.A, waves.beta)
+        coefficients = linear_coefficients(waves.shapes, waves.M, waves.A, waves.beta)
         return _FoundWaves(
             waves=waves,
-            shares=segment.wave_shares(shapes, coefficients),
-            block_of=problem.layout.block_of[order],
+            shares=segment.wave_shares(waves.shapes, coefficients),
+            block_of=block_of[order],
             held=held.reordered(order),
         )
 
 
 def _project(segment: Segment, shapes: Floats, ridge: float) -> _FoundWaves:
     """Put the shapes in time order, and give each channel its linear parameters."""
-    in_order = np.array(sorted(shapes.tolist(), key=_centre)).reshape(-1, 2)
+    in_order = shapes[_time_order(shapes)]
     coefficients, shares = segment.linear_fit(in_order, ridge)
     return _FoundWaves(Waves.of(in_order, coefficients), shares)
 
 
-def _centre(shape: list[float]) -> float:
+def _time_order(shapes: Floats) -> Ints:
     """A wave sits at α + π, or at α if its ω has passed 1."""
-    alpha, log_omega = shape
-    return (alpha + np.pi if log_omega <= 0 else alpha) % TAU
+    centres = [(alpha + np.pi * (log_omega <= 0)) % TAU for alpha, log_omega in shapes.tolist()]
+    return np.array(centres).argsort(kind="stable")
 
 
 def _intervals(

@@ -1,16 +1,16 @@
 """The hybrid fitter: search as AFD, polish as FMM, and leave local minima by add-and-drop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats
 from mobiwave.core.fit.objective import Objective, Solution, evaluate, free_box, narrowest_omega
 from mobiwave.core.fit.search import Grid, thin_grid
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels import hybrid
+from mobiwave.core.kernels.series import columns_needed, principal_components
 
 SERIES_SAMPLES = 128
 """With fewer samples than this, aliasing matters, and the search uses the FMM objective."""
@@ -26,6 +26,8 @@ LEFT_OUT = 0.25
 """If the search explains all but this share of what it left out, that may have mattered."""
 FINAL_STEPS, FINAL_TOLERANCE = 200, 1e-8
 """The last polish stops when a step promises less than this share of the cost."""
+ROUGH_TOLERANCE = 3e-3
+"""The same for a polish that only has to tell what the ridge will be."""
 RIDGE_ROUNDS, RIDGE_SLACK = 6, 0.02
 """The final ridge may be off by this share."""
 IMPUTATIONS, SETTLED = 200, 1e-8
@@ -39,37 +41,49 @@ class Region(NamedTuple):
     waves: int
 
 
+Searcher = Callable[[Objective, Complexes, Grid, Sequence[Region], float], Solution]
+"""Something that does the work of `search`."""
+
+
+def grid_for(segment: Segment) -> Grid:
+    return thin_grid(min(FINEST_RING / segment.n_samples, COARSEST_OMEGA))
+
+
 def fit_freely(segment: Segment, k: int, penalty: float) -> Solution:
     """The best K waves, anywhere."""
     anywhere = free_box(narrowest_omega(segment.n_samples))
-    return fit(segment, [Region(anywhere, k)], penalty)
+    return fit(segment, [Region(anywhere, k)], penalty, search)
 
 
-def fit(segment: Segment, regions: Sequence[Region], penalty: float) -> Solution:
+def fit(
+    segment: Segment, regions: Sequence[Region], penalty: float, searcher: Searcher
+) -> Solution:
     """Search on the Fourier series of the principal channels, and finish on the samples."""
-    series = mobius.analytic_series(segment.resampled())
-    grid = thin_grid(min(FINEST_RING / segment.n_samples, COARSEST_OMEGA))
+    series = segment.series()
+    grid = grid_for(segment)
     on_samples = Objective.on_samples(segment.scaled, segment.circle)
     series_is_faithful = segment.even and segment.n_samples >= SERIES_SAMPLES
     if segment.missing is None and not series_is_faithful:
-        found = search(on_samples, series, grid, regions, penalty)
+        found = searcher(on_samples, series, grid, regions, penalty)
         return finish(on_samples, found, penalty)
 
     on_series = Objective.on_series(series)
     brief_series = condensed(series)
     searched = Objective.on_series(brief_series)
-    found = search(searched, brief_series, grid, regions, penalty)
+    found = searcher(searched, brief_series, grid, regions, penalty)
     left_out = on_series.energy - searched.energy
     if found.unexplained * on_series.energy < LEFT_OUT * left_out:
         searched = on_series
-        found = search(on_series, series, grid, regions, penalty)
+        found = searcher(on_series, series, grid, regions, penalty)
     if segment.missing is not None:
         return _finish_with_holes(segment, found, penalty)
 
     # The series of all channels leaves the samples little to do, unless a wave is very narrow.
     explained = (1 - found.unexplained) * searched.energy / on_samples.energy
-    found = found._replace(unexplained=max(1 - explained, 0))
-    found = finish(on_series._replace(energy=on_samples.energy), found, penalty)
+    on_series = on_series._replace(energy=on_samples.energy)
+    ridge = penalty * max(1 - explained, 0)
+    found = on_series.polish(found.shapes, found.boxes, ridge, FINAL_STEPS, ROUGH_TOLERANCE)
+    found = finish(on_series, found, penalty)
     return finish(on_samples, found, penalty)
 
 
@@ -78,16 +92,12 @@ def condensed(series: Complexes) -> Complexes:
 
     The cost ignores a rotation of the channels, so their principal components will do.
     """
-    parts = series.view(float)
+    parts = np.ascontiguousarray(series).view(float)
     if len(series) > SEARCH_RANK:
-        energies, axes = np.linalg.eigh(parts @ parts.T)  # the weakest come first
-        lost = energies.cumsum()
-        negligible = int(lost.searchsorted(SEARCH_LOSS * lost[-1]))
-        dropped = min(negligible, len(series) - SEARCH_RANK)
-        parts = axes[:, dropped:].T @ parts
-
-    kept = np.square(parts).sum(axis=0).cumsum()
-    needed_terms = int(kept.searchsorted((1 - TAIL_LOSS) * kept[-1])) // 2 + 1
+        components = np.empty_like(parts)
+        rank = principal_components(parts, SEARCH_RANK, SEARCH_LOSS, components)
+        parts = components[:rank] if rank else parts[:1]
+    needed_terms = (columns_needed(parts, TAIL_LOSS) + 1) // 2
     terms = max(needed_terms, series.shape[1] // 3)
     return np.ascontiguousarray(parts[:, : 2 * terms]).view(complex)
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mobiwave.core import mobius
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.fit.objective import Waves
 
@@ -28,6 +27,13 @@ class Parts(NamedTuple):
     own: NDArray[Any]
     shared: NDArray[Any]
 
+    @classmethod
+    def of(cls, waves: Waves, block_of: Ints) -> "Parts":
+        """The values of some waves. A block has those of its first wave."""
+        _, first = np.unique(block_of, return_index=True)
+        own = np.column_stack([waves.M, waves.A, waves.beta[:, first]])
+        return cls(own, np.concatenate([waves.alpha, waves.omega[first]]))
+
     def as_waves(self, block_of: Ints) -> Waves:
         k = len(block_of)
         return Waves(
@@ -41,38 +47,50 @@ class Parts(NamedTuple):
 
 def basis_at(t: Floats, waves: Waves) -> Floats:
     """The rows 1, then cos Φ, sin Φ, cos 2Φ and sin 2Φ, each for all the waves."""
-    phase = mobius.wave_phase(t, waves.alpha, waves.omega)
-    cos, sin = np.cos(phase), np.sin(phase)
-    return np.vstack([np.ones(len(t)), cos, sin, 2 * cos * cos - 1, 2 * cos * sin])
+    tangent = waves.omega[:, None] * np.tan((t - waves.alpha[:, None]) / 2)  # of Φ/2
+    scale = 2 / (1 + tangent * tangent)
+    cos = scale - 1
+    sin = scale * tangent
+    return np.concatenate([np.ones((1, len(t))), cos, sin, 2 * cos * cos - 1, 2 * cos * sin])
 
 
-def derivatives(waves: Waves, block_of: Ints, held: Waves) -> tuple[Floats, Floats]:
-    """The derivatives by the own and by the shared parameters, as rows of factors of the basis.
+def derivatives(waves: Waves, block_of: Ints) -> Floats:
+    """The derivatives by the own and then the shared parameters, as rows of factors of the basis.
 
-    ∂Φ/∂ω = sin Φ/ω, and ∂Φ/∂α = ((1 − ω²) cos Φ − (1 + ω²))/(2ω). Those of `held` ones are 0.
+    ∂Φ/∂ω = sin Φ/ω, and ∂Φ/∂α = ((1 − ω²) cos Φ − (1 + ω²))/(2ω). Products of sines and cosines
+    of Φ are written with those of 2Φ.
     """
     channels, k = waves.A.shape
-    unit = np.eye(1 + 4 * k)
-    one = unit[0]
-    cos, sin, cos2, sin2 = unit[1:].reshape(4, k, 1 + 4 * k)
-    cos_beta, sin_beta = np.cos(waves.beta)[..., None], np.sin(waves.beta)[..., None]
-    amplitude, omega = waves.A[..., None], waves.omega[:, None]
+    n_blocks = block_of.max(initial=-1) + 1
+    wave = np.arange(k)
+    by_amplitude = 1 + wave
+    by_beta = 1 + k + block_of
+    by_alpha = 1 + k + n_blocks + wave
+    by_omega = 1 + 2 * k + n_blocks + block_of
+    cos, sin, cos2, sin2 = 1 + wave + k * np.arange(4)[:, None]
 
-    by_amplitude = cos_beta * cos - sin_beta * sin
-    by_beta = -amplitude * (sin_beta * cos + cos_beta * sin)
-    times_cos = -amplitude * (sin_beta * (one + cos2) + cos_beta * sin2) / 2
-    times_sin = -amplitude * (sin_beta * sin2 + cos_beta * (one - cos2)) / 2
-    by_alpha = ((1 - omega**2) * times_cos - (1 + omega**2) * by_beta) / (2 * omega)
-    by_omega = times_sin / omega
+    rows = np.zeros((channels, 1 + 2 * (k + n_blocks), 1 + 4 * k))
+    rows[:, 0, 0] = 1
+    cos_beta, sin_beta = np.cos(waves.beta), np.sin(waves.beta)
+    rows[:, by_amplitude, cos] = cos_beta
+    rows[:, by_amplitude, sin] = -sin_beta
 
-    members = np.arange(block_of.max(initial=-1) + 1)[:, None] == block_of
-    own = [
-        np.broadcast_to(one, (channels, 1, len(one))),
-        by_amplitude * ~held.A[..., None],
-        members @ (by_beta * ~held.beta[..., None]),
-    ]
-    shared = [by_alpha * ~held.alpha[:, None], members @ (by_omega * ~held.omega[:, None])]
-    return np.concatenate(own, axis=1), np.concatenate(shared, axis=1)
+    # ∂/∂β is p cos Φ + q sin Φ. The other two are that times the derivative of Φ.
+    p, q = -waves.A * sin_beta, -waves.A * cos_beta
+    rows[:, by_beta, cos] = p
+    rows[:, by_beta, sin] = q
+
+    half = 1 / (2 * waves.omega)
+    swing, mean = (half - waves.omega / 2) / 2, -half - waves.omega / 2
+    rows[:, by_alpha, 0] = rows[:, by_alpha, cos2] = swing * p
+    rows[:, by_alpha, sin2] = swing * q
+    rows[:, by_alpha, cos] = mean * p
+    rows[:, by_alpha, sin] = mean * q
+
+    np.add.at(rows, (slice(None), by_omega, 0), half * q)
+    rows[:, by_omega, cos2] = -half * q
+    rows[:, by_omega, sin2] = half * p
+    return rows
 
 
 class Linearised:

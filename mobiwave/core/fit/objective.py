@@ -5,6 +5,7 @@ A channel's *coefficients* are the constant, then the factors of Re u_k and Im u
 where u = z/(1 − āz). A *circle* holds cos t and sin t of the samples, as two rows.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Bools, Complexes, Floats, Ints
 from mobiwave.core.kernels import model, polish, shares
+from mobiwave.core.kernels.series import lay_out
 
 _NO_POINTS = np.empty((2, 0))
 
@@ -30,6 +32,10 @@ class Waves(NamedTuple):
     def of(cls, shapes: Floats, coefficients: Floats) -> "Waves":
         level, amplitude, alpha, beta, omega = fmm_parameters(shapes[None], coefficients[None])
         return cls(level[0], amplitude[0], alpha[0], beta[0], omega[0])
+
+    @property
+    def shapes(self) -> Floats:
+        return np.column_stack([self.alpha, np.log(self.omega)])
 
     def reordered(self, order: Ints) -> "Waves":
         return Waves(self.M, *(values[..., order] for values in self[1:]))
@@ -100,18 +106,9 @@ class Objective(NamedTuple):
         """
         channels, terms = series.shape
         band_terms = max(terms if band_terms is None else band_terms, 1)
-        plain = series
-        if tail_weight != 1:
-            series = series.copy()
-            series[:, band_terms:] *= tail_weight
-        derivative = series[:, 1:] * np.arange(1.0, terms)
-        data = np.zeros((channels, 4, terms))
-        data[:, 0] = series.real
-        data[:, 1] = series.imag
-        data[:, 2, :-1] = derivative.real
-        data[:, 3, :-1] = derivative.imag
-        energy = float(np.vdot(plain, series).real) / 2
-        return cls(data.reshape(-1, terms), _NO_POINTS, channels, energy, band_terms, tail_weight)
+        data = np.empty((4 * channels, terms))
+        energy = lay_out(np.ascontiguousarray(series), band_terms, tail_weight, data)
+        return cls(data, _NO_POINTS, channels, energy, band_terms, tail_weight)
 
     def polish(
         self, shapes: Floats, boxes: Floats, ridge: float, steps: int, tolerance: float = 1e-4
@@ -150,7 +147,7 @@ def narrowest_omega(n_samples: int) -> float:
 
 def free_box(omega_min: float) -> Floats:
     """No limit but the narrowest wave. ω may pass 1, which takes a pole through the centre."""
-    return np.array([-np.inf, np.log(omega_min), np.inf, -np.log(omega_min)])
+    return np.array([-math.inf, math.log(omega_min), math.inf, -math.log(omega_min)])
 
 
 def circle_at(t: Floats) -> Floats:

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import Complexes, Floats, Ints
+from mobiwave.core.arrays import Bools, Complexes, Floats, Ints
 from mobiwave.core.fit.objective import shapes_of
 from mobiwave.core.kernels import disc
 
@@ -65,7 +65,16 @@ class Grid:
 
     def planes(self, series: Complexes) -> Floats:
         """The same values, with real and imaginary parts in alternate rows."""
-        return _split(self.evaluate(series))
+        if not self._suits_the_kernel:
+            return _split(self.evaluate(series))
+        values = np.empty((2 * len(series), len(self.points)))
+        disc.ring_values(series, self.radii, self.sizes, self.plane, values)
+        return values
+
+    @cached_property
+    def _suits_the_kernel(self) -> bool:
+        powers_of_two = all(size.bit_count() == 1 for size in self.sizes.tolist())
+        return powers_of_two and bool(self.radii.all())
 
 
 def thin_grid(omega_min: float, ratio: float = 1.6, density: float = 4.0) -> Grid:
@@ -130,6 +139,10 @@ class Remainder:
     def best(self) -> complex:
         """The point of the grid that would explain most if it were the next pole."""
         return complex(self.grid.points[self._gains.argmax()])
+
+    def best_of(self, allowed: Bools) -> int:
+        """The index of the allowed point that would explain most."""
+        return int(np.where(allowed, self._gains, -np.inf).argmax())
 
     def take(self, poles: Complexes) -> None:
         """Remove what these poles explain."""

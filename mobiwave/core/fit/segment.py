@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import TAU, Bools, Floats
+from mobiwave.core.arrays import TAU, Bools, Complexes, Floats
 from mobiwave.core.fit.objective import circle_at, linear_fit, wave_shares
 from mobiwave.core.fit.samples import advice_on_shape, as_samples, average_periods
 from mobiwave.core.kernels import model
@@ -63,8 +63,8 @@ class Segment:
         self.tss = np.empty(n_channels)
         self.counts = np.empty(n_channels)
         model.centre(self.x, self.level, self.tss, self.counts)
-        self.fewest_samples = int(self.counts.min())
-        self._total = float(self.tss.sum())
+        self.fewest_samples = int(min(self.counts.tolist()))
+        self._total: float = sum(self.tss.tolist())
         self._check()
 
         self.t = self.all_t
@@ -86,7 +86,7 @@ class Segment:
     def _check(self) -> None:
         if self.fewest_samples == 0:
             raise InputError(f"channel {self.counts.argmin()} has no valid sample")
-        if not math.isfinite(self._total + self.level.sum()):
+        if not math.isfinite(self._total + sum(self.level.tolist())):
             raise InputError("the signal holds an infinite or too large value")
         if self._total == 0:
             raise InputError("the signal is flat")
@@ -132,6 +132,10 @@ class Segment:
                 rows.append(np.interp(even_t, self.t[valid], row[valid], period=TAU))
         return np.array(rows)
 
+    def series(self) -> Complexes:
+        """The Fourier coefficients Z_1, Z_2, ... of the analytic signal of `resampled`."""
+        return mobius.analytic_series(self.resampled())
+
     def complete_parts(self) -> Iterator[tuple[slice, slice | Bools]]:
         """(channels, samples) of blocks with nothing missing, which hold every valid sample."""
         if self.missing is None:
@@ -166,6 +170,10 @@ class Segment:
         pairs = zip(channel_r2.tolist(), self.tss.tolist(), strict=True)
         explained: float = sum(r2 * tss for r2, tss in pairs if tss)
         return explained / self._total
+
+    def spread(self) -> Floats:
+        """Each channel's standard deviation."""
+        return np.asarray(np.sqrt(self.tss / self.counts))
 
     def like_input(self, per_channel: NDArray[Any]) -> Any:
         """Drop the channel axis if the signal had none."""

@@ -9,6 +9,7 @@ from mobiwave.core.kernels.jit import (
     ComplexVector,
     Indices,
     Matrix,
+    Stack,
     Vector,
     inner,
     kernel,
@@ -19,6 +20,8 @@ SAME_POINT = 1e-14
 """The squared distance below which a grid point is the pole itself."""
 LEAST_TRUST = 1e-20
 """Deflation divides rounding errors by a Blaschke product. Below this square, they win."""
+NEGLIGIBLE_POWER = 1e-17
+"""Where r^j is below this, the rest of a series is lost in rounding."""
 
 
 @inner
@@ -38,9 +41,65 @@ def fold(series: ComplexMatrix, radii: Vector, sizes: Indices, folded: ComplexMa
                 folded[c, start + slot] += complex(h.real * power, h.imag * power)
             slot = slot + 1 if slot + 1 < sizes[ring] else 0
             power *= radii[ring]
-            if power < 1e-17:
+            if power < NEGLIGIBLE_POWER:
                 break
         start += sizes[ring]
+
+
+@inner
+def _transform(buffers: Stack, lanes: int, turns: Matrix, radius: float) -> int:
+    """Σ_j s_j e^{2πijm/n} of the first of two buffers, by Stockham's FFT. Returns which has it.
+
+    A buffer's rows are real and imaginary parts, with item j of each lane at j · `lanes` + lane.
+    `turns` is `radius` times e^{2πim/n} for each m, and n is a power of 2.
+    """
+    half, stride, turn_step = buffers.shape[2] // lanes // 2, lanes, 1
+    current = 0
+    while half:
+        source, spare = buffers[current], buffers[1 - current]
+        for p in range(half):
+            turn = complex(turns[0, p * turn_step] / radius, turns[1, p * turn_step] / radius)
+            first, second = uint64(stride * p), uint64(stride * (p + half))
+            sums, differences = uint64(stride * 2 * p), uint64(stride * (2 * p + 1))
+            for q in range(uint64(stride)):
+                a = complex(source[0, first + q], source[1, first + q])
+                b = complex(source[0, second + q], source[1, second + q])
+                turned = (a - b) * turn
+                spare[0, sums + q], spare[1, sums + q] = a.real + b.real, a.imag + b.imag
+                spare[0, differences + q], spare[1, differences + q] = turned.real, turned.imag
+        current = 1 - current
+        half, stride, turn_step = half // 2, 2 * stride, 2 * turn_step
+    return current
+
+
+@kernel
+def ring_values(
+    series: ComplexMatrix, radii: Vector, sizes: Indices, points: Matrix, values: Matrix
+) -> None:
+    """Write H at the points of rings whose sizes are powers of 2, laid out as for `deflate`."""
+    channels, terms = series.shape
+    start = 0
+    for ring in range(len(radii)):
+        size = sizes[ring]
+        buffers = np.empty((2, 2, size * channels))
+        folded = buffers[0]
+        for j in range(size * channels):
+            folded[0, j] = folded[1, j] = 0.0
+        power = 1.0
+        for j in range(terms):
+            slot = uint64((j & (size - 1)) * channels)
+            for c in range(uint64(channels)):
+                folded[0, slot + c] += series[c, j].real * power
+                folded[1, slot + c] += series[c, j].imag * power
+            power *= radii[ring]
+            if power < NEGLIGIBLE_POWER:
+                break
+        result = buffers[_transform(buffers, channels, points[:, start:], radii[ring])]
+        for row in range(2 * channels):
+            source, target = result[row % 2, row // 2 :], values[row, start:]
+            for m in range(size):
+                target[m] = source[uint64(m * channels)]
+        start += size
 
 
 @inner

@@ -31,7 +31,7 @@ def _add_products(sums: Four, x: float, y: Four) -> Four:
 
 @inner
 def _multiply_tile(left: Matrix, right: Matrix, out: Matrix, row: int, column: int) -> None:
-    """Four rows times four rows, with the sixteen means held in registers."""
+    """Four rows times four rows, with the sixteen sums held in registers."""
     s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
     for j in range(left.shape[1]):
         y = right[0, j], right[1, j], right[2, j], right[3, j]
@@ -183,12 +183,20 @@ def eliminate(system: Matrix, pivots: int, rows: int, columns: int) -> None:
 
     The later rows are left holding the Schur complement and the reduced right-hand sides.
     """
-    for i in range(pivots):
+    for i in range(0, pivots, 2):  # two pivots to a pass, as short loops cost mostly their start
+        paired = i + 1 < pivots
+        other = i + 1 if paired else i
         inverse = 1 / system[i, i]
-        for r in range(i + 1, rows):
+        if paired:
+            factor = system[i, other] * inverse
+            for j in range(uint64(other), uint64(columns)):
+                system[other, j] -= factor * system[i, j]
+        other_inverse = 1 / system[other, other] if paired else 0.0
+        for r in range(other + 1, rows):
             factor = system[i, r] * inverse
+            other_factor = system[other, r] * other_inverse
             for j in range(uint64(r), uint64(columns)):
-                system[r, j] -= factor * system[i, j]
+                system[r, j] -= factor * system[i, j] + other_factor * system[other, j]
 
 
 @inner

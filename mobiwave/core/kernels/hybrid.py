@@ -8,7 +8,15 @@ import math
 import numpy as np
 
 from mobiwave.core.kernels.disc import deflate
-from mobiwave.core.kernels.jit import ComplexMatrix, Indices, Matrix, Vector, inner, kernel
+from mobiwave.core.kernels.jit import (
+    ComplexMatrix,
+    ComplexVector,
+    Indices,
+    Matrix,
+    Vector,
+    inner,
+    kernel,
+)
 from mobiwave.core.kernels.model import weigh_waves
 from mobiwave.core.kernels.polish import copy, place_poles, polish
 
@@ -23,18 +31,20 @@ WORTHWHILE = 1e-3
 EXACT = 1e-10
 """With this share of the energy unexplained, there is nothing left to gain."""
 
-Remainder = tuple[ComplexMatrix, Matrix, Vector]
-"""H as a series and on the grid, and how far each point can be trusted."""
+Remainder = tuple[ComplexMatrix, Matrix, Matrix, Vector]
+"""The first arguments of `deflate`: H as a series and on the grid, the points, and their trust."""
 
 
 @inner
 def _restore(series: ComplexMatrix, values: Matrix, remainder: Remainder) -> None:
-    copy(values, remainder[1])
+    """Make the remainder the whole signal again."""
+    own_series, own_values, _, trust = remainder
     for c in range(len(series)):
         for j in range(series.shape[1]):
-            remainder[0][c, j] = series[c, j]
-    for g in range(values.shape[1]):
-        remainder[2][g] = 1.0
+            own_series[c, j] = series[c, j]
+    copy(values, own_values)
+    for g in range(len(trust)):
+        trust[g] = 1.0
 
 
 @inner
@@ -43,24 +53,70 @@ def _pick(gain: Vector, grid: Matrix, box: Vector, shape: Vector) -> int:
     best, most = 0, -math.inf
     middle = (box[0] + box[2]) / 2 if box[2] < math.inf else math.pi
     for g in range(len(gain)):
-        if gain[g] > most:
-            alpha = grid[g, 0] + math.tau * np.rint((middle - grid[g, 0]) / math.tau)
-            inside = min(max(alpha, box[0]), box[2]), min(max(grid[g, 1], box[1]), box[3])
-            outside = abs(inside[0] - alpha) + abs(inside[1] - grid[g, 1])
-            score = -1 - outside if outside else gain[g]
-            if score > most:
-                best, most, shape[0], shape[1] = g, score, inside[0], inside[1]
+        if not gain[g] > most:
+            continue
+        alpha = grid[g, 0] + math.tau * np.rint((middle - grid[g, 0]) / math.tau)
+        allowed_alpha = min(max(alpha, box[0]), box[2])
+        allowed_log_omega = min(max(grid[g, 1], box[1]), box[3])
+        outside = abs(allowed_alpha - alpha) + abs(allowed_log_omega - grid[g, 1])
+        score = -1 - outside if outside else gain[g]
+        if score > most:
+            best, most = g, score
+            shape[0] = allowed_alpha
+            shape[1] = allowed_log_omega
     return best
+
+
+@inner
+def _place_next(
+    gain: Vector, grid: Matrix, boxes: Matrix, regions: Indices, shapes: Matrix, offers: Matrix
+) -> int:
+    """Of the waves whose α is still NaN, place the one that can explain most. Returns its point."""
+    wave, point, last_region = -1, 0, -1
+    for k in range(len(shapes)):
+        if math.isnan(shapes[k, 0]) and regions[k] != last_region:
+            last_region = regions[k]
+            offered = _pick(gain, grid, boxes[k], offers[k])
+            if wave < 0 or gain[offered] > gain[point]:
+                wave, point = k, offered
+    shapes[wave, 0] = offers[wave, 0]
+    shapes[wave, 1] = offers[wave, 1]
+    return point
+
+
+@inner
+def _core_afd(
+    remainder: Remainder,
+    grid: Matrix,
+    boxes: Matrix,
+    regions: Indices,
+    shapes: Matrix,
+    scratch: tuple[Vector, ComplexVector, Matrix],
+) -> float:
+    """Write the shapes of core AFD, but that each box takes one wave. Returns their energy."""
+    series, values, points, trust = remainder
+    gain, poles, offers = scratch
+    for k in range(len(shapes)):
+        shapes[k, 0] = math.nan
+    explained = 0.0
+    for placed in range(len(shapes)):
+        last_pole = poles[: min(placed, 1)]
+        deflate(series, values, points, trust, last_pole, gain)
+        point = _place_next(gain, grid, boxes, regions, shapes, offers)
+        poles[0] = complex(points[0, point], points[1, point])
+        explained += gain[point] / 2
+    return explained
 
 
 @inner
 def _cheapest(costs: Vector, regions: Indices, region: int) -> int:
     """The region's wave that is missed least, or −1. It is struck off the list."""
-    cheapest = -1
+    cheapest, least = -1, math.inf
     for k in range(len(regions)):
-        if regions[k] == region and costs[k] < (math.inf if cheapest < 0 else costs[cheapest]):
-            cheapest = k
-    costs[cheapest] = math.inf
+        if regions[k] == region and costs[k] < least:
+            cheapest, least = k, costs[k]
+    if cheapest >= 0:
+        costs[cheapest] = math.inf
     return cheapest
 
 
@@ -88,105 +144,77 @@ def search(
     the next five are those of `polish`. The ridge is `penalty` times `unexplained`, or if that
     is 0, times 1 − R².
     """
-    count, size = len(shapes), len(grid)
-    left = np.empty(series.shape, np.complex128), np.empty(values.shape), np.empty(size)
-    gain, poles = np.empty(size), np.empty(count + 1, np.complex128)
-    more, more_boxes = np.empty((count + 1, 2)), np.empty((count + 1, 4))
-    more_linear, worth = np.empty((len(linear), 3 + 2 * count)), np.empty((2, count + 1))
-    trial, trial_linear = np.empty(shapes.shape), np.empty(linear.shape)
-
-    # Core AFD, but that each box takes one wave.
-    _restore(series, values, left)
-    for k in range(count):
-        shapes[k, 0] = math.nan
-    rest = energy
-    for taken in range(count):
-        deflate(left[0], left[1], points, left[2], poles[: min(taken, 1)], gain)
-        wave, point, tried = -1, 0, -1
-        for k in range(count):
-            if math.isnan(shapes[k, 0]) and regions[k] != tried:
-                found, tried = _pick(gain, grid, boxes[k], trial[k]), regions[k]
-                if wave < 0 or gain[found] > gain[point]:
-                    wave, point = k, found
-        shapes[wave, 0], shapes[wave, 1] = trial[wave, 0], trial[wave, 1]
-        poles[0], rest = complex(points[0, point], points[1, point]), rest - gain[point] / 2
-
-    ridge = penalty * (unexplained or max(rest / energy, 0.0) / 2)  # the polish tends to halve it
-    region, failures, stale = 0, 0, True
-    cost = extra = 0.0
+    count, channels = len(shapes), len(linear)
+    n_regions = regions[count - 1] + 1
+    left_series = np.empty(series.shape, np.complex128)
+    left_values = np.empty(values.shape)
+    trust = np.empty(len(grid))
+    remainder = left_series, left_values, points, trust
+    gain = np.empty(len(grid))
+    trial = np.empty(shapes.shape)
+    trial_linear = np.empty(linear.shape)
+    # The fit with one wave more, which is the last.
+    poles = np.empty(count + 1, np.complex128)
+    more = np.empty((count + 1, 2))
+    more_boxes = np.empty((count + 1, 4))
+    more_linear = np.empty((channels, 3 + 2 * count))
+    worth = np.empty((2, count + 1))
     copy(boxes, more_boxes)
-    for _ in range(4 * count + 4):
-        if stale:
-            cost, extra = polish(
-                data,
-                circle,
-                energy,
-                band,
-                tail_weight,
-                shapes,
-                boxes,
-                ridge,
-                THOROUGH,
-                CLOSE,
-                linear,
-            )
-        stale = not unexplained and ridge > 2 * penalty * (cost - extra) / energy + EXACT
-        if stale:
-            ridge = penalty * max(cost - extra, 0.0) / energy
+
+    _restore(series, values, remainder)
+    explained = _core_afd(remainder, grid, boxes, regions, shapes, (gain, poles, trial))
+    expected = max(1 - explained / energy, 0.0) / 2  # the polish tends to halve what is left
+    ridge = penalty * (unexplained or expected)
+
+    cost = penalty_paid = 0.0
+    needs_polish = True
+    failures = 0
+    rounds = 4 * count + 4
+    for rounds_left in range(rounds, -1, -1):
+        if needs_polish:
+            cost, penalty_paid = polish(
+                data, circle, energy, band, tail_weight,
+                shapes, boxes, ridge, THOROUGH, CLOSE, linear,
+            )  # fmt: skip
+        right_ridge = penalty * max(cost - penalty_paid, 0.0) / energy
+        needs_polish = not unexplained and ridge > 2 * right_ridge + EXACT
+        if needs_polish:
+            ridge = right_ridge
             continue
-        if failures > regions[count - 1] or cost < EXACT * energy:
+        if rounds_left == 0 or failures == n_regions or cost < EXACT * energy:
             break
-        # Add the region's best wave, and see whether a cheap old one can then be dropped.
+
+        # Add the best further wave to the first region that has not failed yet.
+        region = failures
         place_poles(shapes, poles)
-        _restore(series, values, left)
-        deflate(left[0], left[1], points, left[2], poles[:count], gain)
+        _restore(series, values, remainder)
+        deflate(left_series, left_values, points, trust, poles[:count], gain)
         for k in range(count):
             if regions[k] == region:
                 copy(boxes[k : k + 1], more_boxes[count:])
         copy(shapes, more)
         _pick(gain, grid, more_boxes[count], more[count])
         polish(
-            data,
-            circle,
-            energy,
-            band,
-            tail_weight,
-            more,
-            more_boxes,
-            ridge,
-            BRIEF,
-            ROUGH,
-            more_linear,
-        )
+            data, circle, energy, band, tail_weight,
+            more, more_boxes, ridge, BRIEF, ROUGH, more_linear,
+        )  # fmt: skip
+
+        # See whether it does better in the place of a cheap old one.
         weigh_waves(more, more_linear, poles, worth)
         for _ in range(DROPS_TRIED):
-            k = _cheapest(worth[1], regions, region)
-            if k < 0 or stale:
+            dropped = _cheapest(worth[1], regions, region)
+            if dropped < 0:
                 break
             copy(more[:count], trial)
-            copy(more[count:], trial[k:])
-            less = polish(
-                data,
-                circle,
-                energy,
-                band,
-                tail_weight,
-                trial,
-                boxes,
-                ridge,
-                BRIEF,
-                ROUGH,
-                trial_linear,
-            )[0]
-            stale = less < cost * (1 - WORTHWHILE)
-        if stale:
-            copy(trial, shapes)
-        else:
-            region, failures = (region + 1) % (regions[count - 1] + 1), failures + 1
-    return (
-        polish(
-            data, circle, energy, band, tail_weight, shapes, boxes, ridge, THOROUGH, CLOSE, linear
-        )
-        if stale
-        else (cost, extra)
-    )
+            copy(more[count:], trial[dropped:])
+            trial_cost, _ = polish(
+                data, circle, energy, band, tail_weight,
+                trial, boxes, ridge, BRIEF, ROUGH, trial_linear,
+            )  # fmt: skip
+            if trial_cost < cost * (1 - WORTHWHILE):
+                copy(trial, shapes)
+                needs_polish = True
+                break
+        if not needs_polish:
+            failures += 1
+    return cost, penalty_paid

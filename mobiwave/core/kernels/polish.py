@@ -20,12 +20,15 @@ from mobiwave.core.kernels.gram import (
     series_products,
     substitute,
 )
-from mobiwave.core.kernels.jit import ComplexVector, Matrix, inner, kernel
+from mobiwave.core.kernels.jit import ComplexVector, Matrix, Vector, inner, kernel
 
 ROUNDING = 1e-14
 """Relative error of the moments. It is also the least ridge, which keeps equal poles solvable."""
 LONGEST_STEP = 1.0
 """Of log ω, and of α in units of a wave's half width: the linearisation holds no further."""
+NEARLY_THERE = 3e-3
+"""Once a step gains less than this share of the cost, Gauss-Newton would only creep on, since it
+ignores the residual's curvature. From there the curvature is learnt from the steps."""
 
 
 @inner
@@ -64,49 +67,93 @@ def _linearise(
     coefficients: Matrix,
     ridge: float,
     tangents: Matrix,
-    normal: Matrix,
+    descent: Vector,
 ) -> None:
-    """Write the Gauss-Newton system, with the descent direction in its last column.
+    """Write each unknown's tangent in each channel, and minus half the cost's gradient.
 
     The wave Re(c u) changes by Re(c ā' u²), where ā' = −iā for α, and 2ω/(1 + ω)² e^{−iα} for
     log ω. What the linear coefficients can absorb is already gone from the reduced `moments`.
     """
-    unknowns = 2 * len(shapes)
-    first, data = 1 + unknowns, 1 + 2 * unknowns
-    for i in range(unknowns):
-        k = i // 2
+    count = len(shapes)
+    data = 1 + 4 * count
+    for k in range(count):
+        row = 1 + 2 * (count + k)
         omega = math.exp(shapes[k, 1])
         radius = (1 - omega) / (1 + omega)
         turn = complex(math.cos(shapes[k, 0]), -math.sin(shapes[k, 0]))
-        slope = turn * (2 * omega / ((1 + omega) * (1 + omega)) if i % 2 else 1j * radius)
-        # The penalty falls as a wave widens: d/dlog ω of 1/(1 − |a|²) is −|a|/(1 − |a|²).
-        relief = (i % 2) * ridge * radius / (4 - 4 * radius * radius)
-        descent = 0.0
-        for c in range(len(coefficients)):
-            wave = complex(coefficients[c, 1 + 2 * k], -coefficients[c, 2 + 2 * k])
-            tangent = wave * slope
-            tangents[i, 2 * c], tangents[i, 2 * c + 1] = tangent.real, -tangent.imag
-            descent += tangent.real * moments[first + 2 * k, data + c] + relief * abs2(wave)
-            descent -= tangent.imag * moments[first + 2 * k + 1, data + c]
-        normal[i, unknowns] = descent
-        moments[first + 2 * k + 1, first + 2 * k] = moments[first + 2 * k, first + 2 * k + 1]
+        for i in range(2 * k, 2 * k + 2):
+            is_width = i % 2
+            slope = turn * (2 * omega / ((1 + omega) * (1 + omega)) if is_width else 1j * radius)
+            # The penalty falls as a wave widens: d/dlog ω of 1/(1 − |a|²) is −|a|/(1 − |a|²).
+            relief = is_width * ridge * radius / (4 - 4 * radius * radius)
+            total = 0.0
+            for c in range(len(coefficients)):
+                wave = complex(coefficients[c, 1 + 2 * k], -coefficients[c, 2 + 2 * k])
+                tangent = wave * slope
+                tangents[i, 2 * c] = tangent.real
+                tangents[i, 2 * c + 1] = -tangent.imag
+                total += tangent.real * moments[row, data + c] + relief * abs2(wave)
+                total -= tangent.imag * moments[row + 1, data + c]
+            descent[i] = total
+
+
+@inner
+def _gauss_newton(moments: Matrix, tangents: Matrix, normal: Matrix) -> None:
+    """Write the products of the tangents, which stand in for half the cost's curvature."""
+    unknowns = len(tangents)
+    first = 1 + unknowns
     for i in range(unknowns):
         for j in range(i, unknowns):
-            row, column, total = first + i - i % 2, first + j - j % 2, 0.0
+            row, column = first + i - i % 2, first + j - j % 2
             s00, s01 = moments[row, column], moments[row, column + 1]
-            s10, s11 = moments[row + 1, column], moments[row + 1, column + 1]
-            for c in range(len(coefficients)):
+            s10 = s01 if row == column else moments[row + 1, column]
+            s11 = moments[row + 1, column + 1]
+            total = 0.0
+            for c in range(tangents.shape[1] // 2):
                 p, q = tangents[j, 2 * c], tangents[j, 2 * c + 1]
                 total += tangents[i, 2 * c] * (s00 * p + s01 * q)
                 total += tangents[i, 2 * c + 1] * (s10 * p + s11 * q)
-            normal[i, j] = total
+            normal[i, j] = normal[j, i] = total
+
+
+@inner
+def _learn_curvature(
+    before: Matrix, after: Matrix, descent: Vector, normal: Matrix, scratch: Matrix
+) -> bool:
+    """The BFGS update N += yyᵀ/(yᵀs) − Ns(Ns)ᵀ/(sᵀNs), unless the curvature is not positive.
+
+    The step is s, and y is the change from the old descent, in the last column, to `descent`.
+    """
+    unknowns = len(normal)
+    seen, expected = scratch[0], scratch[1]
+    seen_along = expected_along = 0.0
+    for i in range(unknowns):
+        seen[i] = normal[i, unknowns] - descent[i]
+        total = 0.0
+        for k in range(len(after)):
+            total += normal[i, 2 * k] * (after[k, 0] - before[k, 0])
+            total += normal[i, 2 * k + 1] * (after[k, 1] - before[k, 1])
+        expected[i] = total
+        step = after[i // 2, i % 2] - before[i // 2, i % 2]
+        seen_along += seen[i] * step
+        expected_along += expected[i] * step
+    if not (seen_along > 0 and expected_along > 0):
+        return False
+    for i in range(unknowns):
+        gained, lost = seen[i] / seen_along, expected[i] / expected_along
+        for j in range(unknowns):
+            normal[i, j] += gained * seen[j] - lost * expected[j]
+    return True
 
 
 @inner
 def _propose(
     normal: Matrix, damping: float, shapes: Matrix, boxes: Matrix, system: Matrix, trial: Matrix
 ) -> float:
-    """Take a damped step from `shapes` to `trial` inside the boxes. Return the expected gain."""
+    """Take a damped step from `shapes` to `trial` inside the boxes. Return the expected gain.
+
+    The last column of `normal` is the direction of descent.
+    """
     unknowns = len(normal)
     for i in range(unknowns):
         for j in range(unknowns + 1):
@@ -155,15 +202,21 @@ def polish(
     unexplained, plus the penalty. It stops when a step promises under `tolerance` of the cost.
     """
     count, channels, n = len(shapes), len(coefficients), circle.shape[1]
-    size, unknowns, ridge = 1 + 4 * count, 2 * count, max(ridge, ROUNDING)
+    size, unknowns = 1 + 4 * count, 2 * count
+    ridge = max(ridge, ROUNDING)
     side = padded(size + channels, TILE)
     rows = np.empty((side, padded(n, LANES)) if n else (2, data.shape[1]))
     if n:
         load_rows(data, size, rows)
-    poles, trial = np.empty(count, np.complex128), np.empty((count, 2))
-    moments, linear = np.empty((side, side)), np.empty((channels, 1 + unknowns))
-    normal, system = np.empty((unknowns, unknowns + 1)), np.empty((unknowns + 1, unknowns + 1))
-    tangents, at_edge = np.empty((unknowns, 2 * channels)), np.empty(count, np.complex128)
+    poles = np.empty(count, np.complex128)
+    at_edge = np.empty(count, np.complex128)
+    moments = np.empty((side, side))
+    trial = np.empty((count, 2))
+    trial_coefficients = np.empty((channels, 1 + unknowns))
+    tangents = np.empty((unknowns, 2 * channels))
+    descent = np.empty(unknowns)
+    normal = np.empty((unknowns, unknowns + 1))
+    system = np.empty((unknowns + 1, unknowns + 1))
 
     copy(shapes, trial)
     cost, penalty, damping = math.inf, 0.0, 1e-2
@@ -174,14 +227,24 @@ def polish(
         else:
             series_gram(poles, band, tail_weight, at_edge, moments)
             series_products(poles, data, rows, moments)
-        explained, trial_penalty = project(moments, size, poles, ridge, linear)
-        if step == 0 or -1e-9 * energy < energy - explained < cost + ROUNDING * energy:
-            cost, penalty, damping = energy - explained, trial_penalty, damping / 5
+        explained, trial_penalty = project(moments, size, poles, ridge, trial_coefficients)
+        trial_cost = energy - explained
+
+        # A cost well below 0 comes from poles so close that the moments have lost their precision.
+        if step == 0 or -1e-9 * energy < trial_cost < cost + ROUNDING * energy:
+            _linearise(moments, trial, trial_coefficients, ridge, tangents, descent)
+            creeping = cost - trial_cost < NEARLY_THERE * trial_cost
+            if not (creeping and _learn_curvature(shapes, trial, descent, normal, system)):
+                _gauss_newton(moments, tangents, normal)
+            for i in range(unknowns):
+                normal[i, unknowns] = descent[i]
             copy(trial, shapes)
-            copy(linear, coefficients)
-            _linearise(moments, shapes, linear, ridge, tangents, normal)
+            copy(trial_coefficients, coefficients)
+            cost, penalty = trial_cost, trial_penalty
+            damping /= 5
         else:
             damping = max(10 * damping, 0.02)
+
         gain = _propose(normal, damping, shapes, boxes, system, trial)
         if not gain > tolerance * max(cost, ROUNDING * energy):
             break

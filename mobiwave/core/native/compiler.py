@@ -1,6 +1,7 @@
 """Compile the kernels with Numba. Only assistants import this, unless none of them can work."""
 
 import functools
+import gc
 import importlib
 import pkgutil
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from mobiwave.core.native import assistants, target
 from mobiwave.core.native.entry import EntryWriter
 from mobiwave.core.native.loader import Entry
 
-FITTER_MODULES = "polish", "hybrid", "beats"
+FITTER_MODULES = "polish", "hybrid", "beats", "shares"
 """These share most of their code, and take about as long to compile as all the others."""
 
 _SCALARS = {int: numba.int64, float: numba.float64, complex: numba.complex128, bool: numba.bool_}
@@ -30,6 +31,7 @@ _OPTIONS = {
 
 def compile_half(half: str) -> bytes:
     """An object file with the entries of half of the kernels."""
+    gc.disable()  # the process is about to end, and collecting takes a tenth of its time
     # Numba would optimise each function again in every caller. It is done once, at the end.
     numba.config.OPT = type(numba.config.OPT)(0)
     numba.config.DISABLE_JIT = False
@@ -57,6 +59,7 @@ def object_code(dispatchers: dict[str, Any]) -> bytes:
     for name, dispatcher in dispatchers.items():
         signature = _signature(dispatcher.py_func)
         dispatcher.compile(signature)
+        dispatcher.disable_compile()  # or a caller's constants would each get a copy of it
         compiled = dispatcher.overloads[signature]
         module.link_in(llvm.parse_assembly(compiled.library.get_llvm_str()))
         module.link_in(llvm.parse_assembly(EntryWriter(name, compiled).write()))
@@ -91,7 +94,7 @@ def _dispatchers(for_python: bool) -> dict[str, Any]:
         for found in pkgutil.iter_modules(kernels.__path__, f"{kernels.__name__}.")
     ]
     as_inner = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-    as_kernel = numba.njit(nogil=True, no_cpython_wrapper=not for_python, **_OPTIONS)
+    as_kernel = numba.njit(_nrt=True, nogil=True, no_cpython_wrapper=not for_python, **_OPTIONS)
     by_name = {name: as_kernel(each.__wrapped__) for name, each in jit.KERNELS.items()}
 
     replacements = {id(function): as_inner(function) for function in jit.INNER_FUNCTIONS}

@@ -1,0 +1,186 @@
+"""Fits with limits on β or with blocks: all parameters together, from many starts."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.core import mobius
+from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.fit import hybrid
+from mobiwave.core.fit.objective import Solution, Waves, shapes_of
+from mobiwave.core.fit.restricted import boxed
+from mobiwave.core.fit.restricted import boxes as geometry
+from mobiwave.core.fit.restricted.descent import Bounded, Descent, Point
+from mobiwave.core.fit.restricted.moves import NEAR, improve
+from mobiwave.core.fit.restrictions import Block
+from mobiwave.core.fit.segment import Segment
+from mobiwave.core.models import FmmFit
+
+STEPS, TOLERANCE = 20, 3e-4
+"""Of the descent after each move."""
+FINAL_STEPS, FINAL_TOLERANCE = 200, 1e-8
+
+
+class TiedWaves(NamedTuple):
+    """Waves of the centred channels, in the order of the restrictions."""
+
+    waves: Waves
+    block_of: Ints
+    held: Waves
+    """Whether a limit holds each parameter in place."""
+
+
+def fit(segment: Segment, boxes: Floats, blocks: Sequence[Block], penalty: float) -> TiedWaves:
+    """Start from the fits that ignore β and the blocks, with and without the boxes."""
+    in_boxes = boxed.fit(segment, boxes, penalty)
+    free = hybrid.fit_freely(segment, len(boxes), penalty)
+    problem = _Problem(segment, boxes, blocks, ridge=penalty * in_boxes.unexplained)
+    starts = problem.assigned(problem.waves_of(free)), problem.waves_of(in_boxes)
+    best = min(map(problem.refine, starts), key=lambda point: point.cost)
+
+    def after_moving(best: Point, wave: int) -> Iterator[Point]:
+        return (problem.refine(start, best.cost) for start in problem.moves(best.waves, wave))
+
+    return problem.finish(improve(best, len(boxes), after_moving))
+
+
+class _Problem:
+    """The restrictions on one segment. Amplitudes are in the units of `Descent`."""
+
+    def __init__(
+        self, segment: Segment, boxes: Floats, blocks: Sequence[Block], ridge: float
+    ) -> None:
+        self._segment = segment
+        self._boxes = boxes
+        self._blocks = blocks
+        self._ridge = ridge
+        self._block_of = np.empty(len(boxes), np.int64)
+        for number, block in enumerate(blocks):
+            self._block_of[block.waves] = number
+        self._descent = Descent(segment, self._block_of, ridge)
+        self._grid = hybrid.grid_for(segment)
+        self._points = [geometry.points_in(self._grid, box) for box in boxes]
+        alike = segment.weighted(self._descent.unit**-2.0)
+        self._series = alike.series() / (alike.scale * self._descent.unit)[:, None]
+
+    def _block(self, wave: int) -> Block:
+        return self._blocks[int(self._block_of[wave])]
+
+    def waves_of(self, solution: Solution) -> Waves:
+        shapes = shapes_of(solution.poles)
+        coefficients, _ = self._segment.linear_fit(shapes, self._ridge)
+        return Waves.of(shapes, coefficients / self._descent.unit[:, None])
+
+    def assigned(self, waves: Waves) -> Waves:
+        """Give each restriction the wave that comes closest to obeying it."""
+        in_alpha, in_omega = geometry.gaps(waves.shapes, self._boxes[:, None])
+        distances = in_alpha + in_omega
+        for slot in range(len(distances)):
+            turned = _nearest_beta(waves.beta, self._block(slot)) - waves.beta
+            distances[slot] += np.abs(np.sin(turned / 2)).mean(axis=0)
+        return waves.reordered(geometry.assign(distances))
+
+    def moves(self, waves: Waves, wave: int) -> Iterator[Waves]:
+        """The wave searched for anew; and it trading places with each that could take its box."""
+        yield self._search_again(waves, wave)
+        in_alpha, _ = geometry.gaps(waves.shapes, self._boxes[wave])
+        for other in np.flatnonzero(in_alpha < NEAR).tolist():
+            if self._are_alike(wave, other):
+                continue
+            order = np.arange(len(self._boxes))
+            order[[wave, other]] = other, wave
+            traded = waves.reordered(order)
+            if other > wave:
+                yield traded
+            yield self._search_again(traded, other)
+
+    def _are_alike(self, wave: int, other: int) -> bool:
+        """Whether two waves have the same limits, so that trading places changes nothing."""
+        block, other_block = self._block(wave), self._block(other)
+        both_alone = len(block.waves) == len(other_block.waves) == 1
+        same_ties = block is other_block or (both_alone and block.beta == other_block.beta)
+        return same_ties and np.array_equal(self._boxes[wave], self._boxes[other])
+
+    def _search_again(self, waves: Waves, wave: int) -> Waves:
+        """Put one wave where it explains most of what the others leave, with an allowed β."""
+        waves = Waves(*(values.copy() for values in waves))
+        old_mean = _mean(waves)
+        waves.A[:, wave] = 0
+        others = FmmFit(*waves).predict(mobius.sample_phases(self._segment.n_samples))
+        left = self._grid.planes(self._series - mobius.analytic_series(others))
+
+        # On its own, the wave at a has φ = A e^{i(β − α)} = H(a).
+        points = self._points[wave]
+        phi = left[::2, points] + 1j * left[1::2, points]
+        alpha, log_omega = self._grid.shapes[points].T
+        free_beta = np.angle(phi) + alpha
+        beta = _nearest_beta(free_beta, self._block(wave))
+        amplitude = np.abs(phi) * np.maximum(np.cos(beta - free_beta), 0)
+        best = np.argmax(self._grid.weights[points] * (self._descent.weights @ amplitude**2))
+
+        waves.A[:, wave] = amplitude[:, best]
+        waves.beta[:, wave] = beta[:, best]
+        waves.alpha[wave] = alpha[best]
+        waves.omega[wave] = np.exp(log_omega[best])
+        waves.M[:] += old_mean - _mean(waves)
+        return waves
+
+    def refine(self, start: Waves, goal: float = np.inf) -> Point:
+        return self._descent.run(self._bounded(start), STEPS, TOLERANCE, goal)
+
+    def _bounded(self, waves: Waves) -> Bounded:
+        """The nearest allowed parameters. A block takes the mean β and ω of its waves."""
+        channels, k = waves.A.shape
+        alpha, log_omega = geometry.into_boxes(waves.shapes, self._boxes).T
+        # The first axis is the value, the lower bound and the upper bound.
+        own = np.empty((3, channels, 1 + k + len(self._blocks)))
+        shared = np.empty((3, k + len(self._blocks)))
+        own[0, :, 0] = waves.M
+        own[0, :, 1 : 1 + k] = waves.A
+        own[1], own[2] = -np.inf, np.inf
+        shared[:, :k] = alpha, self._boxes[:, 0], self._boxes[:, 2]
+
+        phasors = waves.A * np.exp(1j * waves.beta)
+        sizes = np.abs(waves.A).sum(axis=0) + 1e-9
+        for number, block in enumerate(self._blocks):
+            members = np.array(block.waves)
+            beta = np.angle(phasors[:, members].sum(axis=1))
+            first, last = geometry.nearest_arc(beta, block.beta)
+            beta = geometry.into_arc(beta, first, last)
+            own[:, :, 1 + k + number] = beta, first, last
+            own[0][:, 1 + members] = (phasors[:, members] * np.exp(-1j * beta[:, None])).real
+            if block.beta is not None or len(members) > 1:  # otherwise a sign only turns β round
+                own[1][:, 1 + members] = 0
+            mean_log_omega = log_omega[members] @ sizes[members] / sizes[members].sum()
+            _, least, _, most = self._boxes[members[0]]
+            shared[:, k + number] = np.exp([mean_log_omega, least, most])
+        copies = np.repeat(shared[:, None], channels, axis=1)
+        return Bounded(*np.concatenate([own, copies], axis=-1))
+
+    def finish(self, point: Point) -> TiedWaves:
+        point = self._descent.run(point.parameters, FINAL_STEPS, FINAL_TOLERANCE)
+        values, low, high = point.parameters
+        held = np.minimum(values - low, high - values) < geometry.ON_LIMIT
+
+        found, unit = point.waves, self._descent.unit
+        waves = Waves(
+            M=found.M * unit,
+            A=np.abs(found.A) * unit[:, None],
+            alpha=mobius.wrap(found.alpha),
+            beta=mobius.wrap(found.beta + np.pi * (found.A < 0)),
+            omega=found.omega,
+        )
+        return TiedWaves(waves, self._block_of, self._descent.as_waves(held))
+
+
+def _nearest_beta(beta: Floats, block: Block) -> Floats:
+    if block.beta is None:
+        return beta
+    return geometry.into_arc(beta, *geometry.nearest_arc(beta, block.beta))
+
+
+def _mean(waves: Waves) -> Floats:
+    """Each channel's mean over the circle. That of cos(β + Φ) is cos β (1 − ω)/(1 + ω)."""
+    radius = (1 - waves.omega) / (1 + waves.omega)
+    return np.asarray(waves.M + (waves.A * np.cos(waves.beta)) @ radius)
