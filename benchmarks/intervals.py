@@ -1,4 +1,4 @@
-"""How often 95% intervals cover: coverage.py [simulated real]
+"""How often 95% intervals cover: intervals.py [simulated real]
 
 Real beats have no true parameters. There the target is the fit to the mean of the record's other
 beats, on the PTB-XL records that were set aside. An empty interval counts as a miss.
