@@ -1,8 +1,6 @@
 """`convert`: the models of a table in the other basis, each checked against its source."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +22,7 @@ from mobiwave.core.models import (
 from mobiwave.errors import InputError, warn
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline.stored_models import Form, Stack, StoredModels
+from mobiwave.pipeline.stored_models import Form, Stack, StackRows, StoredModels, in_table_order
 from mobiwave.pipeline.tables.fits import Columns, wave_columns
 
 OUTPUTS: dict[Form, tuple[str, schema.Schema]] = {
@@ -40,31 +38,24 @@ def other_form(form: Form) -> Form:
 def converted(stored: StoredModels) -> Iterator[Rows | InputError]:
     """Yield an error for each model that has no form in the other basis, and the others' rows."""
     target = other_form(stored.form)
-    n_rows = stored.n_components + 1 if target == "afd" else stored.n_components
-    first_row = np.cumsum(n_rows) - n_rows
-    columns: defaultdict[str, Floats] = defaultdict(lambda: np.empty(n_rows.sum()))
     models = stored.sound()
+    parts = []
     for stack in stored.stacks(models, n_compared_phases(stored.n_components[models])):
-        rows = first_row[stack.models][..., None] + np.arange(n_rows[stack.models[0, 0]])
         with np.errstate(all="ignore"):  # in a model that is refused
-            for name, values in _converted_columns(stored, stack).items():
-                columns[name][rows] = values
+            columns = _converted_columns(stored, stack) | stored.keys(stack, n_axes=3)
+        n_rows = len(columns["k" if target == "afd" else "wave"])
+        if n_rows == 0:
+            warn("a model that is only a constant has no wave, and so no row")
+        rows = Rows(OUTPUTS[target][1], (*stack.models.shape, n_rows), columns)
+        parts.append(StackRows(stack.models, rows))
     yield from stored.errors()
-
-    models = stored.sound()
-    if (n_rows[models] == 0).any():
-        warn("a model that is only a constant has no wave, and so no row")
-    if len(models):
-        is_kept = np.repeat(stored.rows.is_sound(), n_rows)
-        kept: dict[str, Any] = {name: values[is_kept] for name, values in columns.items()}
-        kept |= stored.keys(models, n_rows[models])
-        yield Rows(OUTPUTS[target][1], (int(is_kept.sum()),), kept)
+    yield from in_table_order(parts, stored.rows.is_sound())
 
 
 def _converted_columns(stored: StoredModels, stack: Stack) -> Columns:
     """Columns that broadcast to (fits, channels, rows). A model that fails the check is refused."""
-    extent = {name: values[stack.models][..., None] for name, values in stored.extent.items()}
-    r2 = stored.r2[stack.models][..., None]
+    extent = {name: stack.select(values)[..., None] for name, values in stored.extent.items()}
+    r2 = stack.select(stored.r2)[..., None]
     if isinstance(stack.fit, AfdFit):
         afd, fmm = stack.fit, unchecked_fmm(stack.fit)
         columns = _fmm_columns(fmm, r2, extent)

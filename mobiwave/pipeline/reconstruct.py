@@ -1,6 +1,5 @@
 """`reconstruct`: the samples of a table's models, or those of their components."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,10 +13,10 @@ from mobiwave.core.models import AfdFit
 from mobiwave.errors import InputError, warn
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline.stored_models import Stack, StoredModels
+from mobiwave.pipeline.stored_models import Stack, StackRows, StoredModels, in_table_order
 
 DEFAULT_SAMPLES = 500
-_ROWS_AT_ONCE = 2**16
+_ROWS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,11 +50,15 @@ def reconstructed(
     n_curves = stored.n_components + 1 if asked.components else np.ones(len(stored), np.int64)
     rows_so_far = np.cumsum((n_curves * n_samples)[models])
     cuts = np.flatnonzero(np.diff(rows_so_far // _ROWS_AT_ONCE)) + 1
-    for some in np.split(models, cuts) if len(models) else ():
-        columns = _columns(stored, some, n_curves[some], n_samples[some], asked)
-        if asked.noise_sd:
-            columns["value"] += random.normal(0, asked.noise_sd, len(columns["value"]))
-        yield Rows(asked.table[1], columns["value"].shape, columns)
+    for some in np.split(models, cuts):
+        parts = [
+            _stack_rows(stored, stack, asked) for stack in stored.stacks(some, n_samples[some])
+        ]
+        for rows in in_table_order(parts, stored.rows.is_sound()):
+            if asked.noise_sd:
+                values = rows.columns["value"] + random.normal(0, asked.noise_sd, rows.shape)
+                rows = rows._replace(columns={**rows.columns, "value": values})
+            yield rows
 
 
 def _sample_counts(stored: StoredModels, asked: Reconstruction) -> Ints:
@@ -73,40 +76,18 @@ def _sample_counts(stored: StoredModels, asked: Reconstruction) -> Ints:
     return counts
 
 
-def _columns(
-    stored: StoredModels, models: Ints, n_curves: Ints, n_samples: Ints, asked: Reconstruction
-) -> dict[str, Any]:
-    """The rows of some models: for each, one curve's samples after another's."""
-    n_rows = n_curves * n_samples
-    first_row = np.cumsum(n_rows) - n_rows
-    numbers: defaultdict[str, Floats] = defaultdict(lambda: np.empty(n_rows.sum()))
-    for stack in stored.stacks(models, n_samples):
-        curves = _curves(stored, stack, asked)
-        starts = first_row[np.searchsorted(models, stack.models)]
-        shape = curves["value"].shape
-        for name, values in curves.items():
-            _fill(numbers[name], starts, np.broadcast_to(values, shape))
-    columns = numbers | stored.keys(models, n_rows)
+def _stack_rows(stored: StoredModels, stack: Stack, asked: Reconstruction) -> StackRows:
+    columns: dict[str, Any] = _curves(stored, stack, asked) | stored.keys(stack, n_axes=4)
     if asked.components:
-        columns["component"] = stored.component_column(models, n_samples)
-    return dict(columns)
-
-
-def _fill(column: Floats, starts: Ints, values: Floats) -> None:
-    """Put the (curves, samples) of each model into a column, from that model's start on."""
-    per_model = values[0, 0].size
-    if (np.diff(starts.ravel()) == per_model).all():  # as in windows of one length
-        column[starts.min() :][: values.size].reshape(values.shape)[...] = values
-    else:
-        within_model = np.arange(per_model).reshape(values.shape[2:])
-        column[starts[..., None, None] + within_model] = values
+        columns["component"] = stored.component_names(stack)
+    return StackRows(stack.models, Rows(asked.table[1], columns["value"].shape, columns))
 
 
 def _curves(stored: StoredModels, stack: Stack, asked: Reconstruction) -> dict[str, Floats]:
     """Columns that broadcast to the (fits, channels, curves, samples) of `value`."""
     fit, t = stack.fit, mobius.sample_phases(stack.n_times)
-    start_s = stored.extent["start_s"][stack.models][..., None, None]
-    duration_s = stored.extent["duration_s"][stack.models][..., None, None]
+    start_s = stack.select(stored.extent["start_s"])[..., None, None]
+    duration_s = stack.select(stored.extent["duration_s"])[..., None, None]
     sample = np.arange(stack.n_times, dtype=float)
     curves = {"sample": sample, "time_s": start_s + sample * (duration_s / stack.n_times)}
     if not asked.components:

@@ -1,9 +1,12 @@
 """The models of a table, as stacks of fits that can be converted or evaluated at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.models import AfdFit, FmmFit, PoleError
@@ -37,11 +40,11 @@ def form_of(table: Parameters) -> Form:
     )
 
 
-def _repeated(texts: Sequence[str | None], counts: Ints) -> Coded:
-    """Return a column that holds each text so many times."""
-    code_of = {text: code for code, text in enumerate(dict.fromkeys(texts))}
-    codes = np.array([code_of[text] for text in texts], np.uint32)
-    return Coded(list(code_of), np.repeat(codes, counts))
+def _numbered(texts: pl.Series) -> tuple[list[str | None], Ints]:
+    """The distinct texts, and for each of all the texts its index among those."""
+    listed = texts.to_list()
+    index_of = {text: index for index, text in enumerate(dict.fromkeys(listed))}
+    return list(index_of), np.array([index_of[text] for text in listed], np.int64)
 
 
 class Stack(NamedTuple):
@@ -52,6 +55,13 @@ class Stack(NamedTuple):
     models: Ints
     """(fits, channels): the model that each channel is."""
     n_times: int
+
+    def select(self, per_model: NDArray[Any]) -> NDArray[Any]:
+        """The values of these models, as (fits, channels), or (fits, 1) if channels agree."""
+        values = per_model[self.models]
+        first = values[:, :1]
+        agree = (values == first) | (np.isnan(values) & np.isnan(first))
+        return first if agree.all() else values
 
 
 class StoredModels:
@@ -110,25 +120,35 @@ class StoredModels:
         row = min(self._first_component[model] + error.pole, self.rows.last[model])
         self.rows.refuse_row(int(row), str(error))
 
-    def keys(self, models: Ints, n_rows: Ints) -> dict[str, Any]:
-        """The columns that name these models, for a table with so many rows for each."""
-        columns: dict[str, Any] = {"segment": np.repeat(self._segments[models], n_rows)}
-        for name in ("record", "channel", "unit"):
-            columns[name] = _repeated(
-                self.rows.texts(name)[self.rows.last[models]].to_list(), n_rows
-            )
+    def keys(self, stack: Stack, n_axes: int) -> dict[str, Any]:
+        """The columns that name a stack's models, for rows with so many axes."""
+        later_axes = tuple(range(2, n_axes))
+        columns: dict[str, Any] = {
+            "segment": np.expand_dims(stack.select(self._segments), later_axes)
+        }
+        for name, (texts, codes) in self._names.items():
+            used, own_codes = np.unique(codes[stack.models], return_inverse=True)
+            own_codes = np.expand_dims(own_codes.reshape(stack.models.shape), later_axes)
+            columns[name] = Coded([texts[code] for code in used], own_codes)
         return columns
 
-    def component_column(self, models: Ints, n_samples: Ints) -> Coded:
-        """The names of each model's constant and components, each for so many samples."""
-        counts = self.n_components[models]
-        names: list[str] = []
-        for first, count in zip(self.rows.first[models].tolist(), counts.tolist(), strict=True):
-            if self.form == "afd":
-                names += map(str, range(count + 1))
-            else:
-                names += ["M", *self._labels[first : first + count]]
-        return _repeated(names, np.repeat(n_samples, counts + 1))
+    def component_names(self, stack: Stack) -> Coded:
+        """The names of the constant and the components, as (fits, channels, components, 1)."""
+        k = np.arange(self.n_components[stack.models[0, 0]] + 1)
+        if self.form == "afd":
+            return Coded([str(each) for each in k], k[:, None])
+        labels, codes = self._numbered_labels
+        of_waves = 1 + codes[self.rows.first[stack.models][..., None] + k[:-1]]
+        return Coded(["M", *labels], np.insert(of_waves, 0, 0, axis=-1)[..., None])
+
+    @cached_property
+    def _names(self) -> dict[str, tuple[list[str | None], Ints]]:
+        names = "record", "channel", "unit"
+        return {name: _numbered(self.rows.texts(name)[self.rows.last]) for name in names}
+
+    @cached_property
+    def _numbered_labels(self) -> tuple[list[str | None], Ints]:
+        return _numbered(self._labels)
 
     def stacks(self, models: Ints, n_times: Ints) -> Iterator[Stack]:
         """Yield the models in stacks, given at how many times each is to be evaluated.
