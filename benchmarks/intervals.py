@@ -87,7 +87,17 @@ def simulated():
             noise = draw()
             tally.add(TRUTH.predict(np.linspace(0, 2 * np.pi, len(noise), False)) + noise, TRUTH)
         rows += tally.rows(name)
-    show(f"Coverage of three simulated waves, in {DRAWS} draws", ["noise", *HEADER], rows)
+
+    # The five waves of real beats, which overlap, and so are shrunk most.
+    tally = Tally()
+    paths = sorted(common.DATA.glob("beats/*.csv"))
+    for path in paths:
+        truth = mobiwave.fit_fmm(np.loadtxt(path, delimiter=",", skiprows=1).T, 5)
+        clean = truth.predict()
+        for _ in range(DRAWS // len(paths)):
+            tally.add(clean + random.normal(0, 0.02, clean.shape), truth)
+    rows += tally.rows("20 µV white, on fitted beats of 8 leads")
+    show(f"Coverage of simulated waves, in about {DRAWS} draws", ["noise", *HEADER], rows)
 
 
 def beats_of(path):

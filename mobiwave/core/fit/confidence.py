@@ -91,22 +91,20 @@ def intervals(
     # Each channel is taken in units of its spread, so that their parameters can be compared.
     spread = segment.spread()
     unit = np.where(spread > 0, spread, 1)
-    weights = np.square(segment.scale * spread)
     valid = np.ones((1, len(segment.t))) if segment.missing is None else ~segment.missing
-    residual = (segment.x - FmmFit(*waves).predict(segment.t)) * valid / unit[:, None]
-
-    basis = noise.hartley(basis_at(segment.t, waves) * valid[:, None])
-    rows = derivatives(waves._replace(A=waves.A / unit[:, None]), block_of)
-    fixed = Parts.of(held, block_of)
-    n_own = fixed.own.shape[1]
-    own = rows[:, :n_own] * ~fixed.own[..., None]
-    shared = rows[:, n_own:] * ~fixed.shared[:, None]
-    model = Linearised(basis, own, shared, weights / weights.max())
+    residual = (segment.x - FmmFit(*waves).predict(segment.t)) * valid
+    residual = noise.hartley(residual / unit[:, None])
+    model = _linearised(
+        basis=noise.hartley(basis_at(segment.t, waves) * valid[:, None]),
+        rows=derivatives(waves._replace(A=waves.A / unit[:, None]), block_of),
+        held=Parts.of(held, block_of),
+        weights=np.square(segment.scale * spread),
+    )
     absorbed = model.leverage + 1 - valid.mean(axis=1, keepdims=True)
     if autocorrelated:
-        errors = _full_errors(model, noise.hartley(residual), absorbed, _activity(segment.t, waves))
+        errors = _full_errors(model, residual, absorbed, _activity(segment.t, waves))
     else:
-        errors = _plain_errors(model, noise.hartley(residual), absorbed)
+        errors = _plain_errors(model, residual, absorbed)
 
     variance, freedom, shrinkage = (parts.as_waves(block_of) for parts in errors)
     undetermined = model.undetermined.as_waves(block_of)
@@ -123,6 +121,14 @@ def intervals(
             limits = tuple(map(segment.like_input, limits))
         found[name] = Interval(*limits)
     return Confidence(level, **found)
+
+
+def _linearised(basis: Floats, rows: Floats, held: Parts, weights: Floats) -> Linearised:
+    """A held parameter has no derivative, and so counts as undetermined."""
+    n_own = held.own.shape[1]
+    own = rows[:, :n_own] * ~held.own[..., None]
+    shared = rows[:, n_own:] * ~held.shared[:, None]
+    return Linearised(basis, own, shared, weights / weights.max())
 
 
 def _limits(name: str, estimate: Floats, shrinkage: Floats, reach: Floats) -> tuple[Floats, Floats]:

@@ -87,7 +87,7 @@ def derivatives(waves: Waves, block_of: Ints) -> Floats:
     rows[:, by_alpha, cos] = mean * p
     rows[:, by_alpha, sin] = mean * q
 
-    np.add.at(rows, (slice(None), by_omega, 0), half * q)
+    np.add.at(rows[..., 0].T, by_omega, (half * q).T)  # a block's waves share this entry
     rows[:, by_omega, cos2] = -half * q
     rows[:, by_omega, sin2] = half * p
     return rows

@@ -77,7 +77,7 @@ class _Moves:
         yield self._search_again(shapes, wave)
         in_alpha, _ = geometry.gaps(shapes, self._boxes[wave])
         could_take = (in_alpha < NEAR) & (self._region_of != self._region_of[wave])
-        for other in np.flatnonzero(could_take):
+        for other in np.flatnonzero(could_take).tolist():
             traded = shapes.copy()
             traded[[wave, other]] = shapes[[other, wave]]
             yield traded

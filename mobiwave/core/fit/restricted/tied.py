@@ -32,11 +32,12 @@ class TiedWaves(NamedTuple):
 
 
 def fit(segment: Segment, boxes: Floats, blocks: Sequence[Block], penalty: float) -> TiedWaves:
-    """Start from the fits that ignore β and the blocks, with and without the boxes."""
+    """Start from the fits that ignore β and the blocks, with and without the boxes, and afresh."""
     in_boxes = boxed.fit(segment, boxes, penalty)
     free = hybrid.fit_freely(segment, len(boxes), penalty)
     problem = _Problem(segment, boxes, blocks, ridge=penalty * in_boxes.unexplained)
-    starts = problem.assigned(problem.waves_of(free)), problem.waves_of(in_boxes)
+    boxed_waves = problem.waves_of(in_boxes)
+    starts = problem.assigned(problem.waves_of(free)), boxed_waves, problem.afresh(boxed_waves)
     best = min(map(problem.refine, starts), key=lambda point: point.cost)
 
     def after_moving(best: Point, wave: int) -> Iterator[Point]:
@@ -81,9 +82,17 @@ class _Problem:
             distances[slot] += np.abs(np.sin(turned / 2)).mean(axis=0)
         return waves.reordered(geometry.assign(distances))
 
+    def afresh(self, waves: Waves) -> Waves:
+        """Silence all the waves, and place them again one by one."""
+        waves = waves._replace(M=np.zeros_like(waves.M), A=np.zeros_like(waves.A))
+        for wave in range(len(self._boxes)):
+            waves = self._search_again(waves, wave)
+        return waves
+
     def moves(self, waves: Waves, wave: int) -> Iterator[Waves]:
-        """The wave searched for anew; and it trading places with each that could take its box."""
+        """New starts: the wave searched for anew, replaced, or trading places with a near one."""
         yield self._search_again(waves, wave)
+        yield self._search_again(waves, wave, elsewhere=True)
         in_alpha, _ = geometry.gaps(waves.shapes, self._boxes[wave])
         for other in np.flatnonzero(in_alpha < NEAR).tolist():
             if self._are_alike(wave, other):
@@ -102,13 +111,17 @@ class _Problem:
         same_ties = block is other_block or (both_alone and block.beta == other_block.beta)
         return same_ties and np.array_equal(self._boxes[wave], self._boxes[other])
 
-    def _search_again(self, waves: Waves, wave: int) -> Waves:
-        """Put one wave where it explains most of what the others leave, with an allowed β."""
+    def _search_again(self, waves: Waves, wave: int, elsewhere: bool = False) -> Waves:
+        """Put one wave where it explains most of what the others leave, with an allowed β.
+
+        That is mostly where it was. `elsewhere` puts it on what all of them leave instead.
+        """
         waves = Waves(*(values.copy() for values in waves))
         old_mean = _mean(waves)
-        waves.A[:, wave] = 0
-        others = FmmFit(*waves).predict(mobius.sample_phases(self._segment.n_samples))
-        left = self._grid.planes(self._series - mobius.analytic_series(others))
+        if not elsewhere:
+            waves.A[:, wave] = 0
+        fitted = FmmFit(*waves).predict(mobius.sample_phases(self._segment.n_samples))
+        left = self._grid.planes(self._series - mobius.analytic_series(fitted))
 
         # On its own, the wave at a has φ = A e^{i(β − α)} = H(a).
         points = self._points[wave]
