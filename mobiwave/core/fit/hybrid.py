@@ -1,5 +1,6 @@
 """The hybrid fitter: search as AFD, polish as FMM, and leave local minima by add-and-drop."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from mobiwave.core.fit.objective import Objective, Solution, evaluate, free_box,
 from mobiwave.core.fit.search import Grid, thin_grid
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels import hybrid
+from mobiwave.core.kernels.gram import LANES
 from mobiwave.core.kernels.series import columns_needed, principal_components
 
 SERIES_SAMPLES = 128
@@ -26,6 +28,10 @@ LEFT_OUT = 0.25
 """If the search explains all but this share of what it left out, that may have mattered."""
 FINAL_STEPS, FINAL_TOLERANCE = 200, 1e-8
 """The last polish stops when a step promises less than this share of the cost."""
+ALIASED_SHARE = 0.1
+"""Only the residual near the Nyquist frequency meets aliases, and that is at most this share."""
+EXACT_COST = 1e-6
+"""Below this the residual may be the aliasing itself."""
 ROUGH_TOLERANCE = 3e-3
 """The same for a polish that only has to tell what the ridge will be."""
 RIDGE_ROUNDS, RIDGE_SLACK = 6, 0.02
@@ -61,9 +67,9 @@ def fit(
     """Search on the Fourier series of the principal channels, and finish on the samples."""
     series = segment.series()
     grid = grid_for(segment)
-    on_samples = Objective.on_samples(segment.scaled, segment.circle)
     series_is_faithful = segment.even and segment.n_samples >= SERIES_SAMPLES
     if segment.missing is None and not series_is_faithful:
+        on_samples = Objective.on_samples(segment.scaled, segment.circle)
         found = searcher(on_samples, series, grid, regions, penalty)
         return finish(on_samples, found, penalty)
 
@@ -78,13 +84,25 @@ def fit(
     if segment.missing is not None:
         return _finish_with_holes(segment, found, penalty)
 
-    # The series of all channels leaves the samples little to do, unless a wave is very narrow.
-    explained = (1 - found.unexplained) * searched.energy / on_samples.energy
-    on_series = on_series._replace(energy=on_samples.energy)
-    ridge = penalty * max(1 - explained, 0)
+    # The scaled samples have an energy of 1, of which the series lacks the Nyquist frequency's.
+    on_series = on_series._replace(energy=1.0)
+    ridge = penalty * max(1 - (1 - found.unexplained) * searched.energy, 0)
     found = on_series.polish(found.shapes, found.boxes, ridge, FINAL_STEPS, ROUGH_TOLERANCE)
     found = finish(on_series, found, penalty)
-    return finish(on_samples, found, penalty)
+    if _is_free_of_aliasing(found, segment.n_samples):
+        return found
+    return finish(Objective.on_samples(segment.scaled, segment.circle), found, penalty)
+
+
+def _is_free_of_aliasing(solution: Solution, n_samples: int) -> bool:
+    """Whether a polish on the samples would have nothing left to do.
+
+    At the Nyquist frequency a wave's harmonics have fallen to e^{−nω}, and those of its
+    derivatives to nω times that. Aliasing can be worth the square of this, as a share of the cost.
+    """
+    reach = n_samples * math.exp(-max(map(abs, solution.shapes[:, 1].tolist())))
+    aliased = (reach * math.exp(-reach)) ** 2
+    return reach > 1 and aliased * ALIASED_SHARE < FINAL_TOLERANCE and solution.cost > EXACT_COST
 
 
 def condensed(series: Complexes) -> Complexes:
@@ -99,6 +117,7 @@ def condensed(series: Complexes) -> Complexes:
         parts = components[:rank] if rank else parts[:1]
     needed_terms = (columns_needed(parts, TAIL_LOSS) + 1) // 2
     terms = max(needed_terms, series.shape[1] // 3)
+    terms += -terms % LANES  # vector loops then have no remainder
     return np.ascontiguousarray(parts[:, : 2 * terms]).view(complex)
 
 

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,18 +18,28 @@ from mobiwave.errors import InputError, SettingsError
 
 Weights = Literal["equal", "variance", "noise"] | Sequence[float] | Floats
 
+REMEMBERED_SAMPLES = 1024
+"""Segments up to this length, as beats are, share their phases."""
 LEAST_NOISE = 1e-10
 """A channel that is fitted exactly is weighted as if this share of it were noise."""
 
 
-@lru_cache(maxsize=1024)
-def _short_circle(n: int) -> Floats:
-    return circle_at(mobius.sample_phases(n))
+class _EvenPhases(NamedTuple):
+    t: Floats
+    circle: Floats
 
 
-def even_circle(n: int) -> Floats:
-    """cos t_j and sin t_j. Those of a beat's length are remembered, and must not be changed."""
-    return _short_circle(n) if n <= 1024 else circle_at(mobius.sample_phases(n))
+def _even_phases(n: int) -> _EvenPhases:
+    t = mobius.sample_phases(n)
+    return _EvenPhases(t, circle_at(t))
+
+
+_remembered_phases = lru_cache(maxsize=REMEMBERED_SAMPLES)(_even_phases)
+
+
+def even_phases(n: int) -> _EvenPhases:
+    """t_j, and cos t_j and sin t_j. They may be shared, and must not be changed."""
+    return _remembered_phases(n) if n <= REMEMBERED_SAMPLES else _even_phases(n)
 
 
 class Segment:
@@ -48,10 +58,11 @@ class Segment:
         data = as_samples(x, None if t is None else np.size(t))
         self.advice = advice_on_shape(x, data)
         self.one_dimensional = data.ndim == 1
-        data = np.atleast_2d(data)
+        if self.one_dimensional:
+            data = data[None]
         if t is None:
             data = average_periods(data, periods)
-            self.all_t = mobius.sample_phases(data.shape[1])
+            self.all_t, self.circle = even_phases(data.shape[1])
         else:
             self.all_t = np.asarray(t, float) * periods
             if self.all_t.shape != data.shape[1:] or not np.isfinite(self.all_t).all():
@@ -72,7 +83,8 @@ class Segment:
         if self.fewest_samples < self.n_samples:
             self._leave_out(np.isnan(data))
         self.even = t is None and len(self.t) == self.n_samples
-        self.circle = even_circle(self.n_samples) if self.even else circle_at(self.t)
+        if not self.even:
+            self.circle = circle_at(self.t)
         self.scale: Floats = np.full(n_channels, math.sqrt(len(self.t) / self._total))
 
     def _leave_out(self, missing: Bools) -> None:
@@ -167,8 +179,10 @@ class Segment:
 
     def pooled_r2(self, channel_r2: Floats) -> float:
         """1 − ΣRSS/ΣTSS. A flat channel, whose R² is NaN, adds nothing."""
-        pairs = zip(channel_r2.tolist(), self.tss.tolist(), strict=True)
-        explained: float = sum(r2 * tss for r2, tss in pairs if tss)
+        explained = float(channel_r2 @ self.tss)
+        if math.isnan(explained):
+            varying = self.tss > 0
+            explained = float(channel_r2[varying] @ self.tss[varying])
         return explained / self._total
 
     def spread(self) -> Floats:
