@@ -92,8 +92,8 @@ def intervals(
     spread = segment.spread()
     unit = np.where(spread > 0, spread, 1)
     valid = np.ones((1, len(segment.t))) if segment.missing is None else ~segment.missing
-    residual = (segment.x - FmmFit(*waves).predict(segment.t)) * valid
-    residual = noise.hartley(residual / unit[:, None])
+    misses = (segment.x - FmmFit(*waves).predict(segment.t)) * valid
+    residual = noise.hartley(misses / unit[:, None])
     model = _linearised(
         basis=noise.hartley(basis_at(segment.t, waves) * valid[:, None]),
         rows=derivatives(waves._replace(A=waves.A / unit[:, None]), block_of),

@@ -20,7 +20,7 @@ from mobiwave.core.kernels.gram import (
     series_products,
     substitute,
 )
-from mobiwave.core.kernels.jit import ComplexVector, Matrix, Vector, inner, kernel
+from mobiwave.core.kernels.jit import ComplexVector, Matrix, Vector, inner, kernel, uint64
 
 ROUNDING = 1e-14
 """Relative error of the moments. It is also the least ridge, which keeps equal poles solvable."""
@@ -47,16 +47,33 @@ def project(
 
     A wave on its own has the energy |c|²/(2(1 − |a|²)), and the penalty is `ridge` times that.
     """
-    count = len(poles)
-    for i in range(2 * count):
-        moments[1 + i, 1 + i] += ridge / (2 - 2 * abs2(poles[i // 2]))
-    eliminate(moments, 1 + 2 * count, size, size + len(coefficients))
+    pivots, channels = 1 + 2 * len(poles), len(coefficients)
+    for i in range(1, pivots):
+        moments[i, i] += ridge / (2 - 2 * abs2(poles[(i - 1) // 2]))
+    eliminate(moments, pivots, size, size + channels)
+
+    first, end = uint64(size), uint64(size + channels)
     explained = penalty = 0.0
-    for c in range(len(coefficients)):
-        explained += substitute(moments, 1 + 2 * count, size + c, coefficients[c])
-        for i in range(2 * count):
-            amplitude = coefficients[c, 1 + i]
-            penalty += ridge * amplitude * amplitude / (2 - 2 * abs2(poles[i // 2]))
+    for i in range(pivots):
+        squares = 0.0
+        for j in range(first, end):
+            squares += moments[i, j] * moments[i, j]
+        explained += squares / moments[i, i]
+
+    # Substitute back in all the channels at once, which keeps the processor busier than one does.
+    for i in range(pivots - 1, -1, -1):
+        inverse = 1 / moments[i, i]
+        squares = 0.0
+        for j in range(first, end):
+            moments[i, j] *= inverse
+            coefficients[j - first, i] = moments[i, j]
+            squares += moments[i, j] * moments[i, j]
+        for row in range(i):
+            overlap = moments[row, i]
+            for j in range(first, end):
+                moments[row, j] -= overlap * moments[i, j]
+        if i > 0:
+            penalty += squares * ridge / (2 - 2 * abs2(poles[(i - 1) // 2]))
     return explained, penalty
 
 
@@ -64,6 +81,7 @@ def project(
 def _linearise(
     moments: Matrix,
     shapes: Matrix,
+    poles: ComplexVector,
     coefficients: Matrix,
     ridge: float,
     tangents: Matrix,
@@ -71,19 +89,21 @@ def _linearise(
 ) -> None:
     """Write each unknown's tangent in each channel, and minus half the cost's gradient.
 
-    The wave Re(c u) changes by Re(c ā' u²), where ā' = −iā for α, and 2ω/(1 + ω)² e^{−iα} for
+    The wave Re(c u) changes by Re(c ā' u²), where ā' = −iā for α, and (1 − |a|²)/2 e^{−iα} for
     log ω. What the linear coefficients can absorb is already gone from the reduced `moments`.
     """
     count = len(shapes)
     data = 1 + 4 * count
     for k in range(count):
         row = 1 + 2 * (count + k)
-        omega = math.exp(shapes[k, 1])
-        radius = (1 - omega) / (1 + omega)
-        turn = complex(math.cos(shapes[k, 0]), -math.sin(shapes[k, 0]))
+        radius = math.copysign(math.sqrt(abs2(poles[k])), -shapes[k, 1])  # (1 − ω)/(1 + ω)
+        if radius:
+            turn = poles[k].conjugate() * (-1 / radius)  # e^{−iα}
+        else:
+            turn = complex(math.cos(shapes[k, 0]), -math.sin(shapes[k, 0]))
         for i in range(2 * k, 2 * k + 2):
             is_width = i % 2
-            slope = turn * (2 * omega / ((1 + omega) * (1 + omega)) if is_width else 1j * radius)
+            slope = turn * ((1 - radius * radius) / 2 if is_width else 1j * radius)
             # The penalty falls as a wave widens: d/dlog ω of 1/(1 − |a|²) is −|a|/(1 − |a|²).
             relief = is_width * ridge * radius / (4 - 4 * radius * radius)
             total = 0.0
@@ -232,7 +252,7 @@ def polish(
 
         # A cost well below 0 comes from poles so close that the moments have lost their precision.
         if step == 0 or -1e-9 * energy < trial_cost < cost + ROUNDING * energy:
-            _linearise(moments, trial, trial_coefficients, ridge, tangents, descent)
+            _linearise(moments, trial, poles, trial_coefficients, ridge, tangents, descent)
             creeping = cost - trial_cost < NEARLY_THERE * trial_cost
             if not (creeping and _learn_curvature(shapes, trial, descent, normal, system)):
                 _gauss_newton(moments, tangents, normal)
