@@ -6,8 +6,8 @@ import numpy as np
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats
-from mobiwave.core.ecg import r_peak
-from mobiwave.core.ecg.beats import Q, R, T
+from mobiwave.core.ecg import filters, r_peak
+from mobiwave.core.ecg.beats import P, Q, R, T
 from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.stretch import AFTER, BEFORE
 from mobiwave.core.ecg.template import Template
@@ -39,10 +39,13 @@ R_PLAY_S = 0.003
 """How far R may lie from the peak that it stands for."""
 CLEAR_OF_R_S = 0.015
 """Q and S keep more than their half width from that peak, or they could take it over."""
+WIDE_QRS_S, USUAL_QRS_WIDTH_S = 0.13, 0.011
+"""In a narrower QRS, waves of the second half width beside R are a safe place to start from."""
+STEPS, TOLERANCE = 30, 1e-3
 BAND_HZ, TAIL_WEIGHT = 40.0, 0.2
 """Nearly every recording keeps the ECG up to this frequency. Errors above it count less in the
 choice of the poles, so that these hardly depend on the rate or on the recorder's filter."""
-HIGHEST_HZ = 125.0
+HIGHEST_HZ = 100.0
 """No wave has any energy to speak of above this."""
 
 Span = tuple[float, float]
@@ -107,50 +110,72 @@ class _TemplateFit:
         self._series = hybrid.condensed(mobius.analytic_series(x))
         band_terms = int(BAND_HZ * self._size / self._rate)
         self._objective = Objective.on_series(self._series, band_terms, TAIL_WEIGHT)
-        self._grid = search.thin_grid(np.pi * FINEST_S * self._rate / self._size)
-        p_span, t_span = _slow_spans(template, self._start, stop)
-        self._p = self.region(p_span, P_WIDTH_S)
-        self._t = self.region(t_span, T_WIDTH_S)
+        self._p_span, self._t_span = _slow_spans(template, self._start, stop)
 
-    def region(self, span: Span, widths_s: Span = QRS_WIDTH_S, waves: int = 1) -> hybrid.Region:
-        centres = [min(max(place - self._start, 1), self._size - 1) for place in span]
-        widths = np.multiply(widths_s, self._rate)
-        return hybrid.Region(to_shapes(np.array(centres), widths, self._size).ravel(), waves)
-
-    def run(self, qrs: list[hybrid.Region]) -> tuple[Labelled, Floats]:
-        """The five waves in time order, and the energy of each."""
-        regions = [self._p, *qrs, self._t]
-        found = hybrid.search(
-            self._objective, self._series, self._grid, regions, self._penalty, RIDGE
-        )
+    def search(self, qrs_spans: list[Span]) -> tuple[Labelled, Floats]:
+        """The best five waves, and the energy of each. Waves with one span may change places."""
+        boxes = self._boxes(qrs_spans)
+        if len(set(qrs_spans)) == 1:
+            counts = {P: 1, Q: 3, T: 1}
+        else:
+            counts = dict.fromkeys(range(len(boxes)), 1)
+        regions = [hybrid.Region(boxes[wave], count) for wave, count in counts.items()]
+        grid = search.thin_grid(np.pi * FINEST_S * self._rate / self._size)
+        found = hybrid.search(self._objective, self._series, grid, regions, self._penalty, RIDGE)
         order = np.argsort(found.shapes[:, 0], kind="stable")
-        centres, widths = _from_shapes(found.shapes[order], self._size)
-        return Labelled(centres + self._start, widths), found.weighed().energy[order]
+        return self._labelled(found.shapes[order]), found.weighed().energy[order]
+
+    def descend(self, qrs_spans: list[Span], guess: Labelled) -> Labelled:
+        """The optimum nearest to a guess, which takes a fifth of the time of a search."""
+        boxes = self._boxes(qrs_spans)
+        shapes = to_shapes(guess.centres - self._start, guess.widths, self._size)
+        shapes = filters.between(shapes, boxes[:, :2], boxes[:, 2:])
+        found = self._objective.polish(shapes, boxes, self._penalty * RIDGE, STEPS, TOLERANCE)
+        return self._labelled(found.shapes)
+
+    def _boxes(self, qrs_spans: list[Span]) -> Floats:
+        spans = np.array([self._p_span, *qrs_spans, self._t_span]) - self._start
+        centres = np.minimum(np.maximum(spans, 1), self._size - 1)
+        return to_shapes(centres, WIDTHS_S * self._rate, self._size).reshape(len(spans), 4)
+
+    def _labelled(self, shapes: Floats) -> Labelled:
+        centres, widths = _from_shapes(shapes, self._size)
+        return Labelled(centres + self._start, widths)
 
 
-def fit_template(template: Template, weights: Floats, options: Options) -> Labelled:
-    """Fit the five waves. `weights` multiply the leads."""
+def fit_template(
+    template: Template, weights: Floats, options: Options, p: Floats | None, t: Floats | None
+) -> Labelled:
+    """Fit the five waves. `weights` multiply the leads, and `p` and `t` are measured spans."""
     rate = template.rate
     fit = _TemplateFit(template, weights, options.penalty)
     first = template.qrs[0] - QRS_SLACK_S * rate
     last = template.qrs[1] + QRS_SLACK_S * rate
     peak = r_peak.find(template, options.upright & (weights > 0))
     if peak:
-        r_span = peak.centre - R_PLAY_S * rate, peak.centre + R_PLAY_S * rate
-        q_end = min(peak.earliest - CLEAR_OF_R_S * rate, r_span[0])
-        s_start = max(peak.latest + CLEAR_OF_R_S * rate, r_span[1])
+        r_centre = peak.centre
+        q_end = peak.earliest - CLEAR_OF_R_S * rate
+        s_start = peak.latest + CLEAR_OF_R_S * rate
     else:
-        free, energies = fit.run([fit.region((first, last), waves=3)])
+        free, energies = fit.search([(first, last)] * 3)
         dominant = _dominant(template, free, energies)
         if dominant == R:
             return free
         # Keep that wave in its place, and look for one on either side.
-        r_span = free.centres[dominant] - R_PLAY_S * rate, free.centres[dominant] + R_PLAY_S * rate
-        q_end, s_start = r_span
-    q_span = min(first, q_end - 1), q_end
-    s_span = s_start, max(last, s_start + 1)
-    labelled, _ = fit.run([fit.region(span) for span in (q_span, r_span, s_span)])
-    return labelled
+        r_centre = free.centres[dominant]
+        q_end = r_centre - R_PLAY_S * rate
+        s_start = r_centre + R_PLAY_S * rate
+    spans = [
+        (min(first, q_end - 1), q_end),
+        (r_centre - R_PLAY_S * rate, r_centre + R_PLAY_S * rate),
+        (s_start, max(last, s_start + 1)),
+    ]
+    is_ordinary = template.qrs[1] - template.qrs[0] < WIDE_QRS_S * rate
+    if peak and is_ordinary and p is not None and t is not None:
+        centres = [p.mean(), q_end, r_centre, s_start, t.mean()]
+        widths = [(p[1] - p[0]) / 4, *[USUAL_QRS_WIDTH_S * rate] * 3, (t[1] - t[0]) / 4]
+        return fit.descend(spans, Labelled(np.array(centres), np.array(widths)))
+    return fit.search(spans)[0]
 
 
 def _dominant(template: Template, waves: Labelled, energies: Floats) -> int:

@@ -23,7 +23,12 @@ def of_beats(
         widths[laid.beats, wave] = fitted.widths[wave]
 
     templates = delineation.templates
-    fits = [labels.fit_template(typical, weights, options) for typical in templates]
+    p_waves = delineation.p_waves
+    fits = []
+    for typical, t_waves in zip(templates, delineation.t_waves, strict=True):
+        p_span = p_waves.span if p_waves and typical is delineation.p_template else None
+        t_span = t_waves.span if t_waves else None
+        fits.append(labels.fit_template(typical, weights, options, p_span, t_span))
     for index, beats in enumerate(morphologies.members):
         origins = morphologies.anchors[beats] - templates[index].anchor
         centres[beats, Q:T] = origins[:, None] + fits[index].centres[Q:T]
@@ -33,6 +38,6 @@ def of_beats(
     if delineation.p_waves:
         fitted = fits[0]
         if delineation.p_template is not templates[0]:
-            fitted = labels.fit_template(delineation.p_template, weights, options)
+            fitted = labels.fit_template(delineation.p_template, weights, options, None, None)
         lay(P, fitted, delineation.p_waves)
     return centres, widths

@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 
+from mobiwave.core.kernels.gram import padded
 from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel
 from mobiwave.core.kernels.polish import polish
 from mobiwave.core.kernels.shares import wave_shares
 
 STEPS, TOLERANCE = 12, 5e-3
 """A beat starts close to its optimum, at the waves of its template."""
+TERMS_AT_ONCE = 32
+"""The vector loops over harmonics take this many whole, and any rest one by one."""
 
 
 @inner
@@ -29,23 +32,29 @@ def _fill_circle(circle: Matrix) -> None:
 
 
 @inner
+def _sample(x: Vector, j: int) -> float:
+    return float(x[j]) if j >= 0 else 0.0
+
+
+@inner
 def _harmonics(x: Vector, circle: Matrix, re: Vector, im: Vector) -> None:
     """Write Σ_j x_j e^{−ikt_j} for k = 1, 2, ..., by Goertzel's recurrence.
 
-    s_j = x_j + 2 cos(t_k) s_{j−1} − s_{j−2} runs for all k at once, two samples to a pass.
+    s_j = x_j + 2 cos(t_k) s_{j−1} − s_{j−2} runs for all k at once, four samples to a pass.
     """
     cos, sin = circle[0, 1:], circle[1, 1:]
     last, before = re, im
-    first = len(x) % 2
     for k in range(len(last)):
-        last[k] = x[0] if first else 0.0
-        before[k] = 0.0
-    for j in range(first, len(x), 2):
-        even, odd = x[j], x[j + 1]
+        last[k] = before[k] = 0.0
+    for j in range(len(x) % 4 - 4, len(x), 4):  # zeros in front fill the first pass
+        a, b = _sample(x, j), _sample(x, j + 1)
+        c, d = _sample(x, j + 2), _sample(x, j + 3)
         for k in range(len(last)):
-            middle = even + 2 * cos[k] * last[k] - before[k]
-            last[k] = odd + 2 * cos[k] * middle - last[k]
-            before[k] = middle
+            first = a + 2 * cos[k] * last[k] - before[k]
+            second = b + 2 * cos[k] * first - last[k]
+            third = c + 2 * cos[k] * second - first
+            last[k] = d + 2 * cos[k] * third - second
+            before[k] = third
     for k in range(len(last)):
         final = last[k]
         re[k] = final * cos[k] - before[k]
@@ -100,7 +109,7 @@ def fit_beats(
 
     A beat is `sizes` samples of the `leads` of `clean`, from `starts`. The poles are fitted to
     those leads times their `weights`. Frequencies above `band` count with `tail_weight`, and the
-    signal is taken as 0 above `highest`; both are in cycles per sample. `raw_shares` are measured
+    signal may be taken as 0 above `highest`; both are in cycles per sample. `raw_shares` are measured
     against `raw`, unless that has no rows.
     """
     steering = 0
@@ -115,7 +124,8 @@ def fit_beats(
         _cut(clean, leads, starts[beat], x)
         _fill_circle(circle)
 
-        series = np.empty((4 * steering, max(min(int(highest * n), (n - 1) // 2), 1)))
+        terms = min(padded(int(highest * n), TERMS_AT_ONCE), (n - 1) // 2)
+        series = np.empty((4 * steering, max(terms, 1)))
         band_terms = max(int(band * n), 1)
         energy, done = 0.0, 0
         for row in range(len(leads)):
