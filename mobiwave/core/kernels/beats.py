@@ -109,8 +109,8 @@ def fit_beats(
 
     A beat is `sizes` samples of the `leads` of `clean`, from `starts`. The poles are fitted to
     those leads times their `weights`. Frequencies above `band` count with `tail_weight`, and the
-    signal may be taken as 0 above `highest`; both are in cycles per sample. `raw_shares` are measured
-    against `raw`, unless that has no rows.
+    signal may be taken as 0 above `highest`; both are in cycles per sample. `raw_shares` are
+    measured against `raw`, unless that has no rows.
     """
     steering = 0
     for row in range(len(leads)):
