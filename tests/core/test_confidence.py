@@ -55,7 +55,9 @@ def test_intervals_allow_for_noise_that_is_not_ar1():
     assert covered.mean() < 0.99
 
 
-@pytest.mark.parametrize(("autocorrelated", "least", "most"), [(True, 0.92, 0.98), (False, 0, 0.85)])
+@pytest.mark.parametrize(
+    ("autocorrelated", "least", "most"), [(True, 0.92, 0.98), (False, 0, 0.85)]
+)
 def test_only_the_default_allows_for_shrinkage(autocorrelated, least, most):
     def loud(random):
         return 2.5 * white(random)

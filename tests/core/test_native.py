@@ -178,6 +178,11 @@ def test_an_assistant_that_fails_gives_its_reason(assistant):
         assistants.run(assistant, ["no number"])
 
 
+def test_an_assistant_refuses_to_compile_other_sources_than_were_asked_for():
+    with pytest.raises(assistants.AssistantError, match="not those"):
+        assistants.run("mobiwave.core.native.compiler", ["fitter:kernels-0.nbc"])
+
+
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
 def test_no_assistant_outlives_the_process_that_started_it(assistant, tmp_path, name):

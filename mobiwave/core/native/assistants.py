@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from mobiwave.core.native import cache
 
@@ -26,8 +27,7 @@ def is_assistant() -> bool:
 
 def run(module: str, jobs: Sequence[str]) -> list[bytes]:
     """Run `python -m module job` for all the jobs at once, and return their answers."""
-    search_path = os.pathsep.join(filter(None, sys.path))
-    environment = os.environ | {_ROLE: "1", "PYTHONPATH": search_path}
+    environment = _environment()
     with contextlib.ExitStack() as stack:
         running = []
         for job in jobs:
@@ -45,6 +45,22 @@ def run(module: str, jobs: Sequence[str]) -> list[bytes]:
             stack.callback(assistant.kill)
             running.append(assistant)
         return [_answer_of(assistant) for assistant in running]
+
+
+def _environment() -> dict[str, str]:
+    """The same modules as here, but of Numba's settings only the choice of processor."""
+    package_root = str(Path(__file__).parents[3])
+    search_path = [folder or package_root for folder in sys.path]  # "" is the working directory
+    inherited = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("NUMBA_") or name.startswith("NUMBA_CPU_")
+    }
+    return inherited | {
+        _ROLE: "1",
+        "PYTHONPATH": os.pathsep.join(map(str, search_path)),
+        "NUMBA_DISABLE_INTEL_SVML": "1",  # later processes would not have that library loaded
+    }
 
 
 def _answer_of(assistant: "subprocess.Popen[bytes]") -> bytes:

@@ -15,7 +15,7 @@ from mobiwave.core import kernels
 from mobiwave.core.kernels import jit
 from mobiwave.core.native import assistants, target
 from mobiwave.core.native.entry import EntryWriter
-from mobiwave.core.native.loader import Entry
+from mobiwave.core.native.loader import Entry, cache_name
 
 FITTER_MODULES = "polish", "hybrid", "beats", "shares"
 """These share most of their code, and take about as long to compile as all the others."""
@@ -29,12 +29,14 @@ _OPTIONS = {
 }
 
 
-def compile_half(half: str) -> bytes:
-    """An object file with the entries of half of the kernels."""
+def compile_half(job: str) -> bytes:
+    """An object file with the entries of half of the kernels. The job is "half:cache name"."""
+    half, _, wanted = job.partition(":")
+    if wanted != cache_name():
+        raise RuntimeError("the sources here are not those of the process that asked")
     gc.disable()  # the process is about to end, and collecting takes a tenth of its time
     # Numba would optimise each function again in every caller. It is done once, at the end.
     numba.config.OPT = type(numba.config.OPT)(0)
-    numba.config.DISABLE_JIT = False
     chosen = {
         name: dispatcher
         for name, dispatcher in _dispatchers(for_python=False).items()
@@ -79,6 +81,7 @@ def _optimise(module: Any, machine: Any) -> None:
     llvm.set_option("", "--hoist-runtime-checks=false")
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = True
+    tuning.loop_unrolling = False  # it takes a third of this step, and the kernels gain nothing
     tuning.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, tuning)
     passes = builder.getModulePassManager()

@@ -40,8 +40,9 @@ _log = logging.getLogger("mobiwave")
 
 def load() -> Callable[[str], Entry]:
     """Returns a function that finds a kernel by its full name."""
+    name = cache_name()
     try:
-        code = cache.fetch(cache_name(), cache.folders(_KERNELS), _compile)
+        code = cache.fetch(name, cache.folders(_KERNELS), lambda: _compile(name))
     except assistants.AssistantError as error:
         _log.warning("the compiled kernels cannot be kept (%s), so every start is slow", error)
         from mobiwave.core.native.compiler import compile_in_process
@@ -59,9 +60,10 @@ def cache_name() -> str:
     return f"kernels-{digest.hexdigest()[:16]}.nbc"
 
 
-def _compile() -> bytes:
+def _compile(name: str) -> bytes:
     _log.warning("compiling the kernels, once for this installation (up to 20 s)")
-    return marshal.dumps(assistants.run(f"{__package__}.compiler", HALVES))
+    jobs = [f"{half}:{name}" for half in HALVES]
+    return marshal.dumps(assistants.run(f"{__package__}.compiler", jobs))
 
 
 class LoadedCode:
@@ -77,4 +79,7 @@ class LoadedCode:
         self._engine.finalize_object()
 
     def entry(self, name: str) -> Entry:
-        return _ENTRY_TYPE(self._engine.get_function_address(name))
+        address = self._engine.get_function_address(name)
+        if not address:
+            raise LookupError(f"{name} is not among the compiled kernels")
+        return _ENTRY_TYPE(address)
