@@ -60,6 +60,12 @@ def test_a_range_that_the_search_grid_misses_still_finds_the_wave(omega):
     assert fit.alpha[0] == pytest.approx(2.2, abs=0.1)
 
 
+def test_a_sinusoid_keeps_its_alpha_in_the_arc():
+    fit = fit_fmm(np.cos(T - 1), 1, restrictions=[Restriction(alpha=(5, 6), omega=(1, 1))])
+    assert 5 <= fit.alpha[0] <= 6
+    np.testing.assert_allclose(fit.predict(), np.cos(T - 1), atol=1e-9)
+
+
 @pytest.mark.parametrize("beta", [None, (2.8, 3.2)])
 def test_a_binding_fit_is_the_optimum_that_scipy_finds(beta):
     x = np.array([fmm(T, [(1, 5.8, 3.4, 0.05)]), fmm(T, [(0.5, 5.8, 3, 0.05)])])

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Complexes, Floats, Ints
 from mobiwave.core.fit import checks, classic, hybrid, search
 from mobiwave.core.fit.fitting import Count, Estimate, Fitter
@@ -154,10 +155,7 @@ class _FmmAlgorithm:
         limits = padded(self.restrictions, k)
         boxes = boxes_of(limits, blocks, narrowest_omega(segment.n_samples))
         if len(blocks) == k and all(block.beta is None for block in blocks):
-            solution = boxed.fit(segment, boxes, self.penalty)
-            found = _project(segment, solution.shapes, ridge=self.penalty * solution.unexplained)
-            on_edge = on_edges(solution.shapes, solution.boxes)[_time_order(solution.shapes)]
-            return found._replace(held=found.waves.holding(on_edge[:, 0], on_edge[:, 1]))
+            return self._boxed(segment, boxes)
 
         waves, block_of, held = tied.fit(segment, boxes, blocks, self.penalty)
         order = _time_order(waves.shapes)
@@ -169,6 +167,19 @@ class _FmmAlgorithm:
             block_of=block_of[order],
             held=held.reordered(order),
         )
+
+    def _boxed(self, segment: Segment, boxes: Floats) -> _FoundWaves:
+        solution = boxed.fit(segment, boxes, self.penalty)
+        order = _time_order(solution.shapes)
+        shapes, boxes = solution.shapes[order], solution.boxes[order]
+        found = _project(segment, shapes, ridge=self.penalty * solution.unexplained)
+
+        # A sinusoid's α is given as π, unless an arc says where it has to be.
+        waves = found.waves
+        alpha = np.where(np.isfinite(boxes[:, 0]), mobius.wrap(shapes[:, 0]), waves.alpha)
+        waves = waves._replace(alpha=alpha, beta=mobius.wrap(waves.beta + alpha - waves.alpha))
+        on_edge = on_edges(shapes, boxes)
+        return found._replace(waves=waves, held=waves.holding(on_edge[:, 0], on_edge[:, 1]))
 
 
 def _project(segment: Segment, shapes: Floats, ridge: float) -> _FoundWaves:
