@@ -26,7 +26,7 @@ TOO_FAST = (
     "the signal repeats too fast for a human heart; "
     "for a small animal give --time-scale, such as 8 for a mouse"
 )
-CREDIBLE = 0.95
+CREDIBLE = 0.9
 """A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
 UPRIGHT_LEADS = {"I", "II", "V5", "V6"}

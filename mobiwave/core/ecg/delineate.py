@@ -14,8 +14,6 @@ from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
 from mobiwave.core.ecg.tracking import Tracker
 
-P_CAUTION = 0.7
-"""The log odds that a P wave needs. The network was also shown P waves that noise hid."""
 ASTRAY_S = 0.03
 """A P or T wave that the network puts this far from its usual place is looked for there."""
 MOST_ASTRAY = 0.25
@@ -78,7 +76,7 @@ class Delineator:
     def run(self) -> Delineation:
         members, anchors = self._morphologies.members, self._morphologies.anchors
         templates = [self._template(anchors, beats, beats[0]) for beats in members]
-        has_p = self._morphologies.decide(self._stretch.rhythm.conducted - P_CAUTION)
+        has_p = self._morphologies.decide(self._stretch.rhythm.conducted)
         p_template, p_wave, p_waves = self._mark_p(templates[0], has_p)
         no_signs = np.zeros(len(self._corrected))
         t_waves = []

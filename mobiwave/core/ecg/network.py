@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.kernels.network import unfold
+from mobiwave.core.kernels.network import add_rectified, pool, unfold
 
 Features = NDArray[np.float32]
 
@@ -75,19 +75,18 @@ def _running_mean(x: Floats) -> Floats:
 
 def lead_features(x: Features) -> Features:
     """(leads, channels, frames), from an input whose length is a multiple of 4."""
-    features = []
-    for lead in x:  # one at a time, so that its features stay in the cache
+    features = np.empty((len(x), len(_layers()["lead3"]), x.shape[1] // 2), np.float32)
+    for lead, own in zip(x, features, strict=True):  # one at a time, to stay in the cache
         first = _convolve("lead1", lead[None], stride=2, rectified=False)
-        second = _relu(_convolve("lead2", first))
-        third = _convolve("lead3", second, dilation=2)
-        third += second
-        features.append(_relu(third))
-    return np.array(features)
+        second = _convolve("lead2", first)
+        add_rectified(_convolve("lead3", second, dilation=2), second, own)
+    return features
 
 
 def joint_features(leads: Features) -> Features:
     """What the leads show together."""
-    pooled = np.concatenate([leads.sum(axis=0) / len(leads), leads.max(axis=0)])
+    pooled = np.empty((2 * leads.shape[1], leads.shape[2]), np.float32)
+    pool(leads, pooled)
     coarse = _convolve("down", pooled, stride=2)
     for index, dilation in enumerate(DILATIONS):
         coarse += _convolve(f"context{index}", coarse, dilation=dilation)
@@ -110,11 +109,6 @@ def belief(leads: Features, joint: Features) -> Features:
     agreement = np.vecdot(leads, _convolve("expected", joint))
     summary = np.ascontiguousarray(np.concatenate([own, agreement], axis=1).T / n_frames)
     return np.asarray(_convolve("belief2", _convolve("belief1", summary, rectified=False))[0])
-
-
-def _relu(x: Features) -> Features:
-    """In place. NumPy takes the maximum with an array far faster than with a number."""
-    return np.maximum(x, np.zeros_like(x), out=x)
 
 
 def _convolve(

@@ -66,12 +66,15 @@ def blocked_p(marks: Floats, rhythm: Rhythm, own: slice, p_spans: Floats) -> tup
     beats = np.searchsorted(rhythm.times, middles)
     first, last, _ = own.indices(len(marks))
     near = (beats >= first) & (beats < last)
+    near[near] = ~(middles[near] > marks[beats[near], 0, P_MARKS, ONSET])  # not the beat's own
+    if not near.any():
+        return beats[near], np.empty((0, marks.shape[1], 3))
     p_spans, middles, beats = p_spans[near], middles[near, None], beats[near]
     starts = np.fmin(marks[beats, :, P_MARKS, ONSET], marks[beats, :, QRS_MARKS, ONSET])
     ends = np.fmax(marks[beats - 1, :, T_MARKS, OFFSET], marks[beats - 1, :, QRS_MARKS, OFFSET])
     ends[beats == 0] = -np.inf
     alone = ((middles > ends + LEAST_STEP_S) & (middles < starts - LEAST_STEP_S)).all(axis=1)
-    # At the start of the data or after a gap, what follows a P wave may be out of sight.
+    # The QRS of a P wave before a gap may lie in that gap.
     alone &= middles[:, 0] > rhythm.first[beats]
     onsets, offsets = np.maximum(p_spans[:, :1], ends), np.minimum(p_spans[:, 1:], starts)
     found = np.stack([onsets, np.broadcast_to(middles, onsets.shape), offsets], axis=-1)

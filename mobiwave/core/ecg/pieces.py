@@ -21,7 +21,7 @@ NEIGHBOURS = 3
 """A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
 NARROW_QRS_S = 0.04
 """A complex that extends less than this from a spike is nothing but that spike."""
-TOO_FAST = 0.3
+TOO_FAST = 0.1
 """A heart is too fast to be counted if the network says so of this share of the time."""
 
 

@@ -2,7 +2,9 @@
 
 import math
 
-from mobiwave.core.kernels.jit import Matrix, SingleMatrix, Vector, kernel, uint64
+import numpy as np
+
+from mobiwave.core.kernels.jit import Matrix, SingleMatrix, SingleStack, Vector, kernel, uint64
 
 
 @kernel
@@ -36,6 +38,32 @@ def unfold(x: SingleMatrix, dilation: int, stride: int, floor: float, out: Singl
                 row[t] = 0.0
     for t in range(n_frames):
         out[-1, t] = 1.0
+
+
+@kernel
+def add_rectified(x: SingleMatrix, skipped: SingleMatrix, out: SingleMatrix) -> None:
+    """out = max(x + max(skipped, 0), 0)."""
+    zero = np.float32(0)
+    for c in range(len(x)):
+        row, earlier, result = x[c], skipped[c], out[c]
+        for t in range(len(row)):
+            total = row[t] + (earlier[t] if earlier[t] > zero else zero)
+            result[t] = total if total > zero else zero
+
+
+@kernel
+def pool(x: SingleStack, out: SingleMatrix) -> None:
+    """The mean over the first axis of `x`, and below it the maximum. `x` is not negative."""
+    n_channels, share = x.shape[1], np.float32(1 / len(x))
+    for c in range(n_channels):
+        mean, most = out[c], out[n_channels + c]
+        for t in range(len(mean)):
+            mean[t] = most[t] = 0.0
+        for lead in range(len(x)):
+            row = x[lead, c]
+            for t in range(len(row)):
+                mean[t] += share * row[t]
+                most[t] = row[t] if row[t] > most[t] else most[t]
 
 
 @kernel

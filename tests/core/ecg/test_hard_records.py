@@ -142,7 +142,7 @@ def test_p_waves_that_are_not_conducted_are_counted_and_annotated(data, here):
     run("ecg-waves", path, "--start", 120, "--stop", 240, "--annotations", "marks")
     marks = wfdb.rdann("marks/231", "pqrst")
     found = marks.sample[(np.array(marks.symbol) == "p") & (marks.chan == 0)] / 360
-    assert share_near(true, found, 0.06) > 0.97
+    assert share_near(true, found) > 0.97
 
 
 def test_a_t_end_is_right_or_flagged(data):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mobiwave.core.kernels.flanks import rises, widening_equations
-from mobiwave.core.kernels.network import humps, unfold
+from mobiwave.core.kernels.network import add_rectified, humps, pool, unfold
 
 
 @pytest.mark.parametrize(("taps", "dilation", "stride"), [(1, 1, 1), (9, 1, 2), (3, 32, 1)])
@@ -16,6 +16,15 @@ def test_unfold_lays_out_shifted_copies(taps, dilation, stride, floor):
     padded = np.pad(np.maximum(x, floor), [(0, 0), (taps // 2 * dilation,) * 2])
     copies = [padded[:, k * dilation : k * dilation + 20 : stride] for k in range(taps)]
     np.testing.assert_array_equal(out, np.vstack([*copies, np.ones(20 // stride)]))
+
+
+def test_rectified_sums_and_pooling():
+    x = np.random.default_rng(0).normal(size=(3, 2, 37)).astype(np.float32)
+    out, pooled = np.empty((2, 37), np.float32), np.empty((4, 37), np.float32)
+    add_rectified(x[0], x[1], out)
+    np.testing.assert_array_equal(out, np.maximum(x[0] + np.maximum(x[1], 0), 0))
+    pool(x * x, pooled)
+    np.testing.assert_allclose(pooled, np.vstack([np.mean(x * x, 0), np.max(x * x, 0)]), rtol=1e-6)
 
 
 def test_humps_end_at_half_their_height_or_at_their_range():

@@ -9,33 +9,48 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.helpers import run, table
+from tests.helpers import COMMAND, run, table
+from training import split
 
 
-def score(shared, database, name, tmp_path):
-    folder, out = shared / "data" / database, tmp_path / "out.csv"
-    run("ecg-waves", folder, "--table", name, "-o", out)
-    line = [sys.executable, shared / "tools/score_waves.py", database, folder, out, "--json"]
+def scored(shared, tmp_path, dataset, name, tool, *scoring):
+    """The scores of the table `name` on the records set aside."""
+    folder, out = split.link_set_aside(dataset, tmp_path), tmp_path / "out.csv"
+    line = [*COMMAND, "ecg-waves", folder, "--table", name, "-o", out]
+    subprocess.run(line, capture_output=True, check=False)  # a refused record counts as wrong
+    line = [sys.executable, shared / "tools" / tool, *scoring, folder, out, "--json"]
     return json.loads(subprocess.check_output(line))
 
 
 def test_ludb(shared, tmp_path):
-    scores = score(shared, "ludb", "fiducials", tmp_path)
-    assert (
-        np.array([scores[wave]["f1"] for wave in ("P", "QRS", "T")]) >= [97.5, 99.9, 99.5]
-    ).all()
-    assert scores["boundary_mae"] <= 15
-    assert scores["peak_mae"] <= 9
+    scores = scored(shared, tmp_path, "ludb", "fiducials", "score_waves.py", "ludb")
+    assert scores["P"]["f1"] >= 98.7
+    assert scores["QRS"]["f1"] >= 99.95
+    assert scores["T"]["f1"] >= 99.5
+    assert scores["boundary_mae"] <= 12.5
+    assert scores["peak_mae"] <= 8.5
 
 
 def test_qtdb(shared, tmp_path):
-    scores = score(shared, "qtdb", "fiducials", tmp_path)
+    scores = scored(shared, tmp_path, "qtdb", "fiducials", "score_waves.py", "qtdb")
     assert min(scores[wave]["se"] for wave in ("P", "QRS", "T")) >= 98
     assert scores["boundary_mae"] <= 22
 
 
-def test_mitdb(shared, tmp_path):
-    assert score(shared, "mitdb", "beats", tmp_path)["QRS"]["f1"] >= 99.7
+@pytest.mark.parametrize(("dataset", "least"), [("mitdb", 99.9), ("tele", 97), ("cinc2014", 94.5)])
+def test_beats(shared, tmp_path, dataset, least):
+    scores = scored(shared, tmp_path, dataset, "beats", "score_waves.py", "mitdb")
+    assert scores["QRS"]["f1"] >= least
+
+
+def test_the_decision_on_p(shared, tmp_path):
+    wrong = total = 0
+    for dataset in "chapman", "ptbxl-more", "cinc2017":
+        scores = scored(shared, tmp_path, dataset, "summary", "score_records.py")
+        for fault in scores.keys() & {"sinus_without_p", "af_with_p", "flutter_with_p"}:
+            wrong += len(scores[fault]["records"])
+            total += scores[fault]["of"]
+    assert wrong <= 0.015 * total
 
 
 def test_normal_ptbxl_records(shared, tmp_path):
