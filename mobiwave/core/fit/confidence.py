@@ -39,6 +39,8 @@ class _Errors(NamedTuple):
     freedom: Parts
     shrinkage: Parts
     """How far the estimate lies short of the least-squares optimum."""
+    misfit: float = 0.0
+    """From 0 to 1, how sure it is that the model is not right."""
 
 
 def wave_intervals(
@@ -106,7 +108,9 @@ def intervals(
     else:
         errors = _plain_errors(model, residual, absorbed)
 
-    variance, freedom, shrinkage = (parts.as_waves(block_of) for parts in errors)
+    variance = errors.variance.as_waves(block_of)
+    freedom = errors.freedom.as_waves(block_of)
+    shrinkage = errors.shrinkage.as_waves(block_of)
     undetermined = model.undetermined.as_waves(block_of)
     units = Waves(M=unit, A=unit[:, None], alpha=np.ones(1), beta=np.ones(1), omega=np.ones(1))
     estimates = waves._replace(M=waves.M + segment.level)
@@ -116,7 +120,7 @@ def intervals(
         reach = stdtrit(freedom[i], (1 + level) / 2) * se
         if name in _ANGLES and not autocorrelated:  # the plain formula leaves the circle empty
             se[reach >= np.pi] = reach[reach >= np.pi] = np.nan
-        limits = se, *_limits(name, estimates[i], shrinkage[i] * units[i], reach)
+        limits = se, *_limits(name, estimates[i], shrinkage[i] * units[i], reach, errors.misfit)
         if name not in ("alpha", "omega"):
             limits = tuple(map(segment.like_input, limits))
         found[name] = Interval(*limits)
@@ -131,10 +135,15 @@ def _linearised(basis: Floats, rows: Floats, held: Parts, weights: Floats) -> Li
     return Linearised(basis, own, shared, weights / weights.max())
 
 
-def _limits(name: str, estimate: Floats, shrinkage: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """An interval around the least-squares optimum, stretched to hold the estimate."""
-    below = np.minimum(shrinkage - reach, 0)
-    above = np.maximum(shrinkage + reach, 0)
+def _limits(
+    name: str, estimate: Floats, shrinkage: Floats, reach: Floats, misfit: float
+) -> tuple[Floats, Floats]:
+    """An interval around the least-squares optimum, stretched to hold the estimate.
+
+    Where the model is not right, that optimum is no truer than the estimate, so both get the reach.
+    """
+    below = np.minimum(shrinkage - reach, -misfit * reach)
+    above = np.maximum(shrinkage + reach, misfit * reach)
     if name in _ANGLES:
         whole_circle = above - below > 2 * np.pi
         below = np.where(whole_circle, -np.pi, below)
@@ -172,7 +181,7 @@ def _full_errors(
             np.fmax(degrees * (whole / part) ** 2, FEWEST_DEGREES)
             for degrees, whole, part in zip(freedom, variance, from_noise, strict=True)
         ]
-    return _Errors(variance, Parts(*pooled), shrinkage)
+    return _Errors(variance, Parts(*pooled), shrinkage, misfit)
 
 
 def _freedom(model: Linearised, fitted: noise.Noise) -> Parts:
