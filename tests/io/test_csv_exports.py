@@ -245,3 +245,17 @@ def test_a_gzipped_signal(source):
 def test_names_that_only_resemble_a_unit_of_time_or_a_status(source):
     content = "biomarker,hr,d\n" + "".join(f"{i % 3},{60 + i},{i * i}\n" for i in range(5))
     assert source(content).channels == ("biomarker", "hr", "d")
+
+
+@pytest.mark.parametrize("added", [ROW, ROW / 512, (ROW % 400 == 0) * 1])
+@pytest.mark.parametrize("in_front", [[], [ROW], [ROW / 512]])
+def test_a_column_added_to_an_export_does_not_take_the_name_of_its_lead(source, in_front, added):
+    head = "Sample Rate,512 hertz\n\nLead,Lead I\nUnit,µV\n\n"
+    watch = source(head + rows(*in_front, X, added), prefer=("ecg",))
+    assert_holds(watch, 512, ("I",), ("mV",), [X / 1000])
+
+
+def test_nor_does_it_shift_a_list_of_names(source):
+    head = "Interval=\t0.002 s\nChannelTitle=\tECG\tResp\nRange=\t2 mV\t10 V\n"
+    chart = source(head + rows(ROW / 500, X / 1000, Y, -Y, separator="\t"), channels="ECG,Resp")
+    assert_holds(chart, 500, ("ECG", "Resp"), ("mV", "V"), [X / 1000, Y])

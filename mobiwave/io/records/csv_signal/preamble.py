@@ -36,7 +36,7 @@ _OTHER_MOMENT = re.compile(r"birth|geburt|creat|export|modif|saved|\bend|stop")
 
 @dataclass
 class Preamble:
-    """The facts that a file states. Lists describe the table's last columns."""
+    """The facts that a file states. Lists describe neighbouring columns of the table."""
 
     rate_hz: float | None = None
     start_time: datetime | None = None

@@ -67,6 +67,19 @@ def find_roles(columns: list[Column], preamble: Preamble) -> list[Role]:
     return roles
 
 
+def count_leading_others(columns: list[Column]) -> int:
+    """Return how many clocks, counters and constants stand before the first signal."""
+    for at, column in enumerate(columns):
+        is_signal = (
+            _role_by_name(column) is Role.SIGNAL
+            and _role_by_behaviour(column, is_first=True) is Role.SIGNAL
+            and (np.diff(_filled(column.values)) < 0).any()
+        )
+        if is_signal:
+            return at
+    return len(columns)
+
+
 def _role_by_name(column: Column) -> Role:
     """`time` always is the time. `t`, `ms` and `offset_s` could be signals, so they must rise."""
     name = column.words()

@@ -11,6 +11,7 @@ from mobiwave.io.leads import volt_exponent
 from mobiwave.io.records.csv_signal.cells import Numbers, read_numbers
 from mobiwave.io.records.csv_signal.column import OTHER_UNIT, SECONDS_IN, Column
 from mobiwave.io.records.csv_signal.preamble import Preamble
+from mobiwave.io.records.csv_signal.roles import count_leading_others
 
 _NO_UNIT = re.compile(r"-*|(no[ _])?units?|\*", re.IGNORECASE)
 _UNIT_WORD = re.compile(r"[(\[].*[)\]]|.*m:s.*|\w{1,3}/[(\w^)]{1,6}|deg.*|k?ohms?|ticks")
@@ -75,14 +76,19 @@ def _is_unit(cell: str) -> bool:
 
 
 def _described(columns: list[Column], preamble: Preamble) -> list[Column]:
-    """The columns with the names and units that the preamble gives to the last of them."""
+    """The columns with the names and units that the preamble gives.
+
+    It may leave out a time or a counter in front of them, and what a user has added behind.
+    """
     names, units = preamble.names, preamble.units
     n_described = len(names) or len(units)
     if (len(units) == 1 and not names) or not 0 < n_described <= len(columns):
         return columns  # one unit for all is given to the signals, once they are known
-    first = len(columns) - n_described
+    with np.errstate(all="ignore"):  # the steps of huge values overflow
+        first = count_leading_others(columns[:-n_described])
+    last = first + n_described
     described = columns[:first]
-    for i, column in enumerate(columns[first:]):
+    for i, column in enumerate(columns[first:last]):
         if names and (preamble.lists_channels or not column.name):
             column = column._replace(name=names[i])
         if len(units) == n_described and not _NO_UNIT.fullmatch(units[i]):
@@ -90,7 +96,7 @@ def _described(columns: list[Column], preamble: Preamble) -> list[Column]:
         if len(preamble.declared) == n_described:
             column = column._replace(is_declared=preamble.declared[i])
         described.append(column)
-    return described
+    return described + columns[last:]
 
 
 def _has_channels_in_rows(numbers: Numbers, header: list[str], n_columns: int) -> bool:
