@@ -73,15 +73,17 @@ def _paths_read(plan: Plan, list_file: str | None, settings: Settings) -> Iterat
 
 
 def _into_folder(job: Job, plan: Plan, path: Path, resume: bool, messages: Messages) -> None:
-    from mobiwave.batch import folder
+    from mobiwave.batch import folder, outputs
 
     plan.prepare_folders()
+    messages.limit_repeats(path / outputs.WARNINGS)
     folder.run(job, plan, path, resume, messages)
 
 
 def _into_table(job: Job, plan: Plan, destination: Destination, messages: Messages) -> None:
     (table,) = job.tables
     plan.prepare_folders()
+    messages.limit_repeats(warnings_file=None)
     with dispatch.start_workers(job.settings, messages) as workers:
         messages.begin(len(plan))
         with destination.open(table, job.schema(table), messages) as sink:

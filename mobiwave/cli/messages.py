@@ -3,10 +3,14 @@
 import contextlib
 import functools
 import logging
+import math
 import sys
+import textwrap
 import time
 import warnings
+from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mobiwave.batch.faults import cause_of
@@ -21,6 +25,11 @@ if TYPE_CHECKING:
 LINE_EVERY_S = 30
 """Off a terminal, progress is a plain line this often."""
 HOUR_S = 3600
+SAID_ONCE = "R² is below", "no checksum in the header fits"
+"""Warnings that begin so are about a run's settings or a whole database."""
+MOST_REPEATS = 10
+"""Any other is said for this many records, if a file names the rest."""
+QUOTED_WIDTH = 30
 
 
 class Messages(Progress):
@@ -32,6 +41,9 @@ class Messages(Progress):
         self._last_line = self._began
         self._has_bar = False
         self._warned: set[str] = set()
+        self._times_given: Counter[str] = Counter()
+        self._limits_repeats = False
+        self._warnings_file: Path | None = None
 
     @functools.cached_property
     def screen(self) -> "Screen":
@@ -73,12 +85,36 @@ class Messages(Progress):
     def finish(self, name: str, error: str | None, warnings: list[str]) -> None:
         super().finish(name, error, warnings)
         for text in warnings:
-            self.say(f"warning: {name}: {text}")
+            self._times_given[text] += 1
+            if self._times_given[text] <= self._most_repeats(text):
+                self.say(f"warning: {name}: {text}")
         if error is not None:
             self.say(f"error: {name}: {error}")
         elif self._verbose:
             self.say(f"done: {name}")
         self._show_progress()
+
+    def limit_repeats(self, warnings_file: Path | None) -> None:
+        """Keep a warning that many records share from flooding stderr, unless `-v` is given."""
+        self._limits_repeats = not self._verbose
+        self._warnings_file = warnings_file
+
+    def _most_repeats(self, text: str) -> float:
+        if not self._limits_repeats:
+            return math.inf
+        if text.startswith(SAID_ONCE):
+            return 1
+        return MOST_REPEATS if self._warnings_file else math.inf
+
+    def _count_unsaid(self) -> None:
+        """Say how many records' warnings were held back."""
+        for text, times in self._times_given.items():
+            n_more = times - self._most_repeats(text)
+            if n_more > 0:
+                records = "1 more record" if n_more == 1 else f"{n_more:,} more records"
+                start = textwrap.shorten(text, QUOTED_WIDTH, placeholder=" ...")
+                place = self._warnings_file or "-v"
+                self.say(f'warning: "{start}" holds for {records}; see {place}')
 
     def _show_progress(self, share: float = 0.0, within_record: str | None = None) -> None:
         """`share` of the current record is done, and `within_record` says so in words."""
@@ -105,6 +141,7 @@ class Messages(Progress):
 
     def summarise(self) -> None:
         self.hide_bar()
+        self._count_unsaid()
         records = "1 record" if self.total == 1 else f"{self.total} records"
         counts = {"done": self.done, "unchanged": self.skipped, "failed": len(self.failures)}
         parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count)

@@ -13,9 +13,11 @@ import pytest
 
 from mobiwave.cli import messages
 from mobiwave.errors import warn
+from mobiwave.io.records import formats
+from mobiwave.io.records.csv_signal import open_csv
 from mobiwave.pipeline import trip
 from sample_records import make
-from tests.helpers import write_ecgs
+from tests.helpers import phases, write_ecgs
 
 RESUME = "ecg-waves db --out-dir out --resume"
 
@@ -201,3 +203,42 @@ def test_a_missing_dask_is_named(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "mobiwave.batch.cluster", raising=False)
     assert "extra [cluster]" in command(f"{RESUME} --scheduler tcp://127.0.0.1:1", code=2)
+
+
+@pytest.mark.usefixtures("_every_piece_warns")
+def test_a_warning_of_many_records_is_counted_only_if_a_file_names_them(command, monkeypatch):
+    monkeypatch.setattr(messages, "MOST_REPEATS", 1)
+    stderr = command(RESUME)
+    assert "db/r001" not in stderr
+    assert "holds for 1 more record; see out/warnings.csv" in stderr
+    assert pl.read_csv("out/warnings.csv")["record"].to_list() == ["db/r000", "db/r001"]
+    assert "db/r001: =a lead is odd" in command("ecg-waves db -o waves.csv")
+
+
+def test_too_small_a_k_is_said_once_however_many_records_there_are(command):
+    Path("eeg").mkdir()
+    for name in "abc":
+        make.write_wfdb(f"eeg/{name}", make.eeg(6, 100)[-1:] / 1000, 100, ["O2"])
+    line = "fit-afd eeg --window 3 -k 2 --band 4:30 -o terms.csv"
+    stderr = command(line)
+    assert stderr.count("is too small") == 1
+    assert "holds for 2 more records; see -v" in stderr
+    assert command(f"{line} -v").count("is too small") == 3
+
+
+def test_a_csv_that_is_replaced_while_it_is_parsed_is_computed_again(command, monkeypatch):
+    def write_wave(height):
+        np.savetxt("wave.csv", height * np.cos(phases(64)), fmt="%.4f")
+
+    def parse_and_replace(path, fs):
+        stored = open_csv(path, fs)
+        write_wave(30)
+        return stored
+
+    line = "fit-fmm wave.csv -k 1 --out-dir out --resume"
+    write_wave(1)
+    with monkeypatch.context() as patch:
+        patch.setattr(formats, "open_csv", parse_and_replace)
+        assert "changed while it was being read" in command(line, code=1)
+    assert "1 done" in command(line)
+    assert pl.read_csv("out/waves.csv")["A"].item() == pytest.approx(30, rel=0.02)
