@@ -127,6 +127,24 @@ def test_delays_too_short_to_be_pauses_add_up(tmp_path, period_s):
     assert_same(source.read(31_234, 45_678), whole[:, 31_234:45_678])
 
 
+@pytest.mark.parametrize("period_s", [1.0009, 0.9991])
+def test_a_drifting_clock_leaves_no_gap_at_any_rate(tmp_path, period_s):
+    records = 12
+    stamps = np.round(np.arange(records) * period_s, 4)
+    rates = {"I": 2000, "II": 200}
+    ramps = [np.arange(records * fs) for fs in rates.values()]
+    path = write_edf(tmp_path, ramps, records=records, kind="EDF+D", stamps=stamps)
+    for channel, (label, fs) in enumerate(rates.items()):
+        with pytest.warns(MobiwaveWarning, match="drift"):
+            source = open_source(path, channels=label)
+        whole = source.stored.read([channel], 0, source.n_samples)
+        assert (np.diff(whole) >= 0).all()
+        assert source.n_samples / fs == pytest.approx(stamps[-1] + 1, abs=1e-3 + 1 / fs)
+        for at in range(2 * fs - 5, 2 * fs + 5):
+            piece = source.stored.read([channel], at, at + 2)
+            assert_same(piece, whole[:, at : at + 2])
+
+
 def test_stamps_rounded_to_the_millisecond_are_no_pauses(tmp_path):
     stamps = np.round(0.0004 + np.arange(6) * 0.3333, 3)
     stored = steps(1, 6000)

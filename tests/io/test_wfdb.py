@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 import soundfile
 
+from mobiwave.cli.messages import SAID_ONCE
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import describe, open_source
 from tests.io.record_files import (
@@ -310,10 +311,19 @@ def test_a_record_that_is_read_in_pieces_is_checked_too_but_not_a_part_of_one(tm
 
 
 @pytest.mark.parametrize(
-    "options", [{"sums": [0, 0, 0]}, {"sums": [1, 2, 3]}, {"sums": [1, 0, 0], "first": "rec 3 10"}]
+    "options", [{"sums": [0, 0, 0]}, {"sums": [7, 7, 7]}, {"sums": [1, 0, 0], "first": "rec 3 10"}]
 )
 def test_checksums_that_a_database_never_computed_are_passed_over(tmp_path, options):
     assert_same(load(write_wfdb(tmp_path, steps(3), **options)).signals, steps(3) / 100)
+
+
+def test_damage_to_every_signal_is_not_passed_over(tmp_path):
+    record = write_wfdb(tmp_path, steps(3), sums=steps(3).sum(axis=1))
+    with (tmp_path / "rec.dat").open("r+b") as file:
+        file.write(bytes(64))
+    with pytest.warns(MobiwaveWarning, match="no checksum in the header fits") as given:
+        load(record)
+    assert str(given[0].message).startswith(SAID_ONCE)
 
 
 def test_info_keeps_to_the_limit_on_the_rate(tmp_path):

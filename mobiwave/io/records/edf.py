@@ -1,24 +1,30 @@
 """Open an EDF, EDF+, BDF or BDF+ file."""
 
 import io
+import math
 import os
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import partial
+from itertools import pairwise
 from typing import IO
 
 import numpy as np
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.file_types import without_gz
-from mobiwave.io.records.edf_annotations import find_runs, first_time_stamp, read_events
+from mobiwave.io.records.edf_annotations import EdfRun, find_runs, first_time_stamp, read_events
 from mobiwave.io.records.edf_header import EdfHeader, EdfSignal, plain_header, read_header
+from mobiwave.io.records.events import trigger_events, with_bids_events
 from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StartTime, StoredRecord
 from mobiwave.io.records.unzipped import Opener, opener
 
 _VALUES_AT_ONCE = 2**21
 _VALUES_READ_AHEAD = 2**18
 _DAY_S = 86_400
+_BDF_SAMPLE_BYTES = 3
+_STATUS_LABEL = "Status"
+_TRIGGER_CODES = 2**16
 
 
 def open_edf(path: str) -> StoredRecord:
@@ -35,21 +41,22 @@ def open_edf(path: str) -> StoredRecord:
         start_time = _later(header.start_time, first_time_stamp(file, header))
 
     samples = _Samples(open_content, header, records, reads_ahead=len(edf_runs) > 1)
-    ends = [run.first_record for run in edf_runs[1:]] + [records]
+    record_s = float(header.duration or 1)
     runs = [
         FrameRun(
-            onset=run.onset_s / float(header.duration or 1),
-            frames=end - run.first_record,
-            read=partial(samples.read, run.first_record),
+            onset=run.onset_s / record_s,
+            frames=following.first_record - run.first_record,
+            read=partial(samples.read_run, range(run.first_record, following.first_record)),
+            end=following.onset_s / record_s if following.is_slip else None,
         )
-        for run, end in zip(edf_runs, ends, strict=True)
+        for run, following in pairwise([*edf_runs, EdfRun(records, math.inf)])
     ]
 
     def events() -> list[Event]:
         with open_content() as file:
-            return read_events(file, header, records)
+            return read_events(file, header, records) + _status_events(stored, header)
 
-    return StoredRecord(
+    stored = StoredRecord(
         format="edf",
         channels=[Channel(each.label, each.unit, each.per_record) for each in header.signals],
         frame_rate=1 / header.duration if header.duration else None,
@@ -60,6 +67,24 @@ def open_edf(path: str) -> StoredRecord:
         start_time=start_time,
         read_events=events,
     )
+    return with_bids_events(stored)
+
+
+def _status_events(stored: StoredRecord, header: EdfHeader) -> list[Event]:
+    """BioSemi keeps its triggers in the lower bits of a channel, and its own state above them."""
+    labels = [signal.label for signal in header.signals]
+    if header.sample_bytes != _BDF_SAMPLE_BYTES or _STATUS_LABEL not in labels:
+        return []
+    channel = labels.index(_STATUS_LABEL)
+    signal = header.signals[channel]
+
+    def read_codes(start: int, stop: int) -> Array:
+        (values,) = stored.read([channel], start, stop)
+        codes: Array = np.rint((values - signal.offset) / signal.gain) % _TRIGGER_CODES
+        return codes
+
+    fs = stored.rate(signal.per_record)
+    return trigger_events(read_codes, stored.n_samples(signal.per_record), fs) if fs else []
 
 
 def _count_records(header: EdfHeader, file_size: int) -> int:
@@ -100,11 +125,26 @@ class _Samples:
         self._held_start = 0
         self._held: Array = np.empty((0, 0))
 
-    def read(self, first_record: int, channels: Sequence[int], start: int, stop: int) -> Array:
-        """Return samples that count from the start of a data record."""
-        signals = [self._header.signals[i] for i in channels]
-        origin = first_record * signals[0].per_record
+    def read_run(self, records: range, channels: Sequence[int], start: int, stop: int) -> Array:
+        """Return samples that count from the start of a run.
+
+        Those beyond its end, which a drifting clock leaves, lie halfway to the next run's first.
+        """
+        per_record = self._header.signals[channels[0]].per_record
+        origin, end = records.start * per_record, records.stop * per_record
         start, stop = origin + start, origin + stop
+        if stop <= end:
+            return self.read(channels, start, stop)
+        known = self.read(channels, min(start, end - 1), end + 1)
+        out = np.empty((len(channels), stop - start))
+        n_own = max(end - start, 0)
+        out[:, :n_own] = known[:, :n_own]
+        out[:, n_own:] = known[:, -2:].mean(axis=1, keepdims=True)
+        return out
+
+    def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
+        """Return samples that count from the start of the file."""
+        signals = [self._header.signals[i] for i in channels]
         ahead = _VALUES_READ_AHEAD // len(signals)
         if not self._reads_ahead or stop - start >= ahead:
             return self._read(signals, start, stop)

@@ -23,6 +23,7 @@ class EdfRun(NamedTuple):
 
     first_record: int
     onset_s: float  # from the start of the first data record
+    is_slip: bool = False  # whether no pause comes before it, but only the drift of a clock
 
 
 def find_runs(file: IO[bytes], header: EdfHeader, records: int) -> list[EdfRun]:
@@ -35,7 +36,6 @@ def find_runs(file: IO[bytes], header: EdfHeader, records: int) -> list[EdfRun]:
     origin_s = _time_stamp(file, header, 0)
     runs = [EdfRun(0, 0.0)]
     previous_s = 0.0
-    drifts = False
     for record in range(1, records):
         onset_s = _time_stamp(file, header, record) - origin_s
         pause_s = onset_s - previous_s - duration_s
@@ -46,13 +46,13 @@ def find_runs(file: IO[bytes], header: EdfHeader, records: int) -> list[EdfRun]:
         # Pauses too short to count add up, so the delay is measured from the start of the run.
         delay_s = onset_s - runs[-1].onset_s - (record - runs[-1].first_record) * duration_s
         if abs(delay_s) > tolerance_s:
-            runs.append(EdfRun(record, max(onset_s, runs[-1].onset_s)))
+            is_slip = pause_s <= tolerance_s
+            runs.append(EdfRun(record, max(onset_s, runs[-1].onset_s), is_slip))
             check_count(len(runs), MAX_SEGMENTS, "pauses or more")
-            drifts = drifts or pause_s <= tolerance_s
         previous_s = onset_s
-    if drifts:
+    if any(run.is_slip for run in runs):
         warn(
-            "the time stamps drift from the header's rate; single samples are left missing, "
+            "the time stamps drift from the header's rate; single samples are interpolated, "
             "or left out, to keep the others at their times"
         )
     return runs

@@ -16,6 +16,7 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io import file_types
 from mobiwave.io.leads import Kind, recognise
 from mobiwave.io.limits import MAX_HEADER_BYTES
+from mobiwave.io.records.events import trigger_events, with_bids_events
 from mobiwave.io.records.muting import retelling
 from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord
 from mobiwave.io.stamps import stamp_or_absent
@@ -31,6 +32,7 @@ _NOTES = {
     "outside data range": "annotations lie beyond the record's end, so it may be truncated",
     "no annotations": "its marker file is missing, so it has no events",
 }
+_SUMS_OF_STIMULI = "STI 014", "STI101"
 _VOLT = 107  # FIFF_UNIT_V
 _VOLTS = {"mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _LONGEST_CAUSE = 200  # characters of one of mne's messages
@@ -68,13 +70,14 @@ def open_mne_file(path: str) -> StoredRecord:
     for unread in map(os.fspath, filter(None, raw.filenames)):
         if os.path.realpath(unread) not in known:
             stamps[unread] = stamp_or_absent(unread)
-    return replace(
+    stored = replace(
         from_raw(raw, name),
         format="mne",
         name=path,
         stamps=tuple(stamps.values()),
         stem=os.path.splitext(file_types.without_gz(path))[0],
     )
+    return with_bids_events(stored)
 
 
 def _companions(path: str, suffix: str) -> list[str]:
@@ -126,12 +129,14 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
     def read_events() -> list[Event]:
         notes = raw.annotations
         onsets_s = notes.onset - raw.first_time
-        return [
+        annotated = [
             Event(float(onset_s), str(label), float(duration_s))
             for onset_s, label, duration_s in zip(
                 onsets_s, notes.description, notes.duration, strict=True
             )
         ]
+        with _blaming(format_name):
+            return annotated + _stimulus_events(raw)
 
     units = [_file_unit(entry, format_name) for entry in raw.info["chs"]]
     volts_per_unit = np.array([_VOLTS.get(unit, 1.0) for unit in units])
@@ -151,6 +156,21 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
         start_time=_start_time(raw),
         read_events=read_events,
     )
+
+
+def _stimulus_events(raw: Any) -> list[Event]:
+    """The triggers in the channel that sums up the stimulus lines, or else in the first."""
+    types = raw.get_channel_types()
+    lines = [at for at, channel_type in enumerate(types) if channel_type == "stim"]
+    if not lines:
+        return []
+    channel = next((at for at in lines if raw.ch_names[at] in _SUMS_OF_STIMULI), lines[0])
+
+    def read_codes(start: int, stop: int) -> Array:
+        codes: Array = np.rint(raw.get_data([channel], start, stop, verbose="error")[0])
+        return codes
+
+    return trigger_events(read_codes, int(raw.n_times), float(raw.info["sfreq"]))
 
 
 def _file_unit(entry: dict[str, Any], format_name: str) -> str:

@@ -38,16 +38,19 @@ class Channel(NamedTuple):
 
 
 class FrameRun(NamedTuple):
-    """Frames that follow each other without a pause. `onset` is in frames, too."""
+    """Frames that follow each other without a pause. `onset` and `end` are in frames, too."""
 
     onset: float
     frames: int
     read: Reader
     stamps: tuple[Stamp, ...] = ()  # of the files that only this run needs
+    end: float | None = None  # only if its reader stretches or cuts it to meet the next run
 
     def span(self, per_frame: int) -> tuple[int, int]:
         """Return the samples that the run covers in a channel."""
         start = round(self.onset * per_frame)
+        if self.end is not None:
+            return start, round(self.end * per_frame)
         return start, start + self.frames * per_frame
 
 

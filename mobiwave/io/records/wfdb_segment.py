@@ -19,7 +19,7 @@ from mobiwave.io.stamps import Stamp, stamp_or_absent
 NOTHING = "~"  # in place of a file or a segment
 _CHECKSUM_MODULUS = 2**16
 _VALUES_AT_ONCE = 2**21
-# A damaged byte spoils at most two signals. More, and none right, is a careless header.
+# A damaged byte spoils at most two signals. More, and none right, may be a careless header.
 _MOST_SPOILT_BY_A_BYTE = 2
 
 
@@ -135,8 +135,14 @@ class WfdbSegment:
             total = sum(sums[column] for column in self._columns[i])
             if (total - self.signals[i].checksum) % _CHECKSUM_MODULUS:
                 wrong.append(self.signals[i].label or f"signal {i}")
-        is_careless = len(wrong) == len(stated) > _MOST_SPOILT_BY_A_BYTE
-        if wrong and not is_careless:
+        if len(wrong) == len(stated) > _MOST_SPOILT_BY_A_BYTE:
+            is_placeholder = len({self.signals[i].checksum for i in stated}) == 1
+            if not is_placeholder:
+                warn(
+                    "no checksum in the header fits: either its database never computed them, "
+                    "or the signal file is damaged or is another record's"
+                )
+        elif wrong:
             warn(f"{name} may be damaged: the header's checksum fails for {list_labels(wrong)}")
 
 
