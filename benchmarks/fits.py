@@ -46,13 +46,16 @@ def beside_fmmpy(name, signals, ours, theirs, repeats=1):
     our_turns(signals[0])
     results = []
     for x in signals:
-        their_fit, their_s = cpu_time(fmmpy.fit_fmm, x, n_back=5, **theirs)
+        try:
+            their_fit, their_s = cpu_time(fmmpy.fit_fmm, x, n_back=5, **theirs)
+        except RuntimeError:  # its solver for limits on β gives up on some beats
+            continue
         our_fit, our_s = cpu_time(our_turns, x)
         their_r2 = np.average(their_fit.R2, weights=x.var(axis=1))
         results.append([our_s / repeats, their_s, our_fit.r2, their_r2])
     our_s, their_s, our_r2, their_r2 = np.mean(results, axis=0)
     times = f"{1000 * our_s:.2f}", f"{1000 * their_s:.0f}", f"{their_s / our_s:.1f}"
-    return [name, len(signals), *times, f"{our_r2:.4f}", f"{their_r2:.4f}"]
+    return [name, f"{len(results)} of {len(signals)}", *times, f"{our_r2:.4f}", f"{their_r2:.4f}"]
 
 
 def fmm():
