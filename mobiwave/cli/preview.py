@@ -13,9 +13,10 @@ KEPT_BYTES = 2**16
 MAX_TEXT_WIDTH = 40
 COLUMN_GAP = 2
 
-# On a narrow terminal these columns go first, and then the last ones.
+# On a narrow terminal the least needed columns go first, then the last ones, and the flags last.
 _EXTENT = "n_samples", "duration_s", "start_s"
-_LEAST_NEEDED = {"channels": ("file_unit",), "fiducials": ()}
+_COUNTS = "n_paced_beats", "n_good_beats", "n_noisy_beats", "n_ectopic_beats"
+_LEAST_NEEDED = {"channels": ("file_unit",), "fiducials": (), "trend": (*_COUNTS, "rr_ms")}
 _LEAST_NEEDED_ELSEWHERE = *_EXTENT, "trough_s", "r2_wave", "peak_s", "M"
 
 
@@ -47,7 +48,7 @@ class Preview(io.BytesIO):
         header = next(reader)
         rows = list(itertools.islice(reader, None if self._whole else SHOWN_ROWS))
         columns = {
-            title: [_readable(title, self._schema[title], row[i]) for row in rows]
+            title: _readable(title, self._schema[title], [row[i] for row in rows])
             for i, title in enumerate(header)
         }
         caption = [self._table]
@@ -68,27 +69,33 @@ class Preview(io.BytesIO):
         return TableView(", ".join(part for part in caption if part), shown, footnote)
 
 
-def _readable(title: str, kind: type, cell: str) -> str:
+def _readable(title: str, kind: type, column: list[str]) -> list[str]:
+    """A column's cells. Its numbers share one form, so that their digits line up."""
     if kind is str:
-        text = cells.printable(cells.unguard(cell))
-        if len(text) > MAX_TEXT_WIDTH:
-            return "…" + text[1 - MAX_TEXT_WIDTH :]
-        return text
-    if kind is int or not cell:
-        return cell
-    value = float(cell)
+        return [_shortened(cells.printable(cells.unguard(cell))) for cell in column]
+    if kind is int:
+        return column
+    largest = max((abs(float(cell)) for cell in column if cell), default=0)
     if title.endswith(("_ms", "_bpm", "_deg")):
-        return f"{value:.0f}"
-    if title.endswith("_s") or 0.001 <= abs(value) < 1000:
-        return f"{value:.3f}"
-    return f"{value:.4g}"
+        form = "z.0f"
+    elif title.endswith("_s") or 0.01 <= largest < 1000:
+        form = "z.3f"
+    else:
+        form = ".4g"
+    return [format(float(cell), form) if cell else "" for cell in column]
+
+
+def _shortened(text: str) -> str:
+    """The end of a path says more than its start."""
+    return text if len(text) <= MAX_TEXT_WIDTH else "…" + text[1 - MAX_TEXT_WIDTH :]
 
 
 def _narrowed(
     columns: dict[str, list[str]], width: int, least_needed: tuple[str, ...]
 ) -> dict[str, list[str]]:
     widths = {title: max(len(text) for text in [title, *texts]) for title, texts in columns.items()}
-    for title in [*least_needed, *reversed(columns)]:
+    last_first = [title for title in reversed(columns) if title != "flags"]
+    for title in [*least_needed, *last_first[:-1], "flags"]:
         needed = sum(widths.values()) + COLUMN_GAP * (len(widths) - 1)
         if needed <= width or len(widths) == 1:
             break
