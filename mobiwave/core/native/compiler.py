@@ -4,9 +4,10 @@ import functools
 import gc
 import importlib
 import pkgutil
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite import binding as llvm
@@ -35,6 +36,8 @@ def compile_half(job: str) -> bytes:
     if wanted != cache_name():
         raise RuntimeError("the sources here are not those of the process that asked")
     gc.disable()  # the process is about to end, and collecting takes a tenth of its time
+    # Numba imports these for features that no kernel uses, and does without if it cannot.
+    sys.modules.update(dict.fromkeys(["scipy.linalg", "cffi"], cast(Any, None)))
     # Numba would optimise each function again in every caller. It is done once, at the end.
     numba.config.OPT = type(numba.config.OPT)(0)
     chosen = {
