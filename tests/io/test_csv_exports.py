@@ -259,3 +259,11 @@ def test_nor_does_it_shift_a_list_of_names(source):
     head = "Interval=\t0.002 s\nChannelTitle=\tECG\tResp\nRange=\t2 mV\t10 V\n"
     chart = source(head + rows(ROW / 500, X / 1000, Y, -Y, separator="\t"), channels="ECG,Resp")
     assert_holds(chart, 500, ("ECG", "Resp"), ("mV", "V"), [X / 1000, Y])
+
+
+@pytest.mark.parametrize("day", ["3/5/2024", "3/25/2024"])
+def test_a_column_with_one_date_does_not_hide_the_gaps_in_the_times(source, day):
+    head = "Interval=\t0.002 s\nChannelTitle=\tECG\nRange=\t2 mV\n"
+    times_s = (ROW + 5 * (ROW >= 300)) / 500
+    chart = source(head + rows(times_s, day, X / 1000, separator="\t"))
+    assert_holds(chart, 500, ("ECG",), ("mV",), [np.insert(X / 1000, 300, [np.nan] * 5)])

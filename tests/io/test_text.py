@@ -93,7 +93,9 @@ def test_a_short_row_is_padded_only_where_separators_show_what_it_lacks():
         read_table("k a c\n0 1\n1 2 3\n")
 
 
-@pytest.mark.parametrize("content", ["# 設定\nk: 5\n", "k:　5\n", "時間,I （mV）\n", "ノイズ\n"])
+@pytest.mark.parametrize(
+    "content", ["# 設定\nk: 5\n", "k:　5\n", "時間,I （mV）\n", "ノイズ\n", "心電図\n"]
+)
 def test_shift_jis_is_read_and_named(tmp_path, content):
     (tmp_path / "x.yaml").write_bytes(content.encode("cp932"))
     with pytest.warns(MobiwaveWarning, match=r"x.yaml is read as Shift JIS \(cp932\)"):

@@ -35,7 +35,11 @@ _WINDOWS_1252 = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Kana, full-width signs, or two kanji in a row. Western text that is read as Shift JIS has none.
 _JAPANESE = re.compile("[\u3000-\u30ff\uff01-\uff5e]|[\u4e00-\u9fff]{2}")
-_COMMON_SHIFT_JIS = re.compile(rb"[\x81-\x9f][\x80-\xfc]|[\x81-\x83]")
+# Bytes that Western text hardly has: two high ones, one that Windows-1252 seldom or never uses,
+# or curly quotes and dashes before three letters in a row.
+_COMMON_SHIFT_JIS = re.compile(
+    rb"[\x81-\x9f][\x80-\xfc]|[\x81-\x83\x8d\x8f\x90\x9d]|(?:[\x88-\x9f][\x40-\x7e]){3}"
+)
 # A Western word hardly has three accents in a row, as Cyrillic, Greek or Chinese text would.
 _NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 # Roman numerals, the wide space, units in one square, and full-width ASCII.

@@ -103,6 +103,8 @@ def _unix_unit_s(value: float) -> float | None:
 
 def _with_dates_added(clocks: list[Column]) -> list[Column]:
     """A column of dates is the time only if it is alone. Beside times of day, it completes them."""
+    # One ambiguous date in every row has been read as 0, and says nothing.
+    clocks = [c for c in clocks if not c.is_clock or c.values.any()]
     days = [c for c in clocks if c.is_clock and _are_midnights(c.values)]
     others = [c for c in clocks if not any(c is day for day in days)]
     if not days or not others:
