@@ -43,8 +43,8 @@ def bids(tmp_path):
 
 def test_a_bids_table_adds_the_names_that_the_record_lacks(bids, tmp_path):
     source = bids(
-        "onset\tduration\ttrial_type\tvalue\n"
-        "1.5\tn/a\tface\t7\n2.001\t0\tgo\tn/a\nn/a\t0\tlost\t8\n3\t0.5\tBAD_move\n"
+        "Onset\tduration \tTrial type\tvalue\n"
+        "1.5\tn/a\tface\t7.0\n2.001\t0\tgo\tn/a\nn/a\t0\tlost\t8\n3\t0.5\tBAD_move\n"
     )
     assert source.events() == [(1.5, "7", 0), (1.5, "face", 0), (2, "go", 0), (3, "BAD_move", 0.5)]
     assert str(tmp_path / "sub-1_task-a_events.tsv") in source.files

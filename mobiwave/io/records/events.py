@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +17,6 @@ from mobiwave.io.stamps import check_unchanged, stamp_or_absent
 
 _SAMPLES_AT_ONCE = 2**20
 _BIDS_RECORDING = re.compile(r"(sub-.+)_(eeg|ieeg|meg)\.[\w.]+")
-_BIDS_LABEL_COLUMNS = "trial_type", "value"
 _BIDS_EMPTY = "", "n/a"
 
 
@@ -49,32 +48,37 @@ def with_bids_events(stored: StoredRecord) -> StoredRecord:
         own = stored.read_events()
         own_labels = {event.label for event in own}
         with naming(table.name):
-            listed = list(_listed_events(table))
+            listed = _listed_events(table)
         check_unchanged([stamp])
         return own + [event for event in listed if event.label not in own_labels]
 
     return replace(stored, stamps=(*stored.stamps, stamp), read_events=read_events)
 
 
-def _listed_events(table: Path) -> Iterator[Event]:
-    """Each row's event, under its `trial_type` and under its `value`."""
+def _listed_events(table: Path) -> list[Event]:
     lines = text.read_text(str(table), MAX_ANNOTATION_BYTES).splitlines()
-    rows = csv.DictReader(lines, delimiter="\t", restval="")
+    if not lines:
+        return []
+    names = ["_".join(name.strip('"').lower().split()) for name in lines[0].split("\t")]
+    if "onset" not in names:
+        raise InputError("it has no column 'onset' between tabs")
+    rows = csv.DictReader(lines[1:], names, delimiter="\t", restval="")
     try:
-        if lines and "onset" not in (rows.fieldnames or ()):
-            raise InputError("it has no column 'onset' between tabs")
-        for row in rows:
-            if row["onset"].strip() in _BIDS_EMPTY:
-                continue
-            onset_s, duration_s = _seconds(row["onset"]), _seconds(row.get("duration", ""))
-            labels = dict.fromkeys(row.get(column, "").strip() for column in _BIDS_LABEL_COLUMNS)
-            for label in labels:
-                if label not in _BIDS_EMPTY:
-                    yield Event(onset_s, label, duration_s)
-    except InputError:
-        raise
+        return [event for row in rows for event in _events_of_row(row)]
     except (ValueError, csv.Error):
-        raise InputError(f"line {rows.line_num} has no usable onset or duration") from None
+        raise InputError(f"line {rows.line_num + 1} has no usable onset or duration") from None
+
+
+def _events_of_row(row: dict[str, str]) -> list[Event]:
+    """One event, under its `trial_type` and again under its `value`."""
+    if row["onset"].strip() in _BIDS_EMPTY:
+        return []
+    onset_s = _seconds(row["onset"])
+    duration_s = _seconds(row.get("duration", ""))
+    trial_type = row.get("trial_type", "").strip()
+    value = row.get("value", "").strip().removesuffix(".0")  # as pandas writes codes beside n/a
+    labels = {trial_type, value}.difference(_BIDS_EMPTY)
+    return [Event(onset_s, label, duration_s) for label in labels]
 
 
 def _seconds(cell: str) -> float:
