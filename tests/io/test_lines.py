@@ -39,6 +39,22 @@ def test_any_text_and_any_number_is_spelled_as_polars_spells_it(form, texts, val
         assert frames.encode(rows, form) == by_polars(rows, form)
 
 
+@pytest.mark.parametrize("form", ["csv", "jsonl"])
+@pytest.mark.parametrize("shape", [(5, 9, 100), (1, 1, 5000), (5000, 1, 1)])
+def test_a_long_table_keeps_its_lines_when_neighbours_are_joined_beforehand(form, shape):
+    n_outer, n_middle, n_inner = shape
+    columns = {
+        "record": Coded(["a,b", None, "=c"], np.arange(n_outer).reshape(-1, 1, 1) % 3),
+        "name": Coded(["", "é"], np.arange(n_middle).reshape(-1, 1) % 2),
+        "count": np.where(np.arange(n_inner) % 7, np.arange(n_inner), np.nan),
+        "outer": np.sqrt(np.arange(n_outer)).reshape(-1, 1, 1),
+        "full": np.random.default_rng(0).normal(size=shape),
+    }
+    rows = Rows(SCHEMA, shape, columns)
+    assert np.prod(shape) >= lines.LONG_TABLE_ROWS
+    assert frames.encode(rows, form) == by_polars(rows, form)
+
+
 @pytest.mark.parametrize("n_rows", [0, 1, 50])
 def test_the_lines_do_not_show_how_many_fragments_are_joined_at_once(monkeypatch, n_rows):
     monkeypatch.setattr(lines, "FRAGMENTS_AT_ONCE", 7)

@@ -1,14 +1,15 @@
 """Write a table's rows as lines of CSV or JSON, spelling each value once.
 
 Most cells of a tidy table repeat: a wave's α stands in the row of every lead. So the values are
-spelled before they are broadcast, and the lines are then put together from those fragments. On a
-record's tables that is 1.5 to 4 times as fast as the writers of Polars, with the same bytes.
+spelled before they are broadcast, and the lines are then put together from those fragments. The
+bytes are those that the writers of Polars give.
 """
 
 import json
+import math
 import re
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,11 @@ from numpy.typing import NDArray
 
 from mobiwave.io.tables import cells
 
-FRAGMENTS_AT_ONCE = 2**17
+FRAGMENTS_AT_ONCE = 2**16
+LONG_TABLE_ROWS = 2**12
+"""In a shorter table, phrases spare less time than the calls into Polars that make them take."""
+ROWS_PER_PHRASE = 4
+"""Fragments that fewer rows share gain too little from being joined beforehand."""
 _NEEDS_QUOTES = re.compile(r'[",\r\n]|^$')
 
 
@@ -36,6 +41,7 @@ def _before_csv_cell(name: str, is_first: bool) -> str:
     return "" if is_first else ","
 
 
+@lru_cache(maxsize=1024)
 def _csv_text(text: str) -> str:
     text = cells.guard(text)
     if _NEEDS_QUOTES.search(text):
@@ -58,13 +64,17 @@ _TEXT, _WHOLE, _REAL = range(3)
 
 
 class _Slot(NamedTuple):
-    """A place in a line, and the fragments that fill it."""
+    """The fragments of one column, or the one that stands between two columns."""
 
     sort: int
     first: int
     """Where they begin among those of their sort."""
-    codes: Any = None
-    """Which of them each row takes, broadcast to the table's shape. None if there is only one."""
+    codes: Any = 0
+    """Which of them each row takes, broadcast to the table's shape."""
+
+
+Place = int | NDArray[np.integer]
+"""A place in a line: which of all the fragments each row has there, broadcast like `codes`."""
 
 
 class LineWriter:
@@ -82,7 +92,7 @@ class LineWriter:
         """Add a column whose `codes` index `texts`. None is missing."""
         style = self._style
         self._add_fixed(style.before_cell(name, not self._slots))
-        self._slots.append(_Slot(_TEXT, len(self._texts), codes))
+        self._slots.append(_Slot(_TEXT, len(self._texts), np.asarray(codes, np.int64)))
         self._texts += [style.missing if text is None else style.text(text) for text in texts]
 
     def add_numbers(self, name: str, values: Any, whole: bool) -> None:
@@ -90,7 +100,7 @@ class LineWriter:
         self._add_fixed(self._style.before_cell(name, not self._slots))
         sort = _WHOLE if whole else _REAL
         array = np.asarray(values, np.float64)
-        codes = None if array.size == 1 else np.arange(array.size).reshape(array.shape)
+        codes = np.arange(array.size).reshape(array.shape)
         self._slots.append(_Slot(sort, self._n_numbers[sort], codes))
         self._numbers[sort].append(array.ravel())
         self._n_numbers[sort] += array.size
@@ -102,8 +112,12 @@ class LineWriter:
         for sort in _WHOLE, _REAL:
             if self._n_numbers[sort]:
                 fragments.append(self._spelled(sort))
+        places = self._places()
+        n_rows = math.prod(self._shape)
+        if n_rows >= LONG_TABLE_ROWS:
+            fragments, places = _with_phrases(fragments, places, n_rows)
         fragments = fragments.rechunk()  # picking from one chunk is twenty times as fast
-        order = self._order()
+        order = _side_by_side(places, self._shape)
         parts = []
         for first in range(0, len(order), FRAGMENTS_AT_ONCE):
             chosen = fragments[pl.Series(order[first : first + FRAGMENTS_AT_ONCE])]
@@ -126,14 +140,49 @@ class LineWriter:
             return spelled.fill_null(self._style.missing)
         return spelled
 
-    def _order(self) -> NDArray[np.uint32]:
-        """The index of the fragment in each slot of each row."""
+    def _places(self) -> list[Place]:
         n_texts = len(self._texts)
         first_of_sort = {_TEXT: 0, _WHOLE: n_texts, _REAL: n_texts + self._n_numbers[_WHOLE]}
-        firsts = [first_of_sort[slot.sort] + slot.first for slot in self._slots]
-        order = np.empty((*self._shape, len(firsts)), np.uint32)
-        order[...] = firsts
-        for index, slot in enumerate(self._slots):
-            if slot.codes is not None:
-                order[..., index] = np.add(slot.codes, firsts[index])
-        return order.ravel()
+        return [first_of_sort[slot.sort] + slot.first + slot.codes for slot in self._slots]
+
+
+def _side_by_side(places: list[Place], shape: tuple[int, ...]) -> NDArray[np.uint32]:
+    """The index of the fragment in each place of each row."""
+    order = np.empty((*shape, len(places)), np.uint32)
+    for index, place in enumerate(places):
+        order[..., index] = place
+    return order.ravel()
+
+
+def _with_phrases(
+    fragments: pl.Series, places: list[Place], n_rows: int
+) -> tuple[pl.Series, list[Place]]:
+    """Join neighbours that many rows share, such as a record, segment and channel, just once."""
+    fragments = fragments.rechunk()
+    all_fragments = fragments.clone()
+    fewer_places: list[Place] = []
+    for run, shape in _shared_runs(places, n_rows):
+        if len(run) == 1:
+            fewer_places += run
+            continue
+        n_phrases = math.prod(shape)
+        chosen = fragments[pl.Series(_side_by_side(run, shape))]
+        fewer_places.append(len(all_fragments) + np.arange(n_phrases).reshape(shape))
+        all_fragments.append(chosen.reshape((n_phrases, len(run))).arr.join(""))
+    return all_fragments, fewer_places
+
+
+def _shared_runs(places: list[Place], n_rows: int) -> Iterator[tuple[list[Place], tuple[int, ...]]]:
+    """Cut the places into runs whose fragments still repeat together. Each comes with its shape."""
+    run = places[:1]
+    shape = np.shape(places[0])
+    for place in places[1:]:
+        wider = np.broadcast_shapes(shape, np.shape(place))
+        if math.prod(wider) * ROWS_PER_PHRASE <= n_rows:
+            run.append(place)
+            shape = wider
+        else:
+            yield run, shape
+            run = [place]
+            shape = np.shape(place)
+    yield run, shape

@@ -21,7 +21,7 @@ _COLUMNS: dict[Form, tuple[str, ...]] = {
     "afd": ("a_re", "a_im", "c_re", "c_im"),
     "fmm": ("A", "alpha", "beta", "omega"),
 }
-_VALUES_PER_STACK = 2**16  # of the largest array, so that the work stays in the processor's cache
+_VALUES_PER_STACK = 2**17  # of the largest array, so that the work stays in the processor's cache
 
 
 def form_of(table: Parameters) -> Form:
