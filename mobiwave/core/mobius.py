@@ -17,7 +17,8 @@ def sample_phases(n: int) -> Floats:
 
 def wrap(angle: ArrayLike) -> Floats:
     """Bring angles into [0, 2π)."""
-    return np.mod(np.mod(angle, TAU), TAU)  # the first alone takes -1e-20 to 2π
+    rest = np.mod(angle, TAU)
+    return np.multiply(rest, rest < TAU)  # rounding takes -1e-20 to 2π
 
 
 def to_poles(alpha: Floats, omega: Floats) -> Complexes:
