@@ -10,6 +10,8 @@ from mobiwave.cli import app, streams
 
 OBJECTS_PER_COLLECTION = 100_000
 """Imports make many objects, and leave no garbage worth looking for."""
+_STREAMING_COMMANDS = "convert", "reconstruct"
+"""They give Polars small blocks, on which its threads add a tenth to the CPU time."""
 _STOPPING_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
@@ -17,6 +19,8 @@ _STOPPING_SIGNALS = [
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here gains from its threads
+    if len(sys.argv) > 1 and sys.argv[1] in _STREAMING_COMMANDS:
+        os.environ.setdefault("POLARS_MAX_THREADS", "1")
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     streams.occupy_closed()
     for number in _STOPPING_SIGNALS:
