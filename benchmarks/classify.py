@@ -24,6 +24,7 @@ CLASSES = "NORM", "MI", "STTC", "CD", "HYP"
 FMM_COLUMN = re.compile(r"(alpha|omega|A|beta|center_ms|width_ms)_.*|r2")
 ORDINARY_COLUMN = re.compile(r".*_(ms|deg|bpm)")
 DEFLECTIONS = ["p_amp", "q_amp", "r_amp", "s_amp", "st_j", "st_60", "t_amp", "q_ms"]
+LEAD_I, LEAD_III, AVL, V1, V3, V5 = 0, 2, 4, 6, 8, 10
 
 
 def fmm_features(summary):
@@ -41,8 +42,26 @@ def fmm_features(summary):
 
 def ordinary_features(summary, leads):
     columns = [name for name in summary.columns if ORDINARY_COLUMN.fullmatch(name)]
-    by_record = leads.select(DEFLECTIONS).to_numpy().reshape(len(summary), -1)
-    return np.column_stack([summary.select(columns).to_numpy(), by_record])
+    by_lead = {name: leads[name].to_numpy().reshape(len(summary), 12) for name in DEFLECTIONS}
+    return np.column_stack([summary.select(columns), *by_lead.values(), *indices(by_lead)])
+
+
+def indices(by_lead):
+    """The sums and ratios by which an ECG is read, which trees cannot form by themselves."""
+    r = by_lead["r_amp"]
+    depth = -np.minimum(by_lead["q_amp"], by_lead["s_amp"])
+    size = r + depth
+    return [
+        depth[:, V1] + r[:, V5:].max(axis=1),  # Sokolow-Lyon
+        r[:, AVL] + depth[:, V3],  # Cornell
+        r[:, LEAD_I] + depth[:, LEAD_III],  # Gubner
+        r[:, V1:].max(axis=1) + depth[:, V1:].max(axis=1),
+        size.sum(axis=1),
+        by_lead["q_amp"] / size,
+        r / size,
+        by_lead["t_amp"] / size,
+        by_lead["st_60"] - by_lead["st_j"],
+    ]
 
 
 def area_under_curve(features, truth, folds):
