@@ -4,6 +4,7 @@
 `compute_piece` out among its workers.
 """
 
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from mobiwave.errors import InputError
 from mobiwave.io import annotations
 from mobiwave.io.pictures.content import Picture
 from mobiwave.io.records import Source, open_source
+from mobiwave.io.records.csv_signal.timing import FROM_FIRST_ROW
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits
@@ -56,15 +58,18 @@ def open_record(job: Job, task: Task) -> Source:
     """Step 1: choose the record's channels and span of time."""
     settings = job.settings
     is_ecg = job.command == "ecg-waves"
-    source = open_source(
-        task.source if is_ecg else epochs.end_to_end(task.source),
-        channels=settings.channels,
-        prefer=("ecg",) if is_ecg else ("eeg", "ecg"),
-        fs=settings.fs,
-        unit=settings.unit,
-        start=settings.start,
-        stop=settings.stop,
-    )
+    with warnings.catch_warnings():
+        if settings.origin is not None:
+            warnings.filterwarnings("ignore", FROM_FIRST_ROW)
+        source = open_source(
+            task.source if is_ecg else epochs.end_to_end(task.source),
+            channels=settings.channels,
+            prefer=("ecg",) if is_ecg else ("eeg", "ecg"),
+            fs=settings.fs,
+            unit=settings.unit,
+            start=settings.start,
+            stop=settings.stop,
+        )
     n_channels = len(source.channels)
     if isinstance(settings.weights, tuple) and len(settings.weights) != n_channels:
         raise InputError(f"there are {len(settings.weights)} weights for {n_channels} channels")

@@ -68,7 +68,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             "LIST",
             spelling.list_of(str, ","),
             "Channels by name, by index from 0, by kind (ecg, eeg), or as a pair such as Fp1-F7. "
-            "Unset: ECG for ecg-waves; otherwise EEG if there is any, else ECG.",
+            "Unset: ECG for ecg-waves; ECG and EEG for denoise; otherwise EEG if there is any, "
+            "else ECG.",
         ),
     ] = None
     start: Annotated[
@@ -182,7 +183,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             FITS,
             "NAME",
             spelling.text,
-            "Fit a segment around each annotation of this name, or of these, with commas.",
+            "Fit a segment around each annotation, trigger code or BIDS event of this name, or of "
+            "these, with commas.",
         ),
     ] = None
     epoch: Annotated[
@@ -367,7 +369,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         ),
     ] = None
     tables: Annotated[
-        tuple[Table, ...] | None,
+        tuple[str, ...] | None,
         About(
             OUTPUT,
             ALL,

@@ -166,10 +166,14 @@ def _no_unit(step: float) -> str:
     )
 
 
+FROM_FIRST_ROW = "times count from the first row"
+"""How the warning begins that `--origin` makes untrue."""
+
+
 def _note_start(axis: TimeColumn) -> None:
     first = axis.values.min()
     if first and not axis.column.is_clock:
         warn(
-            f"times count from the first row, where the time column has {first:.12g}; "
+            f"{FROM_FIRST_ROW}, where the time column has {first:.12g}; "
             "in fit-fmm and fit-afd, --origin 0 counts as the column does"
         )
