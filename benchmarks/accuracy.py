@@ -44,12 +44,22 @@ def our_table(folder, table):
     return path
 
 
+def marked_part(path):
+    """A record and its start. Some peers are slow, and the QT Database marks a minute of 15."""
+    if not path.with_suffix(".q1c").exists():
+        return wfdb.rdrecord(str(path)), 0
+    header, marks = wfdb.rdheader(str(path)), wfdb.rdann(str(path), "q1c").sample
+    margin = round(10 * header.fs)
+    first, last = max(marks[0] - margin, 0), min(marks[-1] + margin, header.sig_len)
+    return wfdb.rdrecord(str(path), int(first), int(last)), first / header.fs
+
+
 def peer_table(folder, peer):
     rows = []
     for header in sorted(folder.glob("*.hea")):
-        record = wfdb.rdrecord(str(header.with_suffix("")))
+        record, start_s = marked_part(header.with_suffix(""))
         try:
-            rows += peers.rows(peer, header.stem, record)
+            rows += peers.rows(peer, header.stem, record, start_s)
         except ImportError:
             return None
         except Exception as error:  # the record then counts as all missed
@@ -110,7 +120,7 @@ def beats():
 
 
 def pwave():
-    found = scores("pwave", "pwave", "fiducials", peers.DELINEATORS)
+    found = scores("pwave", "pwave", "fiducials", {"openecg": peers.openecg})
     rows = [[name, each["P"]["n"], f"{each['P']['f1']:.2f}"] for name, each in found.items()]
     show(title("pwave"), ["tool", "P waves", "F1"], rows)
 

@@ -110,15 +110,15 @@ DELINEATORS = {
 DETECTORS = {"openecg": openecg_beats, "sleepecg": sleepecg_beats, "NeuroKit2": neurokit_beats}
 
 
-def rows(peer, name, record):
+def rows(peer, name, record, start_s):
     """What a peer finds in a wfdb record, as rows of `beats` or `fiducials`."""
     fs = round(record.fs)
     found = peer(np.nan_to_num(record.p_signal.T), fs)
     if peer in DETECTORS.values():
-        return [{"record": name, "qrs_s": sample / fs} for sample in found]
+        return [{"record": name, "qrs_s": start_s + sample / fs} for sample in found]
     columns = "record", "channel", "wave", "onset_s", "peak_s", "offset_s"
     return [
-        dict(zip(columns, (name, lead, wave, *times), strict=True))
+        dict(zip(columns, (name, lead, wave, *(t and start_s + t for t in times)), strict=True))
         for lead, waves in zip(record.sig_name, found, strict=True)
         for wave, marks in waves.items()
         for times in triples(*marks, fs)

@@ -18,6 +18,8 @@ from training.model import Network
 
 SEED = 0
 STEPS = 30_000
+SECOND_ROUND_STEPS, SECOND_ROUND_RATE = 0.25, 0.3
+"""The steps and learning rates of the second round, as shares of those of the first."""
 WARM_UP_STEPS = 100
 DECAY_SHARE = 0.7
 """Over this last share of the steps, the learning rates fall to 0."""
@@ -55,11 +57,10 @@ def optimisers_of(model: Network) -> list[torch.optim.Optimizer]:
     ]
 
 
-def train(batches: Batches, steps: int, output: Path) -> None:
+def train(model: Network, batches: Batches, steps: int, top_rate: float, output: Path) -> None:
     def rate_share(step: int) -> float:
-        return min((step + 1) / WARM_UP_STEPS, 1, (1 - step / steps) / DECAY_SHARE)
+        return top_rate * min((step + 1) / WARM_UP_STEPS, 1, (1 - step / steps) / DECAY_SHARE)
 
-    model = Network()
     optimisers = optimisers_of(model)
     schedules = [torch.optim.lr_scheduler.LambdaLR(each, rate_share) for each in optimisers]
     weights = torch.tensor([*(LOSS_WEIGHTS[each] for each in Output), BELIEF_WEIGHT])
@@ -91,13 +92,23 @@ def main() -> None:
     parser.add_argument(
         "--validate", action="store_true", help="leave out the records of split.is_for_validation"
     )
+    parser.add_argument("--first-round", type=Path, help="its weights, to run only the second")
     arguments = parser.parse_args()
+    steps, output = arguments.steps, arguments.output
     torch.set_num_threads(1)
     torch.manual_seed(SEED)
     random = np.random.default_rng(SEED)
     with tempfile.TemporaryDirectory() as scratch:
-        examples = pools.gathered(arguments.work or Path(scratch), random, arguments.validate)
-    train(Batches(examples, random), arguments.steps, arguments.output)
+        real = pools.real_examples(arguments.work or Path(scratch), arguments.validate)
+    usual = pools.first_round(real, random)
+    if arguments.first_round is None:
+        train(Network(), Batches(usual, random), steps, 1.0, output)
+
+    # The second round depends on the first only through the saved weights.
+    random = np.random.default_rng(SEED + 1)
+    batches = Batches(usual + pools.extremes(real, random), random)
+    model = Network.load(arguments.first_round or output)
+    train(model, batches, round(SECOND_ROUND_STEPS * steps), SECOND_ROUND_RATE, output)
     print("sha256", hashlib.sha256(arguments.output.read_bytes()).hexdigest())
 
 

@@ -209,6 +209,8 @@ def targets(example: Example, times: np.ndarray, speed: float) -> np.ndarray:
     bpm = 60 * speed * (high - low) / (times[-1] - times[0])
     if bpm > UNCOUNTABLE_BPM:
         wanted[:] = np.nan
+        if example.silent:
+            wanted[:, Output.BEAT] = 0
     if not HUMAN_BPM < bpm < TOO_FAST_BPM:
         wanted[:, Output.TOO_FAST] = bpm >= TOO_FAST_BPM
     for start, stop in example.unlabelled:

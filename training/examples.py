@@ -46,6 +46,8 @@ class Example:
     """Whether every lead can be taken to show an ECG."""
     clean: bool = False
     """Whether it lacks noise of its own."""
+    silent: bool = False
+    """Whether no beat at all is wanted, if its heart is too fast to be counted."""
 
     @property
     def duration_s(self) -> float:

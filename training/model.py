@@ -99,6 +99,15 @@ class Network(nn.ModuleDict):
             arrays[f"{name}_bias"] = layer.bias.detach().numpy().astype(np.float16)
         np.savez(path, **arrays)
 
+    @classmethod
+    def load(cls, path: Path) -> "Network":
+        model = cls()
+        with np.load(path, allow_pickle=False) as stored, torch.no_grad():
+            for name, layer in model.items():
+                layer.weight[:] = torch.from_numpy(stored[name].T)
+                layer.bias[:] = torch.from_numpy(stored[f"{name}_bias"])
+        return model
+
 
 def _pooled(leads: Tensor) -> Tensor:
     """The mean and the maximum over the leads of (strips, leads, frames, channels)."""

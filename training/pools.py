@@ -8,6 +8,7 @@ import numpy as np
 from training import datasets, rules, shapes, split, synthetic
 from training.batches import Pool
 from training.examples import Example
+from training.shapes import Heart, Shape
 
 SHARES = {
     "ludb": 0.11,
@@ -30,32 +31,55 @@ UNUSUAL_CODES = "PAC", "PVC", "BBB", "1AVB", "STACH", "IVCD"
 N_SYNTHETIC, N_SPED_UP = 16_000, 2_000
 SPEEDS = 1.5, 12.0
 VENTRICULAR_PER_RECORD = 12
+N_EXTREME, EXTREME_SHARE = 1_500, 0.05
+SLOW_SPEEDS, ANIMAL_SPEEDS = (0.6, 0.85), (6.0, 14.0)
+
+ByName = dict[str, list[Example]]
 
 
-def gathered(work: Path, random: np.random.Generator, validate: bool) -> list[Pool]:
-    """`work` is a folder for the model-labelled marks."""
-    pools = _real(work, validate)
-    twelve = pools["ludb"] + pools["12 leads, sinus"] + pools["12 leads, unusual"]
-    hearts = [heart for example in twelve if (heart := shapes.real_heart(example))]
-    ectopic = [
-        shape
-        for example in twelve + pools["mitdb"]
-        for shape in shapes.real_ventricular(example, VENTRICULAR_PER_RECORD)
-    ]
-    pools["synthetic"] = [synthetic.composed(random, hearts, ectopic) for _ in range(N_SYNTHETIC)]
-    plain = [
-        example
-        for example in pools["12 leads, sinus"] + pools["12 leads, af"]
-        if not len(example.unlabelled) and len(example.beats.times) > 5
-    ]
-    speeds = np.exp(random.uniform(*np.log(SPEEDS), N_SPED_UP))
-    pools["sped up"] = [synthetic.sped_up(plain[random.integers(len(plain))], x) for x in speeds]
+def first_round(real: ByName, random: np.random.Generator) -> list[Pool]:
+    hearts, ectopic, plain = _material(real)
+    composed = [synthetic.composed(random, hearts, ectopic) for _ in range(N_SYNTHETIC)]
+    pools = real | {"synthetic": composed, "sped up": _played(plain, SPEEDS, N_SPED_UP, random)}
     print(", ".join(f"{name}: {len(each)}" for name, each in pools.items()))
-    print(f"{len(hearts)} real hearts and {len(ectopic)} ventricular beats to compose with")
     return [Pool(pools[name], share) for name, share in SHARES.items()]
 
 
-def _real(work: Path, validate: bool) -> dict[str, list[Example]]:
+def extremes(real: ByName, random: np.random.Generator) -> list[Pool]:
+    """What the second round adds: long QT intervals, and small animals' rates with artefacts."""
+    hearts, ectopic, plain = _material(real)
+    long_qt = [synthetic.with_long_qt(random, hearts, ectopic) for _ in range(N_EXTREME)]
+    slow = _played(plain, SLOW_SPEEDS, N_EXTREME, random)
+    fast = [
+        synthetic.jolted(random, each) for each in _played(plain, ANIMAL_SPEEDS, N_EXTREME, random)
+    ]
+    return [Pool(examples, EXTREME_SHARE) for examples in (long_qt, slow, fast)]
+
+
+def _material(real: ByName) -> tuple[list[Heart], list[Shape], list[Example]]:
+    """The real hearts, ventricular beats and plain records that synthetic examples are made of."""
+    twelve = real["ludb"] + real["12 leads, sinus"] + real["12 leads, unusual"]
+    hearts = [heart for example in twelve if (heart := shapes.real_heart(example))]
+    ectopic = [
+        shape
+        for example in twelve + real["mitdb"]
+        for shape in shapes.real_ventricular(example, VENTRICULAR_PER_RECORD)
+    ]
+    plain = [
+        example
+        for example in real["12 leads, sinus"] + real["12 leads, af"]
+        if not len(example.unlabelled) and len(example.beats.times) > 5
+    ]
+    return hearts, ectopic, plain
+
+
+def _played(plain: list[Example], limits, count: int, random: np.random.Generator) -> list[Example]:
+    speeds = np.exp(random.uniform(*np.log(limits), count))
+    return [synthetic.sped_up(plain[random.integers(len(plain))], speed) for speed in speeds]
+
+
+def real_examples(work: Path, validate: bool) -> ByName:
+    """`work` is a folder for the model-labelled marks."""
     pools = defaultdict(list)
     for dataset, reader in datasets.READERS.items():
         paths, found = split.records(dataset, set_aside=False), {}

@@ -29,6 +29,25 @@ def composed(random: np.random.Generator, hearts: list[Heart], ectopic: list[Sha
     return composer.example()
 
 
+def with_long_qt(random: np.random.Generator, hearts: list[Heart], ectopic: list[Shape]) -> Example:
+    composer = Composer(random, hearts, ectopic)
+    composer.qt_factor = random.uniform(1.1, 1.75)
+    rr = composer.between(0.8, 2.0)
+    pr = composer.pr(rr)
+    for time in composer.cycles(rr):
+        composer.add_beat(time + pr, rr, composer.add_p(time, rr))
+    return composer.example()
+
+
+def jolted(random: np.random.Generator, example: Example) -> Example:
+    """A heart that is too fast, with steps in its baseline that must not be counted instead."""
+    steps = np.zeros(example.signal.shape, np.float32)
+    places = np.arange(0, len(TIMES), random.integers(RATE_HZ // 2, 2 * RATE_HZ))
+    sizes = random.normal(size=(len(steps), 1)) + 0.3 * random.normal(size=steps[:, places].shape)
+    steps[:, places] = random.uniform(0, 4) * sizes * example.signal.std(axis=1, keepdims=True)
+    return replace(example, signal=example.signal + steps.cumsum(axis=1), silent=True)
+
+
 def sped_up(example: Example, speed: float) -> Example:
     """A record played faster, with some of its beats repeated to keep its length."""
     beats = example.beats[1:-1]

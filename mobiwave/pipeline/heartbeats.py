@@ -7,6 +7,7 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import pieces
 from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.beats import QRS_MARKS
 from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.pieces import Piece
 from mobiwave.core.ecg.strip import Strip
@@ -23,9 +24,15 @@ SHORTEST_S = 0.3
 SAME_BEAT_S = 0.1
 """Given beats that are closer than this are one beat, marked in several leads."""
 TOO_FAST = (
-    "the signal repeats too fast for a human heart; "
+    "the signal is noise, or repeats too fast for a human heart; "
     "for a small animal give --time-scale, such as 8 for a mouse"
 )
+SEEMS_AN_ANIMAL = (
+    "the heart is fast and its QRS shorter than a human's, so beats and intervals may be wrong; "
+    "for a small animal give --time-scale, such as 3 for a rabbit"
+)
+FAST_RR_S, SHORTEST_QRS_S = 0.45, 0.055
+"""An adult's QRS lasts longer than this at any rate."""
 CREDIBLE = 0.9
 """A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
@@ -93,6 +100,8 @@ class Heartbeats:
             return
         for marked in pieces.stretches(ready, read, piece, self.options, given):
             self._has_beats |= given is not None or _is_credible(marked)
+            if _seems_an_animal(marked):
+                warn(SEEMS_AN_ANIMAL)
             yield marked
 
     def _given_beats(self, settings: Settings) -> Floats | None:
@@ -121,6 +130,12 @@ def _is_credible(marked: Marked) -> bool:
     rhythm = marked.stretch.rhythm
     inside = np.minimum(rhythm.times - rhythm.first, rhythm.last - rhythm.times) > SHORTEST_S / 2
     return bool(np.any(inside & (rhythm.certainty > CREDIBLE)))
+
+
+def _seems_an_animal(marked: Marked) -> bool:
+    rhythm = marked.stretch.rhythm
+    onsets, offsets = rhythm.spans[:, QRS_MARKS].T
+    return bool(rhythm.usual.mean() < FAST_RR_S and np.median(offsets - onsets) < SHORTEST_QRS_S)
 
 
 def _checked_rate(source: Source, time_scale: float) -> float:

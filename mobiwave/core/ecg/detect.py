@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
 from mobiwave.core.ecg.network import Output
@@ -15,6 +15,8 @@ LEAST_CERTAINTY = 0.45
 """A beat is a peak of the network's probability that is at least so high."""
 REFRACTORY_S = 0.16
 """Of two peaks this close, the lower is not a beat. It allows 375 beats a minute."""
+SURE, SPLIT_RR = 0.95, 1.25
+"""A beat needs this probability if its two intervals add up to less than so many usual ones."""
 MARK_REACH_S = 0.06
 """A beat's mark lies within this of the middle of its QRS."""
 QRS_REACH_S, P_REACH_S, T_REACH_S = 0.16, 0.55, 0.8
@@ -42,7 +44,18 @@ def beat_times(strip: Strip, reading: Reading) -> Floats:
     mass = certainty.take(frames, mode="clip")
     times = np.vecdot(mass, frames) / mass.sum(axis=1) * reading.frame_s
     times = filters.between(times, 0, strip.duration - 1 / strip.fs)
-    return times[~strip.in_gap(times)]
+    intruder = _intruders(times, reading.probabilities[Output.BEAT, kept])
+    return times[~intruder & ~strip.in_gap(times)]
+
+
+def _intruders(times: Floats, certainty: Floats) -> Bools:
+    """The doubtful beats that split an ordinary interval in two, as artefacts do."""
+    intruder = np.zeros(len(times), bool)
+    doubtful = certainty[1:-1] < np.minimum(np.minimum(certainty[:-2], certainty[2:]), SURE)
+    if doubtful.any():
+        usual = filters.running_median(np.diff(times), 5)[1:]
+        intruder[1:-1] = doubtful & (times[2:] - times[:-2] < SPLIT_RR * usual)
+    return intruder
 
 
 def marked_times(strip: Strip, middles: Floats, believed: Floats) -> Floats:

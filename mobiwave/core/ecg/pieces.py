@@ -21,8 +21,11 @@ NEIGHBOURS = 3
 """A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
 NARROW_QRS_S = 0.04
 """A complex that extends less than this from a spike is nothing but that spike."""
-TOO_FAST = 0.1
+TOO_FAST = 0.3
 """A heart is too fast to be counted if the network says so of this share of the time."""
+PLAINLY_HUMAN, HUMAN_SHARE = 1e-3, 0.1
+"""Noise can seem too fast as well. It must not cost the beats of this share of the time in which
+that probability is so low."""
 
 
 class Piece(NamedTuple):
@@ -66,7 +69,10 @@ def prepare_and_read(
 def is_too_fast(read: Reading) -> bool:
     """Whether the heart beats faster than a human's can, so that its beats cannot be counted."""
     has_data = read.log_odds[Output.BEAT] != reading.NOTHING
-    return bool(read.probabilities[Output.TOO_FAST].sum() > TOO_FAST * has_data.sum())
+    too_fast = read.probabilities[Output.TOO_FAST, has_data]
+    if too_fast.sum() <= TOO_FAST * len(too_fast):
+        return False
+    return bool(np.mean(too_fast < PLAINLY_HUMAN) < HUMAN_SHARE)
 
 
 def stretches(

@@ -59,6 +59,13 @@ def test_a_lead_that_comes_off_leaves_the_others(x):
     assert set(late["channel"]) == {"V5"}
 
 
+def test_drifting_noise_for_most_of_a_record_costs_no_beat_of_the_rest():
+    x = render(TRUTH, 90, 250)[:1]
+    x[:, 5000:] = x[0, 5000] + np.random.default_rng(0).normal(0, 0.02, 17_500).cumsum()
+    found = times(analyse(x, 250))
+    assert found[found < 19.5] == pytest.approx(TIMES, abs=0.01)
+
+
 def test_a_loose_lead_that_only_hisses_has_no_beats():
     x = render([beat for beat in sinus(119) if not 20 < beat.onset < 100], 120, 250)[:1]
     found = times(analyse(x, 250))
@@ -99,6 +106,7 @@ def test_mains_hum_changes_neither_beats_nor_intervals(x, mains):
         (np.zeros(5000), "flat"),
         (np.sin(2 * np.pi * 50 * T), "no beats found"),
         (np.random.default_rng(0).normal(0, 0.3, 10_000), "noise"),
+        (np.random.default_rng(0).normal(0, 0.02, 10_000).cumsum(), "noise"),
         (np.arange(50.0), "too short"),
     ],
 )

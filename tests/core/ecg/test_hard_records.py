@@ -155,7 +155,8 @@ def test_a_t_end_is_right_or_flagged(data):
 @pytest.mark.parametrize(("form", "speed"), [("triple_speed", 3), ("rabbit_speed", 4)])
 def test_a_fast_rhythm_keeps_all_its_beats(shared, data, tmp_path, form, speed):
     plain = mobiwave.ecg_waves(ptbxl(data, 7)).summary
-    fast = mobiwave.ecg_waves(export(shared, tmp_path, form, 7)).summary
+    with pytest.warns(mobiwave.MobiwaveWarning, match="--time-scale"):
+        fast = mobiwave.ecg_waves(export(shared, tmp_path, form, 7)).summary
     assert fast["n_beats"][0] == pytest.approx(speed * plain["n_beats"][0], abs=1)
 
 

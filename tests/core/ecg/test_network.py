@@ -37,11 +37,8 @@ def test_the_network_sees_no_further_than_the_margin_of_a_stretch(inputs):
 
 def test_numpy_computes_what_was_trained(inputs):
     torch = pytest.importorskip("torch")
-    model = pytest.importorskip("training.model").Network()
-    with np.load(network.WEIGHTS) as stored, torch.no_grad():
-        for name, layer in model.items():
-            layer.weight[:] = torch.from_numpy(stored[name].T)
-            layer.bias[:] = torch.from_numpy(stored[f"{name}_bias"])
+    model = pytest.importorskip("training.model").Network.load(network.WEIGHTS)
+    with torch.no_grad():
         outputs, belief = model(torch.from_numpy(inputs), {3: 1})
     leads = network.lead_features(inputs)
     joint = network.joint_features(leads)

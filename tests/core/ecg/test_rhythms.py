@@ -138,6 +138,17 @@ def test_bundle_branch_block():
     assert not any(flagged(check(whole([b._replace(**wide) for b in sinus(SECONDS)])), "ectopic"))
 
 
+@pytest.mark.parametrize("qt", [0.55, 0.72])
+def test_a_long_qt(qt):
+    check(whole([beat._replace(qt=qt) for beat in sinus(SECONDS, 45)]), tolerance_ms=30)
+
+
+def test_an_interposed_ventricular_beat_is_kept():
+    truth = whole(sinus(SECONDS, 50))
+    truth.insert(7, ventricular(truth[6].onset + 0.52))
+    assert np.flatnonzero(flagged(check(truth), "ventricular")).tolist() == [7]
+
+
 def test_first_degree_block():
     check(whole([beat._replace(pr=0.32) for beat in sinus(SECONDS, 60)]))
 
