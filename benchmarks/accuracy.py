@@ -200,7 +200,8 @@ def own_intervals():
             continue
         record = mobiwave.read(path)
         plain = mobiwave.ecg_waves(record)
-        limits = plain.fiducials.group_by("segment", "wave", maintain_order=True).median()
+        waves = plain.fiducials.group_by("segment", "wave", maintain_order=True)
+        limits = waves.agg(pl.col("onset_s", "offset_s").median())
         edges = limits["onset_s", "offset_s"].to_numpy().reshape(-1, 6)[1:-1:2]
         if np.isnan(edges).any():
             continue
