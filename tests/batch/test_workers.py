@@ -48,7 +48,7 @@ def test_a_crash_and_a_hang():
 
 
 def test_a_worker_that_never_starts_ends_the_run(tmp_path, monkeypatch):
-    (tmp_path / "numba.py").write_text("import time; time.sleep(600)")
+    (tmp_path / "polars.py").write_text("import time; time.sleep(600)")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(process, "START_LIMIT_S", 1)
     with pytest.raises(TimeoutError, match="did not start within 1 s"):

@@ -107,7 +107,7 @@ def test_restrictions_and_confidence_from_yaml_and_from_flags(here):
     ]
     assert run("fit-fmm", "x.csv", *flags).stdout == done.stdout
     rows = pl.read_csv(done.stdout)
-    assert rows.columns[-15:] == [
+    assert rows.columns[-16:-1] == [
         f"{name}_{part}" for name in ["M", *PARAMETERS] for part in ("se", "low", "high")
     ]
     assert rows["omega"][1] == pytest.approx(0.06)
