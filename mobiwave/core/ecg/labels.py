@@ -42,7 +42,7 @@ CLEAR_OF_R_S = 0.015
 WIDE_QRS_S, USUAL_QRS_WIDTH_S = 0.13, 0.011
 """In a narrower QRS, waves of the second half width beside R are a safe place to start from."""
 STEPS, TOLERANCE = 30, 1e-3
-BAND_HZ, TAIL_WEIGHT = 40.0, 0.2
+BAND_HZ, TAIL_WEIGHT = 40.0, 0.1
 """Nearly every recording keeps the ECG up to this frequency. Errors above it count less in the
 choice of the poles, so that these hardly depend on the rate or on the recorder's filter."""
 HIGHEST_HZ = 100.0
