@@ -37,7 +37,7 @@ STAGES = {
     "morphologies, baseline, templates and marks": ["analysis.of"],
     "fitting the templates": ["starts.of_beats"],
     "fitting each beat": ["waves.fit"],
-    "building and writing the table": ["ecg.wave_rows", "frames.encode"],
+    "building and writing the table": ["ecg.wave_rows", "encoding.encode"],
 }
 
 

@@ -10,9 +10,9 @@ from mobiwave.batch.faults import cause_of, collecting
 from mobiwave.batch.request import EncodedRows, RecordResult, Request, Result
 from mobiwave.io.records import Source
 from mobiwave.io.stamps import Stamp, stamps
-from mobiwave.io.tables import frames
 from mobiwave.pipeline import trip
 from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.pipeline.tables.encoding import encode
 
 ZSTD_LEVEL = 1
 """The quickest. Digits gain little from higher ones."""
@@ -70,7 +70,7 @@ def _take_kept_source(request: Request) -> Source | None:
 def encoded_rows(request: Request, pieces: Iterable[PieceResult]) -> Iterator[EncodedRows]:
     """Join the pieces of the requested record, and encode its rows."""
     for table, rows in trip.join_pieces(request.job, request.task, pieces):
-        data = frames.encode(rows, request.encoding.form)
+        data = encode(rows, request.encoding.form)
         if request.encoding.compressed:
             data = zstandard.compress(data, ZSTD_LEVEL)
         yield table, data

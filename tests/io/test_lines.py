@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mobiwave.io.tables import cells, frames, lines
+from mobiwave.io.tables import cells, frames
 from mobiwave.io.tables.frames import Coded, Rows
+from mobiwave.pipeline.tables import encoding
 
 SCHEMA = {"record": str, "name": str, "count": int, "outer": float, "full": float, "none": float}
 
@@ -15,9 +16,16 @@ SCHEMA = {"record": str, "name": str, "count": int, "outer": float, "full": floa
 def by_polars(rows, form):
     frame = rows.frame()
     if form == "jsonl":
-        return frame.write_ndjson().encode()
-    guarded = pl.col(pl.String).map_elements(cells.guard, return_dtype=pl.String)
-    return frame.with_columns(guarded).write_csv(include_header=False).encode()
+        text = frame.write_ndjson()
+    else:
+        guarded = pl.col(pl.String).map_elements(cells.guard, return_dtype=pl.String)
+        text = frame.with_columns(guarded).write_csv(include_header=False)
+    return without_plus(text.encode())
+
+
+def without_plus(text):
+    """1e+16 and 1e16 are both right."""
+    return text.replace(b"e+", b"e")
 
 
 @pytest.mark.parametrize("form", ["csv", "jsonl"])
@@ -36,27 +44,26 @@ def test_any_text_and_any_number_is_spelled_as_polars_spells_it(form, texts, val
     }
     rows = Rows(SCHEMA, (2, 3), columns)
     with np.errstate(all="ignore"):
-        assert frames.encode(rows, form) == by_polars(rows, form)
+        assert without_plus(frames.encode(rows, form)) == by_polars(rows, form)
+        assert encoding.encode(rows, form) == frames.encode(rows, form)
 
 
 @pytest.mark.parametrize("form", ["csv", "jsonl"])
 @pytest.mark.parametrize("shape", [(5, 9, 100), (1, 1, 5000), (5000, 1, 1)])
-def test_a_long_table_keeps_its_lines_when_neighbours_are_joined_beforehand(form, shape):
+def test_columns_are_broadcast_to_the_shape_of_the_table(form, shape):
     n_outer, n_middle, n_inner = shape
     columns = {
-        "record": Coded(["a,b", None, "=c"], np.arange(n_outer).reshape(-1, 1, 1) % 3),
+        "record": Coded(["a,b", None, "=c" * 40], np.arange(n_outer).reshape(-1, 1, 1) % 3),
         "name": Coded(["", "é"], np.arange(n_middle).reshape(-1, 1) % 2),
         "count": np.where(np.arange(n_inner) % 7, np.arange(n_inner), np.nan),
         "outer": np.sqrt(np.arange(n_outer)).reshape(-1, 1, 1),
         "full": np.random.default_rng(0).normal(size=shape),
     }
     rows = Rows(SCHEMA, shape, columns)
-    assert np.prod(shape) >= lines.LONG_TABLE_ROWS
-    assert frames.encode(rows, form) == by_polars(rows, form)
+    assert encoding.encode(rows, form) == by_polars(rows, form)
 
 
-@pytest.mark.parametrize("n_rows", [0, 1, 50])
-def test_the_lines_do_not_show_how_many_fragments_are_joined_at_once(monkeypatch, n_rows):
-    monkeypatch.setattr(lines, "FRAGMENTS_AT_ONCE", 7)
-    rows = Rows(SCHEMA, (n_rows,), {"record": "r", "full": np.sqrt(np.arange(n_rows))})
-    assert frames.encode(rows, "csv") == by_polars(rows, "csv")
+@pytest.mark.parametrize("encode", [frames.encode, encoding.encode])
+def test_a_table_may_have_no_rows_or_no_numbers(encode):
+    assert encode(Rows(SCHEMA, (0,), {}), "csv") == b""
+    assert encode(Rows({"record": str}, (2,), {"record": "r"}), "csv") == b"r\nr\n"

@@ -8,13 +8,14 @@ Features are (channels, frames) in single precision.
 from enum import IntEnum
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.kernels.network import add_rectified, pool, unfold
+from mobiwave.core.kernels.network import OUTPUTS_AT_ONCE, convolve, pool, rectify, remove_drift
 
 Features = NDArray[np.float32]
 
@@ -53,7 +54,8 @@ class Output(IntEnum):
 
 def conditioned(x: Floats, holes: Bools | None) -> Features:
     """The input for (leads, samples) at `INPUT_HZ`. It is free of each lead's gain and sign."""
-    x = x - _running_mean(_running_mean(x))
+    x = np.array(x, float, order="C")
+    remove_drift(x, DRIFT_SAMPLES // 2)
     if holes is not None:
         x[holes] = 0.0
     tops = np.maximum.reduceat(np.abs(x), np.arange(0, x.shape[1], LEVEL_SAMPLES), axis=1)
@@ -65,21 +67,14 @@ def conditioned(x: Floats, holes: Bools | None) -> Features:
     return compressed
 
 
-def _running_mean(x: Floats) -> Floats:
-    reach = DRIFT_SAMPLES // 2
-    mirrored = np.abs(np.arange(-reach - 1, x.shape[1] + reach))
-    mirrored = np.minimum(mirrored, 2 * (x.shape[1] - 1) - mirrored)
-    sums = x.take(mirrored, axis=1, mode="clip").cumsum(axis=1)
-    return np.asarray((sums[:, DRIFT_SAMPLES:] - sums[:, :-DRIFT_SAMPLES]) / DRIFT_SAMPLES)
-
-
 def lead_features(x: Features) -> Features:
     """(leads, channels, frames), from an input whose length is a multiple of 4."""
-    features = np.empty((len(x), len(_layers()["lead3"]), x.shape[1] // 2), np.float32)
+    features = np.zeros((len(x), _layers()["lead3"].n_outputs, x.shape[1] // 2), np.float32)
     for lead, own in zip(x, features, strict=True):  # one at a time, to stay in the cache
-        first = _convolve("lead1", lead[None], stride=2, rectified=False)
-        second = _convolve("lead2", first)
-        add_rectified(_convolve("lead3", second, dilation=2), second, own)
+        _add("lead2", _apply("lead1", lead[None], stride=2, rectified=False), own)
+        rectify(own)
+        _add("lead3", own, own, dilation=2)
+        rectify(own)
     return features
 
 
@@ -87,46 +82,56 @@ def joint_features(leads: Features) -> Features:
     """What the leads show together."""
     pooled = np.empty((2 * leads.shape[1], leads.shape[2]), np.float32)
     pool(leads, pooled)
-    coarse = _convolve("down", pooled, stride=2)
+    coarse = _apply("down", pooled, stride=2)
     for index, dilation in enumerate(DILATIONS):
-        coarse += _convolve(f"context{index}", coarse, dilation=dilation)
-    fine = _convolve("skip", pooled)
-    even, odd = _convolve("up", coarse).reshape(2, len(fine), -1)
+        _add(f"context{index}", coarse, coarse, dilation=dilation)
+    fine = _apply("skip", pooled)
+    even, odd = _apply("up", coarse).reshape(2, len(fine), -1)
     fine[:, ::2] += even
     fine[:, 1::2] += odd
-    return _convolve("fine", fine)
+    return _apply("fine", fine)
 
 
 def outputs(joint: Features) -> Features:
     """(outputs, frames): the log odds of each `Output`."""
-    return _convolve("outputs", joint)
+    return _apply("outputs", joint)
 
 
 def belief(leads: Features, joint: Features) -> Features:
     """The log odds that each lead shows an ECG, from its features and how they match the rest."""
     n_frames = joint.shape[1]
     own = leads @ np.ones(n_frames, np.float32)
-    agreement = np.vecdot(leads, _convolve("expected", joint))
+    agreement = np.vecdot(leads, _apply("expected", joint))
     summary = np.ascontiguousarray(np.concatenate([own, agreement], axis=1).T / n_frames)
-    return np.asarray(_convolve("belief2", _convolve("belief1", summary, rectified=False))[0])
+    return np.asarray(_apply("belief2", _apply("belief1", summary, rectified=False))[0])
 
 
-def _convolve(
-    layer: str, x: Features, *, dilation: int = 1, stride: int = 1, rectified: bool = True
-) -> Features:
+def _apply(layer: str, x: Features, *, stride: int = 1, rectified: bool = True) -> Features:
     """Convolve max(x, 0), or `x` itself if it is not to be `rectified`."""
-    matrix = _layers()[layer]
-    unfolded = np.empty((matrix.shape[1], x.shape[1] // stride), np.float32)
-    unfold(x, dilation, stride, 0.0 if rectified else -np.inf, unfolded)
-    return matrix @ unfolded
+    matrix, n_outputs = _layers()[layer]
+    out = np.zeros((n_outputs, x.shape[1] // stride), np.float32)
+    convolve(x, matrix, 1, stride, 0.0 if rectified else -np.inf, out)
+    return out
+
+
+def _add(layer: str, x: Features, out: Features, dilation: int = 1) -> None:
+    """Add the convolution of max(x, 0) to `out`."""
+    convolve(x, _layers()[layer].matrix, dilation, 1, 0.0, out)
+
+
+class _Layer(NamedTuple):
+    matrix: Features
+    """(outputs, taps × inputs), with the bias as one more column, and spare rows of zeros."""
+    n_outputs: int
 
 
 @cache
-def _layers() -> dict[str, Features]:
-    """Each layer's (outputs, taps × inputs) matrix, with its bias as one more column."""
+def _layers() -> dict[str, _Layer]:
+    layers = {}
     with np.load(WEIGHTS, allow_pickle=False) as stored:
-        return {
-            name: np.column_stack([stored[name].T, stored[f"{name}_bias"]]).astype(np.float32, "C")
-            for name in stored.files
-            if not name.endswith("_bias")
-        }
+        for name in stored.files:
+            if not name.endswith("_bias"):
+                matrix = np.column_stack([stored[name].T, stored[f"{name}_bias"]])
+                spare = np.zeros((-len(matrix) % OUTPUTS_AT_ONCE, matrix.shape[1]))
+                layers[name] = _Layer(np.vstack([matrix, spare]).astype(np.float32, "C"), len(matrix))
+    return layers

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Complexes, Floats, Ints
 from mobiwave.core.native import assistants, loader
@@ -28,6 +29,8 @@ SingleVector = Annotated[Floats, Array("float32", 1)]
 SingleMatrix = Annotated[Floats, Array("float32", 2)]
 SingleStack = Annotated[Floats, Array("float32", 3)]
 Indices = Annotated[Ints, Array("int64", 1)]
+IndexMatrix = Annotated[Ints, Array("int64", 2)]
+Bytes = Annotated[NDArray[np.uint8], Array("uint8", 1)]
 ComplexVector = Annotated[Complexes, Array("complex128", 1)]
 ComplexMatrix = Annotated[Complexes, Array("complex128", 2)]
 

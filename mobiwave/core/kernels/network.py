@@ -1,54 +1,124 @@
-"""Kernels for the ECG network: to lay out a convolution, and to read its probabilities."""
+"""Kernels for the ECG network: its input, its convolutions, and reading its probabilities."""
 
 import math
 
 import numpy as np
 
-from mobiwave.core.kernels.jit import Matrix, SingleMatrix, SingleStack, Vector, kernel, uint64
+from mobiwave.core.kernels import lanes
+from mobiwave.core.kernels.gram import padded
+from mobiwave.core.kernels.jit import (
+    Indices,
+    Matrix,
+    SingleMatrix,
+    SingleStack,
+    SingleVector,
+    Vector,
+    inner,
+    kernel,
+    uint64,
+)
+
+OUTPUTS_AT_ONCE = 4
+"""The rows of a convolution's matrix are a multiple of this."""
+
+
+@inner
+def _running_mean(x: Vector, reach: int, sums: Vector, out: Vector) -> None:
+    """The mean of 2·reach + 1 samples, with `x` mirrored at its ends. `sums` is scratch."""
+    last, total = len(x) - 1, 0.0
+    sums[0] = 0.0
+    for j in range(len(x) + 2 * reach):
+        total += x[uint64(max(last - abs(last - abs(j - reach)), 0))]
+        sums[j + 1] = total
+    ahead = sums[2 * reach + 1 :]
+    for j in range(len(x)):
+        out[j] = (ahead[j] - sums[j]) / (2 * reach + 1)
 
 
 @kernel
-def unfold(x: SingleMatrix, dilation: int, stride: int, floor: float, out: SingleMatrix) -> None:
-    """out[k·C + c, t] = max(x[c, t·stride + (k − taps//2)·dilation], floor), for C channels.
+def remove_drift(x: Matrix, reach: int) -> None:
+    """Subtract from each row the running mean of its running mean."""
+    sums, drift = np.empty(x.shape[1] + 2 * reach + 1), np.empty(x.shape[1])
+    for c in range(len(x)):
+        row = x[c]
+        _running_mean(row, reach, sums, drift)
+        _running_mean(drift, reach, sums, drift)
+        for j in range(len(row)):
+            row[j] -= drift[j]
 
-    Past the ends of `x` that is 0. The last row of `out` is 1, for the bias. So a convolution is
-    one matrix times `out`.
+
+@inner
+def _multiply(matrix: SingleMatrix, flat: SingleVector, starts: Indices, out: SingleMatrix) -> None:
+    """out[o, t] = matrix[o, −1] + Σ_k matrix[o, k] · flat[starts[k] + t]."""
+    for t in range(0, out.shape[1], lanes.N_LANES):
+        for o in range(0, len(matrix), OUTPUTS_AT_ONCE):
+            a, b = lanes.filled(matrix[o, -1]), lanes.filled(matrix[o + 1, -1])
+            c, d = lanes.filled(matrix[o + 2, -1]), lanes.filled(matrix[o + 3, -1])
+            for k in range(len(starts)):
+                x = lanes.load(flat, starts[k] + t)
+                a = lanes.multiply_add(lanes.filled(matrix[o, k]), x, a)
+                b = lanes.multiply_add(lanes.filled(matrix[o + 1, k]), x, b)
+                c = lanes.multiply_add(lanes.filled(matrix[o + 2, k]), x, c)
+                d = lanes.multiply_add(lanes.filled(matrix[o + 3, k]), x, d)
+            lanes.store(a, out[o], t)
+            lanes.store(b, out[o + 1], t)
+            lanes.store(c, out[o + 2], t)
+            lanes.store(d, out[o + 3], t)
+
+
+@kernel
+def convolve(
+    x: SingleMatrix,
+    matrix: SingleMatrix,
+    dilation: int,
+    stride: int,
+    floor: float,
+    out: SingleMatrix,
+) -> None:
+    """out[o, t] += b[o] + Σ W[o, k·C + c] · max(x[c, t·stride + (k − taps//2)·dilation], floor).
+
+    `x` has C channels, and past its ends a term is 0. `matrix` is W with b as one more column.
+    `out` may be `x` itself.
     """
     n_channels, n_frames = len(x), out.shape[1]
-    taps = (len(out) - 1) // n_channels
-    out[-1, 0] = floor
-    least = out[-1, 0]  # in single precision
+    taps = (matrix.shape[1] - 1) // n_channels
+    reach = taps // 2 * dilation
+    sums = np.empty((len(matrix), padded(n_frames, lanes.N_LANES)), np.float32)
+
+    # `flat` has a row for each channel and each phase of the stride, with zeros on either side.
+    width = sums.shape[1] + 2 * reach
+    flat = np.empty(n_channels * stride * width, np.float32)
+    for j in range(len(flat)):
+        flat[j] = 0.0
+    least = np.float32(floor)
+    for row in range(n_channels * stride):
+        source, target = x[row // stride, row % stride :], flat[row * width + reach :]
+        if stride == 1:
+            for t in range(n_frames):
+                target[t] = source[t] if source[t] > least else least
+        else:
+            for t in range(n_frames):
+                value = source[uint64(t * stride)]
+                target[t] = value if value > least else least
+    starts = np.empty(taps * n_channels, np.int64)
     for k in range(taps):
-        shift = (k - taps // 2) * dilation
-        first = min(max((stride - 1 - shift) // stride, 0), n_frames)
-        last = max(min((x.shape[1] - shift + stride - 1) // stride, n_frames), first)
+        shift, phase = divmod(k * dilation - reach, stride)
         for c in range(n_channels):
-            row = out[k * n_channels + c]
-            source, inside = x[c, first * stride + shift :], row[first:last]
-            for t in range(first):
-                row[t] = 0.0
-            if stride == 1:
-                for t in range(len(inside)):
-                    inside[t] = source[t] if source[t] > least else least
-            else:
-                for t in range(len(inside)):
-                    value = source[uint64(t * stride)]
-                    inside[t] = value if value > least else least
-            for t in range(last, n_frames):
-                row[t] = 0.0
-    for t in range(n_frames):
-        out[-1, t] = 1.0
+            starts[k * n_channels + c] = (c * stride + phase) * width + reach + shift
+
+    _multiply(matrix, flat, starts, sums)
+    for o in range(len(out)):
+        for t in range(n_frames):
+            out[o, t] += sums[o, t]
 
 
 @kernel
-def add_rectified(x: SingleMatrix, skipped: SingleMatrix, out: SingleMatrix) -> None:
-    """out = max(x + max(skipped, 0), 0)."""
+def rectify(x: SingleMatrix) -> None:
+    """x = max(x, 0)."""
     zero = np.float32(0)
     for c in range(len(x)):
-        row, earlier, result = x[c], skipped[c], out[c]
-        for t in range(len(row)):
-            total = row[t] + (earlier[t] if earlier[t] > zero else zero)
-            result[t] = total if total > zero else zero
+        for t in range(x.shape[1]):
+            x[c, t] = x[c, t] if x[c, t] > zero else zero
 
 
 @kernel

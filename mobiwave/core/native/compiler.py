@@ -16,6 +16,7 @@ from mobiwave.core import kernels
 from mobiwave.core.kernels import jit
 from mobiwave.core.native import assistants, target
 from mobiwave.core.native.entry import EntryWriter
+from mobiwave.core.native.lanes import INTRINSICS
 from mobiwave.core.native.loader import Entry, cache_name
 
 FITTER_MODULES = "polish", "hybrid", "beats", "shares"
@@ -105,6 +106,7 @@ def _dispatchers(for_python: bool) -> dict[str, Any]:
 
     replacements = {id(function): as_inner(function) for function in jit.INNER_FUNCTIONS}
     replacements |= {id(jit.KERNELS[name]): by_name[name] for name in by_name}
+    replacements |= {id(function): compiled for function, compiled in INTRINSICS.items()}
     for module in modules:
         for name, value in list(vars(module).items()):
             if id(value) in replacements:

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,7 +103,9 @@ def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
     return Rows(schema, (len(rows),), columns)
 
 
-def encode(rows: Rows, form: Format) -> bytes:
+def encode(
+    rows: Rows, form: Format, join: Callable[[lines.Fragments], bytes] = lines.Fragments.joined
+) -> bytes:
     """The rows as one chunk for a `Sink`: CSV lines, JSON lines, or Arrow for Parquet."""
     if form == "parquet":
         out = io.BytesIO()
@@ -119,4 +121,4 @@ def encode(rows: Rows, form: Format) -> bytes:
             writer.add_texts(name, column.names, column.codes)
         else:
             writer.add_texts(name, [column], 0)
-    return writer.encode()
+    return join(writer.fragments())

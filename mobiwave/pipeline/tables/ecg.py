@@ -97,9 +97,11 @@ def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
     columns["r2_wave"] = beats.shares
     columns["r2"] = np.nansum(beats.shares, axis=-1, keepdims=True)
     absent = np.isnan(beats.A)
-    if absent.any():  # otherwise the columns stay small, and are quicker to encode
+    if absent.any():
         for name in (*schema.PARAMETERS, "center_s", "width_s", "r2"):
-            columns[name] = np.where(absent, np.nan, columns[name])
+            # A column that is not broadcast is quicker to encode.
+            if (absent & ~np.isnan(columns[name])).any():
+                columns[name] = np.where(absent, np.nan, columns[name])
     return _row_per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, provenance, columns)
 
 
