@@ -60,7 +60,7 @@ class Marked:
         morphologies = classify(stretch)
         limits = delineate.qrs_limits(stretch, morphologies)
         baseline = Baseline(stretch, morphologies.anchors + limits[:, 0])
-        corrected = stretch.work - baseline.at(np.arange(float(stretch.work.shape[1])))
+        corrected = baseline.removed(stretch.work, np.arange(float(stretch.work.shape[1])))
         delineation = delineate.Delineator(stretch, morphologies, corrected, limits).run()
         weights = lead_weights(delineation.templates[0], options)
         return cls(strip, stretch, morphologies, baseline, delineation, weights, own, p_spans)
@@ -112,9 +112,10 @@ class Marked:
         start, stop = stretch.time(np.array([0, stretch.work.shape[1]])) * strip.fs
         start = min(int(start), int(cut.start.min()))
         stop = min(max(int(stop), int((cut.start + cut.size).max())), strip.raw.shape[1])
-        level = self.baseline.at(stretch.place(np.arange(start, stop) / strip.fs))
-        clean = strip.clean[:, start:stop] - level
-        raw = clean if strip.raw is strip.clean else strip.raw[:, start:stop] - level
+        places = stretch.place(np.arange(start, stop) / strip.fs)
+        raw = clean = self.baseline.removed(strip.clean[:, start:stop], places)
+        if strip.raw is not strip.clean:
+            raw = self.baseline.removed(strip.raw[:, start:stop], places)
         return waves.Leads(start, clean, raw)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.stretch import Stretch
-from mobiwave.core.kernels.filters import hermite
+from mobiwave.core.kernels.spline import subtract_spline
 
 KNOT_S = 0.020
 """The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""
@@ -55,43 +55,30 @@ class Baseline:
             return
         knots = starts + (width - 1) / 2
         levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
-        levels -= filters.median(levels - self.at(knots))[:, None]
+        levels -= filters.median(self.removed(levels, knots))[:, None]
         self._knots, order = np.unique(np.append(self._knots, knots), return_index=True)
         self._levels = np.hstack([self._levels, levels])[:, order]
 
-    def at(self, places: Floats) -> Floats:
-        """The baseline at increasing places of the stretch, as (leads, places)."""
-        size = self._work.shape[1]
+    def removed(self, x: Floats, places: Floats) -> Floats:
+        """(leads, places) less the baseline, at increasing places of the stretch."""
+        x = x.copy()
         if self._holes is None:
-            return self._curve(slice(None), 0, size, places)
-        curve = np.zeros((len(self._work), len(places)))
+            self._subtract(x, places, slice(None), 0, self._work.shape[1])
+            return x
         for lead, holes in enumerate(self._holes):
             for start, stop in filters.runs(~holes):
-                low, high = np.searchsorted(places, [start - 1, stop + 0.5])
                 own = slice(lead, lead + 1)
-                curve[own, low:high] = self._curve(own, start, stop, places[low:high])
-        return curve
+                span = slice(*np.searchsorted(places, [start - 1, stop + 0.5]))
+                self._subtract(x[own, span], places[span], own, start, stop)
+        return x
 
-    def _curve(self, leads: slice, start: int, stop: int, places: Floats) -> Floats:
-        inside = (self._knots >= start + self._width / 2) & (self._knots < stop - self._width / 2)
-        knots, levels = self._knots[inside], self._levels[leads][:, inside]
-        if len(knots) < 2:
-            level = levels if len(knots) else filters.median(self._work[leads, start:stop])[:, None]
-            return level.repeat(len(places), axis=1)
-        return _spline(knots, levels, places)
-
-
-def _spline(knots: Floats, levels: Floats, places: Floats) -> Floats:
-    """A Catmull-Rom spline. Past the end knots its slope dies away within one interval."""
-    first, last = knots[1] - knots[0], knots[-1] - knots[-2]
-    wider = np.concatenate([knots[:1] - first, knots, knots[-1:] + last])
-    values, slopes = np.zeros((2, len(levels), len(wider)))
-    slopes[:, 2:-2] = (levels[:, 2:] - levels[:, :-2]) / (knots[2:] - knots[:-2])
-    slopes[:, 1] = (levels[:, 1] - levels[:, 0]) / first
-    slopes[:, -2] = (levels[:, -1] - levels[:, -2]) / last
-    values[:, 1:-1] = levels
-    values[:, 0] = levels[:, 0] - slopes[:, 1] * first / 2
-    values[:, -1] = levels[:, -1] + slopes[:, -2] * last / 2
-    curve = np.empty((len(levels), len(places)))
-    hermite(wider, values, slopes, places, curve)
-    return curve
+    def _subtract(self, x: Floats, places: Floats, leads: slice, start: int, stop: int) -> None:
+        """Take the curve through the knots between `start` and `stop` out of `x`."""
+        inside = slice(*self._knots.searchsorted([start + self._width / 2, stop - self._width / 2]))
+        knots, levels = self._knots[inside], self._levels[leads, inside]
+        if len(knots) > 1:
+            subtract_spline(knots, np.ascontiguousarray(levels), places, x)
+        elif len(knots) == 1:
+            x -= levels
+        else:
+            x -= filters.median(self._work[leads, start:stop])[:, None]

@@ -9,6 +9,7 @@ from mobiwave.core.ecg.network import Output
 from mobiwave.core.ecg.reading import Reading
 from mobiwave.core.ecg.rhythm import Detections
 from mobiwave.core.ecg.strip import Strip
+from mobiwave.core.kernels.flanks import mass_centres
 from mobiwave.core.kernels.network import humps
 
 LEAST_CERTAINTY = 0.45
@@ -62,15 +63,10 @@ def marked_times(strip: Strip, middles: Floats, believed: Floats) -> Floats:
     """The centre of each QRS's mass, with the fourth power of its size over the leads as mass.
 
     That is close to the main peak, but does not jump between an R and an S of like size.
-    `believed` is (leads, beats): 1 for the leads that count.
+    `believed` is (beats, leads): 1 for the leads that count.
     """
-    reach = round(MARK_REACH_S * strip.rate)
-    places = np.rint(middles * strip.rate).astype(np.int64)
-    wide = filters.windows(strip.work, places - 2 * reach, 4 * reach + 1)
-    size = np.square(wide[..., reach:-reach] - filters.median(wide[..., ::2])[..., None])
-    taper = np.sqrt(np.hanning(2 * reach + 3)[1:-1])
-    mass = np.square(np.einsum("lbs,lb->bs", size, believed)) * taper + 1e-300
-    centres = places + np.vecdot(mass, np.arange(-reach, reach + 1.0)) / mass.sum(axis=1)
+    places, centres = np.rint(middles * strip.rate).astype(np.int64), np.empty(len(middles))
+    mass_centres(strip.work, places, round(MARK_REACH_S * strip.rate), believed, centres)
     times = filters.between(centres / strip.rate, 0, strip.duration - 1 / strip.fs)
     return np.where(strip.in_gap(times), middles, times)
 

@@ -5,7 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.kernels import filters, order
+from mobiwave.core.kernels import filters, matching, order
+
+FEW_VALUES = 48
+"""Of so many, the median is found sooner by counting than by sorting."""
 
 
 def correlate(x: Floats, taps: Floats, step: int = 1) -> Floats:
@@ -64,57 +67,47 @@ def resample(x: Floats, places: Floats) -> Floats:
 
 def windows(x: Floats, starts: Ints, size: int) -> Floats:
     """Copies of `size` samples from each start, as (leads, starts, size). The ends repeat."""
-    return x.take(starts[:, None] + np.arange(size), axis=1, mode="clip")
+    out = np.empty((len(x), len(starts), size))
+    filters.windows(np.ascontiguousarray(x, float), starts, out)
+    return out
 
 
 def match(
     x: Floats, pattern: Floats, starts: Ints, lags: int, weights: Floats
 ) -> tuple[Floats, Floats]:
     """How well `pattern` fits `x` at starts + 0..lags − 1: the correlation, and the size ratio."""
-    power = np.square(pattern).sum(axis=1)
-    weights = weights * (power > 0)  # a lead that the pattern lacks says nothing
-    products, energies = np.empty((2, len(starts), lags))
-    filters.match(x, np.ascontiguousarray(pattern), starts, weights, products, energies)
-    own = (weights @ power)[:, None] + 1e-300
-    return products / np.sqrt(own * energies + 1e-300), products / own
-
-
-@lru_cache(maxsize=256)
-def _neighbours(n: int, reach: int) -> Ints:
-    index = np.arange(n)[:, None] + np.arange(-reach, reach + 1)
-    return np.where((index >= 0) & (index < n), index, n)
-
-
-def neighbourhoods(x: Floats, reach: int) -> Floats:
-    """Each value with `reach` neighbours on either side, on a new last axis; NaN past the ends."""
-    n = x.shape[-1]
-    padded = np.empty((*x.shape[:-1], n + 1))
-    padded[..., :n], padded[..., n] = x, np.nan
-    index = _neighbours if n <= 64 else _neighbours.__wrapped__
-    return padded.take(index(n, min(reach, n)), axis=-1)
+    likeness, sizes = np.empty((2, len(starts), lags))
+    matching.match(x, np.ascontiguousarray(pattern), starts, weights, likeness, sizes)
+    return likeness, sizes
 
 
 def median(x: Floats) -> Floats:
     """The median over the last axis, ignoring NaN. It is far quicker than `np.nanmedian`."""
-    ordered, out = np.array(x, float, order="C"), np.empty(x.shape[:-1])
-    ordered.sort()
-    order.medians(ordered.reshape(-1, x.shape[-1]), out.reshape(-1))
+    rows, out = np.array(x, float, order="C").reshape(-1, x.shape[-1]), np.empty(x.shape[:-1])
+    if x.shape[-1] <= FEW_VALUES:
+        order.medians(rows, out.reshape(-1))
+    else:
+        rows.sort()
+        order.sorted_medians(rows, out.reshape(-1))
     return out
 
 
 def running_median(x: Floats, reach: int) -> Floats:
-    if reach >= x.shape[-1] > 0:
-        return median(x)[..., None].repeat(x.shape[-1], axis=-1)
-    return median(neighbourhoods(x, reach))
+    """The median of each value and `reach` neighbours on either side, ignoring NaN."""
+    rows = np.array(x, float, order="C", ndmin=2)
+    out = np.empty(rows.shape)
+    order.running_medians(rows, reach, out)
+    return out.reshape(x.shape)
 
 
-def midmean(windows: Floats) -> tuple[Floats, Floats]:
-    """From (leads, beats, samples): the mean of the middle half of the beats, ignoring NaN.
+def midmean(x: Floats, starts: Ints, kept: Bools, present: Floats) -> tuple[Floats, Floats]:
+    """The mean of the middle half of the windows of (leads, samples), ignoring NaN.
 
-    Also gives how far each lead's beats typically stray from it. `windows` is overwritten.
+    `kept` is (starts, size): the samples that count. `present` is (starts, leads): 1 for the leads
+    that do. Also gives how far each lead's windows typically stray from that mean.
     """
-    mean, spread = np.empty(windows.shape[::2]), np.empty(len(windows))
-    order.midmeans(windows, mean, spread)
+    mean, spread = np.empty((len(x), kept.shape[1])), np.empty(len(x))
+    order.midmeans(np.ascontiguousarray(x), starts, kept.astype(float), present, mean, spread)
     return mean, spread / 2
 
 
@@ -143,8 +136,8 @@ def local_maxima(x: Floats) -> Ints:
     return top.nonzero()[0]
 
 
-def summit(score: Floats, shape: Floats | None = None) -> Floats:
-    """Where each row is highest, refined between samples on itself or on the rows of `shape`."""
-    score, places = np.ascontiguousarray(score), np.empty(len(score))
-    order.summits(score, score if shape is None else np.ascontiguousarray(shape), places)
+def summit(score: Floats) -> Floats:
+    """Where each row is highest, refined between samples."""
+    places = np.empty(len(score))
+    order.summits(np.ascontiguousarray(score), places)
     return places

@@ -6,9 +6,9 @@ Marks are (beats, leads, 3, 3) in seconds.
 import numpy as np
 
 from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, PEAK, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, QRS_MARKS, T_MARKS
 from mobiwave.core.ecg.rhythm import Rhythm
+from mobiwave.core.kernels.marks import separate
 
 LEAST_STEP_S = 0.001
 """Between the peak of a wave that is cut short and its ends."""
@@ -17,25 +17,12 @@ LEAST_STEP_S = 0.001
 def separated(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
     """The marks, with no wave overlapping its neighbour. T gives way to P, and both to the QRS."""
     marks = marks.copy()
-    p, qrs, t = marks.transpose(2, 0, 1, 3)
-    halfway = np.concatenate([[-np.inf], (rhythm.times[1:] + rhythm.times[:-1]) / 2, [np.inf]])
     # The stretches on either side place their waves with other templates, but share these limits.
-    floor, ceiling = np.full((2, len(marks), 1), [[[-np.inf]], [[np.inf]]])
-    first, last, _ = own.indices(len(marks))
-    if first > 0:
-        floor[first] = ceiling[first - 1] = _divide(rhythm, first)
-    if last < len(marks):
-        floor[last] = ceiling[last - 1] = _divide(rhythm, last)
-    _confine(qrs, np.maximum(floor, halfway[:-1, None]), np.minimum(ceiling, halfway[1:, None]))
-
-    earliest = np.full(qrs.shape[:2], -np.inf)
-    earliest[1:] = np.fmax(t[:-1, :, PEAK] + LEAST_STEP_S, qrs[:-1, :, OFFSET])
-    earliest = np.minimum(earliest, p[..., PEAK] - LEAST_STEP_S)
-    earliest[1:] = np.maximum(earliest[1:], qrs[:-1, :, OFFSET])
-    _confine(p, np.maximum(earliest, floor), qrs[..., ONSET])
-    latest = np.full(qrs.shape[:2], np.inf)
-    latest[:-1] = np.fmin(p[1:, :, ONSET], qrs[1:, :, ONSET])
-    _confine(t, qrs[..., OFFSET], np.minimum(latest, ceiling))
+    floors, ceilings = np.full(len(marks), -np.inf), np.full(len(marks), np.inf)
+    for beat in own.indices(len(marks))[:2]:
+        if 0 < beat < len(marks):
+            floors[beat] = ceilings[beat - 1] = _divide(rhythm, beat)
+    separate(marks.reshape(*marks.shape[:2], -1), rhythm.times, floors, ceilings, LEAST_STEP_S)
     return marks
 
 
@@ -46,15 +33,6 @@ def _divide(rhythm: Rhythm, beat: int) -> float:
     has_p = rhythm.conducted[beat] > -4
     start = np.fmin.reduce(spans[beat, P_MARKS if has_p else QRS_MARKS : T_MARKS, 0])
     return float(min((end + start) / 2, start))
-
-
-def _confine(waves: Floats, low: Floats, high: Floats) -> None:
-    """Cut (beats, leads, 3) marks to a span in place. A wave that has no room left is absent."""
-    peaks = filters.between(waves[..., PEAK], low + LEAST_STEP_S, high - LEAST_STEP_S)
-    waves[..., ONSET] = filters.between(waves[..., ONSET], low, peaks)
-    waves[..., OFFSET] = filters.between(waves[..., OFFSET], peaks, high)
-    waves[..., PEAK] = peaks
-    np.copyto(waves, np.nan, where=(high - low < 2 * LEAST_STEP_S)[..., None])
 
 
 def blocked_p(marks: Floats, rhythm: Rhythm, own: slice, p_spans: Floats) -> tuple[Ints, Floats]:

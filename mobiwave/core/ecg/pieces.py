@@ -84,7 +84,7 @@ def stretches(
         middles = detect.beat_times(strip, read)
         believed = np.array([reading.believed(each) for each in read.belief], float)
         in_stretch = (middles * strip.fs // size).astype(np.int64)
-        times = detect.marked_times(strip, middles, believed.take(in_stretch, 0, mode="clip").T)
+        times = detect.marked_times(strip, middles, believed.take(in_stretch, 0, mode="clip"))
     else:
         times = middles = given[(given >= 0) & (given < strip.duration)]
     if not len(times):

@@ -8,6 +8,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.template import Template
+from mobiwave.core.kernels.flanks import fast_spans, upward_peaks
 
 SPEED_SIGMA_S = 0.008
 ONSET_SHARE, OFFSET_SHARE = 0.09, 0.065
@@ -25,16 +26,18 @@ def marks(template: Template, p_signs: Floats, t_signs: Floats) -> Floats:
     """(leads, 3). The signs say which way P and T point in each lead, and are 0 if neither."""
     rate, (onset, offset) = template.rate, template.qrs
     first, last = max(int(onset), 0), min(int(offset) + 2, template.shape.shape[1])
-    speed = np.abs(filters.slope(template.shape, SPEED_SIGMA_S * rate)[:, first:last])
-    speed /= speed.max(axis=1, keepdims=True) + 1e-300
-    own_onsets = first + (speed > ONSET_SHARE).argmax(axis=1)
-    own_offsets = last - 1 - (speed[:, ::-1] > OFFSET_SHARE).argmax(axis=1)
+    slopes = filters.slope(template.shape, SPEED_SIGMA_S * rate)[:, first:last].copy()
+    own_spans, peaks = np.empty((2, len(slopes))), np.empty(len(slopes))
+    fast_spans(slopes, ONSET_SHARE, OFFSET_SHARE, own_spans)
+    own_onsets, own_offsets = first + own_spans
+    # The top of each lead's R wave, however small, or else the trough of its QS complex.
     x = filters.smooth(template.shape, PEAK_SIGMA_S * rate)[:, first:last]
     x = x - x[:, :1]
-    peaks = first + _r_peaks(x, _upward(x, template, p_signs, t_signs))
+    upward_peaks(x, _upward(x, template, p_signs, t_signs), R_SHARE, LATE_R_SHARE, peaks)
+    peaks += first
     onsets = np.minimum(onset + ONSET_PULL * (own_onsets - onset), peaks)
     offsets = np.maximum(offset + OFFSET_PULL * (own_offsets - offset), peaks)
-    return np.column_stack([onsets, peaks, offsets])
+    return np.array([onsets, peaks, offsets]).T
 
 
 def _upward(x: Floats, template: Template, p_signs: Floats, t_signs: Floats) -> Floats:
@@ -47,13 +50,3 @@ def _upward(x: Floats, template: Template, p_signs: Floats, t_signs: Floats) -> 
     vote = np.dot(VOTES, [p_signs, np.sign(main), t_signs]) @ template.believed
     common = np.sign(vote if abs(vote) > 1e-9 else main.sum())
     return np.where(p_signs * t_signs > 0, p_signs, common)
-
-
-def _r_peaks(x: Floats, upward: Floats) -> Floats:
-    """The top of each lead's R wave, however small, or else the trough of its QS complex."""
-    size, upright = np.abs(x), x * upward[:, None]
-    tops, inner = np.zeros_like(x), upright[:, 1:-1]
-    tops[:, 1:-1] = inner * ((inner > upright[:, :-2]) & (inner >= upright[:, 2:]))
-    before_main = np.arange(x.shape[1]) < size.argmax(axis=1)[:, None]
-    tops *= tops > np.where(before_main, R_SHARE, LATE_R_SHARE) * size.max(axis=1, keepdims=True)
-    return filters.summit(np.where(tops.any(axis=1, keepdims=True), tops, size), x)

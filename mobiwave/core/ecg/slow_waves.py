@@ -12,7 +12,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.template import Template
-from mobiwave.core.kernels.flanks import rises
+from mobiwave.core.kernels import flanks
 
 ONE_SIDED, CLEAR_SHARE = 0.6, 0.2
 """A wave points one way if its net area is these shares of its own and the largest lead's."""
@@ -79,15 +79,15 @@ def measure(template: Template, rule: Rule, rough: Floats, room: Floats) -> Slow
     first, last = round(max(onset - outside, earliest)), round(min(offset + outside, latest))
     x = filters.smooth(template.shape[:, first : last + 1], rule.sigma_s * template.rate)
     low, high = round(onset), round(offset)
-    height = _over_chord(x[:, low - first : high - first + 1])
-    size = np.abs(height)
-    peaks = low + _peaks(height, size[template.believed].sum(axis=0).argmax())
+    believed = template.believed
+    found = np.empty((flanks.N_MEASURES, len(x)))
+    flanks.measure_humps(x, low - first, high - first, believed.astype(float), FOOT_SHARE, found)
+    peaks, heights = first + found[flanks.PEAK], found[flanks.HEIGHT]
+    feet, halves = found[flanks.FEET :], found[flanks.HALVES :]
 
-    heights = size.max(axis=1)
-    heights /= heights[template.believed].max() + 1e-300
-    usual_peak, usual_height = filters.median(np.array([peaks, heights])[:, template.believed])
+    heights /= heights[believed].max() + 1e-300
+    usual_peak, usual_height = filters.median(np.array([peaks, heights])[:, believed])
     larger = np.minimum(heights, 1) - usual_height
-    feet, halves = _rises(x, FOOT_SHARE), _rises(height, 0.5)
     onsets = onset - _moves(
         rule.onset,
         flank=usual_peak - onset,
@@ -106,8 +106,8 @@ def measure(template: Template, rule: Rule, rough: Floats, room: Floats) -> Slow
     )
     onsets = filters.between(onsets, earliest, peaks)
     offsets = filters.between(offsets, peaks, latest)
-    signs = _signs(height * template.believed[:, None])
-    return SlowWave(span, np.column_stack([onsets, peaks, offsets]), signs)
+    signs = _signs(found[flanks.AREA] * believed, found[flanks.ABSOLUTE_AREA] * believed)
+    return SlowWave(span, np.array([onsets, peaks, offsets]).T, signs)
 
 
 def _moves(
@@ -118,31 +118,6 @@ def _moves(
     return filters.between(moves, -MOST_MOVE * abs(flank), MOST_MOVE * abs(flank))
 
 
-def _over_chord(wave: Floats) -> Floats:
-    """How far each row is from the straight line between its ends."""
-    along = np.arange(wave.shape[1]) / (wave.shape[1] - 1)
-    return np.asarray(wave - wave[:, :1] - (wave[:, -1:] - wave[:, :1]) * along)
-
-
-def _rises(x: Floats, share: float) -> Floats:
-    """(2, leads): how far from its start, and from its end, each lead has risen by a share."""
-    places = np.empty((2, len(x)))
-    rises(x, share, places)
-    return places
-
-
-def _peaks(height: Floats, top: int) -> Floats:
-    """Where each lead is furthest from the chord under its wave.
-
-    The outer tenths count less, and of two like lobes the one nearer the overall `top` wins.
-    """
-    n = height.shape[1]
-    along = np.arange(n) / (n - 1)
-    favour = np.minimum(1, 10 * np.minimum(along, 1 - along)) / (1 + (along - top / n) ** 2)
-    return filters.summit(np.abs(height) * favour, height)
-
-
-def _signs(height: Floats) -> Floats:
-    area, size = height.sum(axis=1), np.abs(height).sum(axis=1)
+def _signs(area: Floats, size: Floats) -> Floats:
     clear = np.abs(area) > np.maximum(ONE_SIDED * size, CLEAR_SHARE * size.max())
     return np.asarray(np.sign(area) * clear)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mobiwave.core.arrays import TAU, Bools, Floats, Ints
 from mobiwave.core.ecg import filters
+from mobiwave.core.kernels.filters import sharpness
 
 WORK_RATE_HZ = 250
 """Waves are found near this rate, whatever the record's, so that all rates give like results."""
@@ -87,7 +88,7 @@ def block_of(fs: float) -> int:
 
 def prepare(x: Floats, fs: float, time_scale: float = 1.0, *, keep_spikes: bool = False) -> Strip:
     """`fs` is the record's rate divided by `time_scale`."""
-    raw = _without_flat_runs(x, fs)
+    raw = _without_flat_runs(np.ascontiguousarray(x), fs)
     missing = np.isnan(raw)
     complete = not missing.any()
     clean = raw if complete else _bridged(raw, missing)
@@ -157,7 +158,8 @@ def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
     if seconds < 2 or not mains:
         return x
     found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
-    size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
+    size = np.abs(found).transpose(2, 0, 1)
+    size = filters.running_median(size.reshape(-1, seconds), 3).reshape(size.shape)
     plain = size[::3] > HUM_OVER_BESIDE * np.maximum(size[1::3], size[2::3])
     for k in np.flatnonzero(plain.any(axis=(1, 2))):
         x, index = x.copy(), np.arange(x.shape[1])
@@ -174,9 +176,8 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
     near = round(SPIKE_HALF_WIDTH_S * fs)
     if fs * SPIKE_HALF_WIDTH_S < 0.8 or x.shape[1] < fs:
         return x, np.empty(0, np.int64)
-    taps = np.zeros(2 * near + 1)
-    taps[[0, near, -1]] = -0.5, 1, -0.5
-    sharp = filters.length(filters.correlate(x, taps))
+    sharp = np.empty(x.shape[1])
+    sharpness(x, near, sharp)
     block = block_of(fs)
     levels = sharp[: len(sharp) // block * block].reshape(-1, block).mean(axis=1)
     noise = filters.running_median(levels, 2).repeat(block)

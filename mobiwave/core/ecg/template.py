@@ -39,7 +39,9 @@ def build(stretch: Stretch, x: Floats, anchors: Floats, beats: Ints, qrs: Floats
     rr_before, rr_after = filters.median(np.array([rhythm.before[beats], rhythm.after[beats]]))
     before = stretch.samples(max(BEFORE * rr_before, min(P_REACH_S, rr_before), LEAST_BEFORE_S))
     after = stretch.samples(max(AFTER * rr_after, min(T_REACH_S, rr_after), LEAST_AFTER_S))
-    shape, noise = filters.midmean(_stack(stretch, x, anchors, beats, before, after))
+    starts = np.rint(anchors[beats]).astype(np.int64) - before
+    kept = _own_samples(stretch, beats, starts[:, None] + np.arange(before + after))
+    shape, noise = filters.midmean(x, starts, kept, stretch.present[beats])
     return Template(
         rate=stretch.rate,
         shape=shape,
@@ -52,16 +54,10 @@ def build(stretch: Stretch, x: Floats, anchors: Floats, beats: Ints, qrs: Floats
     )
 
 
-def _stack(
-    stretch: Stretch, x: Floats, anchors: Floats, beats: Ints, before: int, after: int
-) -> Floats:
-    """The beats as (leads, beats, samples), with NaN where there is no data or another QRS."""
+def _own_samples(stretch: Stretch, beats: Ints, places: Ints) -> Bools:
+    """Which of (beats, samples) lie in the data and before the next QRS, where any beat's does."""
     rhythm = stretch.rhythm
-    places = np.rint(anchors[beats, None]).astype(np.int64) + np.arange(-before, after)
-    windows = x.take(places, axis=1, mode="clip")
     following = rhythm.times + np.maximum(rhythm.after - NEXT_QRS_S, OWN_QRS_S)
     first, last = stretch.place(np.array([rhythm.first, np.minimum(rhythm.last, following)]))
     outside = (places < first[beats, None]) | (places >= last[beats, None])
-    windows[:, outside & ~outside.all(axis=0)] = np.nan
-    windows[stretch.present[beats].T == 0] = np.nan
-    return windows
+    return np.asarray(~outside | outside.all(axis=0))

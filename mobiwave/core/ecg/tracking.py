@@ -11,7 +11,8 @@ from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
-from mobiwave.core.kernels.flanks import widening_equations
+from mobiwave.core.kernels.filters import steps_outside
+from mobiwave.core.kernels.matching import fit_widening
 
 SIGMA_S = 0.012
 """Slopes at this scale keep the shape of P and T, and lose drift and muscle noise."""
@@ -24,8 +25,6 @@ LEAST_GAIN = 0.5
 MOST_WIDENING = 0.35
 CLEAN_RESIDUAL = 0.15
 """A widening is halved where this share of a wave's energy is left unexplained."""
-TIE_BREAK = 1e-9 * np.eye(3)
-"""Keeps the equations of a beat without data solvable."""
 
 
 class Widening(NamedTuple):
@@ -44,10 +43,8 @@ def slopes_of(x: Floats, complexes: Floats, rate: float) -> Floats:
 
     `complexes` is (beats, 2): the places of their onsets and offsets.
     """
-    steps = np.zeros_like(x)
-    np.subtract(x[:, 2:], x[:, :-2], out=steps[:, 1:-1])
-    for onset, offset in complexes.tolist():
-        steps[:, max(int(onset), 0) : max(int(offset) + 2, 0)] = 0
+    steps = np.empty(x.shape)
+    steps_outside(x, complexes, steps)
     return filters.smooth(steps, SIGMA_S * rate)
 
 
@@ -80,14 +77,10 @@ class Tracker:
         slopes, `sigma`, does not widen with the wave.
         """
         starts = np.rint(origins).astype(np.int64) + self._start
-        sums = np.empty((len(starts), 4, 4))
-        pivot = widening_equations(
-            self._slopes, self._pattern, starts, self._weights, sigma, sums.reshape(-1, 16)
-        )
-        sums /= sums[:, 3:, 3:] + sums[:, :1, :1] * 1e-6 + 1e-300
-        solution = np.linalg.solve(sums[:, :3, :3] + TIE_BREAK, sums[:, :3, 3:])[..., 0]
-        residual = 1 - np.vecdot(solution, sums[:, 3, :3])
-        shares = -solution[:, 2] / np.maximum(solution[:, 0], LEAST_GAIN)
+        found = np.empty((3, len(starts)))
+        pivot = fit_widening(self._slopes, self._pattern, starts, self._weights, sigma, found)
+        gain, narrowing, residual = found
+        shares = -narrowing / np.maximum(gain, LEAST_GAIN)
         shares /= 1 + (residual / CLEAN_RESIDUAL) ** 2
         return Widening(filters.between(shares, -MOST_WIDENING, MOST_WIDENING), self._start + pivot)
 

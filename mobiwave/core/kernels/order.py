@@ -4,11 +4,34 @@ import math
 
 import numpy as np
 
-from mobiwave.core.kernels.jit import Matrix, Stack, Vector, inner, kernel
+from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel, uint64
+
+
+@inner
+def median(x: Vector) -> float:
+    """By counting how many values lie below each. It never branches, but takes len(x)² steps."""
+    count = 0
+    for j in range(len(x)):
+        count += x[j] == x[j]
+    lower = upper = -math.inf
+    for i in range(len(x)):
+        value, below = x[i], 0
+        for j in range(len(x)):
+            below += x[j] < value
+        lower = value if (2 * below < count) & (value > lower) else lower
+        upper = value if (2 * below <= count) & (value > upper) else upper
+    return (lower + upper) / 2 if count else math.nan
 
 
 @kernel
-def medians(ordered: Matrix, out: Vector) -> None:
+def medians(x: Matrix, out: Vector) -> None:
+    """The median of each short row."""
+    for row in range(len(x)):
+        out[row] = median(x[row])
+
+
+@kernel
+def sorted_medians(ordered: Matrix, out: Vector) -> None:
     """The median of each sorted row, whose NaNs come last."""
     for row in range(len(ordered)):
         count = ordered.shape[1]
@@ -17,54 +40,95 @@ def medians(ordered: Matrix, out: Vector) -> None:
         out[row] = (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
 
 
+@kernel
+def running_medians(x: Matrix, reach: int, out: Matrix) -> None:
+    """The median of each value and its neighbours in the row, `reach` to either side."""
+    for row in range(len(x)):
+        for j in range(x.shape[1]):
+            out[row, j] = median(x[row, max(j - reach, 0) : j + reach + 1])
+
+
 @inner
 def _sort_columns(x: Matrix) -> None:
-    """Odd-even transposition sort. It never branches, so all the columns are sorted at once."""
-    for turn in range(len(x)):
-        for row in range(turn % 2, len(x) - 1, 2):
-            upper, lower = x[row], x[row + 1]
-            for j in range(len(upper)):
-                a, b = upper[j], lower[j]
-                upper[j], lower[j] = a if a < b else b, b if a < b else a
+    """Batcher's merge exchange. It never branches, so all the columns are sorted at once."""
+    top = 1
+    while 2 * top < len(x):
+        top *= 2
+    bit = top
+    while bit:
+        limit, wanted, distance = top, 0, bit
+        while distance:
+            for row in range(len(x) - distance):
+                if row & bit == wanted:
+                    upper, lower = x[row], x[row + distance]
+                    for j in range(len(upper)):
+                        a, b = upper[j], lower[j]
+                        upper[j], lower[j] = a if a < b else b, b if a < b else a
+            limit, wanted, distance = limit // 2, bit, limit - bit
+        bit //= 2
+
+
+@inner
+def cut(x: Vector, start: int, out: Vector) -> None:
+    """out[j] = x[start + j], with the ends of `x` repeated."""
+    first = min(max(-start, 0), len(out))
+    last = max(min(len(x) - start, len(out)), first)
+    for j in range(first):
+        out[j] = x[0]
+    for j in range(last - first):
+        out[uint64(first + j)] = x[uint64(start + first + j)]
+    for j in range(last, len(out)):
+        out[uint64(j)] = x[-1]
 
 
 @kernel
-def midmeans(x: Stack, mean: Matrix, spread: Vector) -> None:
-    """Over the middle axis: the mean of the middle half of the values, or 0 if there is none.
+def midmeans(
+    x: Matrix, starts: Indices, kept: Matrix, present: Matrix, mean: Matrix, spread: Vector
+) -> None:
+    """mean[c, j] is the mean of the middle half of x[c, starts[b] + j] over b, or 0 if none.
 
-    `spread` gets that half's mean range in each plane. `x` is overwritten.
+    A value counts if kept[b, j] and present[b, c] are not 0. The ends of `x` repeat. `spread` gets
+    that half's mean range in each channel.
     """
-    counts = np.empty(x.shape[2])
+    windows, counts = np.empty(kept.shape), np.empty(kept.shape[1])
     for c in range(len(x)):
-        plane, total = x[c], 0.0
         for j in range(len(counts)):
             counts[j] = 0.0
-        for row in range(len(plane)):
+        for b in range(len(starts)):
+            window, keep, has_lead = windows[b], kept[b], present[b, c] != 0
+            cut(x[c], starts[b], window)
             for j in range(len(counts)):
-                known = plane[row, j] == plane[row, j]
+                known = has_lead & (keep[j] != 0) & (window[j] == window[j])
                 counts[j] += 1.0 if known else 0.0
-                plane[row, j] = plane[row, j] if known else math.inf
-        _sort_columns(plane)
+                window[j] = window[j] if known else math.inf
+        _sort_columns(windows)
+        total = 0.0
         for j in range(len(counts)):
             count = int(counts[j])
             trim, middle = (count + 1) // 4, 0.0
-            for row in range(trim, count - trim):
-                middle += plane[row, j]
+            for b in range(trim, count - trim):
+                middle += windows[uint64(b), j]
             mean[c, j] = middle / max(count - 2 * trim, 1)
             if count:
-                total += plane[count - 1 - count // 4, j] - plane[count // 4, j]
+                total += windows[count - 1 - count // 4, j] - windows[count // 4, j]
         spread[c] = total / len(counts)
 
 
+@inner
+def refined(shape: Vector, best: int) -> float:
+    """The vertex of the parabola through `shape` around `best`, if that is the nearest sample."""
+    if not 0 < best < len(shape) - 1:
+        return float(best)
+    before, after = shape[best - 1], shape[best + 1]
+    shift: float = (before - after) / (2 * (before - 2 * shape[best] + after))
+    return best + shift if abs(shift) < 0.5 else float(best)
+
+
 @kernel
-def summits(score: Matrix, shape: Matrix, places: Vector) -> None:
-    """Where each row of `score` is highest, refined by a parabola through `shape` there."""
-    n = score.shape[1]
+def summits(score: Matrix, places: Vector) -> None:
+    """Where each row is highest, refined between its samples."""
     for row in range(len(score)):
-        best, shift = 0, 0.0
-        for j in range(n):
+        best = 0
+        for j in range(score.shape[1]):
             best = j if score[row, j] > score[row, best] else best
-        if 0 < best < n - 1:
-            before, after = shape[row, best - 1], shape[row, best + 1]
-            shift = (before - after) / (2 * (before - 2 * shape[row, best] + after))
-        places[row] = best + shift if abs(shift) < 0.5 else best
+        places[row] = refined(score[row], best)

@@ -86,9 +86,12 @@ def average(beats: AlignedBeats) -> UsualBeat | None:
     first = math.floor(np.nanmin(marks) - BEFORE_S * rate)
     last = math.ceil(np.nanmax(marks) + AFTER_S * rate)
 
-    stack = filters.windows(signal, np.rint(anchors).astype(np.int64) + first, last - first)
+    starts = np.rint(anchors).astype(np.int64) + first
+    stack = filters.windows(signal, starts, last - first)
     stack[~beats.present.T] = np.nan
-    shape, _ = filters.midmean(stack.take(chosen, axis=1))
+    every_sample = np.ones((len(chosen), last - first), bool)
+    present = beats.present[chosen].astype(float)
+    shape, _ = filters.midmean(signal, starts[chosen], every_sample, present)
     shape[~beats.present[chosen].any(axis=0)] = np.nan
 
     marks -= first
