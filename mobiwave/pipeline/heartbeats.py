@@ -37,6 +37,7 @@ CREDIBLE = 0.9
 """A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
 UPRIGHT_LEADS = {"I", "II", "V5", "V6"}
+POLARITIES = {"aVR": -1.0, "V1": 0.0}
 
 
 def independent_leads(labels: tuple[str, ...]) -> Bools:
@@ -54,9 +55,11 @@ class Heartbeats:
     def __init__(self, source: Source, settings: Settings) -> None:
         self.fs = _checked_rate(source, settings.time_scale)
         self.pieces = pieces.plan(source.n_samples, self.fs / settings.time_scale)
+        leads = [standard_lead(label) for label in source.channels]
         self.options = Options(
             independent=independent_leads(source.channels),
-            upright=np.array([standard_lead(label) in UPRIGHT_LEADS for label in source.channels]),
+            upright=np.array([lead in UPRIGHT_LEADS for lead in leads]),
+            polarity=np.array([POLARITIES.get(lead or "", 1.0) for lead in leads]),
             weights=settings.weights or "variance",
             penalty=settings.penalty,
             per_lead=settings.per_channel,

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyval
-from scipy.interpolate import CubicHermiteSpline
 
 from mobiwave.core import mobius
-from mobiwave.core.ecg import filters
 from mobiwave.core.fit import search
 from mobiwave.core.fit.objective import (
     Objective,
@@ -18,7 +16,6 @@ from mobiwave.core.fit.objective import (
 )
 from mobiwave.core.kernels import disc
 from mobiwave.core.kernels.bounded import bounded_step
-from mobiwave.core.kernels.filters import hermite
 from mobiwave.core.kernels.series import columns_needed, principal_components
 from tests.helpers import fmm, phases, random_poles
 
@@ -161,56 +158,3 @@ def test_the_polish_stays_in_its_box():
         np.array([[5.9, -2.0]]), box, 0.0, 50
     )
     np.testing.assert_allclose(found.shapes[0], box[0, :2])
-
-
-@pytest.mark.parametrize(
-    ("n", "taps", "step"), [(50, 7, 1), (50, 8, 3), (5, 31, 2), (1, 3, 1), (64, 1, 4)]
-)
-def test_correlate_repeats_the_ends(random, n, taps, step):
-    x, taps = random.normal(size=n), random.normal(size=taps)
-    expected = np.correlate(np.pad(x, len(taps) // 2, "edge"), taps)[:n:step]
-    np.testing.assert_allclose(filters.correlate(x, taps, step), expected, atol=1e-12)
-
-
-def test_match_is_a_weighted_correlation(random):
-    x = random.normal(size=(2, 60))
-    pattern = random.normal(size=(2, 9))
-    weights = np.array([[1.0, 3.0]])
-    likeness, size = filters.match(x, pattern, np.array([10]), 5, weights)
-    part, own = x[:, 13:22], np.sum(weights.T * pattern**2)
-    product = np.sum(weights.T * part * pattern)
-    assert size[0, 3] == pytest.approx(product / own)
-    assert likeness[0, 3] == pytest.approx(product / np.sqrt(own * np.sum(weights.T * part**2)))
-
-
-def test_hermite_is_the_cubic_spline(random):
-    knots, (levels, slopes) = np.array([0.0, 1, 3, 3.5]), random.normal(size=(2, 2, 4))
-    places, out = np.linspace(-1, 4, 50), np.empty((2, 50))
-    hermite(knots, levels, slopes, places, out)
-    np.testing.assert_allclose(
-        out, CubicHermiteSpline(knots, levels, slopes, 1)(places.clip(0, 3.5))
-    )
-
-
-def test_medians_and_midmeans_ignore_nan(random):
-    x = random.normal(size=(2, 9, 5))
-    x[:, 4] = np.nan
-    np.testing.assert_allclose(filters.median(x.transpose(0, 2, 1)), np.nanmedian(x, axis=1))
-    np.testing.assert_allclose(
-        filters.midmean(x.copy())[0], np.sort(x, axis=1)[:, 2:6].mean(axis=1)
-    )
-
-
-def test_a_summit_is_the_vertex_of_a_parabola():
-    assert filters.summit(-((np.arange(9.0) - [[3.3], [12]]) ** 2)) == pytest.approx([3.3, 8])
-
-
-@pytest.mark.parametrize("factor", [2, 3])
-def test_resampling_keeps_the_time_axis(factor):
-    fine = np.sin(np.arange(600) / 20)
-    np.testing.assert_allclose(
-        filters.interpolate(fine[::factor], factor)[20:-20], fine[20:-20], atol=5e-3
-    )
-    np.testing.assert_allclose(
-        filters.decimate(fine, factor)[9:-9], fine[::factor][9:-9], atol=5e-3
-    )

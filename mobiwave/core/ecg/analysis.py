@@ -61,7 +61,7 @@ class Marked:
         limits = delineate.qrs_limits(stretch, morphologies)
         baseline = Baseline(stretch, morphologies.anchors + limits[:, 0])
         corrected = baseline.removed(stretch.work, np.arange(float(stretch.work.shape[1])))
-        delineation = delineate.Delineator(stretch, morphologies, corrected, limits).run()
+        delineation = delineate.Delineator(stretch, morphologies, corrected, limits, options).run()
         weights = lead_weights(delineation.templates[0], options)
         return cls(strip, stretch, morphologies, baseline, delineation, weights, own, p_spans)
 

@@ -9,6 +9,7 @@ from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters, qrs, slow_waves, template, tracking
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
 from mobiwave.core.ecg.morphology import SHAPE_SIGMA_S, Morphologies
+from mobiwave.core.ecg.options import Options
 from mobiwave.core.ecg.slow_waves import SlowWave
 from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.template import Template
@@ -62,8 +63,14 @@ class Delineator:
     """Marks a stretch whose baseline is gone. `limits` are those of `qrs_limits`."""
 
     def __init__(
-        self, stretch: Stretch, morphologies: Morphologies, corrected: Floats, limits: Floats
+        self,
+        stretch: Stretch,
+        morphologies: Morphologies,
+        corrected: Floats,
+        limits: Floats,
+        options: Options,
     ) -> None:
+        self._options = options
         self._stretch = stretch
         self._morphologies = morphologies
         self._corrected = corrected
@@ -76,7 +83,7 @@ class Delineator:
     def run(self) -> Delineation:
         members, anchors = self._morphologies.members, self._morphologies.anchors
         templates = [self._template(anchors, beats, beats[0]) for beats in members]
-        has_p = self._morphologies.decide(self._stretch.rhythm.conducted)
+        has_p = self._has_p()
         p_template, p_wave, p_waves = self._mark_p(templates[0], has_p)
         no_signs = np.zeros(len(self._corrected))
         t_waves = []
@@ -87,6 +94,11 @@ class Delineator:
             self._mark_qrs(typical, beats, p_signs, t_wave.signs if t_wave else no_signs)
         return Delineation(self._marks, templates, t_waves, p_template, p_waves)
 
+    def _has_p(self) -> Bools:
+        """The network sees only 6 s. The rhythm beyond counts more, the fewer leads it had."""
+        rhythm, n_leads = self._stretch.rhythm, int(self._stretch.believed.sum())
+        return self._morphologies.decide(rhythm.conducted - rhythm.doubt_of_p() / max(n_leads, 1))
+
     def _template(self, anchors: Floats, beats: Ints, like: int) -> Template:
         """Of `beats`, with the QRS limits of the beat `like`."""
         return template.build(self._stretch, self._corrected, anchors, beats, self._limits[like])
@@ -94,7 +106,7 @@ class Delineator:
     def _mark_qrs(self, typical: Template, beats: Ints, p_signs: Floats, t_signs: Floats) -> None:
         """Lay the template's marks on each beat, as much further apart as its QRS is wider."""
         origins = self._morphologies.anchors[beats] - typical.anchor
-        marks = qrs.marks(typical, p_signs, t_signs)
+        marks = qrs.marks(typical, p_signs, t_signs, self._options)
         sigma = SHAPE_SIGMA_S * typical.rate
         pattern = filters.slope(typical.shape, sigma)
         weights = tracking.lead_weights(self._stretch, typical, beats)

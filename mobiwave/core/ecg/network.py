@@ -133,5 +133,7 @@ def _layers() -> dict[str, _Layer]:
             if not name.endswith("_bias"):
                 matrix = np.column_stack([stored[name].T, stored[f"{name}_bias"]])
                 spare = np.zeros((-len(matrix) % OUTPUTS_AT_ONCE, matrix.shape[1]))
-                layers[name] = _Layer(np.vstack([matrix, spare]).astype(np.float32, "C"), len(matrix))
+                layers[name] = _Layer(
+                    np.vstack([matrix, spare]).astype(np.float32, "C"), len(matrix)
+                )
     return layers

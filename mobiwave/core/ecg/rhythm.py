@@ -16,6 +16,8 @@ PREMATURE = 0.8
 """A beat is early after less than this share of the usual interval."""
 IRREGULAR = 0.10
 """Where successive intervals typically differ by this share, no beat can be called early."""
+SINUS_SWING, SWING_BEATS = 0.05, 20
+"""In sinus rhythm they seldom differ by more than this share, over so many beats to either side."""
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,17 @@ class Rhythm(Detections):
     def early(self) -> Bools:
         return self.rr < PREMATURE * self.usual
 
+    @property
+    def _changes(self) -> Floats:
+        return np.asarray(np.abs(self.after - self.before) / self.usual)
+
     def is_steady(self, beats: Ints) -> bool:
-        changes = np.abs(self.after - self.before) / self.usual
-        return bool(filters.median(changes[beats]) < IRREGULAR)
+        return bool(filters.median(self._changes[beats]) < IRREGULAR)
+
+    def doubt_of_p(self) -> Floats:
+        """The log odds against a conducted P wave that a lasting irregularity adds."""
+        swing = filters.running_median(self._changes, SWING_BEATS)
+        return np.asarray(np.log(np.maximum(swing / SINUS_SWING, 1)))
 
     def __getitem__(self, beats: slice | Ints) -> "Rhythm":
         return Rhythm(**{name: values[beats] for name, values in vars(self).items()})

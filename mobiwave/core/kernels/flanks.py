@@ -89,7 +89,7 @@ def fast_spans(slopes: Matrix, first_share: float, last_share: float, out: Matri
 def upward_peaks(x: Matrix, upward: Vector, early: float, late: float, out: Vector) -> None:
     """The highest top of each lead times `upward`, or else where the lead is largest.
 
-    A top counts from the share `early` of that largest value before it, and from `late` after it.
+    The first top has to reach the share `early` of that largest value, or `late` if it comes later.
     """
     for c in range(len(x)):
         row, sign = x[c], upward[c]
@@ -97,7 +97,7 @@ def upward_peaks(x: Matrix, upward: Vector, early: float, late: float, out: Vect
         best, highest = main, 0.0
         for j in range(1, len(row) - 1):
             height = sign * row[j]
-            least = max((early if j < main else late) * abs(row[main]), highest)
+            least = highest if highest else (early if j < main else late) * abs(row[main])
             if height > max(least, sign * row[j - 1]) and height >= sign * row[j + 1]:
                 best, highest = j, height
         out[c] = refined(row, best)

@@ -9,6 +9,7 @@ import wfdb
 
 import mobiwave
 from mobiwave import InputError
+from mobiwave.core.ecg.rhythm import SINUS_SWING, Detections, Rhythm
 from tests.helpers import analyse, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::mobiwave.MobiwaveWarning")
@@ -66,6 +67,25 @@ def test_fibrillation_and_flutter_have_no_p(data, name):
     summary = mobiwave.ecg_waves(data / name).summary
     assert summary["pr_ms"][0] is None
     assert summary["qrs_ms"][0] > 60
+
+
+def test_a_lasting_irregularity_speaks_against_p_and_one_early_beat_does_not():
+    def doubt(intervals):
+        times = np.cumsum(intervals)
+        unknown = Detections(*[np.zeros(len(times))] * 6)
+        return Rhythm.of(times, unknown, np.array([[-np.inf, 0], [99, np.inf]])).doubt_of_p()
+
+    assert not doubt([0.8] * 15 + [0.5, 1.1] + [0.8] * 15).any()
+    swing = 0.2 / 0.8
+    assert doubt([0.6, 0.8, 1.0, 0.8] * 10) == pytest.approx(np.log(swing / SINUS_SWING))
+
+
+@pytest.mark.parametrize("name", ["39", "47", "139"])
+@pytest.mark.parametrize("lead", ["avr", "v1"])
+def test_the_qrs_peak_is_the_r_wave_in_leads_whose_p_and_t_point_down(data, name, lead):
+    path = data / "ludb" / name
+    peaks = mobiwave.ecg_waves(path).fiducials.filter(wave="QRS", channel=lead)["peak_s"]
+    assert share_near(marked_times(path, lead, "N"), peaks.drop_nulls(), 0.012) > 0.8
 
 
 def test_the_dip_that_a_filter_leaves_after_t_is_not_p(shared, data, tmp_path):

@@ -65,5 +65,6 @@ def test_a_beat_of_mobius_waves_is_recovered_although_high_frequencies_count_les
 def test_the_tall_r_of_a_real_record_is_called_r(shared):
     result = mobiwave.ecg_waves(shared / "data/ptbxl/records500/00000/00039_hr")
     peaks = result.fiducials.filter(channel="V5", wave="QRS")["peak_s"].to_numpy()
-    centres = result.waves.filter(pl.col("wave") == "R", channel="V5")["center_s"].to_numpy()
-    np.testing.assert_allclose(centres, peaks, atol=0.008)
+    q, r, s = (result.waves.filter(wave=label, channel="V5") for label in "QRS")
+    np.testing.assert_allclose(r["peak_s"], peaks, atol=0.006)
+    assert (r["A"] > np.maximum(q["A"], s["A"])).all()
