@@ -60,7 +60,7 @@ def wave_frequency(t: Floats, alpha: Floats, omega: Floats) -> Floats:
 
 def time_of_phase(phase: Floats, alpha: Floats, omega: Floats) -> Floats:
     """The t in [0, 2π) at which Φ takes a value: Φ = −β at a peak and π − β at a trough."""
-    return wrap(alpha + 2 * np.arctan2(np.sin(phase / 2), omega * np.cos(phase / 2)))
+    return wrap(alpha + 2 * np.arctan2(np.tan(phase / 2), omega))
 
 
 def mobius(poles: Complexes, z: Complexes) -> Complexes:

@@ -97,7 +97,7 @@ class Marked:
             rr=rhythm.rr / strip.time_scale,
             start=start,
             size=size,
-            flags=flags | Flag.EDGE * cut_short,
+            flags=flags | Flag.EDGE.where(cut_short),
             blocked_p=np.bincount(self._blocked[0], minlength=len(start)),
         )
 
@@ -209,4 +209,4 @@ class Marked:
         has_spike = (spikes[1] > spikes[0])[:, None, None]
         poor = self._r2(np.where(has_spike, fitted.shares, fitted.clean_shares)) < POOR_FIT
         lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
-        return np.asarray(cut.flags | Flag.NOISY * poor | Flag.MISSING * lacking)
+        return np.asarray(cut.flags | Flag.NOISY.where(poor) | Flag.MISSING.where(lacking))

@@ -28,6 +28,10 @@ class Flag(IntFlag):
     VENTRICULAR = auto()
     UNSURE_T_END = auto()
 
+    def where(self, holds: Bools) -> Ints:
+        """This flag for each beat of which it holds, and 0 for the others."""
+        return holds * int(self)
+
 
 UNTRUSTED = Flag.EDGE | Flag.NOISY | Flag.ECTOPIC
 """A good beat has none of these."""
@@ -70,6 +74,8 @@ class Beats(Windows):
 
     def shifted(self, samples: int, fs: float) -> "Beats":
         """The same beats on the clock of a record that began so many samples earlier."""
+        if not samples:
+            return self
         seconds = samples / fs
         return replace(
             self,
@@ -90,5 +96,7 @@ class Beats(Windows):
 
     @classmethod
     def joined(cls, parts: Sequence["Beats"]) -> "Beats":
+        if len(parts) == 1:
+            return parts[0]
         names = vars(parts[0])
         return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})

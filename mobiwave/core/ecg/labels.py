@@ -82,7 +82,8 @@ def _window(template: Template) -> tuple[int, int]:
     """The usual window of a beat, but with room for a P and a T wave beside a wide QRS."""
     rate, (onset, offset), anchor = template.rate, template.qrs, template.anchor
     room_for_p = min(P_ROOM_S * rate, BEFORE * template.before)
-    room_for_t = np.clip(anchor + 0.8 * template.after - offset, *np.multiply(T_ROOM_S, rate))
+    least, most = (seconds * rate for seconds in T_ROOM_S)
+    room_for_t = min(max(anchor + 0.8 * template.after - offset, least), most)
     start = min(anchor - BEFORE * template.before, onset - room_for_p)
     stop = max(anchor + AFTER * template.after, offset + room_for_t)
     return max(int(start), 0), min(int(stop), template.shape.shape[1])

@@ -71,12 +71,13 @@ def flags(stretch: Stretch, morphologies: Morphologies, limits: Floats, spikes: 
     if rhythm.is_steady(morphologies.members[0]):
         # An early beat of the usual shape is atrial, unless it only follows an interposed one.
         ectopic |= rhythm.early & ~np.append(False, ectopic[:-1])
+    unsure = _unsure_t_ends(rhythm, morphologies, limits[:, T_MARKS, OFFSET])
     return np.asarray(
-        Flag.NOISY * noisy
-        | Flag.ECTOPIC * ectopic
-        | Flag.PACED * paced
-        | Flag.VENTRICULAR * ventricular
-        | Flag.UNSURE_T_END * _unsure_t_ends(rhythm, morphologies, limits[:, T_MARKS, OFFSET])
+        Flag.NOISY.where(noisy)
+        | Flag.ECTOPIC.where(ectopic)
+        | Flag.PACED.where(paced)
+        | Flag.VENTRICULAR.where(ventricular)
+        | Flag.UNSURE_T_END.where(unsure)
     )
 
 

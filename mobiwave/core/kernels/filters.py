@@ -56,7 +56,8 @@ def sharpness(x: Matrix, reach: int, out: Vector) -> None:
     for c in range(len(x)):
         cut(x[c], -reach, padded)
         for i in range(len(out)):
-            out[i] += (middle[i] - (padded[i] + after[i]) / 2) ** 2
+            bend = middle[i] - (padded[i] + after[i]) / 2
+            out[i] += bend * bend
     for i in range(len(out)):
         out[i] = math.sqrt(out[i])
 

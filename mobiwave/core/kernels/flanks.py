@@ -121,10 +121,10 @@ def mass_centres(x: Matrix, middles: Indices, reach: int, weights: Matrix, out: 
                 sparse[j] = wide[2 * j]
             level, near = median(sparse), wide[reach:]
             for j in range(n):
-                sizes[j] += weights[b, c] * (near[j] - level) ** 2
+                sizes[j] += weights[b, c] * (near[j] - level) * (near[j] - level)
         total = moment = 0.0
         for j in range(n):
-            mass = sizes[j] ** 2 * math.sin(math.pi * (j + 1) / (n + 1)) + 1e-300
+            mass = sizes[j] * sizes[j] * math.sin(math.pi * (j + 1) / (n + 1)) + 1e-300
             total += mass
             moment += mass * (j - reach)
         out[b] = middles[b] + moment / total

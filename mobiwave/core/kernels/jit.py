@@ -1,7 +1,8 @@
 """How a kernel is declared. Its annotations are its only signature; `core.native` compiles it.
 
 A kernel is plain loops, `math`, and `np.empty` for scratch arrays. It takes numbers and writable
-arrays in C order, and returns nothing, a number or a tuple of numbers.
+arrays in C order, and returns nothing, a number or a tuple of numbers. A power such as `x**2`
+keeps its loop from vectorising, so a hot one is written as a product.
 """
 
 import functools

@@ -107,14 +107,14 @@ def fit_widening(
         for b in range(len(starts)):
             weight += weights[b, c]
         for j in range(n):
-            mass += weight * bends[c, j] ** 2
-            moment += weight * bends[c, j] ** 2 * j
+            mass += weight * bends[c, j] * bends[c, j]
+            moment += weight * bends[c, j] * bends[c, j] * j
     pivot = moment / mass
     for c in range(n_channels):
         _difference(bends[c], terms[2])
         for j in range(n):
             terms[0, j], terms[1, j] = pattern[c, j], bends[c, j]
-            terms[2, j] = (j - pivot) * bends[c, j] + sigma**2 * terms[2, j]
+            terms[2, j] = (j - pivot) * bends[c, j] + sigma * sigma * terms[2, j]
         for b in range(len(starts)):
             cut(x[c], starts[b], terms[3])
             for p in range(3 if b else 0, 4):  # only the last term differs from start to start

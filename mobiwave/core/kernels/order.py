@@ -81,6 +81,26 @@ def cut(x: Vector, start: int, out: Vector) -> None:
         out[uint64(j)] = x[-1]
 
 
+@inner
+def _average_middle(ordered: Matrix, counts: Indices, mean: Vector) -> float:
+    """Of the first `counts` values of each sorted column. Returns the middle half's mean range."""
+    total = 0.0
+    for j in range(len(mean)):
+        mean[j] = 0.0
+    for b in range(len(ordered)):
+        row = ordered[b]
+        for j in range(len(mean)):
+            count, value = counts[j], row[j]
+            trim, quarter = (count + 1) // 4, count // 4
+            mean[j] += value if (trim <= b) & (b < count - trim) else 0.0
+            upper = value if b == count - 1 - quarter else 0.0
+            lower = value if (b == quarter) & (count > 0) else 0.0
+            total += upper - lower
+    for j in range(len(mean)):
+        mean[j] /= max(counts[j] - 2 * ((counts[j] + 1) // 4), 1)
+    return total / len(mean)
+
+
 @kernel
 def midmeans(
     x: Matrix, starts: Indices, kept: Matrix, present: Matrix, mean: Matrix, spread: Vector
@@ -90,28 +110,19 @@ def midmeans(
     A value counts if kept[b, j] and present[b, c] are not 0. The ends of `x` repeat. `spread` gets
     that half's mean range in each channel.
     """
-    windows, counts = np.empty(kept.shape), np.empty(kept.shape[1])
+    windows, counts = np.empty(kept.shape), np.empty(kept.shape[1], np.int64)
     for c in range(len(x)):
         for j in range(len(counts)):
-            counts[j] = 0.0
+            counts[j] = 0
         for b in range(len(starts)):
             window, keep, has_lead = windows[b], kept[b], present[b, c] != 0
             cut(x[c], starts[b], window)
             for j in range(len(counts)):
                 known = has_lead & (keep[j] != 0) & (window[j] == window[j])
-                counts[j] += 1.0 if known else 0.0
+                counts[j] += known
                 window[j] = window[j] if known else math.inf
         _sort_columns(windows)
-        total = 0.0
-        for j in range(len(counts)):
-            count = int(counts[j])
-            trim, middle = (count + 1) // 4, 0.0
-            for b in range(trim, count - trim):
-                middle += windows[uint64(b), j]
-            mean[c, j] = middle / max(count - 2 * trim, 1)
-            if count:
-                total += windows[count - 1 - count // 4, j] - windows[count // 4, j]
-        spread[c] = total / len(counts)
+        spread[c] = _average_middle(windows, counts, mean[c])
 
 
 @inner
