@@ -47,13 +47,19 @@ class WorkerProcess:
         if sys.platform == "linux":
             with contextlib.suppress(OSError):  # the user's quota of pipe memory is used up
                 fcntl.fcntl(self._results, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
+        self.last_wait_s = math.inf
+        """How long its last result took."""
+        self._sent_ahead: Request | None = None
         self._has_started = False
         self._was_late = False
         self._deadline = math.inf
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def ask(self, request: Request) -> Result | None:
-        """The result, or None if the process died. Its start does not count against `--timeout`."""
+    def ask(self, request: Request, following: Request | None = None) -> Result | None:
+        """The result, or None if the process died. Its start does not count against `--timeout`.
+
+        The request that will be asked next can be sent along, so that the process need not wait.
+        """
         limit_s = request.job.settings.timeout
         start_limit_s = max(START_LIMIT_S, limit_s)
         try:
@@ -61,11 +67,21 @@ class WorkerProcess:
                 self._deadline = time.monotonic() + start_limit_s
                 self._wait_for_start()
             self._deadline = time.monotonic() + limit_s
-            worker.send(self._requests, request)
+            began = time.monotonic()
+            if request is not self._sent_ahead:
+                worker.send_request(self._requests, request)
+            if following is not None:
+                with contextlib.suppress(OSError):  # its last result may still be in the pipe
+                    worker.send_request(self._requests, following)
+            self._sent_ahead = following
             result: Result = pickle.load(self._results)
+            self.last_wait_s = time.monotonic() - began
             return result
         except (EOFError, OSError, pickle.UnpicklingError):
             self.close()
+        except BaseException:
+            self.close()  # or an unread result would pass for that of the next request
+            raise
         finally:
             self._deadline = math.inf
         if not self._was_late:
@@ -87,6 +103,11 @@ class WorkerProcess:
                 self._was_late = True
                 self.kill()
             time.sleep(WATCH_EVERY_S)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether it can give no further result. One that has died may have left some."""
+        return self._was_late or self._results.closed
 
     def is_alive(self) -> bool:
         return not self._was_late and self._process.poll() is None

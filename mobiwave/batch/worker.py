@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from queue import SimpleQueue
-from typing import IO, Any
+from typing import IO
 
 READY = "ready"
 """Sent when the worker has started. What it sends before that are notices for the user."""
@@ -21,10 +21,15 @@ def send(pipe: IO[bytes], message: object) -> None:
     pipe.flush()
 
 
+def send_request(pipe: IO[bytes], request: object) -> None:
+    """It stays packed until its turn, so that it cannot harm the request before it."""
+    send(pipe, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     from_parent, to_parent = _take_pipes()
-    requests: SimpleQueue[Any] = SimpleQueue()
+    requests: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(from_parent, requests), daemon=True).start()
     logging.getLogger("mobiwave").addHandler(_NoticeSender(to_parent))
 
@@ -33,12 +38,13 @@ def main() -> None:
 
     logging.getLogger("mobiwave").handlers = [logging.NullHandler()]
     send(to_parent, READY)
-    send(to_parent, compute(requests.get()))  # which imports the reader of the record's format
+    # The first request imports the reader of its record's format.
+    send(to_parent, compute(pickle.loads(requests.get())))
     gc.freeze()
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     gc.enable()
     while True:
-        send(to_parent, compute(requests.get()))
+        send(to_parent, compute(pickle.loads(requests.get())))
 
 
 def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
@@ -56,7 +62,7 @@ def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
     return from_parent, to_parent
 
 
-def _listen(from_parent: IO[bytes], requests: SimpleQueue[Any]) -> None:
+def _listen(from_parent: IO[bytes], requests: SimpleQueue[bytes]) -> None:
     """Queue the requests. As soon as the parent is gone, end this process and its children."""
     try:
         while True:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mobiwave import Record
-from mobiwave.batch import dispatch, process
+from mobiwave.batch import dispatch, local, process
 from mobiwave.batch.local import LocalWorkers
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import Encoding, RecordResult
@@ -45,6 +45,17 @@ def test_a_crash_and_a_hang():
     assert errors[::2] == [None] * 3
     assert "worker died twice (exit code 3" in errors[1]
     assert "time limit of 8 s" in errors[3]
+
+
+def test_a_record_that_is_sent_ahead_neither_harms_nor_suffers_its_neighbours(monkeypatch):
+    monkeypatch.setattr(local, "QUICK_S", 600)
+    good, crash, hang = str(ECG), Trap(os._exit, (3,)), Trap(time.sleep, (600,))
+    sources = [good, "absent", good, crash, good, good, hang, good, "absent"]
+    errors = [error for error, _ in results(sources, LocalWorkers(1), timeout=8)]
+    assert [error is None for error in errors] == [source is good for source in sources]
+    assert errors[1] == errors[8]
+    assert "worker died twice (exit code 3" in errors[3]
+    assert "time limit of 8 s" in errors[6]
 
 
 def test_a_worker_that_never_starts_ends_the_run(tmp_path, monkeypatch):

@@ -2,7 +2,7 @@
 
 from mobiwave.core.kernels.jit import Bytes, IndexMatrix, Indices, inner, kernel, uint64
 
-BYTES_AT_ONCE = 32
+BYTES_AT_ONCE = 64
 """Copying so many bytes is one instruction. What is copied in excess is overwritten later."""
 
 
@@ -12,6 +12,18 @@ def _append(text: Bytes, start: int, stop: int, out: Bytes, size: int) -> int:
         for j in range(BYTES_AT_ONCE):
             out[uint64(size + first + j)] = text[uint64(start + first + j)]
     return size + stop - start
+
+
+@kernel
+def joined_size(starts: Indices, stops: Indices, cells: IndexMatrix, between: Indices) -> int:
+    """How many bytes `join_lines` writes."""
+    size = 0
+    for fragment in between:
+        size += cells.shape[1] * (stops[fragment] - starts[fragment])
+    for column in range(len(cells)):
+        for row in range(cells.shape[1]):
+            size += stops[uint64(cells[column, row])] - starts[uint64(cells[column, row])]
+    return size
 
 
 @kernel
@@ -25,8 +37,8 @@ def join_lines(
     size = 0
     for row in range(cells.shape[1]):
         for column in range(len(between)):
-            fragment = between[column]
+            fragment = uint64(between[column])
             size = _append(text, starts[fragment], stops[fragment], out, size)
             if column < len(cells):
-                fragment = cells[column, row]
+                fragment = uint64(cells[column, row])
                 size = _append(text, starts[fragment], stops[fragment], out, size)

@@ -154,6 +154,8 @@ class LineWriter:
 
 def _spelled(values: NDArray[np.float64], n_whole: int) -> tuple[bytes, NDArray[np.int64]]:
     """The values with a comma before and after each, and where those commas are."""
-    whole = values[:n_whole].astype(np.int64)
-    digits = msgspec.json.encode([0, *whole.tolist(), *values[n_whole:].tolist(), 0])
+    numbers = [0, *values[:n_whole].astype(np.int64).tolist()]
+    numbers += values[n_whole:].tolist()
+    numbers.append(0)
+    digits = msgspec.json.encode(numbers)
     return digits, np.flatnonzero(np.frombuffer(digits, np.uint8) == ord(","))

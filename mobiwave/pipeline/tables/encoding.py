@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mobiwave.core.kernels.lines import BYTES_AT_ONCE, join_lines
+from mobiwave.core.kernels.lines import BYTES_AT_ONCE, join_lines, joined_size
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
 from mobiwave.io.tables.lines import Fragments
@@ -15,9 +15,7 @@ def encode(rows: Rows, form: Format) -> bytes:
 
 
 def _joined(lines: Fragments) -> bytes:
-    lengths = lines.stops - lines.starts
-    n_rows = lines.cells.shape[1]
-    size = lengths.take(lines.cells).sum() + n_rows * lengths[lines.between].sum()
+    size = joined_size(lines.starts, lines.stops, lines.cells, lines.between)
     text = np.frombuffer(bytearray(lines.text + bytes(BYTES_AT_ONCE)), np.uint8)
     out = np.empty(size + BYTES_AT_ONCE, np.uint8)
     join_lines(text, lines.starts, lines.stops, lines.cells, lines.between, out)
