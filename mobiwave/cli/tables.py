@@ -12,13 +12,13 @@ from mobiwave.batch.faults import collecting
 from mobiwave.cli.messages import Messages
 from mobiwave.cli.output import Destination
 from mobiwave.errors import InputError
+from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
 from mobiwave.io.tables.parameter_files import ParameterFile, parameter_files
 from mobiwave.io.tables.schema import Schema
 from mobiwave.pipeline.convert import OUTPUTS, converted, other_form
 from mobiwave.pipeline.reconstruct import Reconstruction, reconstructed
 from mobiwave.pipeline.stored_models import Form, StoredModels
-from mobiwave.pipeline.tables.encoding import encode
 
 __all__ = ["Reconstruction", "convert", "reconstruct"]
 
@@ -92,7 +92,7 @@ def _write(
                     if isinstance(result, InputError):
                         messages.finish(table.name, str(result), [])
                     else:
-                        sink.write(encode(result, destination.form))
+                        sink.write(frames.encode(result, destination.form))
                         messages.done += 1
 
 

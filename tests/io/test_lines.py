@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mobiwave.io.tables import cells, frames
+from mobiwave.io.tables import cells, frames, joining
 from mobiwave.io.tables.frames import Coded, Rows
 from mobiwave.pipeline.tables import encoding
 
@@ -45,7 +45,7 @@ def test_any_text_and_any_number_is_spelled_as_polars_spells_it(form, texts, val
     rows = Rows(SCHEMA, (2, 3), columns)
     with np.errstate(all="ignore"):
         assert without_plus(frames.encode(rows, form)) == by_polars(rows, form)
-        assert encoding.encode(rows, form) == frames.encode(rows, form)
+        assert without_plus(encoding.encode(rows, form)) == by_polars(rows, form)
 
 
 @pytest.mark.parametrize("form", ["csv", "jsonl"])
@@ -60,7 +60,14 @@ def test_columns_are_broadcast_to_the_shape_of_the_table(form, shape):
         "full": np.random.default_rng(0).normal(size=shape),
     }
     rows = Rows(SCHEMA, shape, columns)
-    assert encoding.encode(rows, form) == by_polars(rows, form)
+    assert np.prod(shape) >= joining.LONG_TABLE_ROWS
+    assert frames.encode(rows, form) == encoding.encode(rows, form) == by_polars(rows, form)
+
+
+def test_the_lines_do_not_show_how_many_fragments_are_joined_at_once(monkeypatch):
+    monkeypatch.setattr(joining, "FRAGMENTS_AT_ONCE", 7)
+    rows = Rows(SCHEMA, (50,), {"record": "r", "full": np.sqrt(np.arange(50))})
+    assert frames.encode(rows, "csv") == by_polars(rows, "csv")
 
 
 @pytest.mark.parametrize("encode", [frames.encode, encoding.encode])

@@ -208,5 +208,5 @@ class Marked:
         )
         has_spike = (spikes[1] > spikes[0])[:, None, None]
         poor = self._r2(np.where(has_spike, fitted.shares, fitted.clean_shares)) < POOR_FIT
-        lacking = (self.present.any(axis=0) & ~self.present).any(axis=1)
+        lacking = np.asarray((self.present.any(axis=0) & ~self.present).any(axis=1))
         return np.asarray(cut.flags | Flag.NOISY.where(poor) | Flag.MISSING.where(lacking))

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mobiwave.io.tables import lines
+from mobiwave.io.tables import joining, lines
 from mobiwave.io.tables.schema import Format, Schema
 
 
@@ -104,7 +104,7 @@ def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
 
 
 def encode(
-    rows: Rows, form: Format, join: Callable[[lines.Fragments], bytes] = lines.Fragments.joined
+    rows: Rows, form: Format, join: Callable[[lines.Fragments], bytes] = joining.joined
 ) -> bytes:
     """The rows as one chunk for a `Sink`: CSV lines, JSON lines, or Arrow for Parquet."""
     if form == "parquet":

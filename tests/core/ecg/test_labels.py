@@ -1,7 +1,6 @@
 """Which wave is called R, and how little Q, R and S depend on the sampling rate."""
 
 import numpy as np
-import polars as pl
 import pytest
 from scipy.signal import resample_poly
 
