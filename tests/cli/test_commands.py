@@ -183,3 +183,13 @@ def test_the_sample_records_are_what_their_script_makes(tmp_path):
         np.testing.assert_allclose(
             mobiwave.read(tmp_path / path.name).signals, mobiwave.read(path).signals, atol=1e-9
         )
+
+
+@pytest.mark.parametrize("command", ["convert", "reconstruct"])
+def test_tables_are_converted_without_waiting_for_the_kernels(command, tmp_path):
+    table = tmp_path / "poles.csv"
+    table.write_text("a,c\n0,1\n0.5+0.1j,1+2j\n")
+    line = [sys.executable, "-X", "importtime", "-m", "mobiwave", command, table]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert "polars" in done.stderr
+    assert "llvmlite" not in done.stderr

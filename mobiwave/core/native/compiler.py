@@ -19,7 +19,7 @@ from mobiwave.core.native.entry import EntryWriter
 from mobiwave.core.native.lanes import INTRINSICS
 from mobiwave.core.native.loader import Entry, cache_name
 
-FITTER_MODULES = "polish", "hybrid", "beats", "shares"
+FITTER_MODULES = "polish", "hybrid", "beats", "shares", "bounded", "model"
 """These share most of their code, and take about as long to compile as all the others."""
 
 _SCALARS = {int: numba.int64, float: numba.float64, complex: numba.complex128, bool: numba.bool_}
@@ -28,6 +28,7 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
 
 
