@@ -9,11 +9,12 @@ from pathlib import Path
 
 from common import DATA, cpu_time, measure, show, warm_up  # isort: skip
 
+import numpy as np
 import polars as pl
 
 COPIES = 5
 """Of the two EEG records, which makes 198,400 rows of coefficients."""
-RUNS = 3
+RUNS = 9
 LENGTHS = 1, 5
 """In copies of that table, for the memory."""
 
@@ -38,14 +39,18 @@ def _against_the_fit(folder):
         for record in DATA.glob("eeg/*.edf"):
             (records / f"{copy}-{record.name}").symlink_to(record)
     afd, fmm = folder / "afd.csv", folder / "fmm.csv"
-    fit = _best("fit-afd", records, "--window", 1, "-k", 15, "-j", 1, "-q", "-o", afd)
-    usages = {
-        "fit-afd --window 1 -k 15": fit,
-        "convert to FMM": _best("convert", afd, "-o", fmm),
-        "convert back to AFD": _best("convert", fmm),
+    flags = "--window", 1, "-k", 15, "-j", 1, "-q"
+    commands = {
+        "fit-afd --window 1 -k 15": ["fit-afd", records, *flags, "-o", afd],
+        "convert to FMM": ["convert", afd, "-o", fmm],
+        "convert back to AFD": ["convert", fmm],
     }
+    turns = [[measure(*line).cpu_s for line in commands.values()] for _ in range(RUNS)]
+    cpu_s = np.median(turns, axis=0)
     table = pl.read_csv(afd)
-    rows = [(name, f"{u.cpu_s:.2f}", f"{u.cpu_s / fit.cpu_s:.2f}") for name, u in usages.items()]
+    rows = [
+        (name, f"{s:.2f}", f"{s / cpu_s[0]:.2f}") for name, s in zip(commands, cpu_s, strict=True)
+    ]
     show(f"convert, {table.height:,} rows, start-up included", ["", "CPU s", "of the fit"], rows)
     return table
 

@@ -19,6 +19,8 @@ ONSET_PULL, OFFSET_PULL = 0.5, 0.5
 PEAK_SIGMA_S = 0.0035
 R_SHARE, LATE_R_SHARE = 0.03, 0.25
 """A lone bump below this share of the main deflection, before it or after it, is not an R wave."""
+LATEST_R_S = 0.08
+"""A bump this long after it is the raised ST segment that follows a wide complex."""
 VOTES = 1.6, 1.1, 1.0
 """How much P, QRS and T say about which way is up. No two can tie with the third."""
 LESSER_VOTE = 0.3
@@ -37,7 +39,7 @@ def marks(template: Template, p_signs: Floats, t_signs: Floats, options: Options
     x = filters.smooth(template.shape, PEAK_SIGMA_S * rate)[:, first:last]
     x = x - x[:, :1]
     upward = _upward(x, template.believed, p_signs, t_signs, options)
-    upward_peaks(x, upward, R_SHARE, LATE_R_SHARE, peaks)
+    upward_peaks(x, upward, R_SHARE, LATE_R_SHARE, round(LATEST_R_S * rate), peaks)
     peaks += first
     onsets = np.minimum(onset + ONSET_PULL * (own_onsets - onset), peaks)
     offsets = np.maximum(offset + OFFSET_PULL * (own_offsets - offset), peaks)

@@ -86,16 +86,19 @@ def fast_spans(slopes: Matrix, first_share: float, last_share: float, out: Matri
 
 
 @kernel
-def upward_peaks(x: Matrix, upward: Vector, early: float, late: float, out: Vector) -> None:
+def upward_peaks(
+    x: Matrix, upward: Vector, early: float, late: float, reach: int, out: Vector
+) -> None:
     """The highest top of each lead times `upward`, or else where the lead is largest.
 
     The first top has to reach the share `early` of that largest value, or `late` if it comes later.
+    No top counts that comes over `reach` samples later.
     """
     for c in range(len(x)):
         row, sign = x[c], upward[c]
         main = _largest(row)
         best, highest = main, 0.0
-        for j in range(1, len(row) - 1):
+        for j in range(1, min(len(row) - 1, main + reach + 1)):
             height = sign * row[j]
             least = highest if highest else (early if j < main else late) * abs(row[main])
             if height > max(least, sign * row[j - 1]) and height >= sign * row[j + 1]:

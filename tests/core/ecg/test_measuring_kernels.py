@@ -62,11 +62,21 @@ def test_a_fast_span_ends_at_shares_of_the_top_speed():
     assert out.T.tolist() == [[2, 5], [0, 6]]
 
 
-def test_a_small_top_counts_before_the_main_deflection_but_not_after_it():
-    early, late = [0, 1, 0, -10, 0, 0, 0], [0, 0, 0, -10, 0, 1, 0]
-    out = np.empty(3)
-    flanks.upward_peaks(np.array([early, late, early], float), np.r_[1.0, 1, -1], 0.05, 0.2, out)
-    assert out.tolist() == [1, 3, 3]
+@pytest.mark.parametrize(
+    ("lead", "upward", "peak"),
+    [
+        ([0, 1, 0, -10, 0, 0, 0, 0], 1, 1),
+        ([0, 1, 0, -10, 0, 0, 0, 0], -1, 3),
+        ([0, 0, 0, -10, 0, 1, 0, 0], 1, 3),  # too small for a late top
+        ([0, 0, 0, -10, 0, 3, 0, 0], 1, 5),
+        ([0, 1, 0, -10, 0, 1.5, 0, 0], 1, 5),  # but higher than the early one
+        ([0, 0, 0, -10, 0, 0, 3, 0], 1, 3),  # too late
+    ],
+)
+def test_which_top_is_the_upward_peak(lead, upward, peak):
+    out = np.empty(1)
+    flanks.upward_peaks(np.array([lead], float), np.array([upward], float), 0.05, 0.2, 2, out)
+    assert out[0] == peak
 
 
 def test_the_centre_of_mass_is_that_of_its_formula(random):

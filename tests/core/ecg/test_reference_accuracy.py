@@ -28,7 +28,7 @@ def test_ludb(shared, tmp_path):
     assert scores["QRS"]["f1"] >= 99.4
     assert scores["T"]["f1"] >= 99.3
     assert scores["boundary_mae"] <= 12.5
-    assert scores["peak_mae"] <= 9
+    assert scores["peak_mae"] <= 8.5
 
 
 def test_qtdb(shared, tmp_path):
