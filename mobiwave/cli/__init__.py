@@ -21,6 +21,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here gains from its threads
     if len(sys.argv) > 1 and sys.argv[1] in _STREAMING_COMMANDS:
         os.environ.setdefault("POLARS_MAX_THREADS", "1")
+        _keep_freed_memory()
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     streams.occupy_closed()
     for number in _STOPPING_SIGNALS:
@@ -31,6 +32,14 @@ def main() -> None:
     finally:
         streams.drop_unwritten()
         gc.freeze()  # spares the last collection
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has seen a large block freed, it keeps smaller ones for reuse.
+
+    Otherwise it would return each block of a table to the system, and fault the next one in.
+    """
+    bytes(30 * 2**20)
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
