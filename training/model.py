@@ -1,4 +1,4 @@
-"""The network in PyTorch. mobiwave/core/ecg/network.py is the same in NumPy."""
+"""The network in PyTorch. mobiwave/core/ecg/network.py is the same in our kernels."""
 
 from pathlib import Path
 

@@ -5,6 +5,7 @@ import math
 from mobiwave.core.kernels.jit import Stack, Vector, inner, kernel
 
 P, QRS, T = 0, 3, 6
+"""Where each wave's marks begin among the nine of a beat and lead."""
 ONSET, PEAK, OFFSET = 0, 1, 2
 
 
