@@ -69,12 +69,23 @@ class ClusterWorkers:
         return functools.partial(self._wait, future)
 
     def _wait(self, future: Any) -> Result:
-        while not future.done():
+        """A finished result can still be lost with its worker, so no wait here is endless."""
+        fetch_s: float = RECOUNT_S
+        while True:
+            while not future.done():
+                self._recount()
+                with contextlib.suppress(TimeoutError, CancelledError):
+                    future.exception(timeout=RECOUNT_S)
+            result = self._fetch(future, fetch_s)
+            if result is not None:
+                return result
             self._recount()
-            with contextlib.suppress(TimeoutError, CancelledError):
-                future.exception(timeout=RECOUNT_S)
+            fetch_s *= 2  # it may only be large
+
+    def _fetch(self, future: Any, limit_s: float) -> Result | None:
+        """The result of a finished task, or None if it does not arrive in time."""
         try:
-            result: Result = future.result()
+            result: Result = future.result(timeout=limit_s)
         except CancelledError:
             raise self._scheduler_lost() from None
         except distributed.KilledWorker:
@@ -82,6 +93,8 @@ class ClusterWorkers:
         except Exception as error:
             if self._client.status != "running":
                 raise self._scheduler_lost() from None
+            if isinstance(error, TimeoutError) and future.status != "error":
+                return None
             return RecordResult(error=cause_of(error))
         return result
 

@@ -1,0 +1,53 @@
+"""Waiting for a Dask result, with stand-ins for the client and its futures."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from mobiwave.batch import cluster
+from mobiwave.batch.request import RecordResult
+
+
+class Future:
+    """Finished, but its result takes `needs_s` to fetch."""
+
+    def __init__(self, needs_s, status="finished"):
+        self.needs_s, self.status = needs_s, status
+
+    def done(self):
+        return True
+
+    def result(self, timeout=None):
+        assert timeout is not None, "this would wait for ever"
+        if timeout < self.needs_s:
+            raise TimeoutError("too slow")
+        return RecordResult()
+
+
+def outcome(monkeypatch, future, threads):
+    """What waiting gives on a cluster that had a worker, and now has these."""
+    counts = iter([{"first": 1}])
+    client = SimpleNamespace(
+        status="running",
+        submit=lambda *_, **__: future,
+        nthreads=lambda **_: next(counts, threads),
+    )
+    monkeypatch.setattr(cluster.distributed, "Client", lambda *_, **__: client)
+    monkeypatch.setattr(cluster, "RECOUNT_S", 1e-9)
+    workers = cluster.ClusterWorkers("address", 1e-9, warn=print)
+    workers.count()
+    return workers.submit(None)()
+
+
+def test_a_result_that_is_lost_with_the_last_worker_ends_the_run(monkeypatch):
+    with pytest.raises(OSError, match="no workers for"):
+        outcome(monkeypatch, Future(needs_s=1e300), threads={})
+
+
+def test_a_result_that_is_slow_to_arrive_is_waited_for(monkeypatch):
+    assert outcome(monkeypatch, Future(needs_s=100), threads={"first": 1}).error is None
+
+
+def test_a_task_s_own_timeout_fails_its_record(monkeypatch):
+    failed = Future(needs_s=1e300, status="error")
+    assert outcome(monkeypatch, failed, threads={"first": 1}).error == "too slow"
