@@ -91,10 +91,11 @@ class ClusterWorkers:
         except distributed.KilledWorker:
             return RecordResult(error="the Dask workers that took it kept dying")
         except Exception as error:
-            if self._client.status != "running":
-                raise self._scheduler_lost() from None
-            if isinstance(error, TimeoutError) and future.status != "error":
+            is_of_connection = isinstance(error, OSError) and future.status != "error"
+            if is_of_connection and isinstance(error, TimeoutError):
                 return None
+            if is_of_connection or self._client.status != "running":
+                raise self._scheduler_lost() from None
             return RecordResult(error=cause_of(error))
         return result
 

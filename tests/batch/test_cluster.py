@@ -11,8 +11,8 @@ from mobiwave.batch.request import RecordResult
 class Future:
     """Finished, but its result takes `needs_s` to fetch."""
 
-    def __init__(self, needs_s, status="finished"):
-        self.needs_s, self.status = needs_s, status
+    def __init__(self, needs_s, status="finished", error=TimeoutError):
+        self.needs_s, self.status, self.error = needs_s, status, error
 
     def done(self):
         return True
@@ -20,7 +20,7 @@ class Future:
     def result(self, timeout=None):
         assert timeout is not None, "this would wait for ever"
         if timeout < self.needs_s:
-            raise TimeoutError("too slow")
+            raise self.error("too slow")
         return RecordResult()
 
 
@@ -46,6 +46,12 @@ def test_a_result_that_is_lost_with_the_last_worker_ends_the_run(monkeypatch):
 
 def test_a_result_that_is_slow_to_arrive_is_waited_for(monkeypatch):
     assert outcome(monkeypatch, Future(needs_s=100), threads={"first": 1}).error is None
+
+
+def test_a_connection_that_breaks_during_the_fetch_is_not_the_record_s_fault(monkeypatch):
+    broken = Future(needs_s=1e300, error=ConnectionError)
+    with pytest.raises(OSError, match="scheduler was lost"):
+        outcome(monkeypatch, broken, threads={"first": 1})
 
 
 def test_a_task_s_own_timeout_fails_its_record(monkeypatch):
