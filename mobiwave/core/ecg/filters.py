@@ -1,5 +1,6 @@
 """Short zero-phase filters along the last axis. Widths are in samples."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -94,7 +95,7 @@ def median(x: Floats) -> Floats:
 
 def running_median(x: Floats, reach: int) -> Floats:
     """The median of each value and `reach` neighbours on either side, ignoring NaN."""
-    rows = np.array(x, float, order="C", ndmin=2)
+    rows = np.array(x, float, order="C").reshape(math.prod(x.shape[:-1]), x.shape[-1])
     out = np.empty(rows.shape)
     order.running_medians(rows, reach, out)
     return out.reshape(x.shape)

@@ -158,8 +158,7 @@ def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
     if seconds < 2 or not mains:
         return x
     found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
-    size = np.abs(found).transpose(2, 0, 1)
-    size = filters.running_median(size.reshape(-1, seconds), 3).reshape(size.shape)
+    size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
     plain = size[::3] > HUM_OVER_BESIDE * np.maximum(size[1::3], size[2::3])
     for k in np.flatnonzero(plain.any(axis=(1, 2))):
         x, index = x.copy(), np.arange(x.shape[1])

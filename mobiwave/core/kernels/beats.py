@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from mobiwave.core.kernels.filters import cut
 from mobiwave.core.kernels.gram import padded
 from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel
 from mobiwave.core.kernels.polish import polish
@@ -80,11 +81,9 @@ def _weigh(series: Matrix, scale: float, band_terms: int, tail_weight: float) ->
 
 
 @inner
-def _cut(signals: Matrix, leads: Indices, start: int, x: Matrix) -> None:
+def _cut_leads(signals: Matrix, leads: Indices, start: int, x: Matrix) -> None:
     for row in range(len(x)):
-        source, target = signals[leads[row], start:], x[row]
-        for j in range(len(target)):
-            target[j] = source[j]
+        cut(signals[leads[row]], start, x[row])
 
 
 @kernel
@@ -121,7 +120,7 @@ def fit_beats(
         n = sizes[beat]
         x = np.empty((len(leads), n))
         circle = np.empty((2, n))
-        _cut(clean, leads, starts[beat], x)
+        _cut_leads(clean, leads, starts[beat], x)
         _fill_circle(circle)
 
         terms = min(padded(int(highest * n), TERMS_AT_ONCE), (n - 1) // 2)
@@ -141,5 +140,5 @@ def fit_beats(
 
         wave_shares(x, circle, shapes[beat], ridge, linear[beat], clean_shares[beat])
         if len(raw):
-            _cut(raw, leads, starts[beat], x)
+            _cut_leads(raw, leads, starts[beat], x)
             wave_shares(x, circle, shapes[beat], math.nan, linear[beat], raw_shares[beat])

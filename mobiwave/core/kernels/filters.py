@@ -5,7 +5,19 @@ import math
 import numpy as np
 
 from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel, uint64
-from mobiwave.core.kernels.order import cut
+
+
+@inner
+def cut(x: Vector, start: int, out: Vector) -> None:
+    """out[j] = x[start + j], with the ends of `x` repeated."""
+    first = min(max(-start, 0), len(out))
+    last = max(min(len(x) - start, len(out)), first)
+    for j in range(first):
+        out[j] = x[0]
+    for j in range(last - first):
+        out[uint64(first + j)] = x[uint64(start + first + j)]
+    for j in range(last, len(out)):
+        out[uint64(j)] = x[-1]
 
 
 @inner

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from mobiwave.core.kernels.filters import cut
 from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel
-from mobiwave.core.kernels.order import cut, median, refined
+from mobiwave.core.kernels.order import median, refined
 
 PEAK, HEIGHT, AREA, ABSOLUTE_AREA, FEET, HALVES, N_MEASURES = 0, 1, 2, 3, 4, 6, 8
 """The rows that `measure_humps` writes. Feet and halves have two: from the start, and the end."""

@@ -4,21 +4,12 @@ import math
 
 import numpy as np
 
-from mobiwave.core.kernels.filters import accumulate
+from mobiwave.core.kernels.filters import accumulate, cut
 from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, int64, kernel, uint64
-from mobiwave.core.kernels.order import cut
+from mobiwave.core.kernels.series import dot
 
 TIE_BREAK = 1e-9
 """Keeps the equations of a start without data solvable."""
-
-
-@inner
-def _dot(a: Vector, b: Vector) -> float:
-    """Over the length of `a`."""
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
 
 
 @kernel
@@ -33,7 +24,7 @@ def match(
     window, squares = np.empty(lags + length + 2), np.empty(lags + length + 2)
     products, powers = np.empty(lags), np.empty(len(x))
     for c in range(len(x)):
-        powers[c] = _dot(pattern[c], pattern[c])
+        powers[c] = dot(pattern[c], pattern[c])
     for b in range(len(starts)):
         for i in range(len(window)):
             squares[i] = 0.0
@@ -50,7 +41,7 @@ def match(
                 window[i] = weight * value
                 squares[i] += weight * value * value
             accumulate(window, pattern[c], 0, 1, products)
-        power = _dot(powers, weights[b]) + 1e-300
+        power = dot(powers, weights[b]) + 1e-300
         for lag in range(lags):
             energy, span = 0.0, squares[lag:]
             for k in range(length):
@@ -119,7 +110,7 @@ def fit_widening(
             cut(x[c], starts[b], terms[3])
             for p in range(3 if b else 0, 4):  # only the last term differs from start to start
                 for q in range(p + 1):
-                    own[4 * p + q] = own[4 * q + p] = _dot(terms[p], terms[q])
+                    own[4 * p + q] = own[4 * q + p] = dot(terms[p], terms[q])
             for k in range(16):
                 sums[b, k] = weights[b, c] * own[k] + (sums[b, k] if c else 0.0)
     for b in range(len(starts)):

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel, uint64
+from mobiwave.core.kernels.filters import cut
+from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, kernel
 
 
 @inner
@@ -66,19 +67,6 @@ def _sort_columns(x: Matrix) -> None:
                         upper[j], lower[j] = a if a < b else b, b if a < b else a
             limit, wanted, distance = limit // 2, bit, limit - bit
         bit //= 2
-
-
-@inner
-def cut(x: Vector, start: int, out: Vector) -> None:
-    """out[j] = x[start + j], with the ends of `x` repeated."""
-    first = min(max(-start, 0), len(out))
-    last = max(min(len(x) - start, len(out)), first)
-    for j in range(first):
-        out[j] = x[0]
-    for j in range(last - first):
-        out[uint64(first + j)] = x[uint64(start + first + j)]
-    for j in range(last, len(out)):
-        out[uint64(j)] = x[-1]
 
 
 @inner

@@ -16,7 +16,7 @@ EXHAUSTED = 1e-12
 
 
 @inner
-def _dot(left: Vector, right: Vector) -> float:
+def dot(left: Vector, right: Vector) -> float:
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]
@@ -34,12 +34,12 @@ def _take_leading_axis(gram: Matrix, axis: Vector, image: Vector) -> float:
     for i in range(size):
         image[i] = gram[largest, i] / gram[largest, largest]
     for _ in range(POWER_STEPS):
-        length = math.sqrt(_dot(image, image))
+        length = math.sqrt(dot(image, image))
         for i in range(size):
             axis[i] = image[i] / length
         for i in range(size):
-            image[i] = _dot(gram[i], axis)
-    energy = _dot(axis, image)
+            image[i] = dot(gram[i], axis)
+    energy = dot(axis, image)
     for i in range(size):
         for j in range(size):
             gram[i, j] += energy * axis[i] * axis[j] - axis[i] * image[j] - image[i] * axis[j]
@@ -59,7 +59,7 @@ def principal_components(x: Matrix, least: int, loss: float, components: Matrix)
     total = 0.0
     for i in range(size):
         for j in range(i + 1):
-            gram[i, j] = gram[j, i] = _dot(x[i], x[j])
+            gram[i, j] = gram[j, i] = dot(x[i], x[j])
         total += gram[i, i]
 
     left, count = total, 0
@@ -80,7 +80,7 @@ def columns_needed(x: Matrix, loss: float) -> int:
     """How many of the first columns hold all but the share `loss` of the energy."""
     total = 0.0
     for i in range(len(x)):
-        total += _dot(x[i], x[i])
+        total += dot(x[i], x[i])
     dropped = 0.0
     for j in range(x.shape[1] - 1, 0, -1):
         for i in range(len(x)):
