@@ -1,17 +1,14 @@
-from pathlib import Path
-
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+from training.split import DATA, SHARED
 
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference data beside the checkout. It is not part of the project."""
-    folder = ROOT.parent / "shared"
-    if not (folder / "data").is_dir():
-        pytest.skip("the reference data in ../shared is absent")
-    return folder
+    """The folder of reference data: $MOBIWAVE_SHARED, or ../shared. It is not in the project."""
+    if not DATA.is_dir():
+        pytest.skip("the reference data is absent: see $MOBIWAVE_SHARED")
+    return SHARED
 
 
 @pytest.fixture(scope="session", autouse=True)

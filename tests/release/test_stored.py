@@ -9,19 +9,18 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+import yaml
 
 import mobiwave
 from mobiwave.settings import configure
 from tests.helpers import run, table
 from tests.release import make
 
-RELEASE = Path(__file__).parent / "c15dc77"
-
 
 @pytest.fixture
-def study(here):
+def study(here, release):
     """A copy of the release's files, as the working folder."""
-    shutil.copytree(RELEASE, here, dirs_exist_ok=True)
+    shutil.copytree(release, here, dirs_exist_ok=True)
 
 
 def read_table(path):
@@ -32,8 +31,8 @@ def read_table(path):
     return readers[path.suffix](path)
 
 
-def unpickled(name):
-    value = pickle.loads((RELEASE / f"pickles/{name}.pickle").read_bytes())
+def unpickled(release, name):
+    value = pickle.loads((release / f"pickles/{name}.pickle").read_bytes())
     assert type(value) is getattr(mobiwave, name)
     assert repr(value)
     return value
@@ -71,7 +70,7 @@ def test_coefficients_convert_as_they_did(study):
 
 
 @pytest.mark.parametrize("folder", make.FOLDERS)
-def test_a_folder_resumes_to_what_a_new_run_gives(study, folder):
+def test_a_folder_resumes_to_what_a_new_run_gives(study, release, folder):
     line = make.FOLDERS[folder].split()
     old_tables = [path.name for path in Path(folder).glob("[!.]*") if path.name != "run.json"]
     run(*line, "--out-dir", folder, "--resume")
@@ -80,7 +79,7 @@ def test_a_folder_resumes_to_what_a_new_run_gives(study, folder):
     for name in old_tables:
         resumed = read_table(f"{folder}/{name}")
         assert resumed.equals(read_table(f"new/{name}"))
-        assert resumed.height == read_table(RELEASE / folder / name).height
+        assert resumed.height == read_table(release / folder / name).height
     assert "1 unchanged" in run(*line, "--out-dir", folder, "--resume").stderr
 
 
@@ -91,14 +90,16 @@ def test_yaml_settings_load_and_run(study):
                 configure.for_command(configure.load(str(path), {}), command)
     chosen = configure.load("settings/chosen.yaml", {})
     assert chosen.restrictions == (mobiwave.Restriction(alpha=(6, 1), block="1"),)
-    assert (chosen.components, chosen.weights, chosen.autocorrelated) == (2, (1, 2), False)
+    written = yaml.safe_load(Path("settings/chosen.yaml").read_bytes())
+    assert (chosen.components, chosen.weights) == (2, (1, 2))
+    assert chosen.autocorrelated is written["autocorrelated"]
     assert table("fit-fmm", "records/ecg", "-c", "settings/chosen.yaml")["wave"].max() == 2
 
 
 @pytest.mark.parametrize("name", ["FmmFit", "AfdFit"])
-def test_a_pickled_fit_predicts_what_it_did(name):
-    fit = unpickled(name)
-    expected = np.load(RELEASE / "pickles/predictions.npz")[name]
+def test_a_pickled_fit_predicts_what_it_did(release, name):
+    fit = unpickled(release, name)
+    expected = np.load(release / "pickles/predictions.npz")[name]
     other_form = fit.to_afd() if name == "FmmFit" else fit.to_fmm()
     np.testing.assert_allclose(fit.predict(), expected, atol=1e-12)
     np.testing.assert_allclose(other_form.predict(), expected, atol=1e-9)
@@ -106,21 +107,29 @@ def test_a_pickled_fit_predicts_what_it_did(name):
         assert (fit.confidence.omega.low < fit.omega).all()
 
 
-def test_a_pickled_record_is_analysed():
-    record = unpickled("Record")
-    same = mobiwave.read(RELEASE / "records/ecg", start=1.1, stop=1.9)
+def test_a_pickled_record_is_analysed(release):
+    record = unpickled(release, "Record")
+    same = mobiwave.read(release / "records/ecg", start=1.1, stop=1.9)
     np.testing.assert_allclose(mobiwave.read(record).signals, same.signals, atol=1e-12)
     assert (record.fs, record.channels, record.start_s) == (same.fs, same.channels, same.start_s)
 
 
-def test_a_pickled_result_keeps_its_tables():
-    result = unpickled("EcgResult")
+def test_a_pickled_result_keeps_its_tables(release):
+    result = unpickled(release, "EcgResult")
     for name in "waves", "fiducials", "beats", "summary":
-        assert getattr(result, name).equals(pl.read_parquet(RELEASE / f"tables/ecg-{name}.parquet"))
+        assert getattr(result, name).equals(pl.read_parquet(release / f"tables/ecg-{name}.parquet"))
 
 
-def test_a_pickled_restriction_and_pickled_errors_open():
+def test_a_pickled_result_still_plots():
+    result = unpickled(Path(__file__).parent / "bab63a4", "EcgResult")
+    figure = result.plot()
+    texts = {text.get_text() for axes in figure.axes for text in axes.texts}
+    assert {"I", "II"} <= texts
+    figure.savefig(io.BytesIO(), format="png")
+
+
+def test_a_pickled_restriction_and_pickled_errors_open(release):
     expected = mobiwave.Restriction(alpha=(6, 1), omega=(0.01, 0.1), block=1)
-    assert unpickled("Restriction") == expected
+    assert unpickled(release, "Restriction") == expected
     for name in "InputError", "SettingsError", "MobiwaveError", "MobiwaveWarning":
-        assert str(unpickled(name)) == "a cause"
+        assert str(unpickled(release, name)) == "a cause"
