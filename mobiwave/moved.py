@@ -11,6 +11,8 @@ from types import ModuleType
 
 _NEW_HOMES = {
     "mobiwave.core.restrictions": "mobiwave.core.fit.restrictions",
+    "mobiwave.io.pictures": "mobiwave.plots",
+    "mobiwave.io.pictures.content": "mobiwave.plots.content",
     "mobiwave.jobs": "mobiwave.pipeline",
     "mobiwave.jobs.api": "mobiwave.pipeline.results",
 }

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from mobiwave.errors import SettingsError
 from mobiwave.io.inputs import Input
-from mobiwave.io.pictures import require_matplotlib
 from mobiwave.io.tables import cells
 from mobiwave.pipeline.job import Task
+from mobiwave.plots import require_matplotlib
 from mobiwave.settings.declared import Settings
 
 ANNOTATION_EXTENSION = "pqrst"

@@ -30,7 +30,7 @@ def command(
         if output and not path.parent.is_dir():
             raise SettingsError(f"{path}: there is no folder {path.parent}")
 
-        from mobiwave.batch.report import page
+        from mobiwave.report import page
 
         html = page.render(folder)
         with replacing(path) as file:

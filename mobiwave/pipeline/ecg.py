@@ -15,7 +15,6 @@ from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import Beats, Flag
 from mobiwave.io import writing
 from mobiwave.io.marks import MarkWriter, Samples
-from mobiwave.io.pictures.content import EcgPicture
 from mobiwave.io.records import Source
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import pictures
@@ -26,6 +25,7 @@ from mobiwave.pipeline.tables import overview
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Findings, Overview
 from mobiwave.pipeline.tables.timings import Timings
+from mobiwave.plots.content import EcgPicture
 
 SPOOL_BYTES = 2**22
 """The values behind a record's medians move from memory to a temporary file at this size."""

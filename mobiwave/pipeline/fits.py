@@ -13,7 +13,6 @@ from mobiwave.core.fit.fmm import fit_fmm
 from mobiwave.core.fit.samples import ChannelRows
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.errors import InputError, warn
-from mobiwave.io.pictures.content import FitPicture
 from mobiwave.io.records import Source
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
@@ -24,6 +23,7 @@ from mobiwave.pipeline.segments import Cut, Segmenter, is_series, segmenter_for
 from mobiwave.pipeline.tables import fits as fit_tables
 from mobiwave.pipeline.tables.segments import SegmentRow, segment_rows
 from mobiwave.pipeline.time_axis import Timing, timing_of
+from mobiwave.plots.content import FitPicture
 from mobiwave.settings.declared import Settings
 
 Models = list[tuple[Ints, FmmFit | AfdFit]]

@@ -9,9 +9,9 @@ from mobiwave.io.tables.schema import Schema
 from mobiwave.settings.declared import Command, Settings
 
 if TYPE_CHECKING:
-    from mobiwave.io.pictures.content import Picture
     from mobiwave.io.tables.frames import Rows
     from mobiwave.pipeline.ecg import Carried
+    from mobiwave.plots.content import Picture
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from mobiwave import plots
 from mobiwave.errors import InputError
-from mobiwave.io import pictures
-from mobiwave.io.pictures.content import Picture
+from mobiwave.plots.content import Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ class EcgResult:
         """Draw what `--plot` draws, as a Matplotlib figure. Needs the extra [plot]."""
         if self._picture is None:
             raise InputError(_NOT_KEPT.format("plot"))
-        return pictures.figure(self._picture)
+        return plots.figure(self._picture)
 
     def _table(self, name: str) -> pl.DataFrame:
         if name not in self._tables:

@@ -12,13 +12,13 @@ import polars as pl
 
 from mobiwave.errors import InputError
 from mobiwave.io import annotations
-from mobiwave.io.pictures.content import Picture
 from mobiwave.io.records import Source, open_source
 from mobiwave.io.records.csv_signal.timing import FROM_FIRST_ROW
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits
 from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.plots.content import Picture
 
 NamedRows = tuple[str, Rows]
 """A table's name, and its next rows."""

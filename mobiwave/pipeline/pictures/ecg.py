@@ -11,11 +11,11 @@ from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import LABELS, UNTRUSTED, Beats, Flag
 from mobiwave.core.models import FmmFit
 from mobiwave.io.leads import standard_lead
-from mobiwave.io.pictures.content import EcgPicture, EnlargedBeat, Tracing, paper_seconds
 from mobiwave.pipeline.pictures.fits import PhaseScale, channel_fit
 from mobiwave.pipeline.pictures.morphologies import MorphologyTally
 from mobiwave.pipeline.pictures.trends import RateSample, trends_of
 from mobiwave.pipeline.tables.ecg import Provenance, flag_column
+from mobiwave.plots.content import EcgPicture, EnlargedBeat, Tracing, paper_seconds
 
 LONG_S = 60.0
 """A record that is longer gets its trends and the templates of its morphologies."""

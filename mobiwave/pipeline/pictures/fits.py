@@ -10,7 +10,7 @@ from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.errors import InputError
-from mobiwave.io.pictures.content import ChannelFit, FitPicture, HeadMap, TimeFrequency
+from mobiwave.plots.content import ChannelFit, FitPicture, HeadMap, TimeFrequency
 
 Model = FmmFit | AfdFit
 

@@ -12,8 +12,8 @@ from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg.beats import Beats, Flag
 from mobiwave.core.ecg.waves import Leads
 from mobiwave.io.leads import standard_lead
-from mobiwave.io.pictures.content import MOST_TEMPLATES, Gallery, MeanBeat
 from mobiwave.pipeline.tables.ecg import Provenance
+from mobiwave.plots.content import MOST_TEMPLATES, Gallery, MeanBeat
 
 _BEFORE_S, _AFTER_S = 0.32, 0.56
 """A template reaches from before the P wave to after the T wave."""

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mobiwave.core.arrays import Floats
-from mobiwave.io.pictures.content import Trends
+from mobiwave.plots.content import Trends
 
 MOST_BEATS = 30_000
 """More dots than this would not change the look of the picture."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from mobiwave.batch.report import records
-from mobiwave.batch.report.records import IS_GOOD, has_flag
 from mobiwave.io.tables.schema import Schema
+from mobiwave.report import records
+from mobiwave.report.records import IS_GOOD, has_flag
 
 TREND: Schema = {
     "start_s": float,

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from mobiwave.batch.report import extremes, findings, records
-from mobiwave.batch.report.folder import FolderTables
-from mobiwave.batch.report.records import FLAGS, has_flag
-from mobiwave.batch.report.sources import OutOfReachError, RecordFile
-from mobiwave.io import pictures
-from mobiwave.io.pictures.content import EcgPicture, Picture
-from mobiwave.io.pictures.wording import clock_text, elapsed_text
+from mobiwave import plots
 from mobiwave.pipeline.pictures.ecg import LONG_S
 from mobiwave.pipeline.pictures.trends import RateSample, clock_at_zero_s, trends_of
 from mobiwave.pipeline.segments import DEFAULT_WINDOW_S
+from mobiwave.plots.content import EcgPicture, Picture
+from mobiwave.plots.wording import clock_text, elapsed_text
+from mobiwave.report import extremes, findings, records
+from mobiwave.report.folder import FolderTables
+from mobiwave.report.records import FLAGS, has_flag
+from mobiwave.report.sources import OutOfReachError, RecordFile
 
 _N_WORST, _N_FLAGS, _N_TYPICAL = 6, 8, 4
 _MOST_LONG_RECORDS = 4
@@ -77,14 +77,14 @@ def _middle(rows: pl.DataFrame, count: int) -> pl.DataFrame:
 
 
 def _plate(caption: str, gather: Callable[[], Picture]) -> Plate:
-    if not pictures.can_draw():
+    if not plots.can_draw():
         return Plate(caption, None, "pictures need mobiwave's extra [plot]")
     try:
         picture = gather()
     except OutOfReachError as error:
         return Plate(caption, None, str(error))
     untitled = replace(picture, title="")  # the page names the record
-    return Plate(caption, pictures.figure(untitled).small_png())
+    return Plate(caption, plots.figure(untitled).small_png())
 
 
 def of_ecgs(folder: FolderTables, rows: pl.DataFrame) -> Iterator[Exhibit]:

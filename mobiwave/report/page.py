@@ -10,10 +10,10 @@ import jinja2
 import polars as pl
 
 from mobiwave import __version__
-from mobiwave.batch.report import exhibits, findings, records
-from mobiwave.batch.report.folder import FolderTables
 from mobiwave.errors import warn
 from mobiwave.io.tables.cells import name_as_text, printable
+from mobiwave.report import exhibits, findings, records
+from mobiwave.report.folder import FolderTables
 from mobiwave.settings import configure
 from mobiwave.settings.declared import AFFECT_RESULTS, Settings
 

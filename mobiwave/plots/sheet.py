@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from mobiwave.io.pictures.style import PictureFigure
 from mobiwave.io.tables.cells import printable
+from mobiwave.plots.style import PictureFigure
 
 MM_PER_INCH = 25.4
 PIXELS_PER_MM = 6

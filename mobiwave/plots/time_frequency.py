@@ -6,8 +6,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
-from mobiwave.io.pictures import style
-from mobiwave.io.pictures.content import Array, TimeFrequency
+from mobiwave.plots import style
+from mobiwave.plots.content import Array, TimeFrequency
 
 _ENERGY_SHOWN = 0.9
 _HEADROOM = 1.6

@@ -1,7 +1,7 @@
 """From a picture's content to its figure."""
 
-from mobiwave.io.pictures import ecg_page, fit_page, style
-from mobiwave.io.pictures.content import EcgPicture, Picture
+from mobiwave.plots import ecg_page, fit_page, style
+from mobiwave.plots.content import EcgPicture, Picture
 
 
 def draw(picture: Picture) -> style.PictureFigure:

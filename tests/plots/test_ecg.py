@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from mobiwave.errors import SettingsError
-from mobiwave.io.pictures.content import EcgPicture, Tracing
 from mobiwave.io.records import Record
 from mobiwave.pipeline import pictures, trip
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.pictures import trends
+from mobiwave.plots.content import EcgPicture, Tracing
 from mobiwave.settings import configure
 from sample_records import make
 

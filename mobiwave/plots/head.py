@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import SubFigure
 
 from mobiwave.io.leads import bare_name
-from mobiwave.io.pictures.content import Array, FitPicture, HeadMap
 from mobiwave.io.tables.cells import printable
+from mobiwave.plots.content import Array, FitPicture, HeadMap
 
 FEWEST_SITES = 8
 """A map from fewer electrodes is mostly guessed."""

@@ -6,7 +6,7 @@ import shutil
 import polars as pl
 import pytest
 
-from mobiwave.batch.report import page
+from mobiwave.report import page
 from tests.helpers import run, write_ecgs
 
 BROWSERS = "chromium", "chromium-browser", "google-chrome"

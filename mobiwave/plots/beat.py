@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from mobiwave.io.pictures import style
-from mobiwave.io.pictures.content import EnlargedBeat
-from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
-from mobiwave.io.pictures.tracing import WAVES
 from mobiwave.io.tables.cells import printable
+from mobiwave.plots import style
+from mobiwave.plots.content import EnlargedBeat
+from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
+from mobiwave.plots.tracing import WAVES
 
 _TITLE_MM, _AXES_MM, _FOOT_MM = 5, 52, 9
 _GAP_MM = 18

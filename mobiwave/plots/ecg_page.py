@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from mobiwave.io.pictures import beat, gallery, style, tracing, trends
-from mobiwave.io.pictures.content import EcgPicture
-from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet, page_of
+from mobiwave.plots import beat, gallery, style, tracing, trends
+from mobiwave.plots.content import EcgPicture
+from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet, page_of
 
 _LONGEST_TITLE = 80
 _TITLE_MM, _MEASUREMENTS_MM, _FLAGS_MM = 7, 12, 6

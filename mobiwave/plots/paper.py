@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from mobiwave.io.pictures.content import Array, paper_seconds
-from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Sheet
-from mobiwave.io.pictures.style import BLACK
+from mobiwave.plots.content import Array, paper_seconds
+from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Sheet
+from mobiwave.plots.style import BLACK
 
 WIDTH_MM = RIGHT_MM - LEFT_MM
 LINE_MM = 250

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mobiwave.io.pictures import paper, style
-from mobiwave.io.pictures.content import MOST_TEMPLATES, Gallery
-from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
 from mobiwave.io.tables.cells import printable
+from mobiwave.plots import paper, style
+from mobiwave.plots.content import MOST_TEMPLATES, Gallery
+from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
 
 _TITLE_MM, _CAPTION_MM, _FOOT_MM = 7, 10, 10
 

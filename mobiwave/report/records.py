@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from mobiwave.batch.report.folder import FolderTables
 from mobiwave.core.ecg.beats import UNTRUSTED
 from mobiwave.io.tables.schema import Schema
+from mobiwave.report.folder import FolderTables
 
 INTERVALS: Schema = dict.fromkeys(("pr_ms", "qrs_ms", "qt_ms", "qtc_ms"), float)
 COUNTS: Schema = dict.fromkeys(

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mobiwave.io.leads import STANDARD_LEADS, standard_lead
-from mobiwave.io.pictures import paper, style
-from mobiwave.io.pictures.content import Array, Tracing
-from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
-from mobiwave.io.pictures.wording import elapsed_text
 from mobiwave.io.tables.cells import printable
+from mobiwave.plots import paper, style
+from mobiwave.plots.content import Array, Tracing
+from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
+from mobiwave.plots.wording import elapsed_text
 
 MOST_LEADS = 32
 WAVES = "P", "QRS", "T"

@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from mobiwave.batch.faults import cause_of
-from mobiwave.batch.report.folder import FolderTables
 from mobiwave.batch.state import record_paths
 from mobiwave.errors import InputError, MobiwaveError
-from mobiwave.io.pictures.content import Picture, Tracing, paper_seconds
 from mobiwave.pipeline import trip
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.stored_models import read_poles
+from mobiwave.plots.content import Picture, Tracing, paper_seconds
+from mobiwave.report.folder import FolderTables
 from mobiwave.settings import configure
 from mobiwave.settings.declared import AFFECT_RESULTS, Settings
 

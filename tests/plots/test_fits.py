@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mobiwave import AfdFit, FmmFit, InputError
-from mobiwave.io.pictures import head
 from mobiwave.pipeline import pictures
+from mobiwave.plots import head
 from tests.helpers import WAVES, fmm, phases
 
 MODEL = FmmFit(0.5, *WAVES.T)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mobiwave.batch.report.records import FLAGS
 from mobiwave.core.arrays import Floats
+from mobiwave.report.records import FLAGS
 
 
 class Quantity(NamedTuple):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from mobiwave.io.pictures.content import ChannelFit
+from mobiwave.plots.content import ChannelFit
 
 # The palette of Okabe and Ito, which stays distinct with any kind of colour blindness.
 GREEN, ORANGE, RED, PINK = "#009E73", "#E69F00", "#D55E00", "#CC79A7"

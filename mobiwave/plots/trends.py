@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mobiwave.io.pictures import style
-from mobiwave.io.pictures.content import Trends
-from mobiwave.io.pictures.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
+from mobiwave.plots import style
+from mobiwave.plots.content import Trends
+from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
 
 _MINUTE_S, _HOUR_S, _DAY_S = 60, 3600, 86400
 _TICK_STEPS_S = (

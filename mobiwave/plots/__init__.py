@@ -8,8 +8,8 @@ from mobiwave.errors import SettingsError
 from mobiwave.io.writing import replacing
 
 if TYPE_CHECKING:
-    from mobiwave.io.pictures.content import Picture
-    from mobiwave.io.pictures.style import PictureFigure
+    from mobiwave.plots.content import Picture
+    from mobiwave.plots.style import PictureFigure
 
 
 def can_draw() -> bool:
@@ -25,7 +25,7 @@ def require_matplotlib(user: str) -> None:
 def figure(picture: "Picture") -> "PictureFigure":
     """Draw a picture. The figure needs no display, and pyplot does not know of it."""
     require_matplotlib("a plot")
-    from mobiwave.io.pictures.draw import draw
+    from mobiwave.plots.draw import draw
 
     return draw(picture)
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from mobiwave.io.pictures import head, style, time_frequency
-from mobiwave.io.pictures.content import Array, ChannelFit, FitPicture
 from mobiwave.io.tables.cells import printable
+from mobiwave.plots import head, style, time_frequency
+from mobiwave.plots.content import Array, ChannelFit, FitPicture
 
 MOST_CHANNELS = 32
 _WIDTH_IN, _DPI = 13, 130

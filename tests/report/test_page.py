@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from mobiwave.batch.report import exhibits, extremes, findings, page, records
-from mobiwave.batch.report.folder import FolderTables
+from mobiwave import plots
 from mobiwave.errors import InputError, MobiwaveWarning
-from mobiwave.io import pictures
 from mobiwave.io.tables import frames, sinks
+from mobiwave.report import exhibits, extremes, findings, page, records
+from mobiwave.report.folder import FolderTables
 from sample_records import make
 from tests.helpers import EEG, ROOT, run, write_ecgs
 
@@ -43,7 +43,7 @@ def drawn(monkeypatch):
         found.append(picture)
         return SimpleNamespace(small_png=lambda: b"png")
 
-    monkeypatch.setattr(pictures, "figure", keep)
+    monkeypatch.setattr(plots, "figure", keep)
     return found
 
 
