@@ -13,7 +13,7 @@ import polars as pl
 from mobiwave.errors import InputError
 from mobiwave.io import annotations
 from mobiwave.io.records import Source, open_source
-from mobiwave.io.records.csv_signal.timing import FROM_FIRST_ROW
+from mobiwave.io.records.text.timing import FROM_FIRST_ROW
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits

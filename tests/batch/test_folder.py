@@ -14,7 +14,7 @@ import pytest
 from mobiwave.cli import messages
 from mobiwave.errors import warn
 from mobiwave.io.records import formats
-from mobiwave.io.records.csv_signal import open_csv
+from mobiwave.io.records.text import open_csv
 from mobiwave.pipeline import trip
 from sample_records import make
 from tests.helpers import phases, write_ecgs

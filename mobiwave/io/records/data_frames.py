@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import list_labels
 from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.csv_signal import Column, from_columns
 from mobiwave.io.records.stored import StoredRecord
+from mobiwave.io.records.text import Column, from_columns
 
 _Named = tuple[str, NDArray[Any] | None]
 """A column's name, and its floats, dates or durations. None stands for any other type."""

@@ -11,12 +11,12 @@ from mobiwave.io import file_types
 from mobiwave.io.file_types import header_of
 from mobiwave.io.folders import search_folder
 from mobiwave.io.records.clinical import open_clinical
-from mobiwave.io.records.csv_signal import open_csv
 from mobiwave.io.records.edf import open_edf
 from mobiwave.io.records.edf_header import SAMPLE_BYTES
 from mobiwave.io.records.memory import open_object
 from mobiwave.io.records.mne_formats import main_file_of, open_mne_file
 from mobiwave.io.records.stored import StoredRecord
+from mobiwave.io.records.text import open_csv
 from mobiwave.io.records.wfdb_record import open_wfdb
 from mobiwave.io.stamps import check_unchanged, stamp_or_absent
 

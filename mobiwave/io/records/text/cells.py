@@ -13,8 +13,8 @@ import numpy as np
 from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.csv_signal.dates import CellTime, column_seconds, read_moment
 from mobiwave.io.records.stored import Array
+from mobiwave.io.records.text.dates import CellTime, column_seconds, read_moment
 
 _ROWS_JUDGED = 200
 _CELLS_AT_ONCE = 200_000

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobiwave.io.limits import MAX_SAMPLES
-from mobiwave.io.records.csv_signal.counters import SampleCount
 from mobiwave.io.records.stored import Array
+from mobiwave.io.records.text.counters import SampleCount
 
 RowIndices = NDArray[np.int64]
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.leads import volt_exponent
-from mobiwave.io.records.csv_signal.cells import Numbers, read_numbers
-from mobiwave.io.records.csv_signal.column import OTHER_UNIT, SECONDS_IN, Column
-from mobiwave.io.records.csv_signal.preamble import Preamble
-from mobiwave.io.records.csv_signal.roles import count_leading_others
+from mobiwave.io.records.text.cells import Numbers, read_numbers
+from mobiwave.io.records.text.column import OTHER_UNIT, SECONDS_IN, Column
+from mobiwave.io.records.text.preamble import Preamble
+from mobiwave.io.records.text.roles import count_leading_others
 
 _NO_UNIT = re.compile(r"-*|(no[ _])?units?|\*", re.IGNORECASE)
 _UNIT_WORD = re.compile(r"[(\[].*[)\]]|.*m:s.*|\w{1,3}/[(\w^)]{1,6}|deg.*|k?ohms?|ticks")

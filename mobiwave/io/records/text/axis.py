@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.io.records.csv_signal.column import DAY_S, Column
-from mobiwave.io.records.csv_signal.dates import EPOCH
-from mobiwave.io.records.csv_signal.roles import Role
 from mobiwave.io.records.stored import Array, StartTime
+from mobiwave.io.records.text.column import DAY_S, Column
+from mobiwave.io.records.text.dates import EPOCH
+from mobiwave.io.records.text.roles import Role
 
 _LONGEST_STEP_S = 0.1  # slower than any ECG or EEG, so more likely milliseconds or a count
 _UNIX_TIMES_S = 1e9, 2.5e9  # the years 2001 to 2049

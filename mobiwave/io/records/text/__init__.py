@@ -9,7 +9,7 @@ No module knows a vendor. The steps are the same for every file:
 5. `record` puts these together.
 """
 
-from mobiwave.io.records.csv_signal.column import Column
-from mobiwave.io.records.csv_signal.record import from_columns, open_csv
+from mobiwave.io.records.text.column import Column
+from mobiwave.io.records.text.record import from_columns, open_csv
 
 __all__ = ["Column", "from_columns", "open_csv"]

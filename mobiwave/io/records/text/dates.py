@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.errors import warn
-from mobiwave.io.records.csv_signal.column import DAY_S
 from mobiwave.io.records.stored import Array
+from mobiwave.io.records.text.column import DAY_S
 
 EPOCH = datetime(1970, 1, 1)
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
-from mobiwave.io.records.csv_signal.arrivals import Arrivals, find_arrivals, usual_step
-from mobiwave.io.records.csv_signal.axis import TimeColumn
-from mobiwave.io.records.csv_signal.clock import Clock, exact_clock, simplest_number
-from mobiwave.io.records.csv_signal.counters import SampleCount
 from mobiwave.io.records.stored import Array
+from mobiwave.io.records.text.arrivals import Arrivals, find_arrivals, usual_step
+from mobiwave.io.records.text.axis import TimeColumn
+from mobiwave.io.records.text.clock import Clock, exact_clock, simplest_number
+from mobiwave.io.records.text.counters import SampleCount
 
 # Only a device's stream has arrival times: it has this many rows, and about this rate or more.
 _FEWEST_STREAMED_ROWS = 100

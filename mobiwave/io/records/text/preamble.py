@@ -14,7 +14,7 @@ from typing import Any
 from mobiwave.errors import warn
 from mobiwave.io import text
 from mobiwave.io.leads import volt_exponent
-from mobiwave.io.records.csv_signal.rates import StatedRate, find_rate
+from mobiwave.io.records.text.rates import StatedRate, find_rate
 
 _MOST_LINES = 1000
 _LONGEST_LINE = 20_000

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from mobiwave.io.records.csv_signal.column import SECONDS_IN
+from mobiwave.io.records.text.column import SECONDS_IN
 
 _NUMBER = r"(?<![\w.])(?P<number>\d{1,12}(?:[.,]\d{1,20})?(?:e[-+]?\d{1,2})?)"
 _GLUE = r"""[\s"':=,;]{0,20}"""

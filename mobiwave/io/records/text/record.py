@@ -11,14 +11,6 @@ from mobiwave.errors import InputError
 from mobiwave.io import text
 from mobiwave.io.leads import ARBITRARY, recognise
 from mobiwave.io.limits import MAX_CHANNELS, MAX_CSV_BYTES, MAX_CSV_VALUES
-from mobiwave.io.records.csv_signal.axis import TimeColumn, choose_axis, wall_clock
-from mobiwave.io.records.csv_signal.column import Column
-from mobiwave.io.records.csv_signal.counters import SampleCount, unwrapped
-from mobiwave.io.records.csv_signal.preamble import Preamble, split_preamble
-from mobiwave.io.records.csv_signal.restarts import join_parts, split_at_restarts
-from mobiwave.io.records.csv_signal.roles import Role, find_roles
-from mobiwave.io.records.csv_signal.table import read_columns
-from mobiwave.io.records.csv_signal.timing import KnownRate, RowTimes, find_timing
 from mobiwave.io.records.stored import (
     Array,
     Channel,
@@ -28,6 +20,14 @@ from mobiwave.io.records.stored import (
     check_count,
     naming,
 )
+from mobiwave.io.records.text.axis import TimeColumn, choose_axis, wall_clock
+from mobiwave.io.records.text.column import Column
+from mobiwave.io.records.text.counters import SampleCount, unwrapped
+from mobiwave.io.records.text.preamble import Preamble, split_preamble
+from mobiwave.io.records.text.restarts import join_parts, split_at_restarts
+from mobiwave.io.records.text.roles import Role, find_roles
+from mobiwave.io.records.text.table import read_columns
+from mobiwave.io.records.text.timing import KnownRate, RowTimes, find_timing
 
 _BYTES_JUDGED = 4096
 _LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this

@@ -7,10 +7,10 @@ import numpy as np
 
 from mobiwave.errors import warn
 from mobiwave.io.leads import recognise, volt_exponent
-from mobiwave.io.records.csv_signal.column import Column
-from mobiwave.io.records.csv_signal.counters import is_counter
-from mobiwave.io.records.csv_signal.preamble import Preamble
 from mobiwave.io.records.stored import Array
+from mobiwave.io.records.text.column import Column
+from mobiwave.io.records.text.counters import is_counter
+from mobiwave.io.records.text.preamble import Preamble
 
 _TIME_NAME = re.compile(
     r"(elapsed ?|rel(ative)? ?)?(times?|time ?stamps?)|elapsed|date ?time|zeit|temps|tiempo|tempo"
