@@ -71,6 +71,8 @@ def patient(dataset: str, name: str) -> str:
         return f"ptbxl/{patients.get(ecg_id, name)}"
     if dataset == "qtdb" and re.fullmatch(r"sel[12]\d\d", name):
         dataset, name = "mitdb", name.removeprefix("sel")
+    if dataset == "svdb":  # the QT Database's sel8NN is an excerpt of its record 8NN
+        dataset, name = "qtdb", f"sel{name}"
     if dataset == "pwave":
         dataset = "mitdb"
     key = f"{dataset}/{name}"
