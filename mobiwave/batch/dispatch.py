@@ -5,7 +5,7 @@ import dataclasses
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from mobiwave.batch.faults import add_once, cause_of, collecting
 from mobiwave.batch.local import LocalWorkers
@@ -13,8 +13,11 @@ from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import EncodedRows, Encoding, RecordResult, Request, Result, Workers
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io import writing
-from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings.declared import Settings
+
+if TYPE_CHECKING:
+    from mobiwave.pipeline.chunks import ChunkResult
 
 QUEUED_PER_WORKER = 6
 """Enough that a slow record does not leave the other workers idle."""
@@ -64,27 +67,27 @@ def _in_order(requests: Iterable[Request], workers: Workers) -> Iterator[tuple[R
 
 
 def _long_record(
-    request: Request, first: PieceResult, workers: Workers, progress: Progress, spool: IO[bytes]
+    request: Request, first: "ChunkResult", workers: Workers, progress: Progress, spool: IO[bytes]
 ) -> RecordResult:
-    """Share out the other pieces. Rows wait in `spool`, since a late piece may fail the record."""
+    """Share out the other chunks. Rows wait in `spool`, since a late chunk may fail the record."""
     from mobiwave.batch.compute import encoded_rows
 
     warnings = list(first.warnings)
 
-    def pieces() -> Iterator[PieceResult]:
+    def chunks() -> Iterator["ChunkResult"]:
         yield first
-        others = (dataclasses.replace(request, piece_index=i) for i in range(1, first.n_pieces))
+        others = (dataclasses.replace(request, chunk_index=i) for i in range(1, first.n_chunks))
         for other, result in _in_order(others, workers):
             for text in result.warnings:
                 add_once(warnings, text)
             if isinstance(result, RecordResult):
                 raise InputError(result.error)
-            progress.advance((other.piece_index + 1) / first.n_pieces, first.record_s)
+            progress.advance((other.chunk_index + 1) / first.n_chunks, first.record_s)
             yield result
 
     try:
         with collecting(warnings):
-            for rows in encoded_rows(request, pieces()):
+            for rows in encoded_rows(request, chunks()):
                 pickle.dump(rows, spool)
     except OSError:  # of a disk or the cluster, so the next record would fare no better
         raise

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Union
 
 from mobiwave import __version__
 from mobiwave.io.stamps import Stamp
 from mobiwave.io.tables.schema import Format
-from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.pipeline.job import Job, Task
+
+if TYPE_CHECKING:
+    from mobiwave.pipeline.chunks import ChunkResult
 
 EncodedRows = tuple[str, bytes]
 """A table's name, and its next rows as the bytes that a `Sink` takes."""
@@ -23,12 +26,12 @@ class Encoding(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """Asks a worker for one piece of a record."""
+    """Asks a worker for one chunk of a record."""
 
     job: Job
     task: Task
     encoding: Encoding
-    piece_index: int = 0
+    chunk_index: int = 0
     version: str = __version__
     """Of the process that asks. A worker on another machine may have another."""
 
@@ -43,15 +46,15 @@ class RecordResult:
     files: list[Stamp] = field(default_factory=list)
 
 
-Result = RecordResult | PieceResult
-"""A record that has one piece, or that fails, is finished by its worker."""
+Result = Union[RecordResult, "ChunkResult"]
+"""A record that has one chunk, or that fails, is finished by its worker."""
 
 
 class Workers(Protocol):
-    """Processes that compute pieces, on this machine or on a cluster."""
+    """Processes that compute chunks, on this machine or on a cluster."""
 
     def count(self) -> int:
-        """How many pieces they compute at once."""
+        """How many chunks they compute at once."""
 
     def submit(self, request: Request) -> Callable[[], Result]:
         """Queue a request, and return the function that waits for its result."""

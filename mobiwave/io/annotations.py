@@ -99,7 +99,7 @@ def _ticks_per_second(source: Source, fs: float, resolution_hz: float | None) ->
     return resolution_hz / source.timeline.slowing
 
 
-@lru_cache(maxsize=1)  # every piece of a long record asks for the same file
+@lru_cache(maxsize=1)  # every chunk of a long record asks for the same file
 def parse_beats(data: bytes) -> BeatMarks:
     """Return the beats among the annotations of a file, sorted and each once."""
     if len(data) % 2 or not data.endswith(b"\0\0"):

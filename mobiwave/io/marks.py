@@ -17,7 +17,7 @@ _LAST_CHANNEL = 255
 
 
 class MarkWriter:
-    """Writes the MIT format piece by piece, which `wfdb.wrann` cannot."""
+    """Writes the MIT format chunk by chunk, which `wfdb.wrann` cannot."""
 
     def __init__(self, file: IO[bytes], fs: float) -> None:
         self._file = file

@@ -1,6 +1,6 @@
 """Warn of settings that give a fit, but plainly not the one that was meant.
 
-A warning reads the same in every piece of a record, so it is given once.
+A warning reads the same in every chunk of a record, so it is given once.
 """
 
 import numpy as np

@@ -67,7 +67,7 @@ def ecg_waves(
 
     Args:
         record: a `Record`, anything that `read` takes, or an array (leads, samples) with its `fs`.
-            A long record that is given by its path is read in pieces.
+            A long record that is given by its path is read in chunks.
         leads: the names of an array's rows or of a frame's columns, such as ["I", "II"]. Where
             the record has channels of these names already, it chooses them.
         qrs: the sample numbers of the beats, or the extension of an annotation file.

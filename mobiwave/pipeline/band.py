@@ -1,7 +1,7 @@
 """The zero-phase band-pass of `--band`.
 
 It is MNE's default filter. That has a finite length, so a sample depends only on those within
-`reach` of it, and a record gives the same values however it is cut into pieces.
+`reach` of it, and a record gives the same values however it is cut into chunks.
 """
 
 from functools import lru_cache

@@ -1,11 +1,6 @@
-"""`ecg-waves` on one piece of a record, and the outputs that cover all of its pieces."""
+"""`ecg-waves` on one chunk of a record."""
 
-import contextlib
-import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,59 +8,34 @@ from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import median
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import Beats, Flag
-from mobiwave.io import writing
-from mobiwave.io.marks import MarkWriter, Samples
 from mobiwave.io.records import Source
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import pictures
+from mobiwave.pipeline.chunks import AnnotatedWaves, ChunkResult, PartialAggregates, spooled_file
 from mobiwave.pipeline.heartbeats import Heartbeats
-from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.tables import ecg as ecg_tables
 from mobiwave.pipeline.tables import overview
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Findings, Overview
 from mobiwave.pipeline.tables.timings import Timings
-from mobiwave.plots.content import EcgPicture
-
-SPOOL_BYTES = 2**22
-"""The values behind a record's medians move from memory to a temporary file at this size."""
 
 
-class AnnotatedWaves(NamedTuple):
-    """A piece's part of the annotation file, in samples of the record."""
+def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
+    """Find and fit the beats of a chunk, and build their rows.
 
-    marks: Samples
-    ventricular: Bools
-    blocked: Samples
-
-
-@dataclass(kw_only=True)
-class Carried:
-    """What a piece adds to the outputs that cover its whole record."""
-
-    provenance: Provenance
-    annotated: AnnotatedWaves | None = None
-    sketch: pictures.EcgSketch | None = None
-    findings: Findings | None = None
-    overview_tables: dict[str, Rows] = field(default_factory=dict)
-    """In place of `findings`, from the one piece of a median beat, which has seen every beat."""
-
-
-def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResult:
-    """Find and fit the beats of a piece, and build their rows.
-
-    For the median beat, the whole record counts as one piece.
+    For the median beat, the whole record counts as one chunk.
     """
     analysis = _Analysis(job, task, source)
     if job.settings.beats == "median":
         analysis.fit_median_beat()
-        return analysis.result(n_pieces=1)
+        return analysis.result(n_chunks=1)
     analysis.fit_every_beat(index)
-    return analysis.result(n_pieces=len(analysis.heart.pieces))
+    return analysis.result(n_chunks=len(analysis.heart.chunks))
 
 
 class _Analysis:
-    """Goes through the stretches of a piece, and keeps what the job's outputs need of them."""
+    """Goes through the stretches of a chunk, and keeps what the job's outputs need of them."""
 
     def __init__(self, job: Job, task: Task, source: Source) -> None:
         self.heart = Heartbeats(source, job.settings)
@@ -80,11 +50,11 @@ class _Analysis:
             duration_s=source.n_samples / self.heart.fs,
             start_time=source.start_time,
         )
-        self._carried = Carried(provenance=self._provenance)
+        self._aggregates = PartialAggregates(provenance=self._provenance)
         self._overview_tables = [name for name in overview.TABLES if name in job.tables]
         if task.plot or job.keeps_picture:
             self._overview_tables = list(overview.TABLES)  # a picture shows something of each
-            self._carried.sketch = pictures.EcgSketch(
+            self._aggregates.sketch = pictures.EcgSketch(
                 self._provenance,
                 duration_s=self._provenance.duration_s,
                 time_scale=job.settings.time_scale,
@@ -100,19 +70,19 @@ class _Analysis:
         for marked in heart.stretches(index):
             beats = marked.fit(heart.options) if needs_fit else _without_fit(marked)
             findings.measure(marked, beats.flags)
-            parts.append(self._kept(marked, beats, heart.pieces[index].first))
+            parts.append(self._kept(marked, beats, heart.chunks[index].first))
         if not parts:
             return
         self._beats = beats = Beats.joined(parts)
         if self._overview_tables:
             findings.timings = Timings.of(beats)
             findings.keep_fits(beats)
-            self._carried.findings = findings
+            self._aggregates.findings = findings
 
     def fit_median_beat(self) -> None:
         """The record's other beats are measured, but not fitted."""
         heart = self.heart
-        with _spool() as spool:
+        with spooled_file() as spool:
             span_s = self._job.settings.trend_window
             whole = Overview(self._provenance, self._overview_tables, span_s, spool)
             typical = median.thinned(self._typical_beats(whole))
@@ -123,24 +93,24 @@ class _Analysis:
             findings = Findings(self._provenance, self._overview_tables)
             findings.keep_fits(beats)
             whole.add(findings)
-            self._carried.overview_tables = whole.tables()
+            self._aggregates.overview_tables = whole.tables()
 
     def _typical_beats(self, whole: Overview) -> Iterator[median.Typical]:
         """Yield the typical beat of each stretch of the record, and add the stretch to `whole`."""
         heart = self.heart
-        for index, piece in enumerate(heart.pieces):
+        for index, chunk in enumerate(heart.chunks):
             for marked in heart.stretches(index):
                 findings = Findings(self._provenance, self._overview_tables)
                 findings.measure(marked, marked.windows.flags)
-                findings.timings = Timings.of(_without_fit(marked).shifted(piece.first, heart.fs))
+                findings.timings = Timings.of(_without_fit(marked).shifted(chunk.first, heart.fs))
                 whole.add(findings)
-                yield median.typical(marked, piece.first)
+                yield median.typical(marked, chunk.first)
 
     def _kept(self, marked: Marked, beats: Beats, first_sample: int) -> Beats:
         """Do what needs a stretch's samples, and return its beats on the source's clock."""
         settings = self._job.settings
-        if self._carried.sketch:
-            self._carried.sketch.add_stretch(marked, beats, first_sample)
+        if self._aggregates.sketch:
+            self._aggregates.sketch.add_stretch(marked, beats, first_sample)
         if settings.confidence and "waves" in self._job.tables:
             from mobiwave.core.ecg import uncertainty  # SciPy is slow to import
 
@@ -151,19 +121,19 @@ class _Analysis:
             )
         return beats.shifted(first_sample, self.heart.fs)
 
-    def result(self, n_pieces: int) -> PieceResult:
+    def result(self, n_chunks: int) -> ChunkResult:
         if self._beats is None:
-            return PieceResult(n_pieces=n_pieces, fault=self.heart.fault)
+            return ChunkResult(n_chunks=n_chunks, fault=self.heart.fault)
         if self._task.annotations:
-            self._carried.annotated = _annotated(self._beats, self._provenance)
-        # A lead that is dead in one piece of several may be alive in the next.
-        leads = self.heart.alive | (n_pieces > 1)
-        return PieceResult(
-            n_pieces=n_pieces,
+            self._aggregates.annotated = _annotated(self._beats, self._provenance)
+        # A lead that is dead in one chunk of several may be alive in the next.
+        leads = self.heart.alive | (n_chunks > 1)
+        return ChunkResult(
+            n_chunks=n_chunks,
             n_segments=len(self._beats.qrs),
             tables=self._tables(self._beats, leads),
             fault=self.heart.fault,
-            carried=self._carried,
+            aggregates=self._aggregates,
         )
 
     def _tables(self, beats: Beats, leads: Bools) -> dict[str, Rows]:
@@ -208,67 +178,3 @@ def _annotated(beats: Beats, provenance: Provenance) -> AnnotatedWaves:
         ventricular=beats.flags & Flag.VENTRICULAR != 0,
         blocked=np.multiply(provenance.start_s + beats.blocked_marks, provenance.fs),
     )
-
-
-def _spool() -> "tempfile.SpooledTemporaryFile[bytes]":
-    return tempfile.SpooledTemporaryFile(SPOOL_BYTES)
-
-
-class WholeRecord(contextlib.ExitStack):
-    """Gathers a record's overview and picture, and writes its annotation file, piece by piece.
-
-    Attributes:
-        picture: What a plot of the record shows. `finish` sets it, if the job asks for one.
-    """
-
-    def __init__(self, job: Job, task: Task) -> None:
-        super().__init__()
-        self.picture: EcgPicture | None = None
-        self._job = job
-        self._task = task
-        self._overview: Overview | None = None
-        self._tables: dict[str, Rows] = {}
-        self._sketch: pictures.EcgSketch | None = None
-        self._writer: MarkWriter | None = None
-
-    def add(self, carried: Carried) -> None:
-        """Take in the next piece."""
-        self._tables = carried.overview_tables
-        if carried.findings:
-            self._add_findings(carried.findings)
-        if carried.annotated:
-            self._annotate(carried.annotated, carried.provenance.fs)
-        if self._sketch is None:
-            self._sketch = carried.sketch
-        elif carried.sketch:
-            self._sketch.extend(carried.sketch)
-
-    def finish(self) -> Iterator[tuple[str, Rows]]:
-        """End the side files, and yield the tables of the whole record by name."""
-        if self._writer:
-            self._writer.close()
-        tables = self._overview.tables() if self._overview else self._tables
-        if self._sketch:
-            self.picture = self._sketch.finish(
-                summary=tables["summary"].frame(),
-                trend=tables["trend"].frame(),
-                leads=tables["leads"].frame(),
-            )
-            if self._task.plot:
-                pictures.save(self.picture, self._task.plot)
-        for name, rows in tables.items():
-            if name in self._job.tables:
-                yield name, rows
-
-    def _add_findings(self, findings: Findings) -> None:
-        if self._overview is None:
-            spool = self.enter_context(_spool())
-            span_s = self._job.settings.trend_window
-            self._overview = Overview(findings.provenance, findings.wanted, span_s, spool)
-        self._overview.add(findings)
-
-    def _annotate(self, waves: AnnotatedWaves, fs: float) -> None:
-        if self._writer is None:
-            file = self.enter_context(writing.replacing(Path(str(self._task.annotations))))
-            self._writer = MarkWriter(file, fs)
-        self._writer.write(waves.marks, ventricular=waves.ventricular, blocked=waves.blocked)

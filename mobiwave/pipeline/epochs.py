@@ -19,7 +19,7 @@ from mobiwave.io.leads import list_labels
 from mobiwave.io.records import Source
 from mobiwave.io.records.stored import Event
 from mobiwave.pipeline.preprocess import Preprocessed
-from mobiwave.pipeline.segments import FEWEST_SAMPLES, PIECE_VALUES, Cut, segments_per_piece
+from mobiwave.pipeline.segments import CHUNK_VALUES, FEWEST_SAMPLES, Cut, segments_per_chunk
 from mobiwave.settings.declared import Settings
 
 DEFAULT_EPOCH_S = -0.2, 0.8
@@ -71,15 +71,15 @@ class ByEvents:
                 f"and needs {FEWEST_SAMPLES} to {MAX_SEGMENT_SAMPLES:,}"
             )
         self._shape = len(source.channels), self._events.size
-        self._per_piece = segments_per_piece(*self._shape, settings)
+        self._per_chunk = segments_per_chunk(*self._shape, settings)
         n_trials = len(self._events.trials)
-        self.n_pieces = 1 if self._average else math.ceil(n_trials / self._per_piece)
+        self.n_chunks = 1 if self._average else math.ceil(n_trials / self._per_chunk)
 
     def cuts(self, index: int) -> Iterator[Cut]:
         if self._average:
             yield self._mean()
             return
-        trials = self._events.trials[index * self._per_piece : (index + 1) * self._per_piece]
+        trials = self._events.trials[index * self._per_chunk : (index + 1) * self._per_chunk]
         for trial, x in zip(trials, self._epochs(trials), strict=True):
             yield self._cut(x, self._events.name, trial.flags)
 
@@ -122,7 +122,7 @@ class ByEvents:
                 continue
             start = trial.sample + first
             if start + size > held_from + held.shape[1]:
-                last_start = starts[starts <= start + PIECE_VALUES // len(held)].max()
+                last_start = starts[starts <= start + CHUNK_VALUES // len(held)].max()
                 held, held_from = self._signal.read(start, last_start + size), start
             x = held[:, start - held_from : start - held_from + size]
             if self._events.subtract_baseline:

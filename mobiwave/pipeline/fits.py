@@ -1,4 +1,4 @@
-"""`fit-fmm` and `fit-afd` on one piece of a record."""
+"""`fit-fmm` and `fit-afd` on one chunk of a record."""
 
 import math
 from typing import Any, NamedTuple
@@ -17,7 +17,8 @@ from mobiwave.io.records import Source
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import advice, epochs, pictures
-from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.pipeline.chunks import ChunkResult
+from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.preprocess import Preprocessed
 from mobiwave.pipeline.segments import Cut, Segmenter, is_series, segmenter_for
 from mobiwave.pipeline.tables import fits as fit_tables
@@ -39,8 +40,8 @@ class FittedCut(NamedTuple):
     fault: str | None = None
 
 
-def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResult:
-    """Cut one piece into segments, fit each, and build their rows."""
+def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
+    """Cut one chunk into segments, fit each, and build their rows."""
     advice.check_time_units(source, job.settings)
     segmenter = _segmenter(task, source, job.settings)
     segments = [_fit_cut(job, source, cut) for cut in segmenter.cuts(index)]
@@ -57,13 +58,13 @@ def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResu
             pictures.save(picture, task.plot)
 
     # Where the record fails as a whole, its error gives the cause.
-    if fitted or segmenter.n_pieces > 1:
+    if fitted or segmenter.n_chunks > 1:
         for fault in faults:
             warn(f"a segment is not fitted: {fault}")
     fit_fault = faults[0] if faults and not fitted else None
 
-    return PieceResult(
-        n_pieces=segmenter.n_pieces,
+    return ChunkResult(
+        n_chunks=segmenter.n_chunks,
         n_segments=len(segments),
         tables={table: _rows(job, task, source, table, segments) for table in job.tables},
         fault=segmenter.fault or fit_fault,

@@ -1,15 +1,15 @@
-"""Find the beats of a source's pieces, for `ecg-waves` and for fits beat by beat."""
+"""Find the beats of a source's chunks, for `ecg-waves` and for fits beat by beat."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import pieces
+from mobiwave.core.ecg import chunks
 from mobiwave.core.ecg.analysis import Marked
 from mobiwave.core.ecg.beats import QRS_MARKS
+from mobiwave.core.ecg.chunks import Chunk
 from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.pieces import Piece
 from mobiwave.core.ecg.strip import Strip
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
@@ -50,11 +50,11 @@ def independent_leads(labels: tuple[str, ...]) -> Bools:
 
 
 class Heartbeats:
-    """The ECG of a source, piece by piece."""
+    """The ECG of a source, chunk by chunk."""
 
     def __init__(self, source: Source, settings: Settings) -> None:
         self.fs = _checked_rate(source, settings.time_scale)
-        self.pieces = pieces.plan(source.n_samples, self.fs / settings.time_scale)
+        self.chunks = chunks.plan(source.n_samples, self.fs / settings.time_scale)
         leads = [standard_lead(label) for label in source.channels]
         self.options = Options(
             independent=independent_leads(source.channels),
@@ -65,7 +65,7 @@ class Heartbeats:
             per_lead=settings.per_channel,
         )
         self.alive = np.zeros(len(source.channels), bool)
-        """The leads that have data in the pieces read so far."""
+        """The leads that have data in the chunks read so far."""
         self._source = source
         self._time_scale = settings.time_scale
         self._given_s = self._given_beats(settings)
@@ -74,7 +74,7 @@ class Heartbeats:
 
     @property
     def fault(self) -> str | None:
-        """Why the pieces read so far have no beat, if they have none."""
+        """Why the chunks read so far have no beat, if they have none."""
         if self._has_beats:
             return None
         if not self.alive.any():
@@ -85,23 +85,23 @@ class Heartbeats:
         return f"no beats found: {cause} (a small animal's heart needs --time-scale)"
 
     def stretches(self, index: int) -> Iterator[Marked]:
-        """Find and mark the beats of a piece."""
-        piece, time_scale = self.pieces[index], self._time_scale
-        samples = self._source.read(piece.first, piece.last)
-        ready, read = pieces.prepare_and_read(
+        """Find and mark the beats of a chunk."""
+        chunk, time_scale = self.chunks[index], self._time_scale
+        samples = self._source.read(chunk.first, chunk.last)
+        ready, read = chunks.prepare_and_read(
             samples, self.fs / time_scale, time_scale, self.options.independent
         )
-        if not self._note_alive(ready, piece):
+        if not self._note_alive(ready, chunk):
             return
         given = None
         if self._given_s is not None:
-            given = (self._given_s - piece.first / self.fs) * time_scale
-        elif pieces.is_too_fast(read):
+            given = (self._given_s - chunk.first / self.fs) * time_scale
+        elif chunks.is_too_fast(read):
             self._too_fast = True
-            if len(self.pieces) > 1:
+            if len(self.chunks) > 1:
                 warn(f"left out where {TOO_FAST}")
             return
-        for marked in pieces.stretches(ready, read, piece, self.options, given):
+        for marked in chunks.stretches(ready, read, chunk, self.options, given):
             self._has_beats |= given is not None or _is_credible(marked)
             if _seems_an_animal(marked):
                 warn(SEEMS_AN_ANIMAL)
@@ -114,16 +114,16 @@ class Heartbeats:
             return None
         return times[np.diff(times, prepend=-np.inf) > SAME_BEAT_S / self._time_scale]
 
-    def _note_alive(self, ready: Strip, piece: Piece) -> bool:
-        """Warn of the leads that have no data in the piece. Returns whether any has."""
+    def _note_alive(self, ready: Strip, chunk: Chunk) -> bool:
+        """Warn of the leads that have no data in the chunk. Returns whether any has."""
         alive = np.ones(len(ready.raw), bool)
         if ready.holes is not None:
-            own = ready.raw[:, piece.start - piece.first : piece.stop - piece.first]
+            own = ready.raw[:, chunk.start - chunk.first : chunk.stop - chunk.first]
             alive &= ~np.isnan(own).all(axis=1)
         self.alive |= alive
         if alive.any() and not alive.all():
             dead = ", ".join(np.array(self._source.channels)[~alive])
-            where = "" if len(self.pieces) == 1 else " where it is so"
+            where = "" if len(self.chunks) == 1 else " where it is so"
             warn(f"{dead}: flat or missing, and left out{where}")
         return bool(alive.any())
 

@@ -19,9 +19,9 @@ from mobiwave.settings.declared import Settings
 DEFAULT_WINDOW_S = 10.0
 FEWEST_SAMPLES = 3
 """A segment with fewer cannot hold one term."""
-PIECE_VALUES = 2**20
-"""A piece holds no more samples over all channels, which bounds its memory."""
-PIECE_FITS = 200
+CHUNK_VALUES = 2**20
+"""A chunk holds no more samples over all channels, which bounds its memory."""
+CHUNK_FITS = 200
 """Nor more fits, which bounds its time."""
 ON_A_SAMPLE = 1e-6
 """An edge within this share of a sample period of a sample is on it, but for rounding."""
@@ -44,14 +44,14 @@ class Cut(NamedTuple):
 
 
 class Segmenter(Protocol):
-    """One way to cut a source. Each piece can be cut without the others."""
+    """One way to cut a source. Each chunk can be cut without the others."""
 
-    n_pieces: int
+    n_chunks: int
     fault: str | None
-    """Why the pieces that were cut so far hold no segment."""
+    """Why the chunks that were cut so far hold no segment."""
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        """Yield the segments of one piece."""
+        """Yield the segments of one chunk."""
 
 
 def segmenter_for(signal: Preprocessed, settings: Settings) -> Segmenter:
@@ -101,11 +101,11 @@ def _check_size(source: Source, window_s: float | None) -> None:
         )
 
 
-def segments_per_piece(n_channels: int, n_samples: float, settings: Settings) -> int:
-    """How many segments of this size make a piece."""
+def segments_per_chunk(n_channels: int, n_samples: float, settings: Settings) -> int:
+    """How many segments of this size make a chunk."""
     fits_per_segment = n_channels if settings.per_channel else 1
-    by_memory = PIECE_VALUES / (n_channels * n_samples)
-    by_time = PIECE_FITS / fits_per_segment
+    by_memory = CHUNK_VALUES / (n_channels * n_samples)
+    by_time = CHUNK_FITS / fits_per_segment
     return max(int(min(by_memory, by_time)), 1)
 
 
@@ -118,24 +118,24 @@ class ByBeats:
     def __init__(self, signal: Preprocessed, settings: Settings) -> None:
         self._signal = signal
         self._heart = Heartbeats(signal.source, settings)
-        self.n_pieces = len(self._heart.pieces)
+        self.n_chunks = len(self._heart.chunks)
         self.fault: str | None = None
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        fs, piece = self._heart.fs, self._heart.pieces[index]
-        piece_start_s = self._signal.source.start_s + piece.first / fs
+        fs, chunk = self._heart.fs, self._heart.chunks[index]
+        chunk_start_s = self._signal.source.start_s + chunk.first / fs
         for marked in self._heart.stretches(index):
             windows, leads = marked.windows, marked.leads
             x = leads.raw
             if self._signal.is_changed:
-                offset = piece.first + leads.offset
+                offset = chunk.first + leads.offset
                 changed = self._signal.read(offset, offset + x.shape[1])
                 x = np.where(np.isnan(x), np.nan, changed)
             for start, size, flags in zip(windows.start, windows.size, windows.flags, strict=True):
                 first = start - leads.offset
                 yield Cut(
                     x=x[:, first : first + size],
-                    start_s=piece_start_s + start / fs,
+                    start_s=chunk_start_s + start / fs,
                     duration_s=size / fs,
                     flags=flags,
                 )
@@ -154,17 +154,17 @@ class ByWindows:
         # In samples, and not always a whole number of them.
         self._size = source.n_samples if window_s is None else window_s * self._fs
         self._n_windows = int((source.n_samples - 1 + ON_A_SAMPLE) / self._size) + 1
-        self._per_piece = segments_per_piece(len(source.channels), self._size, settings)
-        self.n_pieces = math.ceil(self._n_windows / self._per_piece)
+        self._per_chunk = segments_per_chunk(len(source.channels), self._size, settings)
+        self.n_chunks = math.ceil(self._n_windows / self._per_chunk)
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        first = index * self._per_piece
-        last = min(first + self._per_piece, self._n_windows)
+        first = index * self._per_chunk
+        last = min(first + self._per_chunk, self._n_windows)
         edges = [math.ceil(window * self._size - ON_A_SAMPLE) for window in range(first, last + 1)]
         source = self._signal.source
-        piece = self._signal.read(edges[0], min(edges[-1], source.n_samples))
+        chunk = self._signal.read(edges[0], min(edges[-1], source.n_samples))
         for start, stop in itertools.pairwise(edges):
-            x = piece[:, start - edges[0] : stop - edges[0]]
+            x = chunk[:, start - edges[0] : stop - edges[0]]
             yield Cut(
                 x=x,
                 start_s=source.start_s + start / self._fs,
@@ -174,9 +174,9 @@ class ByWindows:
 
 
 class ByUnevenWindows:
-    """Windows of samples that have their own times. Such a series is short, so it is one piece."""
+    """Windows of samples that have their own times. Such a series is short, so it is one chunk."""
 
-    n_pieces = 1
+    n_chunks = 1
     fault: str | None = None
 
     def __init__(self, signal: Preprocessed, times: Floats, window_s: float | None) -> None:

@@ -1,7 +1,7 @@
-"""The trip of one record: source → pieces → segments → fits → tables.
+"""The trip of one record: source → chunks → segments → fits → tables.
 
 `run` makes the whole trip in this process. A batch takes the same steps, but shares
-`compute_piece` out among its workers.
+`compute_chunk` out among its workers.
 """
 
 import warnings
@@ -17,7 +17,8 @@ from mobiwave.io.records.text.timing import FROM_FIRST_ROW
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits
-from mobiwave.pipeline.job import Job, PieceResult, Task
+from mobiwave.pipeline.chunks import ChunkResult, WholeRecord
+from mobiwave.pipeline.job import Job, Task
 from mobiwave.plots.content import Picture
 
 NamedRows = tuple[str, Rows]
@@ -31,12 +32,12 @@ class RecordTables(NamedTuple):
 
 
 def run(job: Job, task: Task) -> RecordTables:
-    """Make the whole trip, holding one piece of the signal at a time."""
+    """Make the whole trip, holding one chunk of the signal at a time."""
     source = open_record(job, task)
-    pieces = _all_pieces(job, task, source)
+    chunks = _all_chunks(job, task, source)
     parts: dict[str, list[pl.DataFrame]] = {name: [] for name in job.tables}
     pictures: list[Picture] = []
-    for name, rows in join_pieces(job, task, pieces, pictures):
+    for name, rows in join_chunks(job, task, chunks, pictures):
         parts[name].append(rows.frame())
     tables = {name: concatenated(job, name, frames) for name, frames in parts.items()}
     return RecordTables(tables, pictures[0] if pictures else None)
@@ -47,11 +48,11 @@ def concatenated(job: Job, table: str, frames: list[pl.DataFrame]) -> pl.DataFra
     return pl.concat(frames) if frames else Rows(job.schema(table), (0,), {}).frame()
 
 
-def _all_pieces(job: Job, task: Task, source: Source) -> Iterator[PieceResult]:
-    first = compute_piece(job, task, source, 0)
+def _all_chunks(job: Job, task: Task, source: Source) -> Iterator[ChunkResult]:
+    first = compute_chunk(job, task, source, 0)
     yield first
-    for index in range(1, first.n_pieces):
-        yield compute_piece(job, task, source, index)
+    for index in range(1, first.n_chunks):
+        yield compute_chunk(job, task, source, index)
 
 
 def open_record(job: Job, task: Task) -> Source:
@@ -76,14 +77,14 @@ def open_record(job: Job, task: Task) -> Source:
     return source
 
 
-def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResult:
-    """Step 2: read one piece, cut it into segments, fit them and build their rows."""
+def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
+    """Step 2: read one chunk, cut it into segments, fit them and build their rows."""
     beat_file = annotations.beat_file(source, job.settings.qrs)
     beat_stamps = [stamp_or_absent(beat_file)] if beat_file else []
     if job.command == "ecg-waves":
-        result = ecg.compute_piece(job, task, source, index)
+        result = ecg.compute_chunk(job, task, source, index)
     else:
-        result = fits.compute_piece(job, task, source, index)
+        result = fits.compute_chunk(job, task, source, index)
     result.fingerprint = f"{source.fingerprint} {beat_stamps}"
     if index == 0:
         result.files = [*source.stamps, *beat_stamps]
@@ -91,8 +92,8 @@ def compute_piece(job: Job, task: Task, source: Source, index: int) -> PieceResu
     return result
 
 
-def join_pieces(
-    job: Job, task: Task, pieces: Iterable[PieceResult], pictures: list[Picture] | None = None
+def join_chunks(
+    job: Job, task: Task, chunks: Iterable[ChunkResult], pictures: list[Picture] | None = None
 ) -> Iterator[NamedRows]:
     """Step 3: number the segments through the record, and add what covers the whole of it.
 
@@ -101,15 +102,15 @@ def join_pieces(
     picture = None
     faults = []
     first_segment = 0
-    with ecg.WholeRecord(job, task) as whole:
-        for piece in _of_unchanged_files(pieces):
-            for name, rows in piece.tables.items():
+    with WholeRecord(job, task) as whole:
+        for chunk in _of_unchanged_files(chunks):
+            for name, rows in chunk.tables.items():
                 yield name, _numbered_from(first_segment, rows)
-            first_segment += piece.n_segments
-            faults.append(piece.fault)
-            picture = picture or piece.picture
-            if piece.carried:
-                whole.add(piece.carried)
+            first_segment += chunk.n_segments
+            faults.append(chunk.fault)
+            picture = picture or chunk.picture
+            if chunk.aggregates:
+                whole.add(chunk.aggregates)
         if all(faults):
             raise InputError(str(faults[0]))
         yield from whole.finish()
@@ -118,13 +119,13 @@ def join_pieces(
         pictures.append(picture)
 
 
-def _of_unchanged_files(pieces: Iterable[PieceResult]) -> Iterator[PieceResult]:
+def _of_unchanged_files(chunks: Iterable[ChunkResult]) -> Iterator[ChunkResult]:
     fingerprints = set()
-    for piece in pieces:
-        fingerprints.add(piece.fingerprint)
+    for chunk in chunks:
+        fingerprints.add(chunk.fingerprint)
         if len(fingerprints) > 1:
             raise InputError("the record changed while it was being read")
-        yield piece
+        yield chunk
 
 
 def _numbered_from(first_segment: int, rows: Rows) -> Rows:

@@ -427,7 +427,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             ALL,
             "TIME",
             spelling.time,
-            "Give up on a record when it, or one piece of a long one, takes this many seconds.",
+            "Give up on a record when it, or one chunk of a long one, takes this many seconds.",
         ),
     ] = 600.0
     shard: Annotated[

@@ -36,14 +36,14 @@ def _records(here):
 
 
 @pytest.fixture
-def _every_piece_warns(monkeypatch):
-    compute_piece = trip.compute_piece
+def _every_chunk_warns(monkeypatch):
+    compute_chunk = trip.compute_chunk
 
     def warning(job, task, source, index):
         warn("=a lead is odd")
-        return compute_piece(job, task, source, index)
+        return compute_chunk(job, task, source, index)
 
-    monkeypatch.setattr(trip, "compute_piece", warning)
+    monkeypatch.setattr(trip, "compute_chunk", warning)
 
 
 def test_the_tables_outlast_a_night_without_the_input_folder(command):
@@ -75,7 +75,7 @@ def test_a_first_run_without_results_still_writes_its_tables(command):
         assert description()["status"] == "complete"
 
 
-@pytest.mark.usefixtures("_every_piece_warns")
+@pytest.mark.usefixtures("_every_chunk_warns")
 def test_warnings_are_kept_across_runs_and_go_with_their_records(command):
     def warned():
         rows = pl.read_csv("out/warnings.csv")
@@ -91,7 +91,7 @@ def test_warnings_are_kept_across_runs_and_go_with_their_records(command):
     assert warned() == ["db/r001"]
 
 
-@pytest.mark.usefixtures("_every_piece_warns")
+@pytest.mark.usefixtures("_every_chunk_warns")
 def test_a_long_record_shows_hours_and_says_a_warning_once(command, monkeypatch):
     monkeypatch.setattr(messages, "LINE_EVERY_S", 0)
     make.write_wfdb("long", np.tile(make.render(make.sinus(18), 18, 100)[:1], 100), 100)
@@ -205,7 +205,7 @@ def test_a_missing_dask_is_named(command, monkeypatch):
     assert "extra [cluster]" in command(f"{RESUME} --scheduler tcp://127.0.0.1:1", code=2)
 
 
-@pytest.mark.usefixtures("_every_piece_warns")
+@pytest.mark.usefixtures("_every_chunk_warns")
 def test_a_warning_of_many_records_is_counted_only_if_a_file_names_them(command, monkeypatch):
     monkeypatch.setattr(messages, "MOST_REPEATS", 1)
     stderr = command(RESUME)

@@ -76,13 +76,13 @@ def test_a_worker_s_stdin_is_no_pipe_when_it_imports_numpy(tmp_path, monkeypatch
 
 
 def long_record(alive_s):
-    """Three pieces, with beats only at the end."""
+    """Three chunks, with beats only at the end."""
     x = np.zeros((1, 1300 * 100))
     x[:, x.shape[1] - 100 * alive_s :] = make.render(make.sinus(100), 100, 100)[:1, : 100 * alive_s]
     return Record(x, 100, ["I"], ["mV"])
 
 
-def test_a_long_record_fails_only_if_no_piece_has_beats():
+def test_a_long_record_fails_only_if_no_chunk_has_beats():
     flat, alive = results([long_record(0), long_record(100)], InProcessWorkers())
     assert "flat" in flat[0]
     assert flat[1] == 0

@@ -129,7 +129,7 @@ def test_verbose_names_each_record_and_the_summary_closes():
 def test_annotations_are_read_back_by_wfdb(here):
     beats = [
         beat for beat in make.sinus(700) if not 3 < beat.onset < 9
-    ]  # two pieces, and a long skip
+    ]  # two chunks, and a long skip
     make.write_wfdb("long", make.render(beats, 700, 250)[:2], 250)
     rows = table("ecg-waves", "long", "--annotations", "marks", "--table", "fiducials").drop_nulls()
     marks = wfdb.rdann("marks/long", "pqrst")

@@ -162,7 +162,7 @@ def test_other_records_are_cut_into_windows(flags, expected):
     assert rows.select("start_s", "n_samples", "flags").rows() == expected
 
 
-def test_windows_are_not_fitted_across_a_gap_and_keep_their_numbers_across_pieces(here):
+def test_windows_are_not_fitted_across_a_gap_and_keep_their_numbers_across_chunks(here):
     x = make.eeg(250, 100)[:2] / 1000
     x[:, 150] = x[0, 22_050] = np.nan
     make.write_wfdb("eeg", x, 100, ["Fp1", "Fp2"])
@@ -217,7 +217,7 @@ def test_a_signal_that_cannot_be_fitted_says_why(here):
     assert "short.csv: 6 samples allow at most 1 components" in errors
 
 
-def test_too_small_a_k_is_said_once_however_many_pieces_there_are(here):
+def test_too_small_a_k_is_said_once_however_many_chunks_there_are(here):
     make.write_wfdb("eeg", make.eeg(3 * 210, 100)[-1:] / 1000, 100, ["O2"])
     done = run("fit-afd", "eeg", "--window", 3, "-k", 2, "--band", "4:30", "--table", "segments")
     assert done.stderr.count("K = 2 is too small") == 1

@@ -104,8 +104,8 @@ def assert_same(got, want):
     np.testing.assert_allclose(got, want, rtol=1e-12, atol=1e-12)
 
 
-def assert_pieces_agree(source, want):
-    """Every piece, wherever it starts and ends, is that part of the whole."""
+def assert_chunks_agree(source, want):
+    """Every chunk, wherever it starts and ends, is that part of the whole."""
     assert_same(source.read(0, source.n_samples), want)
     for start in range(0, source.n_samples, 7):
         for stop in {start + 1, min(start + 11, source.n_samples), source.n_samples}:

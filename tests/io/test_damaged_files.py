@@ -74,9 +74,9 @@ def read(path, content):
     with result_or_own_error():
         source = open_source(path)
         n = min(source.n_samples, 200)
-        piece = source.read(source.n_samples - n, source.n_samples)
-        assert piece.shape == (len(source.channels), n)
-        assert not np.isinf(piece).any()
+        chunk = source.read(source.n_samples - n, source.n_samples)
+        assert chunk.shape == (len(source.channels), n)
+        assert not np.isinf(chunk).any()
         assert all(np.isfinite(event.onset_s) for event in source.events())
     with result_or_own_error():
         describe(path)

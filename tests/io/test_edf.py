@@ -7,7 +7,7 @@ import pytest
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import describe, open_source
 from tests.io.record_files import (
-    assert_pieces_agree,
+    assert_chunks_agree,
     assert_same,
     edf_bytes,
     load,
@@ -21,10 +21,10 @@ X = steps()
 
 
 @pytest.mark.parametrize("bdf", [False, True])
-def test_any_piece_is_read_by_content_not_by_name(tmp_path, capsys, bdf):
+def test_any_chunk_is_read_by_content_not_by_name(tmp_path, capsys, bdf):
     source = open_source(write_edf(tmp_path, X, "night.REC", bdf=bdf))
     assert (source.format, source.fs, source.channels) == ("edf", 10, ("I", "II"))
-    assert_pieces_agree(source, X / 100)
+    assert_chunks_agree(source, X / 100)
     assert capsys.readouterr() == ("", "")
 
 
@@ -64,7 +64,7 @@ def test_a_channel_that_is_not_chosen_does_not_set_the_rate(tmp_path):
 def test_pauses_are_gaps_and_times_count_from_the_first_sample(tmp_path):
     path = write_edf(tmp_path, X, kind="EDF+D", stamps=[0.25, 1.25, 2.75, 3.75, 4.75, 7.75])
     want = np.insert(X / 100, [20] * 5 + [50] * 20, np.nan, axis=1)
-    assert_pieces_agree(open_source(path), want)
+    assert_chunks_agree(open_source(path), want)
     assert describe(path)[0].gaps == [(2, 2.5), (5.5, 7.5)]
 
 
@@ -141,8 +141,8 @@ def test_a_drifting_clock_leaves_no_gap_at_any_rate(tmp_path, period_s):
         assert (np.diff(whole) >= 0).all()
         assert source.n_samples / fs == pytest.approx(stamps[-1] + 1, abs=1e-3 + 1 / fs)
         for at in range(2 * fs - 5, 2 * fs + 5):
-            piece = source.stored.read([channel], at, at + 2)
-            assert_same(piece, whole[:, at : at + 2])
+            chunk = source.stored.read([channel], at, at + 2)
+            assert_same(chunk, whole[:, at : at + 2])
 
 
 def test_stamps_rounded_to_the_millisecond_are_no_pauses(tmp_path):
@@ -184,7 +184,7 @@ def test_the_start_time(tmp_path, options, want):
 def test_a_gzipped_file(tmp_path, monkeypatch):
     path = tmp_path / "rec.edf.gz"
     path.write_bytes(gzip.compress(edf_bytes(X)))
-    assert_pieces_agree(open_source(path), X / 100)
+    assert_chunks_agree(open_source(path), X / 100)
     with monkeypatch.context() as patch:
         patch.setattr("mobiwave.io.records.unzipped.MAX_UNZIPPED_BYTES", 900)
         with pytest.raises(InputError, match="limit of 900 bytes"):

@@ -10,7 +10,7 @@ import scipy.io
 
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import describe, open_source
-from tests.io.record_files import assert_pieces_agree, assert_same, load, steps
+from tests.io.record_files import assert_chunks_agree, assert_same, load, steps
 
 pytestmark = pytest.mark.filterwarnings("error::mobiwave.errors.MobiwaveWarning")
 
@@ -69,7 +69,7 @@ def test_values_events_and_files(tmp_path, capsys, write):
     path = write(tmp_path)
     source = open_source(path, channels="F7,Fp1-F7")
     assert (source.fs, source.units) == (10, ("uV", "uV"))
-    assert_pieces_agree(source, np.array([X[1], X[0] - X[1]]))
+    assert_chunks_agree(source, np.array([X[1], X[0] - X[1]]))
     assert [(event.onset_s, event.label[-2:]) for event in source.events()] == [(2, "go")]
     assert sorted(source.files) == sorted(map(str, tmp_path.iterdir()))
     assert capsys.readouterr() == ("", "")
@@ -128,7 +128,7 @@ def test_a_raw_goes_by_label_and_type_and_leaves_out_bad_spans():
     want = steps(3) * [[1e-3], [1], [1e-6]]
     want[:, 10:20] = np.nan
     assert load(raw).units == ("mV", "uV", "V")
-    assert_pieces_agree(open_source(raw), want)
+    assert_chunks_agree(open_source(raw), want)
 
 
 def test_a_cropped_raw_counts_from_its_own_first_sample():

@@ -10,7 +10,7 @@ import wfdb
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import Record, open_source
 from tests.io.record_files import (
-    assert_pieces_agree,
+    assert_chunks_agree,
     assert_same,
     load,
     steps,
@@ -81,7 +81,7 @@ def test_a_unit_replaces_a_garbled_one_but_not_that_of_a_pressure(tmp_path):
 
 
 @pytest.mark.parametrize("gain", ["0.1/mV", "100/uV"])
-def test_an_implausible_amplitude_has_one_text_for_every_piece(tmp_path, gain):
+def test_an_implausible_amplitude_has_one_text_for_every_chunk(tmp_path, gain):
     source = open_source(write_wfdb(tmp_path, X, gain=gain))
     with pytest.warns(MobiwaveWarning, match="implausible.*--unit") as caught:
         _ = source.read(0, 30), source.read(30, 60)
@@ -115,17 +115,17 @@ def test_a_slower_channel_is_interpolated_but_not_across_a_gap(tmp_path):
 
 
 @pytest.mark.parametrize("write", [write_wfdb, write_edf])
-def test_a_piece_of_a_long_record_takes_little_memory(tmp_path, write):
+def test_a_chunk_of_a_long_record_takes_little_memory(tmp_path, write):
     path = write(tmp_path, X, **{"first": "rec 2 10"} if write is write_wfdb else {"count": -1})
     load(path)
     os.truncate(open_source(path).files[-1], 2**28)
     tracemalloc.start()
     try:
-        piece = open_source(path).read(60_000_000, 60_001_000)
+        chunk = open_source(path).read(60_000_000, 60_001_000)
         assert tracemalloc.get_traced_memory()[1] < 2**21
     finally:
         tracemalloc.stop()
-    assert piece.shape == (2, 1000)
+    assert chunk.shape == (2, 1000)
 
 
 def test_a_record_shows_itself_in_one_short_line():
@@ -209,7 +209,7 @@ def test_bipolar_derivations(labels):
     source = open_source(electrodes(*labels), channels="Fp1-F7,2,f7-t3")
     assert source.channels == ("Fp1-F7", labels[2], "f7-t3")
     assert (source.bipolar, set(source.kinds)) == ((True, False, True), {"eeg"})
-    assert_pieces_agree(source, np.array([fp1 - f7, t3, f7 - t3]))
+    assert_chunks_agree(source, np.array([fp1 - f7, t3, f7 - t3]))
 
 
 def test_a_label_comes_before_a_derivation():

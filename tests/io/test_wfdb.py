@@ -12,7 +12,7 @@ from mobiwave.cli.messages import SAID_ONCE
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import describe, open_source
 from tests.io.record_files import (
-    assert_pieces_agree,
+    assert_chunks_agree,
     assert_same,
     load,
     pack,
@@ -34,9 +34,9 @@ def edit(record, old, new):
 
 @pytest.mark.parametrize("fmt", ["8", "16", "24", "32", "61", "80", "160", "212", "310", "311"])
 @pytest.mark.parametrize("channels", [1, 2, 3])
-def test_any_piece_of_any_format(tmp_path, fmt, channels):
+def test_any_chunk_of_any_format(tmp_path, fmt, channels):
     stored = steps(channels, 59)
-    assert_pieces_agree(open_source(write_wfdb(tmp_path, stored, fmt=fmt)), stored / 100)
+    assert_chunks_agree(open_source(write_wfdb(tmp_path, stored, fmt=fmt)), stored / 100)
 
 
 @pytest.mark.parametrize(("fmt", "bits"), [("16", 16), ("212", 12), ("80", 8), ("311", 10)])
@@ -56,13 +56,13 @@ def test_a_record_without_a_valid_sample_is_refused(tmp_path):
 def test_skew_shifts_a_signal_and_leaves_its_end_missing(tmp_path):
     record = write_wfdb(tmp_path, X, fmt="212")
     edit(record, f"212 100/mV 12 0 {X[1, 0]} ", f"212:3 100/mV 12 0 {X[1, 0]} ")
-    assert_pieces_agree(open_source(record), np.array([X[0], [*X[1, 3:], *[np.nan] * 3]]) / 100)
+    assert_chunks_agree(open_source(record), np.array([X[0], [*X[1, 3:], *[np.nan] * 3]]) / 100)
 
 
-def test_flac_is_read_in_pieces_and_with_skew(tmp_path):
+def test_flac_is_read_in_chunks_and_with_skew(tmp_path):
     record = edit(write_wfdb(tmp_path, X), ".dat 16", ".dat 516:2")
     soundfile.write(tmp_path / "rec.dat", X.T.astype("int16"), 8000, format="FLAC")
-    assert_pieces_agree(open_source(record), np.c_[X[:, 2:], np.full((2, 2), np.nan)] / 100)
+    assert_chunks_agree(open_source(record), np.c_[X[:, 2:], np.full((2, 2), np.nan)] / 100)
     (tmp_path / "rec.dat").write_bytes((tmp_path / "rec.dat").read_bytes()[:-20])
     with pytest.raises(InputError, match=r"rec\.dat: the FLAC data is"):
         load(record)
@@ -75,7 +75,7 @@ def test_several_samples_per_frame_keep_their_rate(tmp_path):
     (tmp_path / "r.dat").write_bytes(pack(np.c_[X[0].reshape(30, 2), X[1, :30]], "16"))
     source = open_source(tmp_path / "r", channels="ecg")
     assert source.fs == 10
-    assert_pieces_agree(source, X[:1] / 100)
+    assert_chunks_agree(source, X[:1] / 100)
     assert [(c.fs, c.n_samples) for c in describe(tmp_path / "r")] == [(10, 60), (5, 30)]
 
 
@@ -185,7 +185,7 @@ def test_files_may_be_links_or_in_capitals(tmp_path):
 def test_a_matlab_file_is_read_however_it_was_saved(tmp_path, offset, dtype, options):
     record = edit(write_wfdb(tmp_path, X), "rec.dat 16", f"rec.mat 16+{offset}")
     scipy.io.savemat(tmp_path / "rec.mat", {"val": X.astype(dtype)}, **options)
-    assert_pieces_agree(open_source(record), X / 100)
+    assert_chunks_agree(open_source(record), X / 100)
 
 
 def test_a_matlab_file_that_is_scaled_already_is_not_scaled_again(tmp_path):
@@ -209,7 +209,7 @@ def test_segments_keep_their_times_leads_and_units(tmp_path):
     want[0, 20:] = want[1, 20:30] = np.nan
     source = open_source(record)
     assert (source.channels, len(source.files)) == (("I", "II"), 6)
-    assert_pieces_agree(source, want)
+    assert_chunks_agree(source, want)
     assert [channel.gaps for channel in describe(record)] == [[(2, 6)], [(2, 3)]]
 
 
@@ -243,7 +243,7 @@ def test_segments_without_a_layout_match_by_position(tmp_path):
     want = X / 100
     want[:, 20:30] = np.nan
     assert source.channels == ("MLII", "V5")
-    assert_pieces_agree(source, want)
+    assert_chunks_agree(source, want)
 
 
 def test_labels_that_change_places_without_a_layout_are_noted(tmp_path):
@@ -253,7 +253,7 @@ def test_labels_that_change_places_without_a_layout_are_noted(tmp_path):
         assert_same(load(write_master(tmp_path, "a 20", "b 40")).signals, X / 100)
 
 
-def test_a_piece_touches_only_the_files_of_its_own_segments(tmp_path):
+def test_a_chunk_touches_only_the_files_of_its_own_segments(tmp_path):
     for name in "abc":
         write_wfdb(tmp_path, X, name)
     source = open_source(write_master(tmp_path, "a 60", "b 60", "c 60"))
@@ -267,7 +267,7 @@ def test_skew_counts_samples_and_is_rounded_to_whole_frames(tmp_path, skew, shif
     (tmp_path / "r.hea").write_text(f"r 1 5\nr.dat 16x4:{skew} 100 0 0 0 0 0 II")
     (tmp_path / "r.dat").write_bytes(pack(X[0], "16"))
     want = np.r_[X[0, shift:], [np.nan] * shift] / 100
-    assert_pieces_agree(open_source(tmp_path / "r"), want[None])
+    assert_chunks_agree(open_source(tmp_path / "r"), want[None])
 
 
 @pytest.mark.parametrize("bytes_at_once", [21, 2**22])
@@ -281,7 +281,7 @@ def test_differences_are_summed_before_they_are_skewed(tmp_path, monkeypatch, by
     (tmp_path / "r.dat").write_bytes(pack(np.c_[fast_steps.reshape(30, 2), slow_steps], "8"))
     for label, row, shift in [("II", fast, 6), ("V1", slow, 1)]:
         want = np.r_[row[shift:], [np.nan] * shift] / 100
-        assert_pieces_agree(open_source(tmp_path / "r", channels=label), want[None])
+        assert_chunks_agree(open_source(tmp_path / "r", channels=label), want[None])
 
 
 def flip_a_bit(path, at):
@@ -299,7 +299,7 @@ def test_a_flipped_bit_fails_the_checksum(tmp_path, fmt):
         load(record)
 
 
-def test_a_record_that_is_read_in_pieces_is_checked_too_but_not_a_part_of_one(tmp_path):
+def test_a_record_that_is_read_in_chunks_is_checked_too_but_not_a_part_of_one(tmp_path):
     record = write_wfdb(tmp_path, X, sums=X.sum(axis=1) % 2**16)
     open_source(record).read(0, 10)
     flip_a_bit(tmp_path / "rec.dat", -2)

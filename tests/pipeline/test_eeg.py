@@ -57,7 +57,7 @@ def samples(record, **flags):
 def cuts(record, **flags):
     signal = preprocessed(epochs.end_to_end(record), **flags)
     segmenter = epochs.ByEvents(record, signal, configure.load(None, flags))
-    return [cut for index in range(segmenter.n_pieces) for cut in segmenter.cuts(index)]
+    return [cut for index in range(segmenter.n_chunks) for cut in segmenter.cuts(index)]
 
 
 @pytest.mark.parametrize("band", [(1, 30), (None, 8), (0.5, None)])
@@ -66,15 +66,15 @@ def test_the_band_is_that_of_mne(raw, band):
     np.testing.assert_allclose(samples(raw, band=band), expected, atol=1e-9)
 
 
-def test_neither_pieces_nor_the_chosen_range_show(raw):
+def test_neither_chunks_nor_the_chosen_range_show(raw):
     x = raw.get_data() * UV
     x[0, 1000:1004] = x[1, 2990:3200] = np.nan
     record = mobiwave.Record(x, FS, LABELS, ["uV"] * 4)
     whole = samples(record, band=(1, 30))
     assert np.array_equal(np.isnan(whole), np.isnan(x))
     signal = preprocessed(record, band=(1, 30), start=5)
-    pieces = [signal.read(start, start + 250) for start in range(0, 5500, 250)]
-    np.testing.assert_allclose(np.hstack(pieces), whole[:, 500:], atol=1e-9)
+    chunks = [signal.read(start, start + 250) for start in range(0, 5500, 250)]
+    np.testing.assert_allclose(np.hstack(chunks), whole[:, 500:], atol=1e-9)
 
 
 def test_a_flat_stretch_stays_flat_in_a_band(raw):

@@ -1,4 +1,4 @@
-"""The `trend` table, and what `summary` and `leads` gather across the pieces of a long record."""
+"""The `trend` table, and what `summary` and `leads` gather across the chunks of a long record."""
 
 import datetime
 import io
@@ -47,7 +47,7 @@ def test_variability_leaves_out_both_intervals_of_an_ectopic_beat():
     assert row["rmssd_ms"] == 100
 
 
-def test_the_edges_of_pieces_do_not_show_and_empty_spans_have_rows():
+def test_the_edges_of_chunks_do_not_show_and_empty_spans_have_rows():
     random = np.random.default_rng(0)
     times = np.cumsum(random.uniform(0.7, 1.1, 100))
     times[60:] += 35
@@ -89,7 +89,7 @@ def test_spooled_medians_are_exact_weighted_and_circular(monkeypatch):
 
 @pytest.fixture(scope="module")
 def long_record(tmp_path_factory):
-    """Two pieces. The second lead comes off for the last 100 s."""
+    """Two chunks. The second lead comes off for the last 100 s."""
     beats = make.sinus(700)
     x = make.render(beats, 700, 250)[:2]
     x[1, 600 * 250 :] = 0

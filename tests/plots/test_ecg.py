@@ -131,7 +131,7 @@ def test_the_median_beat_has_a_picture():
     assert any(text.startswith("The median beat") for text in words(pictures.figure(picture)))
 
 
-def test_a_long_record_counts_each_morphology_over_all_its_pieces():
+def test_a_long_record_counts_each_morphology_over_all_its_chunks():
     seconds, fs = 700, 125
     beats = make.sinus(seconds - 1, 60)[1:]
     wide = {"pr": None, "qrs": 0.15, "qt": 0.44, "shape": make.VENTRICULAR, "t_sign": -1}

@@ -1,4 +1,4 @@
-"""A piece of an ECG, made ready for finding beats and waves."""
+"""A chunk of an ECG, made ready for finding beats and waves."""
 
 import math
 from dataclasses import dataclass

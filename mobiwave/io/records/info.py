@@ -81,14 +81,14 @@ def _find_gaps(stored: StoredRecord) -> dict[int, list[Span]]:
 
 
 def _valid_runs(stored: StoredRecord, channels: Sequence[int], per_frame: int) -> list[list[Span]]:
-    """Each channel's runs of valid samples. Only what is stored is read, a piece at a time."""
+    """Each channel's runs of valid samples. Only what is stored is read, a chunk at a time."""
     runs: list[list[Span]] = [[] for _ in channels]
     step = _VALUES_AT_ONCE // len(channels)
     for run in stored.runs:
         left, right = run.span(per_frame)
         for start in range(left, right, step):
-            piece = stored.read(channels, start, min(start + step, right))
-            for own, valid in zip(runs, ~np.isnan(piece), strict=True):
+            chunk = stored.read(channels, start, min(start + step, right))
+            for own, valid in zip(runs, ~np.isnan(chunk), strict=True):
                 changes = np.diff(valid, prepend=False, append=False)
                 edges = (start + np.flatnonzero(changes)).tolist()
                 own.extend(zip(edges[::2], edges[1::2], strict=True))

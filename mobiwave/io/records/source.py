@@ -1,4 +1,4 @@
-"""The chosen channels and time range of a record, read piece by piece."""
+"""The chosen channels and time range of a record, read chunk by chunk."""
 
 import hashlib
 import math
@@ -19,7 +19,7 @@ from mobiwave.io.records.timeline import find_timeline
 from mobiwave.io.records.units import check_amplitude, find_scales
 from mobiwave.io.stamps import Stamp
 
-_SHORTEST_JUDGED_S = 2.0  # a shorter piece may hold no beat, so its amplitude says nothing
+_SHORTEST_JUDGED_S = 2.0  # a shorter chunk may hold no beat, so its amplitude says nothing
 
 
 def open_source(

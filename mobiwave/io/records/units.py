@@ -62,7 +62,7 @@ def _scale(unit: str, kind: Kind) -> Scale:
 
 
 def check_amplitude(signals: Array, kinds: Sequence[Kind], units: Sequence[str]) -> None:
-    """Warn of a size that no heart or brain gives. The text does not depend on the piece."""
+    """Warn of a size that no heart or brain gives. The text does not depend on the chunk."""
     spans = np.fmax.reduce(signals, axis=1) - np.fmin.reduce(signals, axis=1)
     for kind, norm in _NORMS.items():
         rows = [i for i in range(len(kinds)) if kinds[i] == kind and units[i] == norm.unit]

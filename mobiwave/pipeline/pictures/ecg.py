@@ -80,7 +80,7 @@ class EcgSketch:
         self._beat = _enlarged_beat(marked, beats, self._provenance, zero_s)
 
     def extend(self, later: "EcgSketch") -> None:
-        """Take in the sketch of the record's next piece."""
+        """Take in the sketch of the record's next chunk."""
         self._rates.extend(later._rates)
         self._tally.extend(later._tally)
         if later._clean_share > self._clean_share:

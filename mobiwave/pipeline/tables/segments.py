@@ -22,7 +22,7 @@ class SegmentRow(NamedTuple):
 
 
 def segment_rows(record: str, rows: Sequence[SegmentRow]) -> Rows:
-    """The `segments` table of one piece of a record."""
+    """The `segments` table of one chunk of a record."""
     columns: dict[str, Any] = {"record": record, "segment": np.arange(len(rows))}
     for name in SegmentRow._fields:
         columns[name] = np.array([getattr(row, name) for row in rows])

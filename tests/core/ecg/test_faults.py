@@ -6,7 +6,7 @@ import polars.selectors as cs
 import pytest
 
 from mobiwave import InputError, MobiwaveWarning
-from mobiwave.core.ecg import pieces
+from mobiwave.core.ecg import chunks
 from sample_records.make import LEADS, render, sinus
 from tests.helpers import analyse, turn
 
@@ -169,13 +169,13 @@ def test_shares_add_up_and_the_beats_r2_is_the_mean_of_the_independent_leads(x):
 
 
 @pytest.mark.parametrize("fs", [100, 360])
-def test_the_edges_of_pieces_do_not_show(monkeypatch, fs):
+def test_the_edges_of_chunks_do_not_show(monkeypatch, fs):
     x = render(sinus(200), 200, fs, noise=0.02)[:2]
     at_once = analyse(x, fs)
-    monkeypatch.setattr(pieces, "PIECE_STRETCHES", 1)
-    in_pieces = analyse(x, fs)
+    monkeypatch.setattr(chunks, "CHUNK_STRETCHES", 1)
+    in_chunks = analyse(x, fs)
     for name in "waves", "fiducials", "beats", "summary":
-        ours, theirs = getattr(in_pieces, name), getattr(at_once, name)
+        ours, theirs = getattr(in_chunks, name), getattr(at_once, name)
         assert ours.select(pl.col(pl.String)).equals(theirs.select(pl.col(pl.String)))
         np.testing.assert_allclose(
             ours.drop(pl.col(pl.String)), theirs.drop(pl.col(pl.String)), atol=2e-3

@@ -1,4 +1,4 @@
-"""A long record is read a piece at a time, and its beats are marked a stretch at a time."""
+"""A long record is read a chunk at a time, and its beats are marked a stretch at a time."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,8 +15,8 @@ from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
 from mobiwave.core.ecg.stretch import Stretch
 from mobiwave.core.ecg.strip import STRETCH_BLOCKS, Strip, block_of, prepare
 
-PIECE_STRETCHES, CONTEXT_STRETCHES = 20, 2
-"""A piece is 10 minutes long, with more on either side than any step looks at."""
+CHUNK_STRETCHES, CONTEXT_STRETCHES = 20, 2
+"""A chunk is 10 minutes long, with more on either side than any step looks at."""
 NEIGHBOURS = 3
 """A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
 NARROW_QRS_S = 0.04
@@ -28,8 +28,8 @@ PLAINLY_HUMAN, HUMAN_SHARE = 1e-3, 0.1
 that probability is so low."""
 
 
-class Piece(NamedTuple):
-    """Samples of a record: those to read, and those whose beats belong to the piece."""
+class Chunk(NamedTuple):
+    """Samples of a record: those to read, and those whose beats belong to the chunk."""
 
     first: int
     start: int
@@ -37,11 +37,11 @@ class Piece(NamedTuple):
     last: int
 
 
-def plan(n_samples: int, fs: float) -> list[Piece]:
+def plan(n_samples: int, fs: float) -> list[Chunk]:
     stretch = STRETCH_BLOCKS * block_of(fs)
-    size, context = PIECE_STRETCHES * stretch, CONTEXT_STRETCHES * stretch
+    size, context = CHUNK_STRETCHES * stretch, CONTEXT_STRETCHES * stretch
     return [
-        Piece(
+        Chunk(
             first=max(start - context, 0),
             start=start,
             stop=min(start + size, n_samples),
@@ -76,9 +76,9 @@ def is_too_fast(read: Reading) -> bool:
 
 
 def stretches(
-    strip: Strip, read: Reading, piece: Piece, options: Options, given: Floats | None = None
+    strip: Strip, read: Reading, chunk: Chunk, options: Options, given: Floats | None = None
 ) -> Iterator[Marked]:
-    """Mark the beats of a piece. `given` holds their times on the strip, if they are known."""
+    """Mark the beats of a chunk. `given` holds their times on the strip, if they are known."""
     size = STRETCH_BLOCKS * block_of(strip.fs)
     if given is None:
         middles = detect.beat_times(strip, read)
@@ -92,8 +92,8 @@ def stretches(
     rhythm = Rhythm.of(times, detect.describe(read, middles), strip.gaps())
     p_spans = detect.plain_p_waves(read)
     samples = times * strip.fs
-    for start in range(piece.start - piece.first, piece.stop - piece.first, size):
-        stop = min(start + size, piece.stop - piece.first)
+    for start in range(chunk.start - chunk.first, chunk.stop - chunk.first, size):
+        stop = min(start + size, chunk.stop - chunk.first)
         # A short last stretch borrows beats, so that its templates are as good as the others'.
         early, low, high = np.searchsorted(samples, [stop - size, start, stop]).tolist()
         if high > low:

@@ -1,0 +1,130 @@
+"""What one chunk of a record gives, and the outputs that cover all of its chunks."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from mobiwave.core.arrays import Bools
+from mobiwave.io import writing
+from mobiwave.io.marks import MarkWriter, Samples
+from mobiwave.io.stamps import Stamp
+from mobiwave.io.tables.frames import Rows
+from mobiwave.pipeline import pictures
+from mobiwave.pipeline.job import Job, Task
+from mobiwave.pipeline.tables.ecg import Provenance
+from mobiwave.pipeline.tables.overview import Findings, Overview
+from mobiwave.plots.content import EcgPicture, Picture
+
+SPOOL_BYTES = 2**22
+"""The values behind a record's medians move from memory to a temporary file at this size."""
+
+
+class AnnotatedWaves(NamedTuple):
+    """A chunk's part of the annotation file, in samples of the record."""
+
+    marks: Samples
+    ventricular: Bools
+    blocked: Samples
+
+
+@dataclass(kw_only=True)
+class PartialAggregates:
+    """What a chunk adds to the outputs that cover its whole record."""
+
+    provenance: Provenance
+    annotated: AnnotatedWaves | None = None
+    sketch: pictures.EcgSketch | None = None
+    findings: Findings | None = None
+    overview_tables: dict[str, Rows] = field(default_factory=dict)
+    """In place of `findings`, from the one chunk of a median beat, which has seen every beat."""
+
+
+@dataclass(kw_only=True)
+class ChunkResult:
+    """What one chunk of a record gives. Its segments count from 0."""
+
+    n_chunks: int
+    """How many chunks the whole record has."""
+    n_segments: int = 0
+    tables: dict[str, Rows] = field(default_factory=dict)
+    fault: str | None = None
+    """Why the chunk holds nothing usable. The record fails if every chunk has a fault."""
+    aggregates: PartialAggregates | None = None
+    """What the chunk adds to the outputs that cover a whole ECG."""
+    picture: Picture | None = None
+    """What a plot of a `fit-*` record shows. Only the first chunk has it."""
+    files: list[Stamp] = field(default_factory=list)
+    """The record's files as they were before it was read. Only the first chunk has them."""
+    fingerprint: str = ""
+    """Differs between two chunks if the files changed in between."""
+    record_s: float | None = None
+    """The length of the whole record's chosen span, if its rate is known."""
+    warnings: list[str] = field(default_factory=list)
+    """What computing the chunk warned of, where a worker gathered that."""
+
+
+def spooled_file() -> "tempfile.SpooledTemporaryFile[bytes]":
+    return tempfile.SpooledTemporaryFile(SPOOL_BYTES)
+
+
+class WholeRecord(contextlib.ExitStack):
+    """Gathers a record's overview and picture, and writes its annotation file, chunk by chunk.
+
+    Attributes:
+        picture: What a plot of the record shows. `finish` sets it, if the job asks for one.
+    """
+
+    def __init__(self, job: Job, task: Task) -> None:
+        super().__init__()
+        self.picture: EcgPicture | None = None
+        self._job = job
+        self._task = task
+        self._overview: Overview | None = None
+        self._tables: dict[str, Rows] = {}
+        self._sketch: pictures.EcgSketch | None = None
+        self._writer: MarkWriter | None = None
+
+    def add(self, aggregates: PartialAggregates) -> None:
+        """Take in the next chunk."""
+        self._tables = aggregates.overview_tables
+        if aggregates.findings:
+            self._add_findings(aggregates.findings)
+        if aggregates.annotated:
+            self._annotate(aggregates.annotated, aggregates.provenance.fs)
+        if self._sketch is None:
+            self._sketch = aggregates.sketch
+        elif aggregates.sketch:
+            self._sketch.extend(aggregates.sketch)
+
+    def finish(self) -> Iterator[tuple[str, Rows]]:
+        """End the side files, and yield the tables of the whole record by name."""
+        if self._writer:
+            self._writer.close()
+        tables = self._overview.tables() if self._overview else self._tables
+        if self._sketch:
+            self.picture = self._sketch.finish(
+                summary=tables["summary"].frame(),
+                trend=tables["trend"].frame(),
+                leads=tables["leads"].frame(),
+            )
+            if self._task.plot:
+                pictures.save(self.picture, self._task.plot)
+        for name, rows in tables.items():
+            if name in self._job.tables:
+                yield name, rows
+
+    def _add_findings(self, findings: Findings) -> None:
+        if self._overview is None:
+            spool = self.enter_context(spooled_file())
+            span_s = self._job.settings.trend_window
+            self._overview = Overview(findings.provenance, findings.wanted, span_s, spool)
+        self._overview.add(findings)
+
+    def _annotate(self, waves: AnnotatedWaves, fs: float) -> None:
+        if self._writer is None:
+            file = self.enter_context(writing.replacing(Path(str(self._task.annotations))))
+            self._writer = MarkWriter(file, fs)
+        self._writer.write(waves.marks, ventricular=waves.ventricular, blocked=waves.blocked)
