@@ -6,7 +6,7 @@ The names here are the public API. They are imported when first used, so the com
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mobiwave import moved
+from mobiwave import hooks, moved
 
 if TYPE_CHECKING:
     from mobiwave.batch.in_memory import run
@@ -49,6 +49,7 @@ _HOMES = {
     "pipeline.results": ("EcgResult",),
 }
 
+hooks.FUNCTIONS["fit.plot"] = "mobiwave.pipeline.pictures.fits:plot_model"
 moved.install()
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mobiwave import hooks
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats, Ints, frozen
 from mobiwave.errors import InputError
@@ -71,11 +72,7 @@ class _Fit:
 
         Returns a Matplotlib figure, and needs the extra [plot].
         """
-        # The one call from the core to a layer above it. Users expect it as a method.
-        from mobiwave.pipeline import pictures
-
-        assert isinstance(self, FmmFit | AfdFit)
-        return pictures.figure(pictures.of_model(self, x))
+        return hooks.call("fit.plot", self, x)
 
     def _phases(self, t: ArrayLike | None) -> Floats:
         if t is None and not self.t.size:

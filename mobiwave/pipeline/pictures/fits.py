@@ -1,7 +1,7 @@
 """The picture of a segment's models."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.errors import InputError
+from mobiwave.plots import figure
 from mobiwave.plots.content import ChannelFit, FitPicture, HeadMap, TimeFrequency
 
 Model = FmmFit | AfdFit
@@ -238,3 +239,8 @@ def _head_maps(fit: Model, scale: PhaseScale) -> tuple[HeadMap, ...]:
         time = float(scale.at(phases)[peak])
         maps.append(HeadMap(name=str(k + 1), time=time, values=deflections[:, k, peak].copy()))
     return tuple(sorted(maps, key=lambda each: each.time))
+
+
+def plot_model(fit: Model, samples: ArrayLike | None) -> Any:
+    """Do the work of `fit.plot()`."""
+    return figure(of_model(fit, samples))
