@@ -1,6 +1,9 @@
 """The errors and the warning that mobiwave raises on purpose."""
 
+import logging
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 
 class MobiwaveError(ValueError):
@@ -26,3 +29,20 @@ class MobiwaveWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `MobiwaveWarning`. The commands print it on stderr after the record's name."""
     warnings.warn(message, MobiwaveWarning, stacklevel=3)
+
+
+@contextmanager
+def translating_warnings(logger_name: str, notes: Mapping[str, str]) -> Iterator[None]:
+    """Mute a library. If a warning of its has one of the keys in it, give that note instead."""
+    logger = logging.getLogger(logger_name)
+    was_disabled = logger.disabled
+    logger.disabled = True
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+    finally:
+        logger.disabled = was_disabled
+    said = " ".join(str(each.message) for each in caught)
+    for note in dict.fromkeys(note for words, note in notes.items() if words in said):
+        warn(note)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mobiwave.core.arrays import Bools
 from mobiwave.io import writing
-from mobiwave.io.marks import MarkWriter, Samples
+from mobiwave.io.annotations import MarkWriter, Samples
 from mobiwave.io.stamps import Stamp
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import pictures

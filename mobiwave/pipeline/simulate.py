@@ -5,18 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from mobiwave.core.arrays import Ints
+from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.models import FmmFit
 from mobiwave.core.simulate import simulate_ecg
 from mobiwave.errors import SettingsError
 from mobiwave.io import writing
 from mobiwave.io.leads import STANDARD_LEADS
-from mobiwave.io.records import synthetic
+from mobiwave.io.records import writers
+from mobiwave.io.records.writers import RecordLayout
 from mobiwave.io.tables import cells, frames, schema, sinks
 from mobiwave.io.tables.frames import Coded, Rows
 from mobiwave.pipeline.tables import fits as fit_tables
 
 MAX_SAMPLES = 10_000_000
+MARK = "# Synthetic ECG from mobiwave simulate"
+STEPS_PER_MV = 1_000_000
 
 
 def write(
@@ -33,7 +36,7 @@ def write(
 
     signals, starts, beats = simulate_ecg(seconds, fs, heart_rate, noise, seed)
     record.parent.mkdir(parents=True, exist_ok=True)
-    write_record = synthetic.write_csv if is_csv else synthetic.write_wfdb
+    write_record = _write_csv if is_csv else _write_wfdb
     write_record(record, signals, fs)
     with writing.replacing(truth) as file:
         table = sinks.Sink(file, "csv", "waves", schema.LABELLED_WAVES)
@@ -53,7 +56,7 @@ def _wfdb_name(path: Path) -> Path:
 
 def _refuse_to_overwrite(files: list[Path]) -> None:
     """The first file says whether they are all from an earlier `simulate`."""
-    if files[0].is_file() and synthetic.is_ours(files[0]):
+    if files[0].is_file() and _is_simulated(files[0]):
         return
     for file in files:
         if file.exists():
@@ -77,3 +80,21 @@ def _true_waves(record: Path, starts: Ints, beats: list[FmmFit], fs: float) -> R
         ),
     }
     return Rows(schema.LABELLED_WAVES, amplitude.shape, columns)
+
+
+def _is_simulated(path: Path) -> bool:
+    """Whether a header or a CSV signal was written here, and so may be replaced."""
+    with path.open("rb") as file:
+        return MARK.encode() in file.read(4096)
+
+
+def _write_csv(path: Path, signals: Floats, fs: float) -> None:
+    header = f"{MARK}\ntime_s," + ",".join(f"{lead} (mV)" for lead in STANDARD_LEADS)
+    rows = np.column_stack([np.arange(signals.shape[1]) / fs, signals.T])
+    with writing.replacing(path) as file:
+        np.savetxt(file, rows, "%.6f", ",", header=header, comments="")
+
+
+def _write_wfdb(stem: Path, signals: Floats, fs: float) -> None:
+    layout = RecordLayout(channels=STANDARD_LEADS, units=["mV"] * len(signals), fs=fs)
+    writers.write_wfdb(stem, layout, [signals], gains=[STEPS_PER_MV] * len(signals), comment=MARK)

@@ -272,7 +272,7 @@ def test_skew_counts_samples_and_is_rounded_to_whole_frames(tmp_path, skew, shif
 
 @pytest.mark.parametrize("bytes_at_once", [21, 2**22])
 def test_differences_are_summed_before_they_are_skewed(tmp_path, monkeypatch, bytes_at_once):
-    monkeypatch.setattr("mobiwave.io.records.wfdb_files._BYTES_AT_ONCE", bytes_at_once)
+    monkeypatch.setattr("mobiwave.io.records.wfdb.signal_files._BYTES_AT_ONCE", bytes_at_once)
     fast, slow = X[0], X[1, :30]
     (tmp_path / "r.hea").write_text(
         f"r 2 5\nr.dat 8x2:6 100 8 0 {fast[0]} 0 0 II\nr.dat 8:1 100 8 0 {slow[0]} 0 0 V1"

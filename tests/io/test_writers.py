@@ -9,9 +9,8 @@ import pytest
 import wfdb
 
 from mobiwave.errors import InputError, MobiwaveWarning
-from mobiwave.io.records.layout import RecordLayout
 from mobiwave.io.records.stored import Event
-from mobiwave.io.records.writers import write_record
+from mobiwave.io.records.writers import RecordLayout, write_record
 
 START = datetime(2021, 3, 4, 5, 6, 7)
 LAYOUT = RecordLayout(

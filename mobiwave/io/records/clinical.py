@@ -16,11 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from mobiwave.errors import InputError
+from mobiwave.errors import InputError, translating_warnings
 from mobiwave.io import file_types
 from mobiwave.io.leads import STANDARD_LEADS, recognise
 from mobiwave.io.limits import MAX_CLINICAL_BYTES
-from mobiwave.io.records.muting import retelling
 from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord, array_reader
 from mobiwave.io.records.unzipped import needing_tmpdir, unzip
 from mobiwave.io.text import read_bytes
@@ -90,7 +89,7 @@ def _parse(path: str) -> Any:
         raise InputError("not a DICOM file: it lacks the mark DICM")
     if name not in ("DICOM", "SCP-ECG") and b"<!ENTITY" in content.replace(b"\0", b""):
         raise InputError("the XML declares entities, which no ECG needs and which are not read")
-    with _path_for_library(path, content) as plain_path, retelling("pydicom", _NOTES):
+    with _path_for_library(path, content) as plain_path, translating_warnings("pydicom", _NOTES):
         try:
             import ecgdatakit
 

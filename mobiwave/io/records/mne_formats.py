@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from mobiwave.errors import InputError, warn
+from mobiwave.errors import InputError, translating_warnings, warn
 from mobiwave.io import file_types
 from mobiwave.io.leads import Kind, recognise
 from mobiwave.io.limits import MAX_HEADER_BYTES
 from mobiwave.io.records.events import trigger_events, with_bids_events
-from mobiwave.io.records.muting import retelling
 from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.text import decode, read_bytes
@@ -62,7 +61,7 @@ def open_mne_file(path: str) -> StoredRecord:
     }[suffix]
 
     stamps = {each: stamp_or_absent(each) for each in _companions(path, suffix)}
-    with retelling("mne", _NOTES), _blaming(name):
+    with translating_warnings("mne", _NOTES), _blaming(name):
         raw = read_raw(path, verbose="warning")
     if suffix == ".vhdr":
         _check_stated_length(path, int(raw.n_times))

@@ -12,10 +12,9 @@ from mobiwave.io.leads import ARBITRARY, list_labels
 from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
 from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.record import Record
-from mobiwave.io.records.resample import read_upsampled
 from mobiwave.io.records.selection import Catalogue, Choice, Wanted
 from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate
-from mobiwave.io.records.timeline import find_timeline
+from mobiwave.io.records.timeline import find_timeline, read_upsampled
 from mobiwave.io.records.units import check_amplitude, find_scales
 from mobiwave.io.stamps import Stamp
 

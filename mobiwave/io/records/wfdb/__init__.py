@@ -11,8 +11,8 @@ import numpy as np
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import is_arbitrary, volt_exponent
 from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord, naming
-from mobiwave.io.records.wfdb_header import WfdbHeader, WfdbSignal, read_header
-from mobiwave.io.records.wfdb_segment import NOTHING, WfdbSegment, is_stored, locate
+from mobiwave.io.records.wfdb.header import WfdbHeader, WfdbSignal, read_header
+from mobiwave.io.records.wfdb.segment import NOTHING, WfdbSegment, is_stored, locate
 from mobiwave.io.stamps import Stamp, stamp_or_absent
 
 Key = int | tuple[str, int]

@@ -11,9 +11,8 @@ import numpy as np
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import list_labels
 from mobiwave.io.records.stored import Array, naming
-from mobiwave.io.records.wfdb_files import SignalFile, frame_width, open_signal_file
-from mobiwave.io.records.wfdb_header import WfdbSignal
-from mobiwave.io.records.wfdb_packing import Frames
+from mobiwave.io.records.wfdb.header import WfdbSignal
+from mobiwave.io.records.wfdb.signal_files import Frames, SignalFile, frame_width, open_signal_file
 from mobiwave.io.stamps import Stamp, stamp_or_absent
 
 NOTHING = "~"  # in place of a file or a segment

@@ -13,8 +13,8 @@ import numpy as np
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.file_types import without_gz
-from mobiwave.io.records.edf_annotations import EdfRun, find_runs, first_time_stamp, read_events
-from mobiwave.io.records.edf_header import EdfHeader, EdfSignal, plain_header, read_header
+from mobiwave.io.records.edf.annotations import EdfRun, find_runs, first_time_stamp, read_events
+from mobiwave.io.records.edf.header import EdfHeader, EdfSignal, plain_header, read_header
 from mobiwave.io.records.events import trigger_events, with_bids_events
 from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StartTime, StoredRecord
 from mobiwave.io.records.unzipped import Opener, opener

@@ -6,7 +6,7 @@ from typing import IO, NamedTuple
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.limits import MAX_SEGMENTS
-from mobiwave.io.records.edf_header import EdfHeader, EdfSignal
+from mobiwave.io.records.edf.header import EdfHeader, EdfSignal
 from mobiwave.io.records.stored import Event, check_count
 from mobiwave.io.text import from_code_page
 
