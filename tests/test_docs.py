@@ -13,10 +13,10 @@ import typer
 
 import mobiwave
 from mobiwave.cli.app import build
-from mobiwave.cli.exits import Exit
+from mobiwave.cli.messages import Exit
 from mobiwave.core.ecg.beats import Flag
 from mobiwave.io.tables import schema
-from mobiwave.settings import configure
+from mobiwave.settings.declared import declarations
 from sample_records import make
 from tests.helpers import EEG, ROOT
 
@@ -29,7 +29,7 @@ def page(name):
 
 
 def test_every_setting_is_documented():
-    assert [name for name in configure.declared() if f"`{name}`" not in page("settings")] == []
+    assert [name for name in declarations() if f"`{name}`" not in page("settings")] == []
 
 
 def test_every_other_flag_is_documented():
@@ -39,7 +39,7 @@ def test_every_other_flag_is_documented():
         for command in commands.values()
         for parameter in command.params
         for flag in parameter.opts
-        if flag.startswith("-") and parameter.name not in configure.declared()
+        if flag.startswith("-") and parameter.name not in declarations()
     }
     assert [
         name for name in [*commands, *flags] if f"`{name}" not in text and f"## {name}" not in text

@@ -7,7 +7,7 @@ from typing import Any
 from mobiwave.errors import SettingsError
 from mobiwave.pipeline.job import Job
 from mobiwave.settings import configure
-from mobiwave.settings.declared import AFFECT_RESULTS, Settings
+from mobiwave.settings.declared import AFFECT_RESULTS, Settings, declarations
 
 UNDECIDED = "undecided"
 """The key under which a migrated recipe lists the settings that may take any value."""
@@ -16,7 +16,7 @@ UNDECIDED = "undecided"
 def of(job: Job) -> dict[str, Any]:
     values = configure.as_plain(job.settings)
     recipe: dict[str, Any] = {"command": job.command}
-    for name, setting in configure.declared().items():
+    for name, setting in declarations().items():
         if setting.group in AFFECT_RESULTS:
             recipe[name] = values[name]
     # The poles count, and not the name of their file.

@@ -35,9 +35,9 @@ def main() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Once glibc has seen a large block freed, it keeps smaller ones for reuse.
+    """Raise glibc's mmap threshold, which rises to the size of any large block that is freed.
 
-    Otherwise it would return each block of a table to the system, and fault the next one in.
+    Otherwise it would return each block of a table to the system, and page-fault the next one in.
     """
     bytes(30 * 2**20)
 

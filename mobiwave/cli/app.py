@@ -88,7 +88,7 @@ def run(arguments: list[str]) -> None:
 
 
 def build(loaded: Container[str] = COMMANDS) -> typer.Typer:
-    """The application. A command that is not `loaded` is only listed."""
+    """Build the application. A command that is not `loaded` is only listed."""
     app = typer.Typer(
         help="Decompose ECG and EEG records into Möbius waves.",
         epilog="Try it: mobiwave simulate demo && mobiwave ecg-waves demo",
@@ -130,6 +130,17 @@ def _options(
     pass
 
 
+def _in_one_style(help_text: str) -> str:
+    """Reword Typer's `[default: 500.0; 50<=x<=5000]` as the settings' help words a default."""
+    text, _, notes = help_text.partition("  [")
+    for note in notes.removesuffix("]").split("; "):
+        if note.startswith("default: "):
+            text += f" Default: {note.removeprefix('default: ').removesuffix('.0')}."
+        elif note == "required":
+            text += " Required."
+    return text
+
+
 class _GroupedCommand(TyperCommand):
     """Lists the options under their groups, and leaves the example on one line."""
 
@@ -141,12 +152,12 @@ class _GroupedCommand(TyperCommand):
             row = parameter.get_help_record(ctx)
             if row is None:
                 continue
+            flags, text = row
             if parameter.param_type_name == "argument":
-                _, text = row
                 groups["Arguments"].append((str(parameter.metavar), text))
             else:
                 title = getattr(parameter, "rich_help_panel", None) or "Options"
-                groups.setdefault(title, []).append(row)
+                groups.setdefault(title, []).append((flags, _in_one_style(text)))
         for title, rows in groups.items():
             if rows:
                 with formatter.section(title):

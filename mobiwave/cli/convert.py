@@ -14,13 +14,12 @@ def command(
     paths: options.Tables,
     to: Annotated[
         Literal["fmm", "afd"] | None,
-        typer.Option(help="The form to give. Unset: the other one than the table's."),
+        typer.Option(help="The form to give. Default: the one that the table is not in."),
     ] = None,
     output: options.Output = None,
     quiet: options.Quiet = False,
     **flags: Any,
 ) -> None:
-    """Turn AFD coefficients into FMM parameters, or back, and check the result."""
     from mobiwave.cli import tables  # it loads NumPy and Polars, which --help does without
 
     with reporting(quiet) as messages:

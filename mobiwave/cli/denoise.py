@@ -35,8 +35,7 @@ def command(
         typer.Option(
             metavar="remove|keep",
             case_sensitive=False,
-            show_default=False,
-            help="Remove what is slower than 0.5 Hz (default), or keep it to overlay the input.",
+            help="Remove the baseline wander below 0.5 Hz, or keep it to overlay the input.",
         ),
     ] = BaselineChoice.REMOVE,
     quiet: options.Quiet = False,
@@ -50,4 +49,4 @@ def command(
         messages.note(f"wrote {output}")
 
 
-options.with_settings(command, ["channels", "start", "stop", "fs", "unit", "time_scale"])
+options.with_settings(command, ["channels", "start", "stop", "fs", "unit", "time_scale"], "denoise")

@@ -15,7 +15,7 @@ from mobiwave.errors import SettingsError
 from mobiwave.io.inputs import find_inputs
 from mobiwave.pipeline.job import Job
 from mobiwave.settings import configure
-from mobiwave.settings.declared import TABLES, Command, Settings
+from mobiwave.settings.declared import TABLES, Command, Settings, declarations
 
 
 def _command(name: Command) -> Callable[..., None]:
@@ -50,8 +50,8 @@ def _command(name: Command) -> Callable[..., None]:
                 _into_table(job, plan, destination, messages)
             messages.summarise()
 
-    own_settings = [each.name for each in configure.declared().values() if name in each.commands]
-    return options.with_settings(command, own_settings)
+    own_settings = [each.name for each in declarations().values() if name in each.commands]
+    return options.with_settings(command, own_settings, name)
 
 
 def _job(name: Command, settings: Settings, tables: tuple[str, ...]) -> Job:

@@ -1,4 +1,4 @@
-"""What goes to stderr: progress, warnings, errors and the closing line."""
+"""What a command reports: progress, warnings and errors on stderr, and its exit code."""
 
 import contextlib
 import functools
@@ -10,29 +10,43 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mobiwave.batch.faults import cause_of
 from mobiwave.batch.progress import Progress
-from mobiwave.cli.exits import Exit
 from mobiwave.errors import FolderInUseError, MobiwaveWarning, SettingsError
 from mobiwave.io.tables.cells import printable
 
 if TYPE_CHECKING:
-    from mobiwave.cli.screen import Screen
+    from mobiwave.cli.terminal import Screen
 
 LINE_EVERY_S = 30
 """Off a terminal, progress is a plain line this often."""
 HOUR_S = 3600
-SAID_ONCE = "R² is below", "no checksum in the header fits"
-"""Warnings that begin so are about a run's settings or a whole database."""
-MOST_REPEATS = 10
-"""Any other is said for this many records, if a file names the rest."""
+PRINTED_ONCE = "R² is below", "no checksum in the header fits"
+"""Warnings that begin with these words are about a run's settings or a whole database."""
+MAX_REPEATS = 10
+"""Any other warning is printed for this many records, if warnings.csv lists the rest."""
 QUOTED_WIDTH = 30
 
 
+class Exit(IntEnum):
+    """The exit codes."""
+
+    OK = 0
+    FAILED = 1
+    USAGE = 2
+    FOLDER_IN_USE = 75
+    INTERRUPTED = 130
+    PIPE_CLOSED = 141
+    TERMINATED = 143
+
+
 class Messages(Progress):
+    """Prints the progress, warnings and errors of a command."""
+
     def __init__(self, quiet: bool, verbose: bool) -> None:
         super().__init__()
         self._quiet = quiet
@@ -41,13 +55,13 @@ class Messages(Progress):
         self._last_line = self._began
         self._has_bar = False
         self._warned: set[str] = set()
-        self._times_given: Counter[str] = Counter()
+        self._warning_counts: Counter[str] = Counter()
         self._limits_repeats = False
         self._warnings_file: Path | None = None
 
     @functools.cached_property
     def screen(self) -> "Screen":
-        from mobiwave.cli.screen import Screen
+        from mobiwave.cli.terminal import Screen
 
         return Screen()
 
@@ -85,8 +99,8 @@ class Messages(Progress):
     def finish(self, name: str, error: str | None, warnings: list[str]) -> None:
         super().finish(name, error, warnings)
         for text in warnings:
-            self._times_given[text] += 1
-            if self._times_given[text] <= self._most_repeats(text):
+            self._warning_counts[text] += 1
+            if self._warning_counts[text] <= self._max_repeats(text):
                 self.say(f"warning: {name}: {text}")
         if error is not None:
             self.say(f"error: {name}: {error}")
@@ -99,25 +113,25 @@ class Messages(Progress):
         self._limits_repeats = not self._verbose
         self._warnings_file = warnings_file
 
-    def _most_repeats(self, text: str) -> float:
+    def _max_repeats(self, text: str) -> float:
         if not self._limits_repeats:
             return math.inf
-        if text.startswith(SAID_ONCE):
+        if text.startswith(PRINTED_ONCE):
             return 1
-        return MOST_REPEATS if self._warnings_file else math.inf
+        return MAX_REPEATS if self._warnings_file else math.inf
 
-    def _count_unsaid(self) -> None:
-        """Say how many records' warnings were held back."""
-        for text, times in self._times_given.items():
-            n_more = times - self._most_repeats(text)
+    def _print_suppressed_counts(self) -> None:
+        """Print how many records' warnings were suppressed."""
+        for text, times in self._warning_counts.items():
+            n_more = times - self._max_repeats(text)
             if n_more > 0:
                 records = "1 more record" if n_more == 1 else f"{n_more:,} more records"
                 start = textwrap.shorten(text, QUOTED_WIDTH, placeholder=" ...")
-                place = self._warnings_file or "-v"
-                self.say(f'warning: "{start}" holds for {records}; see {place}')
+                see = self._warnings_file or "-v"
+                self.say(f'warning: "{start}" holds for {records}; see {see}')
 
     def _show_progress(self, share: float = 0.0, within_record: str | None = None) -> None:
-        """`share` of the current record is done, and `within_record` says so in words."""
+        """Show progress. `share` of the current record is done, which `within_record` words."""
         now = time.monotonic()
         n_finished = self.done + len(self.failures)
         n_to_do = self.total - self.skipped
@@ -141,7 +155,7 @@ class Messages(Progress):
 
     def summarise(self) -> None:
         self.hide_bar()
-        self._count_unsaid()
+        self._print_suppressed_counts()
         records = "1 record" if self.total == 1 else f"{self.total} records"
         counts = {"done": self.done, "unchanged": self.skipped, "failed": len(self.failures)}
         parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
@@ -153,7 +167,7 @@ def reporting(quiet: bool = False, verbose: bool = False) -> Iterator[Messages]:
     """Run a command: its warnings and errors become lines, and its failures the exit code."""
     messages = Messages(quiet, verbose)
     try:
-        with _hearing(messages, verbose):
+        with _capturing(messages, verbose):
             yield messages
     except BrokenPipeError:
         raise SystemExit(Exit.PIPE_CLOSED.value) from None
@@ -175,12 +189,12 @@ def _exit_code(error: Exception) -> Exit:
 
 
 @contextlib.contextmanager
-def _hearing(messages: Messages, verbose: bool) -> Iterator[None]:
+def _capturing(messages: Messages, verbose: bool) -> Iterator[None]:
     """Pass the package's warnings and log lines on to `messages`."""
     logger = logging.getLogger("mobiwave")
     logger.setLevel(logging.DEBUG if verbose else logging.INFO)
     earlier_handlers = logger.handlers
-    logger.handlers = [_NoticePrinter(messages)]
+    logger.handlers = [_LogHandler(messages)]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -191,7 +205,7 @@ def _hearing(messages: Messages, verbose: bool) -> Iterator[None]:
         logger.handlers = earlier_handlers
 
 
-class _NoticePrinter(logging.Handler):
+class _LogHandler(logging.Handler):
     def __init__(self, messages: Messages) -> None:
         super().__init__()
         self._messages = messages

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mobiwave.settings import configure
-from mobiwave.settings.declared import OUTPUT, READING, RUNNING
+from mobiwave.settings import parsers
+from mobiwave.settings.declared import OUTPUT, READING, RUNNING, Setting, declarations
 
 Inputs = Annotated[
     list[str] | None,
@@ -87,38 +87,32 @@ Verbose = Annotated[
 ]
 
 
-def with_settings(function: Callable[..., None], names: Iterable[str]) -> Callable[..., None]:
+def with_settings(
+    function: Callable[..., None], names: Iterable[str], command: str | None = None
+) -> Callable[..., None]:
     """Give a command a flag for each of these settings. They arrive in its `**flags`, as text."""
     signature = inspect.signature(function)
     own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
-    added = [_parameter(configure.declared()[name]) for name in names]
+    added = [_parameter(declarations()[name], command) for name in names]
     function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
     function.__annotations__ |= {parameter.name: parameter.annotation for parameter in added}
     return function
 
 
-def _parameter(setting: configure.Declared) -> inspect.Parameter:
-    """The parameter from which Typer makes a setting's flag. None means that it was not given."""
+def _parameter(setting: Setting, command: str | None) -> inspect.Parameter:
+    """Make the parameter from which Typer makes a flag. None means that it was not given."""
     flags = setting.flags
-    text = setting.help
-    kind: Any
-    if setting.is_switch:
+    kind: Any = str | None
+    if setting.parse is parsers.switch:
         kind = bool | None
         flags = (f"{flags[0]}/--no-{flags[0].removeprefix('--')}",)
-        if setting.default:
-            text += " Default: on."
     elif setting.default == ():  # the flag may be repeated
         kind = list[str] | None
-    else:
-        kind = str | None
-        if setting.default is not None:
-            text += f" Default: {setting.default}."
     option = typer.Option(
         *flags,
         metavar=setting.metavar or None,
-        help=text,
+        help=setting.help_for(command),
         rich_help_panel=setting.group,
-        show_default=False,
     )
     return inspect.Parameter(
         setting.name,

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from mobiwave.cli import streams
 from mobiwave.cli.messages import Messages
-from mobiwave.cli.preview import Preview
 from mobiwave.errors import SettingsError
 from mobiwave.io import writing
 from mobiwave.io.tables import sinks
@@ -16,10 +15,12 @@ _BINARY_FORMATS = {"parquet": "Parquet", "csv.gz": "gzip"}
 
 
 class Destination:
-    """Refuses what is plainly wrong when it is made, before any work is done."""
+    """The choice of `-o` (`path`) and `--format` (`form`), checked before any work is done.
+
+    The table must not replace any of the `inputs`.
+    """
 
     def __init__(self, path: Path | None, form: Format | None, inputs: Iterable[str] = ()) -> None:
-        """`path` and `form` are `-o` and `--format`. The table must not replace any of `inputs`."""
         self._path = None if str(path) == "-" else path
         self.form: Format = form or "csv"
         self._is_previewed = False
@@ -36,7 +37,7 @@ class Destination:
     def open(
         self, table: str, schema: Schema, messages: Messages, whole: bool = False
     ) -> Iterator[sinks.Sink]:
-        """If every input fails, nothing is written and an earlier file stays.
+        """Open the table. If every input fails, nothing is written and an earlier file stays.
 
         With `whole`, a terminal too gets every row.
         """
@@ -48,15 +49,15 @@ class Destination:
                 stack.callback(replacement.discard)
                 file = replacement.file
             elif self._is_previewed:
-                preview = Preview(table, schema, whole)
+                preview = messages.screen.preview(table, schema, whole)
                 file = preview
             else:
                 file = streams.stdout()
             if file.isatty():
                 messages.hide_bar()
 
-            place = self._path or "stdout"
-            sink = sinks.Sink(streams.as_text(file), self.form, table, schema, place)
+            name = self._path or "stdout"
+            sink = sinks.Sink(streams.escaping_controls(file), self.form, table, schema, name)
             stack.callback(sink.discard)
             yield sink
             if messages.failures and not messages.done:

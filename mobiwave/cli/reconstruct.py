@@ -30,7 +30,7 @@ def command(
             min=1,
             max=MAX_SEGMENT_SAMPLES,
             metavar="N",
-            help="Samples per segment. Unset: the table's n_samples.",
+            help="Samples per segment. Default: the table's n_samples.",
         ),
     ] = None,
     noise: Annotated[
@@ -41,7 +41,6 @@ def command(
     quiet: options.Quiet = False,
     **flags: Any,
 ) -> None:
-    """Turn a table of parameters into samples: the fitted signal, or each component."""
     from mobiwave.cli import tables  # it loads NumPy and Polars, which --help does without
 
     with reporting(quiet) as messages:

@@ -9,7 +9,7 @@ from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.errors import SettingsError
 from mobiwave.io import writing
-from mobiwave.settings import times
+from mobiwave.settings import parsers
 
 MIN_LENGTH_S = 1
 
@@ -57,7 +57,7 @@ def command(
 
 def _length_s(text: str) -> float:
     try:
-        length_s = times.seconds(text)
+        length_s = parsers.seconds(text)
     except SettingsError as error:
         raise SettingsError(f"--seconds: {text!r} is not valid: {error}") from None
     if length_s < MIN_LENGTH_S:

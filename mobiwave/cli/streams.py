@@ -10,7 +10,7 @@ from mobiwave.io.tables import cells
 
 
 def occupy_closed() -> None:
-    """Fill the places of closed streams, or the next file opened would be taken for one."""
+    """Open the null device on closed descriptors 0-2, or the next file opened would get one."""
     descriptor = os.open(os.devnull, os.O_RDWR)
     while descriptor <= 2:
         os.set_inheritable(descriptor, True)
@@ -48,12 +48,12 @@ def drop_unwritten() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def as_text(file: IO[bytes]) -> IO[bytes]:
-    """The file itself, or for a terminal one that spells out control characters."""
-    return cast(IO[bytes], _Spelling(file)) if file.isatty() else file
+def escaping_controls(file: IO[bytes]) -> IO[bytes]:
+    """Wrap a terminal so that control characters are escaped. Return any other file as it is."""
+    return cast(IO[bytes], _EscapingWriter(file)) if file.isatty() else file
 
 
-class _Spelling(io.RawIOBase):
+class _EscapingWriter(io.RawIOBase):
     """Takes whole lines of UTF-8."""
 
     def __init__(self, terminal: IO[bytes]) -> None:

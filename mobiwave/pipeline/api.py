@@ -11,7 +11,7 @@ from mobiwave.io.tables import cells
 from mobiwave.pipeline import given, trip
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.results import EcgResult
-from mobiwave.settings import configure, spelling
+from mobiwave.settings import configure, parsers
 from mobiwave.settings.declared import TABLES
 
 Channels = str | Sequence[str | int] | None
@@ -37,7 +37,7 @@ def read(
         start: where to begin, in seconds or as a time such as "10:00" or "90min".
         stop: the time before which to end.
     """
-    start_s, stop_s = spelling.time(start), spelling.time(stop)
+    start_s, stop_s = parsers.time(start), parsers.time(stop)
     with given.naming(source):
         return open_source(
             source, channels=channels, fs=fs, unit=unit, start=start_s, stop=stop_s

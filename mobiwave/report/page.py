@@ -15,7 +15,7 @@ from mobiwave.io.tables.cells import name_as_text, printable
 from mobiwave.report import exhibits, findings, records
 from mobiwave.report.folder import FolderTables
 from mobiwave.settings import configure
-from mobiwave.settings.declared import AFFECT_RESULTS, Settings
+from mobiwave.settings.declared import AFFECT_RESULTS, Settings, declarations
 
 _FEWEST_FOR_A_HISTOGRAM = 10
 """With fewer records, the distributions are those of their beats."""
@@ -83,7 +83,7 @@ def _template() -> jinja2.Template:
 def _changed_settings(folder: FolderTables) -> dict[str, Any]:
     """The settings that bear on the results and are not at their defaults."""
     defaults = configure.as_plain(configure.for_command(Settings(), folder.run.command))
-    declared = configure.declared()
+    declared = declarations()
     return {
         name: value
         for name, value in folder.run.settings.items()

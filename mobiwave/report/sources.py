@@ -19,7 +19,7 @@ from mobiwave.pipeline.stored_models import read_poles
 from mobiwave.plots.content import Picture, Tracing, paper_seconds
 from mobiwave.report.folder import FolderTables
 from mobiwave.settings import configure
-from mobiwave.settings.declared import AFFECT_RESULTS, Settings
+from mobiwave.settings.declared import AFFECT_RESULTS, Settings, declarations
 
 
 class OutOfReachError(InputError):
@@ -88,7 +88,7 @@ class RecordFile:
     def _job(self, changes: dict[str, Any], tables: tuple[str, ...]) -> Job:
         stored = {
             name: self._run.settings[name]
-            for name, setting in configure.declared().items()
+            for name, setting in declarations().items()
             if setting.group in AFFECT_RESULTS and name in self._run.settings
         }
         command = self._run.command

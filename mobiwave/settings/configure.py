@@ -5,53 +5,32 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
-from functools import cache
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
 from mobiwave.core.fit.restrictions import blocks_of
 from mobiwave.core.limits import MAX_GRID_POINTS
 from mobiwave.errors import SettingsError
-from mobiwave.settings import spelling
-from mobiwave.settings.declared import METHODS, TABLES, WEIGHTS, Command, Settings
+from mobiwave.settings import parsers
+from mobiwave.settings.declared import (
+    DEFAULT_WEIGHTS,
+    METHODS,
+    TABLES,
+    Command,
+    Setting,
+    Settings,
+    declarations,
+)
 
-_OTHER_NAMES = {"k": "components", "restrict": "restrictions"}
+_ALIASES = {"k": "components", "restrict": "restrictions"}
 _UNSET_WORDS = "", "null", "~"
 
 
-class Declared(NamedTuple):
-    """A setting's whole declaration. The fields from `group` on are those of `About`."""
-
-    name: str
-    type: Any
-    default: Any
-    group: str
-    commands: tuple[Command, ...]
-    metavar: str
-    spelling: spelling.Spelling
-    help: str
-    flags: tuple[str, ...]
-
-    @property
-    def is_switch(self) -> bool:
-        return self.spelling is spelling.switch
-
-
-@cache
-def declared() -> dict[str, Declared]:
-    defaults = Settings()
-    found = {}
-    for name, hint in Settings.__annotations__.items():
-        about = hint.__metadata__[-1]
-        about = about._replace(flags=about.flags or ("--" + name.replace("_", "-"),))
-        found[name] = Declared(name, hint, getattr(defaults, name), **about._asdict())
-    return found
-
-
 def load(config: str | None, flags: Mapping[str, Any]) -> Settings:
-    """The defaults, overridden by a YAML file or preset, overridden by the flags that are set."""
+    """Return the defaults, overridden by a YAML file or preset, and then by the flags given."""
     values = {} if config is None else _read_yaml(config)
     given = {name: value for name, value in flags.items() if value is not None}
     if "components" in given and "target_r2" in given:
@@ -59,7 +38,7 @@ def load(config: str | None, flags: Mapping[str, Any]) -> Settings:
     if "components" in given:
         values.pop("target_r2", None)
     for name, value in given.items():
-        setting = declared()[name]
+        setting = declarations()[name]
         values[name] = _checked(setting, value, where=setting.flags[-1])
     return Settings(**values)
 
@@ -78,22 +57,22 @@ def _read_yaml(config: str) -> dict[str, Any]:
             values[name] = setting.default
             continue
         values[name] = _checked(setting, value, where=f"{path}: {name}")
-        if setting.spelling is spelling.path and values[name]:
+        if setting.parse is parsers.path and values[name]:
             values[name] = str(path.parent / Path(values[name]).expanduser())
     return values
 
 
-def setting_named(key: str, where: str) -> Declared:
-    """The setting that a YAML key or a Python argument names. `where` begins the error."""
+def setting_named(key: str, where: str) -> Setting:
+    """Find the setting that a YAML key or a Python argument names. `where` begins the error."""
     name = re.sub(r"[-\s]", "_", key.strip().lstrip("-").lower())
-    name = _OTHER_NAMES.get(name, name)
-    if name not in declared():
-        (nearest,) = difflib.get_close_matches(name, declared(), 1, cutoff=0)
+    name = _ALIASES.get(name, name)
+    if name not in declarations():
+        (nearest,) = difflib.get_close_matches(name, declarations(), 1, cutoff=0)
         raise SettingsError(f"{where}: unknown setting {key!r}; did you mean {nearest!r}?")
-    return declared()[name]
+    return declarations()[name]
 
 
-def _checked(setting: Declared, value: Any, where: str) -> Any:
+def _checked(setting: Setting, value: Any, where: str) -> Any:
     if hasattr(value, "to_list"):  # a series of pandas or Polars
         value = value.to_list()
     elif hasattr(value, "tolist"):  # from NumPy
@@ -101,17 +80,20 @@ def _checked(setting: Declared, value: Any, where: str) -> Any:
     if value == "":  # such as an unset shell variable
         raise SettingsError(f"{where}: the value is empty")
     try:
-        parsed = setting.spelling(value.strip() if isinstance(value, str) else value)
+        parsed = setting.parse(value.strip() if isinstance(value, str) else value)
+        choices = dict.fromkeys(chain.from_iterable((setting.choices or {}).values()))
+        if choices and parsed not in list(choices):
+            raise SettingsError(f"expected one of {', '.join(choices)}")
         return msgspec.convert(parsed, setting.type, strict=False)
     except msgspec.ValidationError as error:
-        cause = _in_plain_words(error, setting)
+        cause = _readable_cause(error, setting)
     except SettingsError as error:
         cause = str(error)
     shown = textwrap.shorten(repr(value), 80, placeholder="...")
     raise SettingsError(f"{where}: {shown} is not valid: {cause}")
 
 
-def _in_plain_words(error: msgspec.ValidationError, setting: Declared) -> str:
+def _readable_cause(error: msgspec.ValidationError, setting: Setting) -> str:
     cause = str(error)
     is_about_a_list = "array" in cause or re.search(r"at `\$\[\d+\]`", cause)
     if "enum" in cause or (is_about_a_list and setting.name != "restrictions"):
@@ -123,12 +105,12 @@ def _in_plain_words(error: msgspec.ValidationError, setting: Declared) -> str:
 def for_command(settings: Settings, command: Command) -> Settings:
     """Fill in the command's defaults, reset what it does not use, and refuse what conflicts."""
     unused = {
-        each.name: each.default for each in declared().values() if command not in each.commands
+        each.name: each.default for each in declarations().values() if command not in each.commands
     }
     settings = msgspec.structs.replace(settings, **unused)
     filled: dict[str, Any] = {
         "table": _choice("table", settings.table, TABLES[command], command),
-        "weights": settings.weights or WEIGHTS[command],
+        "weights": settings.weights or DEFAULT_WEIGHTS[command],
     }
     if settings.autocorrelated is None or (command == "ecg-waves" and not settings.confidence):
         filled["autocorrelated"] = settings.confidence is not None
@@ -153,7 +135,7 @@ def _choice(name: str, value: str | None, choices: tuple[str, ...], command: str
 
 
 def _span_conflicts(settings: Settings) -> Iterator[str]:
-    """What cannot hold together in the choice of records, samples and segments."""
+    """Yield the conflicts in the choice of records, samples and segments."""
     if settings.stop is not None and settings.stop <= (settings.start or 0):
         yield "--stop must lie after --start"
     if settings.shard and settings.shard[0] > settings.shard[1]:
@@ -191,20 +173,20 @@ def _model_conflicts(settings: Settings) -> Iterator[str]:
 
 
 def as_plain(settings: Settings) -> dict[str, Any]:
-    """The settings as JSON holds them."""
+    """Return the settings as JSON values."""
     return dict(json.loads(msgspec.json.encode(settings)))
 
 
 def as_yaml(settings: Settings) -> str:
-    """Commented YAML that loads as these settings."""
+    """Return commented YAML that loads as these settings."""
     lines = ["# mobiwave settings. Flags override them, and null leaves one unset."]
     group = None
     for name, value in as_plain(settings).items():
-        setting = declared()[name]
+        setting = declarations()[name]
         if setting.group != group:
             group = setting.group
             lines += ["", f"# --- {group} ---"]
-        comment = setting.help
+        comment = setting.help_for(None)
         if len(setting.commands) < len(TABLES):
             comment += f" ({', '.join(setting.commands)})"
         lines.append("")

@@ -1,6 +1,8 @@
 """Every setting, declared once. The flags, their help and the YAML template all come from here."""
 
-from typing import Annotated, Literal, NamedTuple
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -9,8 +11,7 @@ from mobiwave.core.limits import MAX_COMPONENTS
 from mobiwave.io.limits import MAX_RATE_HZ
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.schema import Format
-from mobiwave.settings import spelling
-from mobiwave.settings.spelling import Spelling
+from mobiwave.settings import parsers
 
 Command = Literal["ecg-waves", "fit-fmm", "fit-afd"]
 ECG: tuple[Command, ...] = ("ecg-waves",)
@@ -19,13 +20,14 @@ AFD: tuple[Command, ...] = ("fit-afd",)
 FITS = FMM + AFD
 ALL = ECG + FITS
 
-# The first of each is the command's default.
 TABLES: dict[Command, tuple[str, ...]] = {command: tuple(schema.TABLES[command]) for command in ALL}
 METHODS: dict[Command, tuple[str, ...]] = {
     "fit-fmm": ("hybrid", "backfit"),
     "fit-afd": ("core", "cyclic", "hybrid"),
 }
-WEIGHTS: dict[Command, str] = {"ecg-waves": "variance", "fit-fmm": "equal", "fit-afd": "equal"}
+DEFAULT_TABLE = {command: names[0] for command, names in TABLES.items()}
+DEFAULT_METHOD = {command: names[0] for command, names in METHODS.items()}
+DEFAULT_WEIGHTS = {"ecg-waves": "variance", "fit-fmm": "equal", "fit-afd": "equal"}
 
 GROUPS = "Input", "Segments", "Model", "Output", "Running"
 READING, SEGMENTS, MODEL, OUTPUT, RUNNING = GROUPS
@@ -33,200 +35,219 @@ AFFECT_RESULTS = READING, SEGMENTS, MODEL
 """An output folder refuses a run in which a setting of these groups differs."""
 
 
-class About(NamedTuple):
-    """All that is declared of a setting besides its type and its default."""
+class Setting(NamedTuple):
+    """The declaration of a setting. `declarations` fills in its name, type and default."""
 
     group: str
     commands: tuple[Command, ...]
     metavar: str
     """What stands for its value in the help. Empty for a switch."""
-    spelling: Spelling
+    parse: parsers.Parser
     help: str
+    unset: str | Mapping[Any, str] = ""
+    """For the help: what a default of None means, in each command if they differ."""
+    choices: Mapping[Any, tuple[str, ...]] | None = None
+    """The values that each command allows, if they differ."""
     flags: tuple[str, ...] = ()
     """Its flags, if they are not just its name."""
+    name: str = ""
+    type: Any = None
+    default: Any = None
+
+    def help_for(self, command: str | None) -> str:
+        """Return the help with one command's choices and default, or with those of all."""
+        text, default = self.help, self.unset or self.default
+        if self.choices and command:
+            text += f" One of: {', '.join(self.choices[command])}."
+        if isinstance(default, Mapping):
+            in_all = "; ".join(f"{value} for {name}" for name, value in default.items())
+            default = default[command] if command else in_all
+        elif isinstance(default, bool):
+            default = "on" if default else "off"
+        elif isinstance(default, float):
+            default = f"{default:g}"
+        return text if default in (None, ()) else f"{text} Default: {default}."
 
 
 Time = Annotated[float, Meta(ge=0, le=1e12)]
 SignedTime = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Duration = Annotated[float, Meta(gt=0, le=1e12)]
 Frequency = Annotated[float, Meta(ge=0, le=MAX_RATE_HZ)]
-Share = Annotated[float, Meta(gt=0, lt=1)]
+Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Count = Annotated[int, Meta(ge=1, le=10_000)]
 Weight = Annotated[float, Meta(ge=0, le=1e100)]
 Natural = Annotated[int, Meta(ge=0)]
-Table = Literal[
-    "waves", "fiducials", "beats", "summary", "leads", "trend", "coefficients", "segments"
-]
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     channels: Annotated[
         tuple[str, ...] | None,
-        About(
+        Setting(
             READING,
             ALL,
             "LIST",
-            spelling.list_of(str, ","),
-            "Channels by name, by index from 0, by kind (ecg, eeg), or as a pair such as Fp1-F7. "
-            "Unset: ECG for ecg-waves; ECG and EEG for denoise; otherwise EEG if there is any, "
-            "else ECG.",
+            parsers.list_of(str, ","),
+            "Channels by name, by index from 0, by kind (ecg, eeg), or as a pair such as Fp1-F7.",
+            unset={"ecg-waves": "ECG", "denoise": "ECG and EEG"}
+            | dict.fromkeys(FITS, "EEG, or else ECG"),
         ),
     ] = None
     start: Annotated[
         Time | None,
-        About(
+        Setting(
             READING,
             ALL,
             "TIME",
-            spelling.time,
+            parsers.time,
             "Begin this far into the record: seconds, or 10:00, 1:30:00, 90min, 24h.",
         ),
     ] = None
     stop: Annotated[
-        Duration | None, About(READING, ALL, "TIME", spelling.time, "End before this time.")
+        Duration | None, Setting(READING, ALL, "TIME", parsers.time, "End before this time.")
     ] = None
     fs: Annotated[
         Annotated[float, Meta(gt=0, le=MAX_RATE_HZ)] | None,
-        About(
+        Setting(
             READING,
             ALL,
             "HZ",
-            spelling.number,
+            parsers.number,
             "The sampling rate, where the file lacks it or is wrong.",
         ),
     ] = None
     unit: Annotated[
         str | None,
-        About(
+        Setting(
             READING,
             ALL,
             "UNIT",
-            spelling.text,
+            parsers.text,
             "The unit of the file's values, such as uV, where it is missing or wrong.",
         ),
     ] = None
     qrs: Annotated[
         Annotated[str, Meta(pattern=r"^\w+$")] | tuple[Natural, ...] | None,
-        About(
+        Setting(
             READING,
             ALL,
             "EXT",
-            spelling.extension_or_samples,
+            parsers.extension_or_samples,
             "Take the beats from the record's annotation file with this extension.",
         ),
     ] = None
     reference: Annotated[
         str | None,
-        About(
+        Setting(
             READING,
             FITS,
             "average|NAME",
-            spelling.text,
+            parsers.text,
             "Subtract the mean of all the record's EEG channels, or of the channels named, as in "
             "M1,M2.",
         ),
     ] = None
     band: Annotated[
         tuple[Frequency | None, Frequency | None] | None,
-        About(
+        Setting(
             READING,
             FITS,
             "LOW:HIGH",
-            spelling.band,
+            parsers.band,
             "Keep this band in Hz, with no shift in time. Either end may be left out.",
         ),
     ] = None
 
     beats: Annotated[
         Literal["all", "median"],
-        About(
+        Setting(
             SEGMENTS,
             ECG,
             "all|median",
-            spelling.keyword,
+            parsers.keyword,
             "Fit every beat, or one median beat per record.",
         ),
     ] = "all"
     time_scale: Annotated[
         Annotated[float, Meta(ge=0.1, le=20)],
-        About(
+        Setting(
             SEGMENTS,
             ALL,
             "X",
-            spelling.number,
+            parsers.number,
             "The heart runs X times as fast as a human's: about 8 for a mouse. Results are in "
             "true time.",
         ),
     ] = 1.0
     trend_window: Annotated[
         Annotated[float, Meta(ge=1, le=1e12)],
-        About(SEGMENTS, ECG, "TIME", spelling.time, "The span of a row of the trend table."),
+        Setting(SEGMENTS, ECG, "TIME", parsers.time, "The span of a row of the trend table."),
     ] = 300.0
     segment: Annotated[
         Literal["auto", "beats", "window", "whole"],
-        About(
+        Setting(
             SEGMENTS,
             FITS,
             "auto|beats|window|whole",
-            spelling.keyword,
+            parsers.keyword,
             "What one fit covers. auto: windows if a window is set; otherwise a CSV signal whole, "
             "an ECG by beats, other records in 10 s windows.",
         ),
     ] = "auto"
     window: Annotated[
-        Duration | None, About(SEGMENTS, FITS, "TIME", spelling.time, "The length of a window.")
+        Duration | None, Setting(SEGMENTS, FITS, "TIME", parsers.time, "The length of a window.")
     ] = None
     events: Annotated[
         str | None,
-        About(
+        Setting(
             SEGMENTS,
             FITS,
             "NAME",
-            spelling.text,
+            parsers.text,
             "Fit a segment around each annotation, trigger code or BIDS event of this name, or of "
             "these, with commas.",
         ),
     ] = None
     epoch: Annotated[
         tuple[SignedTime, SignedTime] | None,
-        About(
+        Setting(
             SEGMENTS,
             FITS,
             "START:STOP",
-            spelling.list_of(spelling.time, ":"),
-            "The span around each event, in seconds from it. Unset: --epoch=-0.2:0.8.",
+            parsers.list_of(parsers.time, ":"),
+            "The span around each event, in seconds from it., as in --epoch=-0.1:0.5.",
+            unset="-0.2:0.8",
         ),
     ] = None
     average: Annotated[
-        bool, About(SEGMENTS, FITS, "", spelling.switch, "Fit the mean of the events' segments.")
+        bool, Setting(SEGMENTS, FITS, "", parsers.switch, "Fit the mean of the events' segments.")
     ] = False
     periods: Annotated[
         Count,
-        About(
+        Setting(
             SEGMENTS,
             FITS,
             "N",
-            spelling.number,
+            parsers.number,
             "How many periods a segment holds. They are averaged.",
         ),
     ] = 1
     period: Annotated[
         Duration | None,
-        About(
+        Setting(
             SEGMENTS,
             FITS,
             "TIME",
-            spelling.time,
+            parsers.time,
             "The length of one period, such as 24h, if it is not the segment's.",
         ),
     ] = None
     origin: Annotated[
         SignedTime | str | None,
-        About(
+        Setting(
             SEGMENTS,
             FITS,
             "TIME",
-            spelling.time_or_date,
+            parsers.time_or_date,
             "Where phase 0 lies on a CSV signal's own time axis: a time, or a date and time. "
             "The tables' times are then on that axis.",
         ),
@@ -234,213 +255,235 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     components: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_COMPONENTS)] | Literal["auto"],
-        About(
+        Setting(
             MODEL,
             FITS,
             "K",
-            spelling.number_or_keyword,
+            parsers.number_or_keyword,
             "The number of waves or terms, or auto for as many as stand out from the noise.",
             flags=("-k", "--components"),
         ),
     ] = 5
     target_r2: Annotated[
-        Share | None,
-        About(
+        Fraction | None,
+        Setting(
             MODEL,
             FITS,
             "R2",
-            spelling.number,
+            parsers.number,
             "Take the fewest components that reach this R², in place of a fixed K.",
         ),
     ] = None
     method: Annotated[
-        Literal["hybrid", "backfit", "core", "cyclic"] | None,
-        About(
+        str | None,
+        Setting(
             MODEL,
             FITS,
             "NAME",
-            spelling.keyword,
-            "fit-fmm: hybrid (default) or backfit. fit-afd: core (default), cyclic or hybrid.",
+            parsers.keyword,
+            "The fitting algorithm.",
+            unset=DEFAULT_METHOD,
+            choices=METHODS,
         ),
     ] = None
     weights: Annotated[
         Literal["equal", "variance", "noise"] | tuple[Weight, ...] | None,
-        About(
+        Setting(
             MODEL,
             ALL,
             "KIND",
-            spelling.weights,
-            "How channels count when they share poles: equal, variance, noise, or a number each. "
-            "Unset: variance for ecg-waves, otherwise equal.",
+            parsers.weights,
+            "How channels count when they share poles: equal, variance, noise, or a number each.",
+            unset=DEFAULT_WEIGHTS,
         ),
     ] = None
     per_channel: Annotated[
-        bool, About(MODEL, ALL, "", spelling.switch, "Give each channel its own poles.")
+        bool, Setting(MODEL, ALL, "", parsers.switch, "Give each channel its own poles.")
     ] = False
     penalty: Annotated[
         Annotated[float, Meta(ge=0, le=1)],
-        About(
+        Setting(
             MODEL,
             ALL,
             "X",
-            spelling.number,
-            "Keeps the hybrid method's waves from cancelling each other. 0 turns it off.",
+            parsers.number,
+            "The ridge penalty that keeps waves from cancelling each other. 0 turns it off.",
         ),
     ] = 0.01
     poles: Annotated[
         str | None,
-        About(
+        Setting(
             MODEL,
             FITS,
             "FILE",
-            spelling.path,
+            parsers.path,
             "Project on the poles of this table instead of searching.",
         ),
     ] = None
     grid: Annotated[
         tuple[Natural, Count] | None,
-        About(
+        Setting(
             MODEL,
             FITS,
             "ANGLES,RINGS",
-            spelling.list_of(spelling.number, ",x× "),
-            "The search grid of core, cyclic and backfit. 0 angles means one per sample.",
+            parsers.list_of(parsers.number, ",x× "),
+            "The search grid of every method but hybrid. 0 angles means one per sample.",
         ),
     ] = None
     sweeps: Annotated[
-        Count, About(MODEL, FITS, "N", spelling.number, "The most passes of cyclic and backfit.")
+        Count,
+        Setting(
+            MODEL, FITS, "N", parsers.number, "The most passes of cyclic AFD or of backfitting."
+        ),
     ] = 20
     post_optimize: Annotated[
-        bool, About(MODEL, FMM, "", spelling.switch, "Let backfit refine each wave off the grid.")
+        bool, Setting(MODEL, FMM, "", parsers.switch, "Let backfit refine each wave off the grid.")
     ] = True
     repeat_poles: Annotated[
         bool,
-        About(
+        Setting(
             MODEL,
             AFD,
             "",
-            spelling.switch,
+            parsers.switch,
             "Let core and cyclic take a pole twice. The result may then not convert.",
         ),
     ] = False
     restrictions: Annotated[
         tuple[Restriction, ...],
-        About(
+        Setting(
             MODEL,
             FMM,
             "LIMITS",
-            spelling.restrictions,
+            parsers.restrictions,
             "Limits on one wave, such as alpha=6:1,beta=2:4,omega=0.01:0.1,block=1. Give it once "
             "per restricted wave.",
             flags=("--restrict",),
         ),
     ] = ()
     confidence: Annotated[
-        Share | None,
-        About(
+        Fraction | None,
+        Setting(
             MODEL,
             ECG + FMM,
             "LEVEL",
-            spelling.number,
+            parsers.number,
             "Add standard errors and intervals at this level, such as 0.95.",
         ),
     ] = None
     autocorrelated: Annotated[
         bool | None,
-        About(
+        Setting(
             MODEL,
             ECG + FMM,
             "",
-            spelling.switch,
+            parsers.switch,
             "Let the intervals allow for autocorrelated residuals, misfit and the penalty's "
-            "shrinkage. Unset: on. Off gives the plain formula for white noise.",
+            "shrinkage. Off gives the plain formula for white noise.",
+            unset="on",
         ),
     ] = None
 
     table: Annotated[
-        Table | None,
-        About(
+        str | None,
+        Setting(
             OUTPUT,
             ALL,
             "NAME",
-            spelling.keyword,
-            "ecg-waves: waves (default), fiducials, beats, summary, leads or trend. fit-fmm: "
-            "waves (default) or segments. fit-afd: coefficients (default) or segments.",
+            parsers.keyword,
+            "The table to write.",
+            unset=DEFAULT_TABLE,
+            choices=TABLES,
         ),
     ] = None
     tables: Annotated[
         tuple[str, ...] | None,
-        About(
+        Setting(
             OUTPUT,
             ALL,
             "LIST",
-            spelling.list_of(spelling.keyword, ", "),
-            "The tables that --out-dir writes, such as beats,summary. Unset: all.",
+            parsers.list_of(parsers.keyword, ", "),
+            "The tables that --out-dir writes, with commas between them.",
+            unset="all",
         ),
     ] = None
     format: Annotated[
         Format | None,
-        About(
+        Setting(
             OUTPUT,
             ALL,
             "FORMAT",
-            spelling.keyword,
-            "csv, csv.gz, json, jsonl or parquet. Unset: by the output's extension, else csv.",
+            parsers.keyword,
+            "csv, csv.gz, json, jsonl or parquet.",
+            unset="by the output's extension, or else csv",
         ),
     ] = None
     annotations: Annotated[
         str | None,
-        About(
+        Setting(
             OUTPUT,
             ECG,
             "DIR",
-            spelling.path,
+            parsers.path,
             "Write a WFDB annotation file per record into this folder.",
         ),
     ] = None
     plot: Annotated[
         str | None,
-        About(
+        Setting(
             OUTPUT,
             ALL,
             "PATH",
-            spelling.path,
+            parsers.path,
             "Draw a picture per record: a .png, .svg or .pdf name, or a folder.",
         ),
     ] = None
 
     jobs: Annotated[
         Annotated[int, Meta(ge=1, le=1024)] | None,
-        About(
+        Setting(
             RUNNING,
             ALL,
             "N",
-            spelling.number,
-            "The number of local workers. Unset: the usable cores.",
+            parsers.number,
+            "The number of local workers.",
+            unset="one for each usable core",
             flags=("-j", "--jobs"),
         ),
     ] = None
     timeout: Annotated[
         Annotated[float, Meta(gt=0, le=1e6)],
-        About(
+        Setting(
             RUNNING,
             ALL,
             "TIME",
-            spelling.time,
+            parsers.time,
             "Give up on a record when it, or one chunk of a long one, takes this many seconds.",
         ),
     ] = 600.0
     shard: Annotated[
         tuple[Count, Count] | None,
-        About(
+        Setting(
             RUNNING,
             ALL,
             "I/N",
-            spelling.list_of(spelling.number, "/"),
+            parsers.list_of(parsers.number, "/"),
             "Take every Nth input, starting with the Ith, counted from 1.",
         ),
     ] = None
     scheduler: Annotated[
         str | None,
-        About(RUNNING, ALL, "ADDRESS", spelling.text, "Run on the Dask cluster at this address."),
+        Setting(RUNNING, ALL, "ADDRESS", parsers.text, "Run on the Dask cluster at this address."),
     ] = None
+
+
+@cache
+def declarations() -> dict[str, Setting]:
+    """Return the whole declaration of each setting, by its name."""
+    found = {}
+    for name, hint in Settings.__annotations__.items():
+        setting = hint.__metadata__[-1]
+        flags = setting.flags or ("--" + name.replace("_", "-"),)
+        default = getattr(Settings(), name)
+        found[name] = setting._replace(flags=flags, name=name, type=hint, default=default)
+    return found

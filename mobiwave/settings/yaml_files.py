@@ -17,14 +17,14 @@ MAX_DEPTH, MAX_VALUES = 8, 50_000
 
 
 def presets() -> dict[str, Path]:
-    """They lie inside an installed package, and beside the package in a checkout."""
+    """Find the presets: inside an installed package, or beside the package in a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def locate(name: str) -> Path:
-    """A file of this name, or else the preset. `PTB-XL` names `ptbxl`."""
+    """Find a file of this name, or else the preset. `PTB-XL` names `ptbxl`."""
     if not Path(name).is_file():
         for preset, path in presets().items():
             if _letters_of(preset) == _letters_of(name):
@@ -41,7 +41,7 @@ def _letters_of(name: str) -> str:
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
-    """Every value stays text, so YAML cannot take `no` for false or `5:1` for 301."""
+    """Read every value as text, so that YAML cannot take `no` for false or `5:1` for 301."""
     try:
         content = text.read_text(path, MAX_YAML_BYTES)
         content = re.sub(r"(?m)^```.*", "", content.replace("\xa0", " "))
@@ -60,7 +60,7 @@ def read_mapping(path: Path) -> dict[str, Any]:
 
 
 def _compose(content: str) -> list[yaml.Node]:
-    """YAML forbids the tabs that editors indent with, so each usual width is tried."""
+    """Parse the text. YAML forbids indenting with tabs, so each usual tab width is tried."""
     if "\t" in content:
         for width in (2, 4):
             with contextlib.suppress(yaml.YAMLError):
@@ -82,7 +82,7 @@ def _check_size(depth: int, count: int) -> None:
 
 
 def _plain(node: yaml.Node, depth: int, counter: Iterator[int]) -> Any:
-    """Lists, dicts and strings. Aliases are counted each time that they are used."""
+    """Convert a node to lists, dicts and strings. An alias counts each time that it is used."""
     _check_size(depth, next(counter))
     if isinstance(node, yaml.SequenceNode):
         return [_plain(item, depth + 1, counter) for item in node.value]

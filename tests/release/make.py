@@ -21,7 +21,7 @@ import wfdb
 
 import mobiwave
 from mobiwave.cli.app import build
-from mobiwave.cli.exits import Exit
+from mobiwave.cli.messages import Exit
 
 FORMATS = "csv", "json", "jsonl", "parquet"
 FIT_FMM = "fit-fmm records/ecg --stop 2.2 -k 2"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mobiwave import Restriction, SettingsError
 from mobiwave.settings import configure, yaml_files
-from mobiwave.settings.declared import TABLES, Settings
+from mobiwave.settings.declared import TABLES, Settings, declarations
 
 YAML = """# Größe
 channels: [II, no]
@@ -119,9 +119,7 @@ def test_presets_load_by_name(preset, command):
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)
-@given(
-    st.sampled_from(list(configure.declared())), st.text("01.,:/=-[]{} \nalphe&*!x", max_size=16)
-)
+@given(st.sampled_from(list(declarations())), st.text("01.,:/=-[]{} \nalphe&*!x", max_size=16))
 def test_damaged_yaml_gives_settings_or_our_error(tmp_path_factory, name, value):
     path = tmp_path_factory.getbasetemp() / "damaged.yaml"
     path.write_text(f"{name}: {value}")

@@ -1,7 +1,7 @@
 import pytest
 
 from mobiwave import SettingsError
-from mobiwave.settings import configure, times
+from mobiwave.settings import configure, parsers
 
 
 @pytest.mark.parametrize(
@@ -23,13 +23,13 @@ from mobiwave.settings import configure, times
     ],
 )
 def test_a_time_is_read_in_seconds(text, seconds):
-    assert times.seconds(text) == pytest.approx(seconds)
+    assert parsers.seconds(text) == pytest.approx(seconds)
 
 
 @pytest.mark.parametrize("text", ["5m", "1:60", "1:60:00", "1:2", "h", "1,5h", "1:00h", "nan"])
 def test_an_unclear_time_is_refused(text):
     with pytest.raises(SettingsError, match="expected seconds"):
-        times.seconds(text)
+        parsers.seconds(text)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mobiwave.cli.preview import Preview
+from mobiwave.cli.terminal import Preview
 
 
 def view(table, csv, width=80):
@@ -27,3 +27,9 @@ def test_a_trend_shows_its_time_and_rate_before_its_counts():
 def test_the_numbers_of_a_column_share_one_form():
     columns = view("leads", "st_60,A\n0.111,2.5e-6\n-0.0002304,\n0,1e-7\n")
     assert columns == {"st_60": ["0.111", "0.000", "0.000"], "A": ["2.5e-06", "", "1e-07"]}
+
+
+def test_a_summary_shows_its_measurements_and_flags_before_its_parameters():
+    csv = "qt_ms,alpha_P,A_R_II,qrs_axis_deg,flags\n400,4.7,0.6,45,no_p\n"
+    assert list(view("summary", csv)) == ["qt_ms", "qrs_axis_deg", "flags", "alpha_P", "A_R_II"]
+    assert list(view("summary", csv, 30)) == ["qt_ms", "qrs_axis_deg", "flags"]

@@ -1,7 +1,7 @@
-"""How the value of a setting is spelled in a flag or in YAML.
+"""Parsers for the values of settings, as they are written in a flag or in YAML.
 
-Each function takes text apart, and passes on what a Python caller gave as it is. Types and ranges
-are checked afterwards, against the setting's declaration.
+Each parses text, and returns any other value unchanged, since it came from a Python caller. Types
+and ranges are checked afterwards, against the setting's declaration.
 """
 
 import contextlib
@@ -13,12 +13,23 @@ from datetime import datetime
 from typing import Any
 
 from mobiwave.errors import SettingsError
-from mobiwave.settings import times
 
-Spelling = Callable[[Any], Any]
+Parser = Callable[[Any], Any]
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _RESTRICTION_KEYS = "alpha", "beta", "omega", "block"
+_UNIT_S = {
+    "ms": 0.001,
+    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86_400.0),
+}
+_NUMBER_AND_UNIT = re.compile(r"(?P<number>.*?[\d.]) ?(?P<unit>[a-z]*)")
+_CLOCK = re.compile(
+    r"(?P<minus>-)?((?P<hours>\d{1,9}):(?=[0-5]\d:))?"
+    r"(?P<minutes>\d{1,9}):(?P<seconds>[0-5]\d(\.\d*)?)"
+)
 
 
 def text(value: Any) -> Any:
@@ -26,7 +37,7 @@ def text(value: Any) -> Any:
 
 
 def path(value: Any) -> Any:
-    """A YAML file gives it relative to itself."""
+    """Accept a path. In a YAML file it is relative to that file."""
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -37,7 +48,7 @@ def keyword(value: Any) -> Any:
 
 
 def switch(value: Any) -> Any:
-    return _TRUTHS.get(str(value).lower(), value)
+    return _BOOLEANS.get(str(value).lower(), value)
 
 
 def number(value: Any) -> Any:
@@ -53,12 +64,28 @@ def number_or_keyword(value: Any) -> Any:
     return keyword(number(value))
 
 
+def seconds(text: str) -> float:
+    """Parse `90`, `1.5min`, `24h`, `10:00` or `1:30:00`. As in WFDB, `10:00` is ten minutes."""
+    plain = text.strip().lower().replace("−", "-")
+    if clock := _CLOCK.fullmatch(plain):
+        minutes = 60 * int(clock["hours"] or 0) + int(clock["minutes"])
+        total = 60 * minutes + float(clock["seconds"])
+        return -total if clock["minus"] else total
+    amount = _NUMBER_AND_UNIT.fullmatch(plain)
+    try:
+        if amount:
+            return float(amount["number"]) * _UNIT_S[amount["unit"]]
+    except (KeyError, ValueError):
+        pass
+    raise SettingsError("expected seconds, or a time such as 10:00, 1:30:00, 90min or 24h")
+
+
 def time(value: Any) -> Any:
-    return times.seconds(value) if isinstance(value, str) else value
+    return seconds(value) if isinstance(value, str) else value
 
 
 def time_or_date(value: Any) -> Any:
-    """Seconds, or a date with its time of day as ISO text."""
+    """Return seconds, or a date and time as ISO text."""
     if isinstance(value, datetime):
         return value.isoformat()
     if isinstance(value, str) and re.match(r"\d{4}-\d\d-", value):
@@ -69,16 +96,16 @@ def time_or_date(value: Any) -> Any:
     return time(value)
 
 
-def list_of(item: Spelling, separators: str) -> Spelling:
-    """A list, or its items in one word with any of the `separators` between them."""
+def list_of(item: Parser, separators: str) -> Parser:
+    """Make a parser for a list, or for text with any of the `separators` between its items."""
 
-    def spelling(value: Any) -> Any:
+    def parse(value: Any) -> Any:
         if isinstance(value, str):
             parts = re.split(f"[{separators}]", value)
             value = [part.strip() for part in parts if part.strip()]
         return [item(each) for each in _as_list(value)]
 
-    return spelling
+    return parse
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -93,7 +120,7 @@ def weights(value: Any) -> Any:
 
 
 def band(value: Any) -> Any:
-    """`1:40`, and `1:` or `:40` for a band with an open end."""
+    """Parse `1:40`, or `1:` or `:40` for a band with an open end."""
     ends = value.split(":") if isinstance(value, str) else _as_list(value)
     return [None if end in ("", "null") else number(end) for end in ends]
 
@@ -103,15 +130,15 @@ def restrictions(value: Any) -> Any:
 
 
 def _restriction(wave: Any) -> Any:
-    """From `alpha=6:1,block=2`, or from the same as a mapping."""
+    """Parse `alpha=6:1,block=2`, or the same as a mapping."""
     if isinstance(wave, str):
         parts = [part.partition("=") for part in re.split("[,;]", wave) if part.strip()]
         wave = {key.strip(): value for key, _, value in parts}
     if not isinstance(wave, dict):
         return wave
     limits = {}
-    for spelled, value in wave.items():
-        key = spelled.lower()
+    for name, value in wave.items():
+        key = name.lower()
         if key not in _RESTRICTION_KEYS:
             raise SettingsError(f"a restriction has {', '.join(_RESTRICTION_KEYS)}, not {key!r}")
         if value in (None, "null"):
@@ -125,7 +152,7 @@ def _restriction(wave: Any) -> Any:
 
 
 def extension_or_samples(value: Any) -> Any:
-    """An annotation file's extension, or sample numbers in any order."""
+    """Accept an annotation file's extension, or sample indices in any order."""
     if isinstance(value, str):
         return value
     samples = [number(each) for each in _as_list(value)]

@@ -1,9 +1,14 @@
-"""A short, readable view of a table, for a terminal."""
+"""What only a terminal gets: a progress bar, and a short, readable view of a table."""
 
 import csv
 import io
 import itertools
 from typing import Any, NamedTuple
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
 from mobiwave.io.tables import cells
 from mobiwave.io.tables.schema import Schema
@@ -12,6 +17,8 @@ SHOWN_ROWS = 20
 KEPT_BYTES = 2**16
 MAX_TEXT_WIDTH = 40
 COLUMN_GAP = 2
+_LEFT_ALIGNED = "record", "flags"
+_SUMMARY_PARAMETERS = "alpha_", "omega_", "A_", "beta_", "center_ms_", "width_ms_"
 
 # On a narrow terminal the least needed columns go first, then the last ones, and the flags last.
 _EXTENT = "n_samples", "duration_s", "start_s"
@@ -43,7 +50,7 @@ class Preview(io.BytesIO):
         return len(data)
 
     def view(self, width: int) -> TableView:
-        """What fits into `width` characters."""
+        """Return what fits into `width` characters."""
         reader = csv.reader(io.StringIO(self.getvalue().decode(), newline=""))
         header = next(reader)
         rows = list(itertools.islice(reader, None if self._whole else SHOWN_ROWS))
@@ -51,6 +58,9 @@ class Preview(io.BytesIO):
             title: _readable(title, self._schema[title], [row[i] for row in rows])
             for i, title in enumerate(header)
         }
+        if self._table == "summary":  # its measurements and flags come before its parameters
+            titles = sorted(columns, key=lambda title: title.startswith(_SUMMARY_PARAMETERS))
+            columns = {title: columns[title] for title in titles}
         caption = [self._table]
         for title in ("record", "unit"):
             if len(set(columns.get(title, ()))) == 1:
@@ -70,7 +80,7 @@ class Preview(io.BytesIO):
 
 
 def _readable(title: str, kind: type, column: list[str]) -> list[str]:
-    """A column's cells. Its numbers share one form, so that their digits line up."""
+    """Format a column's cells. Its numbers share one format, so that their digits line up."""
     if kind is str:
         return [_shortened(cells.printable(cells.unguard(cell))) for cell in column]
     if kind is int:
@@ -86,7 +96,7 @@ def _readable(title: str, kind: type, column: list[str]) -> list[str]:
 
 
 def _shortened(text: str) -> str:
-    """The end of a path says more than its start."""
+    """Cut off the start of a long text, since the end of a path says more."""
     return text if len(text) <= MAX_TEXT_WIDTH else "…" + text[1 - MAX_TEXT_WIDTH :]
 
 
@@ -101,3 +111,48 @@ def _narrowed(
             break
         widths.pop(title, None)
     return {title: columns[title] for title in widths}
+
+
+class Screen:
+    """The progress bar on stderr, and the laid-out table on stdout."""
+
+    def __init__(self) -> None:
+        self._bar = progress.Progress(
+            progress.BarColumn(bar_width=24),
+            progress.TextColumn("{task.description}"),
+            progress.TimeRemainingColumn(),
+            progress.TextColumn("left"),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            refresh_per_second=4,
+        )
+        self._bar_task = self._bar.add_task("")
+
+    def start_bar(self, n_records: int) -> None:
+        self._bar.update(self._bar_task, total=n_records, description=f"0 of {n_records} records")
+        self._bar.start()
+
+    def move_bar(self, n_records: float, text: str) -> None:
+        self._bar.update(self._bar_task, completed=n_records, description=text)
+
+    def print_above_bar(self, text: str) -> None:
+        self._bar.console.print(Text(text), soft_wrap=True)
+
+    def stop_bar(self) -> None:
+        self._bar.stop()
+
+    def preview(self, table: str, schema: Schema, whole: bool) -> Preview:
+        return Preview(table, schema, whole)
+
+    def show(self, preview: Preview) -> None:
+        console = Console(highlight=False)
+        view = preview.view(console.width)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+        for title in view.columns:
+            table.add_column(title, justify="left" if title in _LEFT_ALIGNED else "right")
+        for row in zip(*view.columns.values(), strict=True):
+            table.add_row(*(Text(cell) for cell in row))
+        console.print(Text(view.caption, "bold"), table)
+        if view.footnote:
+            console.print(Text(view.footnote, "dim"))
