@@ -54,16 +54,20 @@ def convert(
 
 
 def reconstruct(
-    paths: list[str], asked: Reconstruction, seed: int, destination: Destination, messages: Messages
+    paths: list[str],
+    request: Reconstruction,
+    seed: int,
+    destination: Destination,
+    messages: Messages,
 ) -> None:
     """Write the samples of every table. The noise of each starts from the seed."""
 
     def results_of(table: OpenTable) -> Results:
         random = np.random.default_rng(seed)
         for batch in table.batches:
-            yield from reconstructed(batch, asked, random)
+            yield from reconstructed(batch, request, random)
 
-    _write(_open_tables(paths, messages), results_of, destination, asked.table, messages)
+    _write(_open_tables(paths, messages), results_of, destination, request.table, messages)
 
 
 def _open_tables(paths: list[str], messages: Messages) -> Iterator[OpenTable]:

@@ -38,7 +38,7 @@ def other_form(form: Form) -> Form:
 def converted(stored: StoredModels) -> Iterator[Rows | InputError]:
     """Yield an error for each model that has no form in the other basis, and the others' rows."""
     target = other_form(stored.form)
-    models = stored.sound()
+    models = stored.valid()
     parts = []
     for stack in stored.stacks(models, n_compared_phases(stored.n_components[models])):
         with np.errstate(all="ignore"):  # in a model that is refused
@@ -49,11 +49,11 @@ def converted(stored: StoredModels) -> Iterator[Rows | InputError]:
         rows = Rows(OUTPUTS[target][1], (*stack.models.shape, n_rows), columns)
         parts.append(StackRows(stack.models, rows))
     yield from stored.errors()
-    yield from in_table_order(parts, stored.rows.is_sound())
+    yield from in_table_order(parts, stored.rows.is_valid())
 
 
 def _converted_columns(stored: StoredModels, stack: Stack) -> Columns:
-    """Columns that broadcast to (fits, channels, rows). A model that fails the check is refused."""
+    """Return columns of shape (fits, channels, rows), and refuse what converts inexactly."""
     extent = {name: stack.select(values)[..., None] for name, values in stored.extent.items()}
     r2 = stack.select(stored.r2)[..., None]
     if isinstance(stack.fit, AfdFit):
@@ -66,7 +66,7 @@ def _converted_columns(stored: StoredModels, stack: Stack) -> Columns:
     errors = conversion_error(afd, fmm)
     are_inside = (np.abs(afd.poles) < 1).all(axis=-1, keepdims=True)
     for fit, channel in np.argwhere(~((errors <= CONVERSION_TOLERANCE) & are_inside)):
-        try:  # the plainest cause is the one to give
+        try:  # report the most specific cause
             check_inside(afd.poles[fit])
             if afd is stack.fit:
                 check_distinct(afd.poles[fit])
@@ -77,7 +77,7 @@ def _converted_columns(stored: StoredModels, stack: Stack) -> Columns:
 
 
 def _fmm_columns(fmm: FmmFit, r2: Floats, extent: Columns) -> Columns:
-    """The waves in the order of their centres."""
+    """Return the waves in the order of their centres."""
     order = np.argsort(mobius.wrap(fmm.alpha + np.pi), axis=-1)[:, None]
 
     def in_order(values: Floats) -> Floats:

@@ -39,34 +39,34 @@ class Reconstruction:
 
 
 def reconstructed(
-    stored: StoredModels, asked: Reconstruction, random: "np.random.Generator"
+    stored: StoredModels, request: Reconstruction, random: "np.random.Generator"
 ) -> Iterator[Rows | InputError]:
     """Yield an error for each model that is refused, and the others' rows."""
-    n_samples = _sample_counts(stored, asked)
+    n_samples = _sample_counts(stored, request)
     yield from stored.errors()
-    models = stored.sound()
-    if asked.instantaneous and np.isnan(stored.extent["duration_s"][models]).any():
+    models = stored.valid()
+    if request.instantaneous and np.isnan(stored.extent["duration_s"][models]).any():
         warn("duration_s is not given, so frequency_hz is empty")
-    n_curves = stored.n_components + 1 if asked.components else np.ones(len(stored), np.int64)
+    n_curves = stored.n_components + 1 if request.components else np.ones(len(stored), np.int64)
     rows_so_far = np.cumsum((n_curves * n_samples)[models])
     cuts = np.flatnonzero(np.diff(rows_so_far // _ROWS_AT_ONCE)) + 1
     for some in np.split(models, cuts):
         parts = [
-            _stack_rows(stored, stack, asked) for stack in stored.stacks(some, n_samples[some])
+            _stack_rows(stored, stack, request) for stack in stored.stacks(some, n_samples[some])
         ]
-        for rows in in_table_order(parts, stored.rows.is_sound()):
-            if asked.noise_sd:
-                values = rows.columns["value"] + random.normal(0, asked.noise_sd, rows.shape)
+        for rows in in_table_order(parts, stored.rows.is_valid()):
+            if request.noise_sd:
+                values = rows.columns["value"] + random.normal(0, request.noise_sd, rows.shape)
                 rows = rows._replace(columns={**rows.columns, "value": values})
             yield rows
 
 
-def _sample_counts(stored: StoredModels, asked: Reconstruction) -> Ints:
-    """Each model's number of samples. One that has too many is refused."""
-    if asked.n_samples:
-        return np.full(len(stored), asked.n_samples)
-    is_sound = stored.rows.is_sound()
-    given = np.where(is_sound, stored.extent["n_samples"], 0)
+def _sample_counts(stored: StoredModels, request: Reconstruction) -> Ints:
+    """Return each model's number of samples, and refuse a model that has too many."""
+    if request.n_samples:
+        return np.full(len(stored), request.n_samples)
+    is_valid = stored.rows.is_valid()
+    given = np.where(is_valid, stored.extent["n_samples"], 0)
     if np.isnan(given).any():
         warn(f"n_samples is not given, so there are {DEFAULT_SAMPLES}; set it with --samples")
     counts = np.nan_to_num(given, nan=DEFAULT_SAMPLES).astype(np.int64)
@@ -76,34 +76,33 @@ def _sample_counts(stored: StoredModels, asked: Reconstruction) -> Ints:
     return counts
 
 
-def _stack_rows(stored: StoredModels, stack: Stack, asked: Reconstruction) -> StackRows:
-    columns: dict[str, Any] = _curves(stored, stack, asked) | stored.keys(stack, n_axes=4)
-    if asked.components:
+def _stack_rows(stored: StoredModels, stack: Stack, request: Reconstruction) -> StackRows:
+    columns: dict[str, Any] = _curves(stored, stack, request) | stored.keys(stack, n_axes=4)
+    if request.components:
         columns["component"] = stored.component_names(stack)
-    return StackRows(stack.models, Rows(asked.table[1], columns["value"].shape, columns))
+    return StackRows(stack.models, Rows(request.table[1], columns["value"].shape, columns))
 
 
-def _curves(stored: StoredModels, stack: Stack, asked: Reconstruction) -> dict[str, Floats]:
-    """Columns that broadcast to the (fits, channels, curves, samples) of `value`."""
+def _curves(stored: StoredModels, stack: Stack, request: Reconstruction) -> dict[str, Floats]:
+    """Return columns that broadcast to the (fits, channels, curves, samples) of `value`."""
     fit, t = stack.fit, mobius.sample_phases(stack.n_times)
     start_s = stack.select(stored.extent["start_s"])[..., None, None]
     duration_s = stack.select(stored.extent["duration_s"])[..., None, None]
     sample = np.arange(stack.n_times, dtype=float)
     curves = {"sample": sample, "time_s": start_s + sample * (duration_s / stack.n_times)}
-    if not asked.components:
+    if not request.components:
         return curves | {"value": fit.predict(t)[:, :, None]}
 
-    level = fit.coefficients[..., 0].real if isinstance(fit, AfdFit) else fit.M
-    curves["value"] = _after_the_constant(level, fit.components(t))
-    if asked.instantaneous:
+    intercept = fit.coefficients[..., 0].real if isinstance(fit, AfdFit) else fit.M
+    curves["value"] = _prepend_constant(intercept, fit.components(t))
+    if request.instantaneous:
         amplitude, cycles = fit.instantaneous(t)
-        curves["amplitude"] = _after_the_constant(np.abs(level), amplitude)
+        curves["amplitude"] = _prepend_constant(np.abs(intercept), amplitude)
         period_s = np.where(duration_s > 0, duration_s, np.nan)
-        curves["frequency_hz"] = _after_the_constant(np.zeros_like(level), cycles) / period_s
+        curves["frequency_hz"] = _prepend_constant(np.zeros_like(intercept), cycles) / period_s
     return curves
 
 
-def _after_the_constant(constant: Floats, components: Floats) -> Floats:
-    """The curves of the components, after one that is constant."""
+def _prepend_constant(constant: Floats, components: Floats) -> Floats:
     flat = np.broadcast_to(constant[..., None, None], (*constant.shape, 1, components.shape[-1]))
     return np.concatenate([flat, components], axis=-2)

@@ -25,7 +25,7 @@ STEPS_PER_MV = 1_000_000
 def write(
     path: Path, seconds: float, fs: float, heart_rate: float, noise: float, seed: int
 ) -> tuple[Path, Path]:
-    """Returns the paths of the record and of its true parameters."""
+    """Write the record and its true parameters, and return both paths."""
     if not (seconds * fs <= MAX_SAMPLES and heart_rate > 0 and noise >= 0):
         raise SettingsError(f"give finite numbers, for at most {MAX_SAMPLES:,} samples per lead")
     is_csv = path.suffix.lower() == ".csv"
@@ -55,7 +55,7 @@ def _wfdb_name(path: Path) -> Path:
 
 
 def _refuse_to_overwrite(files: list[Path]) -> None:
-    """The first file says whether they are all from an earlier `simulate`."""
+    """Refuse existing files, unless the first shows that they are from an earlier `simulate`."""
     if files[0].is_file() and _is_simulated(files[0]):
         return
     for file in files:
@@ -64,7 +64,7 @@ def _refuse_to_overwrite(files: list[Path]) -> None:
 
 
 def _true_waves(record: Path, starts: Ints, beats: list[FmmFit], fs: float) -> Rows:
-    """The axes are beat, lead and wave."""
+    """Build the `waves` rows, with the axes (beats, leads, waves)."""
     sizes = np.array([len(beat.t) for beat in beats])[:, None, None]
     extent = {"start_s": starts[:, None, None] / fs, "duration_s": sizes / fs, "n_samples": sizes}
     level, amplitude, alpha, beta, omega = (

@@ -20,7 +20,7 @@ _BLOCK_BYTES = 2**22
 _BLOCK_ROWS = 2**15
 _LONGEST_LINE = 2**24
 _ORDER = ["record", "segment"]
-_POLARS_FAULTS = pl.exceptions.PolarsError, pl.exceptions.PanicException
+_POLARS_ERRORS = pl.exceptions.PolarsError, pl.exceptions.PanicException
 _JSON_HEAD = re.compile(rb'\{"format_version": (\d{1,9}), "table": "\w+", "rows": \[\n')
 _JSON_TAIL = b"]}"
 
@@ -71,7 +71,7 @@ def whole_models(reader: BlockReader) -> Iterator[Parameters]:
 
 
 def _own_types(names: list[str]) -> dict[str, type[pl.DataType]] | None:
-    """The types of the columns, if they begin as those of every release do."""
+    """Return the types of the columns, if they begin as those of every release do."""
     for columns in (schema.WAVES, schema.COEFFICIENTS):
         released = list(columns)[: list(columns).index("unit") + 1]
         if names[: len(released)] == released and len(set(names)) == len(names):
@@ -81,7 +81,7 @@ def _own_types(names: list[str]) -> dict[str, type[pl.DataType]] | None:
 
 
 def _is_in_order(reader: BlockReader) -> bool:
-    """Whether each record's rows lie together, and its segments never go back."""
+    """Return whether each record's rows lie together, and its segments never go back."""
     is_new_record = pl.col("record").ne_missing(pl.col("record").shift())
     goes_back = (pl.col("segment").diff() < 0) & ~is_new_record
     records: set[str | None] = set()
@@ -96,7 +96,7 @@ def _is_in_order(reader: BlockReader) -> bool:
             if len(records) < n_expected or rows.select(goes_back.any()).item():
                 return False
             last_row = rows[-1]
-    except _POLARS_FAULTS:
+    except _POLARS_ERRORS:
         return False
     return len(records) > 0 and None not in records
 
@@ -107,7 +107,7 @@ def _rows_before_last_segment(rows: pl.DataFrame) -> int:
 
 
 def _line_blocks(file: IO[bytes], csv_header: bytes = b"") -> Iterator[bytes]:
-    """The rest of a file, in blocks of whole rows. In CSV, a row may hold a quoted line end."""
+    """Yield the rest of a file in blocks of whole rows. A CSV row may hold a quoted line end."""
     while block := file.read(_BLOCK_BYTES):
         parts = [csv_header, block, file.readline(_LONGEST_LINE)]
         n_quotes = sum(part.count(b'"') for part in parts if csv_header and b'"' in part)
@@ -134,7 +134,7 @@ class _CsvReader:
         for block in self._texts():
             try:
                 frame = pl.read_csv(block, schema=self._types)
-            except _POLARS_FAULTS:  # somebody has edited it, so it is read as a typed table
+            except _POLARS_ERRORS:  # somebody has edited it, so it is read cell by cell
                 yield parameters.read(b"\n" * (line - 2) + block)
                 line += block.count(b"\n") - 1
                 continue
@@ -146,16 +146,16 @@ class _CsvReader:
             line += frame.height
 
     def _texts(self) -> Iterator[bytes]:
-        """Blocks of lines, each below the header."""
+        """Yield blocks of lines, each with the header on top."""
         self._file.seek(len(self._header))
         for block in _line_blocks(self._file, csv_header=self._header):
-            if not block.endswith(b"\n") and self._is_cut(block):
+            if not block.endswith(b"\n") and self._is_truncated(block):
                 raise InputError("it is truncated: its last line is not whole")
             if block.find(self._header, 1) > 0:  # tables that were joined with `cat`
                 block = self._header + block[len(self._header) :].replace(self._header, b"\n")
             yield block
 
-    def _is_cut(self, block: bytes) -> bool:
+    def _is_truncated(self, block: bytes) -> bool:
         *_, previous, last = (b"", *block.rsplit(b"\n", 2))
         return last.count(b",") < min(previous.count(b","), len(self._types) - 1)
 
@@ -177,7 +177,7 @@ class _JsonReader:
         for block in self._texts():
             try:
                 rows = parameters.known_columns(pl.read_ndjson(block, schema=self._types), row)
-            except _POLARS_FAULTS:
+            except _POLARS_ERRORS:
                 rows = parameters.read_json(block.decode(errors="replace"), row).rows
             yield Parameters(rows)
             row += rows.height
@@ -211,7 +211,7 @@ class _ParquetReader:
             for frame in self._slices(pl.all()):
                 yield Parameters(parameters.known_columns(frame, row))
                 row += frame.height
-        except (*_POLARS_FAULTS, OSError):
+        except (*_POLARS_ERRORS, OSError):
             raise InputError("not a valid Parquet file, or a truncated one") from None
 
     def _slices(self, columns: pl.Expr) -> Iterator[pl.DataFrame]:

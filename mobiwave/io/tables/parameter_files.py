@@ -17,7 +17,7 @@ from mobiwave.io.tables import cells, own_tables, parameters, toolbox
 from mobiwave.io.tables.parameters import Parameters
 from mobiwave.io.text.files import GZIP_MARK, read_up_to, unzipping
 
-_MARK_BYTES = 16
+_MAGIC_BYTES = 16
 _BLOCK_BYTES = 2**20
 
 
@@ -39,7 +39,7 @@ def parameter_files(paths: Sequence[str], stdin: IO[bytes]) -> Iterator[Paramete
 
 
 def _with_record(batches: Iterator[Parameters], name: str, is_alone: bool) -> Iterator[Parameters]:
-    """The file's name tells its models from those of other files."""
+    """Add the file's name as `record`, to tell its models from those of other files."""
     for batch in batches:
         is_named = "record" in batch.rows.columns
         if is_named or (is_alone and batch.row_word != toolbox.ROW_WORD):
@@ -50,14 +50,14 @@ def _with_record(batches: Iterator[Parameters], name: str, is_alone: bool) -> It
 
 def _batches(path: str, later_paths: Iterator[str], stdin: IO[bytes]) -> Iterator[Parameters]:
     with _opened(path, stdin) as file:
-        mark = _peek(file)
-        if toolbox.is_npy(mark):
+        magic = _peek(file)
+        if toolbox.is_npy(magic):
             arrays = {path: read_up_to(file, MAX_TABLE_BYTES)}
             if partner := next(later_paths, None):
                 with _opened(partner, stdin) as other:
                     arrays[partner] = read_up_to(other, MAX_TABLE_BYTES)
             yield toolbox.read_npy(arrays)
-        elif toolbox.is_mat(mark):
+        elif toolbox.is_mat(magic):
             yield toolbox.read_mat(read_up_to(file, MAX_TABLE_BYTES))
         elif reader := own_tables.reader_for(file):
             yield from own_tables.whole_models(reader)
@@ -67,33 +67,33 @@ def _batches(path: str, later_paths: Iterator[str], stdin: IO[bytes]) -> Iterato
 
 @contextmanager
 def _opened(path: str, stdin: IO[bytes]) -> Iterator[IO[bytes]]:
-    """The unzipped content of an input, as a file that can be read twice."""
+    """Open the unzipped content of an input, as a file that can be read twice."""
     with ExitStack() as stack:
         file: IO[bytes]
         if path == "-":
-            file = stack.enter_context(_kept(stdin))
+            file = stack.enter_context(_seekable_copy(stdin))
         elif Path(path).is_fifo():
-            file = stack.enter_context(_kept(stack.enter_context(Path(path).open("rb"))))
+            file = stack.enter_context(_seekable_copy(stack.enter_context(Path(path).open("rb"))))
         else:
             file = stack.enter_context(text.open_file(path))
         if _peek(file).startswith(GZIP_MARK):
             with unzipping(), gzip.open(file) as packed:
-                file = stack.enter_context(_kept(packed))
+                file = stack.enter_context(_seekable_copy(packed))
         yield file
 
 
 @contextmanager
-def _kept(stream: IO[bytes] | gzip.GzipFile) -> Iterator[IO[bytes]]:
-    """A copy of a stream: in memory if it is short, and else in a temporary file."""
+def _seekable_copy(stream: IO[bytes] | gzip.GzipFile) -> Iterator[IO[bytes]]:
+    """Copy a stream: to memory if it is short, and else to a temporary file."""
     block = stream.read(_BLOCK_BYTES)
     if len(block) < _BLOCK_BYTES:
         yield io.BytesIO(block)
         return
-    with _blaming_the_temporary_folder():
+    with _naming_tmpdir():
         copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
     with copy:
         while block:
-            with _blaming_the_temporary_folder():
+            with _naming_tmpdir():
                 while block:  # a disk that is nearly full takes only a part
                     block = block[copy.write(block) :]
             if copy.tell() > MAX_TABLE_BYTES:
@@ -104,7 +104,7 @@ def _kept(stream: IO[bytes] | gzip.GzipFile) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _blaming_the_temporary_folder() -> Iterator[None]:
+def _naming_tmpdir() -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -112,6 +112,6 @@ def _blaming_the_temporary_folder() -> Iterator[None]:
 
 
 def _peek(file: IO[bytes]) -> bytes:
-    mark = file.read(_MARK_BYTES)
+    magic = file.read(_MAGIC_BYTES)
     file.seek(0)
-    return mark
+    return magic

@@ -78,7 +78,7 @@ def known_columns(frame: pl.DataFrame, first_row: int) -> pl.DataFrame:
 
 
 def _column_name(cell: str) -> str | None:
-    """The known column that a header's cell names."""
+    """Return the known column that a header's cell names."""
     key = re.sub(r"[\W_]", "", text.narrowed(cell).casefold())
     return next((name for name, spelt in _SPELLINGS.items() if re.fullmatch(spelt, key)), None)
 
@@ -88,7 +88,7 @@ def _is_header(row: list[str]) -> bool:
 
 
 def _column_indices(header: list[str]) -> dict[str, int]:
-    """Where each known column is. A bare `a` is the amplitude beside α, and else the pole."""
+    """Find each known column. A bare `a` is the amplitude beside α, and else the pole."""
     names = [_column_name(cell) for cell in header]
     if "alpha" in names:
         names = ["A" if name == "a" else name for name in names]
@@ -163,7 +163,7 @@ def parse_complex(cell: str, decimal: str = ".") -> complex:
     """Read `(0.5+0.2j)`, `0.5 + 0.2i`, `0.5+0.2*1i`, `-i` and the like."""
     if text.is_missing(cell):
         return complex(cmath.nan, cmath.nan)
-    terms = re.split(r"(?<=[^e])(?=[-+])", _as_python_writes(cell))
+    terms = re.split(r"(?<=[^e])(?=[-+])", _in_python_syntax(cell))
     real = [term for term in terms if not term.endswith("j")]
     imaginary = [term.removesuffix("j") for term in terms if term.endswith("j")]
     if len(real) > 1 or len(imaginary) > 1:
@@ -175,8 +175,8 @@ def parse_complex(cell: str, decimal: str = ".") -> complex:
     )
 
 
-def _as_python_writes(cell: str) -> str:
-    """A complex number without brackets or spaces, and with `j` for the imaginary unit."""
+def _in_python_syntax(cell: str) -> str:
+    """Rewrite a complex number without brackets or spaces, and with `j` for the imaginary unit."""
     plain = text.narrowed(cell).strip().lower().replace("−", "-").replace("–", "-")
     plain = re.sub(r"^(np\.)?complex\d*(?=\()", "", plain)
     plain = re.sub(r"\s*([-+*()])\s*|\s+(?=[ij])", r"\1", plain).strip("()")

@@ -17,12 +17,12 @@ ROW_WORD = "term"
 
 
 def is_mat(data: bytes) -> bool:
-    """Whether a file that starts so is a MATLAB file."""
+    """Return whether these are the first bytes of a MATLAB file."""
     return data.startswith(b"MATLAB")
 
 
 def is_npy(data: bytes) -> bool:
-    """Whether a file that starts so holds a NumPy array."""
+    """Return whether these are the first bytes of a NumPy array."""
     return data.startswith(b"\x93NUMPY")
 
 
@@ -54,12 +54,12 @@ def read_npy(files: dict[str, bytes]) -> Parameters:
 
 
 def _as_rows(array: NDArray[Any]) -> NDArray[Any]:
-    """An array as (channels, terms)."""
+    """Reshape an array to (channels, terms)."""
     return np.atleast_2d(array.squeeze())
 
 
 def _find_pair(arrays: Arrays) -> tuple[str, str]:
-    """The names of the poles and of the coefficients: the toolbox's own, or by what they hold."""
+    """Find the poles and the coefficients, by the toolbox's names or by what the arrays hold."""
     usable = {
         name: _as_rows(array)
         for name, array in arrays.items()
