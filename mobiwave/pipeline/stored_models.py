@@ -62,7 +62,7 @@ class Stack(NamedTuple):
     n_times: int
 
     def select(self, per_model: NDArray[Any]) -> NDArray[Any]:
-        """Return the values of these models, as (fits, channels), or (fits, 1) if channels agree."""
+        """Return these models' values, as (fits, channels), or (fits, 1) if channels agree."""
         values = per_model[self.models]
         first = values[:, :1]
         agree = (values == first) | (np.isnan(values) & np.isnan(first))

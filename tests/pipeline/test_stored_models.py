@@ -30,7 +30,7 @@ def read(content):
     (stored,) = batches(content)
     for error in stored.errors():
         raise error
-    (stack,) = stored.stacks(stored.sound(), np.ones(len(stored), int))
+    (stack,) = stored.stacks(stored.valid(), np.ones(len(stored), int))
     return stack.fit
 
 
