@@ -26,10 +26,12 @@ _XML_FORMATS = {
 
 
 def is_gzipped(path: str) -> bool:
+    """Return whether the name ends in `.gz`."""
     return path[-3:].lower() == ".gz"
 
 
 def without_gz(path: str) -> str:
+    """Return `night.edf` for `night.edf.gz`."""
     return path[:-3] if is_gzipped(path) else path
 
 

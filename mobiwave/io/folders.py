@@ -1,6 +1,6 @@
 """Find the records in a folder.
 
-WFDB and EDF records have the first claim, because databases keep tables and exports beside them.
+WFDB and EDF records take precedence, because databases keep tables and exports beside them.
 Only a folder without any is searched for the other formats.
 """
 # ruff: noqa: PTH116, PTH118, PTH119
@@ -26,9 +26,9 @@ _OTHER_FIF = re.compile(
 )
 _OUR_TABLE = re.compile(rb"(\xef\xbb\xbf)?record[,\t]")
 _NUMBER = re.compile(rb'"?[-+]?\.?\d[-+\d.:eE]*"?')
-_SURE_SUFFIXES = (".edf", ".bdf", *file_types.MNE_SUFFIXES, *file_types.CLINICAL_SUFFIXES)
+_RECORD_SUFFIXES = (".edf", ".bdf", *file_types.MNE_SUFFIXES, *file_types.CLINICAL_SUFFIXES)
 
-_Claim = Literal["first", "second", "unreadable"]
+_Rank = Literal["wfdb or edf", "other", "unreadable"]
 
 
 def search_folder(folder: str) -> Iterator[str]:
@@ -36,22 +36,22 @@ def search_folder(folder: str) -> Iterator[str]:
 
     A folder that cannot be read is yielded too, so that opening it says why.
     """
-    has_first_claim = False
-    others: list[str] = []  # files that are looked at only if no record has the first claim
+    has_wfdb_or_edf = False
+    others: list[str] = []  # files that are looked at only if there is no WFDB or EDF record
     n_left_out = 0
-    for path, claim in _walk(folder, "", set(), in_bids=False):
-        if claim == "unreadable":
+    for path, rank in _walk(folder, "", set(), in_bids=False):
+        if rank == "unreadable":
             yield path
-        elif claim == "first":
-            has_first_claim = True
+        elif rank == "wfdb or edf":
+            has_wfdb_or_edf = True
             others.clear()
             yield path
         else:
-            n_left_out += file_types.suffix_of(path) in _SURE_SUFFIXES
-            if not has_first_claim:
+            n_left_out += file_types.suffix_of(path) in _RECORD_SUFFIXES
+            if not has_wfdb_or_edf:
                 others.append(path)
     yield from (path for path in others if _holds_signal(os.path.join(folder, path)))
-    if has_first_claim and n_left_out:
+    if has_wfdb_or_edf and n_left_out:
         warn(
             f"{folder}: only its WFDB and EDF records are taken; to process the "
             f"{n_left_out:,} in other formats, name them or their own folder"
@@ -60,7 +60,7 @@ def search_folder(folder: str) -> Iterator[str]:
 
 def _walk(
     top: str, below: str, visited: set[tuple[int, int]], *, in_bids: bool
-) -> Iterator[tuple[str, _Claim]]:
+) -> Iterator[tuple[str, _Rank]]:
     """Yield what may be a record, without hidden files. No folder is entered twice."""
     folder = os.path.join(top, below)
     try:
@@ -81,12 +81,12 @@ def _walk(
         if is_folder[name]:
             yield from _walk(top, prefix + name, visited, in_bids=in_bids)
         elif suffix in (".edf", ".bdf"):
-            yield prefix + name, "first"
+            yield prefix + name, "wfdb or edf"
         elif suffix == ".hea":
             if stem not in segments:
-                yield prefix + stem, "first"
+                yield prefix + stem, "wfdb or edf"
         elif suffix not in file_types.WFDB_SIGNAL_SUFFIXES and _may_be_signal(name, in_bids):
-            yield prefix + name, "second"
+            yield prefix + name, "other"
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
@@ -97,7 +97,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
 
 
 def _segment_names(folder: str, names: dict[str, bool]) -> set[str]:
-    """The parts of a folder's multi-segment records, which have no signal file of their own."""
+    """Return the parts of a folder's multi-segment records, whose headers have no signal file."""
     parts: set[str] = set()
     for name in names:
         stem, suffix = name[:-4], name[-4:].lower()
@@ -120,13 +120,13 @@ def _may_be_signal(name: str, in_bids: bool) -> bool:
         return not in_bids and not _BIDS_TABLE.fullmatch(name)
     if suffix == ".fif":
         return not _OTHER_FIF.fullmatch(name)
-    return suffix in _SURE_SUFFIXES or suffix in (".xml", "")
+    return suffix in _RECORD_SUFFIXES or suffix in (".xml", "")
 
 
 def _holds_signal(path: str) -> bool:
     """Look into a file whose name leaves doubt. One that cannot be read is left to say so."""
     suffix = file_types.suffix_of(path)
-    if suffix in _SURE_SUFFIXES:
+    if suffix in _RECORD_SUFFIXES:
         return True
     try:
         start = file_types.read_start(path)

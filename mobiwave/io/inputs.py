@@ -26,6 +26,7 @@ class Input(NamedTuple):
 
     @property
     def path(self) -> str:
+        """The name, joined to its folder."""
         return os.path.join(self.base, self.name)
 
 
@@ -69,7 +70,7 @@ def _expand(entry: Input) -> Iterator[Input]:
 
 
 def record_name(name: str, base: str = "") -> str:
-    """A WFDB record goes by its name without an extension."""
+    """Return the name without its extension if it is one of a WFDB record's files."""
     suffix, stem = name[-4:].lower(), name[:-4]
     is_signal = suffix in WFDB_SIGNAL_SUFFIXES and header_of(os.path.join(base, stem))
     return stem if suffix == ".hea" or is_signal else name
@@ -115,7 +116,7 @@ def _lines(content: str) -> Iterator[str]:
         name = line.strip()
         if len(name) > 1 and name[0] == name[-1] == '"':
             name = name[1:-1]
-        if name and not text.is_remark([name]):
+        if name and not text.is_comment([name]):
             yield name
 
 
@@ -134,7 +135,7 @@ def _column(content: str, column: str, path: str) -> Iterator[str]:
         raise InputError(f"{len(matches)} columns are called {column!r}")
     empty = []
     for line, cells in text.iter_rows(content, layout.separator, layout.first_line):
-        if any(cells) and not text.is_remark(cells):
+        if any(cells) and not text.is_comment(cells):
             if name := text.fit_row((line, cells), len(header), pad=True)[matches[0]]:
                 yield name
             else:
@@ -144,7 +145,7 @@ def _column(content: str, column: str, path: str) -> Iterator[str]:
 
 
 def _spelling_on_disk(name: str, base: str) -> str:
-    """A list from another system may differ in its code page, its accents and its slashes."""
+    """Find a listed name on disk, despite another code page, Unicode form or kind of slash."""
     if name.isascii() and "\\" not in name:
         return name
     legacy = text.from_code_page(name).replace("\\", "/")

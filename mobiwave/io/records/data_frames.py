@@ -20,12 +20,12 @@ from mobiwave.io.records.text import Column, from_columns
 _Named = tuple[str, NDArray[Any] | None]
 """A column's name, and its floats, dates or durations. None stands for any other type."""
 
-_MOST_COLUMNS_OF_FEW_ROWS = 64
+_MAX_COLUMNS_OF_FEW_ROWS = 64
 _TIME_LIKE = re.compile(r"time|(\b|_)(t|[mun]?s|sec(ond)?s?|min(ute)?s?|h|hours?|days?)\b", re.I)
 
 
 def from_pandas(pandas: Any, table: Any, fs: float | None) -> StoredRecord:
-    """An index of dates, durations or floats is the time. So is one that is named like it."""
+    """Open a pandas object. An index of dates, durations or floats is the time."""
     if isinstance(table, pandas.Series):
         table = table.to_frame(name="" if table.name is None else table.name)
     _check_shape(*table.shape)
@@ -43,14 +43,14 @@ def from_pandas(pandas: Any, table: Any, fs: float | None) -> StoredRecord:
 
 
 def _index_name(name: object, default: str) -> str:
-    """An index is never a signal, so it keeps its own name only if that tells of a time."""
+    """Name an index so that it is never taken for a signal."""
     return str(name) if name is not None and _TIME_LIKE.search(str(name)) else default
 
 
 def _pandas_values(series: Any) -> NDArray[Any] | None:
     series = series.infer_objects()
     if getattr(series.dtype, "tz", None) is not None:
-        # The clock on the wall at the first row, and true durations from there.
+        # Local time at the first row, and elapsed time from there, across any clock change.
         first = series.dropna().iloc[0]
         series = series - first + first.tz_localize(None)
     if series.dtype.kind in "mM":
@@ -61,6 +61,7 @@ def _pandas_values(series: Any) -> NDArray[Any] | None:
 
 
 def from_polars(polars: Any, table: Any, fs: float | None) -> StoredRecord:
+    """Open a Polars frame or series."""
     if isinstance(table, polars.Series):
         _check_shape(len(table), 1)
         return _from_named([(table.name, _polars_values(polars, table))], fs)
@@ -84,7 +85,7 @@ def _polars_values(polars: Any, series: Any) -> NDArray[Any] | None:
 def _check_shape(rows: int, columns: int) -> None:
     if not rows or not columns:
         raise InputError("the frame is empty")
-    if columns > MAX_CHANNELS or columns > max(rows, _MOST_COLUMNS_OF_FEW_ROWS):
+    if columns > MAX_CHANNELS or columns > max(rows, _MAX_COLUMNS_OF_FEW_ROWS):
         raise InputError(
             f"a frame has a row per sample and a column per channel, and this one has {rows:,} "
             f"rows and {columns:,} columns; transpose it"

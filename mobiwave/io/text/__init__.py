@@ -1,5 +1,16 @@
 """Bytes to text, and text to tables, as people and spreadsheets save them."""
 
+from mobiwave.io.text.cells import (
+    Row,
+    fit_row,
+    is_comment,
+    is_missing,
+    is_numeric,
+    iter_lines,
+    iter_rows,
+    parse_number,
+    used_width,
+)
 from mobiwave.io.text.encodings import (
     code_page_of,
     decode,
@@ -8,10 +19,7 @@ from mobiwave.io.text.encodings import (
     narrowed,
 )
 from mobiwave.io.text.files import open_file, read_bytes, read_text
-from mobiwave.io.text.layout import TextLayout, find_layout
-from mobiwave.io.text.numbers import is_missing, is_numeric, parse_number
-from mobiwave.io.text.rows import Row, fit_row, is_remark, iter_lines, iter_rows, used_width
-from mobiwave.io.text.table import TextTable, read_table
+from mobiwave.io.text.layout import TextLayout, TextTable, find_layout, read_table
 
 __all__ = [
     "Row",
@@ -23,9 +31,9 @@ __all__ = [
     "find_layout",
     "fit_row",
     "from_code_page",
+    "is_comment",
     "is_missing",
     "is_numeric",
-    "is_remark",
     "iter_lines",
     "iter_rows",
     "narrowed",

@@ -1,4 +1,4 @@
-"""Bytes to text.
+"""Decode bytes of unknown encoding.
 
 A table is nearly all digits, which leaves a statistical detector too little to go by. So the
 encoding is told from byte-order marks and zero bytes, and the rest is UTF-8, Shift JIS or
@@ -24,7 +24,7 @@ _ZERO_BYTES = {
     (1, 3): "utf-16-le",
     (0, 2): "utf-16-be",
 }
-_BYTES_JUDGED = 400
+_SAMPLED_BYTES = 400
 _DOS_END_OF_FILE = "\x1a"
 _FIRST_SURROGATE = 0xDC00  # "surrogateescape" keeps a byte as this code point plus the byte
 # The five bytes that Windows-1252 leaves undefined keep their own number.
@@ -90,7 +90,7 @@ def narrowed(text: str) -> str:
 
 
 def _as_shift_jis(data: bytes) -> str | None:
-    """The text, if all of it is valid Shift JIS and some of it is plainly Japanese."""
+    """Return the text, if all of it is valid Shift JIS and some of it is plainly Japanese."""
     try:
         text = data.decode("cp932")
     except UnicodeDecodeError:
@@ -99,7 +99,7 @@ def _as_shift_jis(data: bytes) -> str | None:
 
 
 def _tidy(text: str) -> str:
-    """The text without marks at its start and end, and with LF at the end of each line."""
+    """Drop byte-order marks and a DOS end-of-file mark, and end each line with LF."""
     text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -107,13 +107,13 @@ def _tidy(text: str) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """The name of the encoding, if it is UTF-16 or UTF-32."""
+    """Return the name of the encoding, if it is UTF-16 or UTF-32."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     mostly_zero = []
     for position in range(4):
-        every_fourth = data[position:_BYTES_JUDGED:4]
+        every_fourth = data[position:_SAMPLED_BYTES:4]
         if every_fourth.count(0) > len(every_fourth) / 2:
             mostly_zero.append(position)
     return _ZERO_BYTES.get(tuple(mostly_zero))

@@ -2,14 +2,14 @@
 
 No module knows a vendor. The steps are the same for every file:
 
-1. `preamble` takes the rate, names and units from whatever stands above the numbers.
+1. `preamble` takes the rate, names and units from the lines above the numbers.
 2. `table` and `cells` read the numbers into columns.
-3. `roles` tells the signals from the clocks, counters and status columns.
-4. `timing` gives each row its time, through `clock` for sample times and `arrivals` for others.
+3. `columns` tells the signals from the time stamps, counters and status columns.
+4. `timing` gives each row its time, on the sampling grid that `clock` recovers.
 5. `record` puts these together.
 """
 
-from mobiwave.io.records.text.column import Column
+from mobiwave.io.records.text.columns import Column
 from mobiwave.io.records.text.record import from_columns, open_csv
 
 __all__ = ["Column", "from_columns", "open_csv"]

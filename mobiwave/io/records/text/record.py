@@ -1,7 +1,9 @@
-"""Make a record of a text file, or of columns that are in memory already."""
+"""Make a record of a text file, or of columns that are already in memory."""
 
 import re
 from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
@@ -9,8 +11,9 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError
 from mobiwave.io import text
+from mobiwave.io.file_types import without_gz
 from mobiwave.io.leads import ARBITRARY, recognise
-from mobiwave.io.limits import MAX_CHANNELS, MAX_CSV_BYTES, MAX_CSV_VALUES
+from mobiwave.io.limits import MAX_CHANNELS, MAX_CSV_BYTES, MAX_CSV_VALUES, MAX_SEGMENTS
 from mobiwave.io.records.stored import (
     Array,
     Channel,
@@ -20,33 +23,39 @@ from mobiwave.io.records.stored import (
     check_count,
     naming,
 )
-from mobiwave.io.records.text.axis import TimeColumn, choose_axis, wall_clock
-from mobiwave.io.records.text.column import Column
-from mobiwave.io.records.text.counters import SampleCount, unwrapped
+from mobiwave.io.records.text.columns import Column, Role, SampleCount, find_roles, unwrapped
 from mobiwave.io.records.text.preamble import Preamble, split_preamble
-from mobiwave.io.records.text.restarts import join_parts, split_at_restarts
-from mobiwave.io.records.text.roles import Role, find_roles
 from mobiwave.io.records.text.table import read_columns
-from mobiwave.io.records.text.timing import KnownRate, RowTimes, find_timing
+from mobiwave.io.records.text.timing import (
+    KnownRate,
+    RowTimes,
+    TimeColumn,
+    choose_axis,
+    find_timing,
+    wall_clock,
+)
 
-_BYTES_JUDGED = 4096
+_SAMPLED_BYTES = 4096
 _LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
+
+_OPENING_KEY = re.compile(r"\w{1,40}=(?=\t)")
 
 
 def open_csv(path: str, fs: float | None) -> StoredRecord:
     """Read a table with a column per channel, which may be gzipped. It is parsed whole."""
     content = text.read_text(path, MAX_CSV_BYTES)
-    if "\0" in content[:_BYTES_JUDGED]:
+    if "\0" in content[:_SAMPLED_BYTES]:
         raise InputError("not a text file")
     if not content or content.isspace():
         raise InputError("the file is empty")
-    first, *later = split_at_restarts(content)
-    records = [_from_text(first.content, fs)]
-    for part in later:
-        with naming(f"in the part from line {part.first_line} on"):
-            records.append(_from_text(part.content, fs))
-    stem = PurePath(re.sub(r"(?i)\.gz$", "", path)).with_suffix("")
-    return replace(join_parts(records), name=path, stem=str(stem))
+    parts = _split_at_restarts(content)
+    records, line = [_from_text(parts[0], fs)], 1
+    for previous, part in pairwise(parts):
+        line += previous.count("\n")
+        with naming(f"in the part from line {line} on"):
+            records.append(_from_text(part, fs))
+    stem = PurePath(without_gz(path)).with_suffix("")
+    return replace(_join_parts(records), name=path, stem=str(stem))
 
 
 def _from_text(content: str, fs: float | None) -> StoredRecord:
@@ -57,11 +66,11 @@ def _from_text(content: str, fs: float | None) -> StoredRecord:
 def from_columns(
     columns: list[Column], fs: float | None, preamble: Preamble | None = None
 ) -> StoredRecord:
-    """Make a record of a table's columns. `fs` settles the rate, whatever they say."""
+    """Make a record of a table's columns. `fs` overrides the rate that they give."""
     preamble = preamble or Preamble()
     check_count(len(columns) - 1, MAX_CHANNELS, "channels")
     with np.errstate(all="ignore"):  # the steps of huge values overflow, and fail every test
-        roles = find_roles(columns, preamble)
+        roles = find_roles(columns, preamble.rate_hz is not None, preamble.n_channels)
         kept = [i for i, role in enumerate(roles) if role not in (Role.TIME, Role.INDEX)]
         if not kept:
             raise InputError("the table has no column besides its time")
@@ -101,7 +110,7 @@ def _channel(column: Column, role: Role, preamble: Preamble) -> Channel:
 
 
 def _timed_rows(axis: TimeColumn, values: Array) -> tuple[TimeColumn, Array]:
-    """The rows that have a time. Only an empty row may lack one."""
+    """Return the rows that have a time. Only an empty row may lack one."""
     has_time = np.abs(axis.values) < _LARGEST_TIME
     if has_time.all():
         return axis, values
@@ -113,13 +122,13 @@ def _timed_rows(axis: TimeColumn, values: Array) -> tuple[TimeColumn, Array]:
 
 
 def _sample_count(values: Array, roles: list[Role]) -> SampleCount | None:
-    """What the first counter that wraps round says."""
+    """Return the sample numbers from the first counter that wraps round."""
     counters = (row for row, role in zip(values, roles, strict=True) if role is Role.COUNTER)
     return next(filter(None, map(unwrapped, counters)), None)
 
 
 def _in_order_of_time(values: Array, timing: RowTimes) -> tuple[Array, Array | None]:
-    """The samples with NaN in their gaps or, if they are uneven, sorted with their times."""
+    """Return the samples with NaN in their gaps or, if they are uneven, sorted with their times."""
     if timing.times_s is not None:
         order = np.argsort(timing.times_s, kind="stable")
         return values[:, order], timing.times_s[order]
@@ -136,3 +145,39 @@ def _with_gaps(values: Array, positions: NDArray[np.int64]) -> Array:
     spread = np.full((len(values), n_samples), np.nan)
     spread[:, positions] = values
     return spread
+
+
+def _split_at_restarts(content: str) -> list[str]:
+    """Split the file of a recording that was restarted, wherever its opening `key=` recurs."""
+    key = _OPENING_KEY.match(content)
+    if not key:
+        return [content]
+    check_count(content.count(f"\n{key[0]}"), MAX_SEGMENTS, "parts")
+    return re.split(f"(?<=\n)(?={key[0]})", content)
+
+
+def _join_parts(parts: list[StoredRecord]) -> StoredRecord:
+    """Return one record, in which each part lies at its stated time and the pauses are gaps."""
+    whole = parts[0]
+    runs = list(whole.runs)
+    frames = whole.frames
+    for number, part in enumerate(parts[1:], 2):
+        onset = _onset(part, whole)
+        if onset is None or onset < frames:
+            raise InputError(
+                f"the recording restarts, and part {number} has other channels, another rate "
+                "or no later time than those before it; export one part at a time"
+            )
+        runs += [run._replace(onset=onset + run.onset) for run in part.runs]
+        frames = onset + part.frames
+    return replace(whole, runs=runs, frames=frames)
+
+
+def _onset(part: StoredRecord, first: StoredRecord) -> int | None:
+    """Return the sample at which a part starts, if it can continue the first."""
+    is_alike = part.channels == first.channels and part.frame_rate == first.frame_rate
+    if not is_alike or part.times is not None or first.times is not None or not first.frame_rate:
+        return None
+    if not isinstance(part.start_time, datetime) or not isinstance(first.start_time, datetime):
+        return None
+    return round((part.start_time - first.start_time).total_seconds() * first.frame_rate)

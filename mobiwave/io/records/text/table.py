@@ -9,14 +9,13 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.leads import volt_exponent
 from mobiwave.io.records.text.cells import Numbers, read_numbers
-from mobiwave.io.records.text.column import OTHER_UNIT, SECONDS_IN, Column
+from mobiwave.io.records.text.columns import OTHER_UNIT, SECONDS_IN, Column, count_leading_others
 from mobiwave.io.records.text.preamble import Preamble
-from mobiwave.io.records.text.roles import count_leading_others
 
 _NO_UNIT = re.compile(r"-*|(no[ _])?units?|\*", re.IGNORECASE)
 _UNIT_WORD = re.compile(r"[(\[].*[)\]]|.*m:s.*|\w{1,3}/[(\w^)]{1,6}|deg.*|k?ohms?|ticks")
 _SAMPLE_COUNT = re.compile(r"([1-9]\d*( samples)?)?")
-_MOST_COLUMNS_WITHOUT_DOUBT = 64
+_MAX_COLUMNS_OF_FEW_ROWS = 64
 
 
 def read_columns(content: str, preamble: Preamble) -> list[Column]:
@@ -31,7 +30,7 @@ def read_columns(content: str, preamble: Preamble) -> list[Column]:
     if not is_filled.any():
         raise InputError("the table has no numbers")
     if _has_channels_in_rows(numbers, names, int(is_filled.sum())):
-        return _described(_transposed(numbers, names, np.flatnonzero(is_filled)), preamble)
+        return _with_stated_names(_transposed(numbers, names, np.flatnonzero(is_filled)), preamble)
 
     columns = []
     for i in range(width):
@@ -41,11 +40,11 @@ def read_columns(content: str, preamble: Preamble) -> list[Column]:
         elif name or is_filled[i]:
             values = numbers.values[:, i]
             columns.append(Column(name, values, is_clock=i in numbers.clocks, unit=unit))
-    return _described(columns, preamble)
+    return _with_stated_names(columns, preamble)
 
 
 def _below_sample_counts(content: str, layout: text.TextLayout) -> text.TextLayout:
-    """Where channels are listed above the header, their numbers of samples stand below it."""
+    """Skip the row of sample counts that follows the header in a file that lists its channels."""
     if layout.header is None:
         return layout
     if all(map(_SAMPLE_COUNT.fullmatch, layout.header)):
@@ -57,7 +56,7 @@ def _below_sample_counts(content: str, layout: text.TextLayout) -> text.TextLayo
 
 
 def _names_and_units(layout: text.TextLayout) -> tuple[list[str], list[str]]:
-    """The columns' names, and their units if those stand in a row below the names."""
+    """Return the columns' names, and their units if those stand in a row below the names."""
     header = [cell.strip("' ") for cell in layout.header or []]
     above = [cell.strip("' ") for cell in layout.above]
     is_unit = [_is_unit(text.narrowed(cell)) for cell in header if cell]
@@ -75,8 +74,8 @@ def _is_unit(cell: str) -> bool:
     return any(pattern.fullmatch(word) for pattern in (_NO_UNIT, _UNIT_WORD, OTHER_UNIT))
 
 
-def _described(columns: list[Column], preamble: Preamble) -> list[Column]:
-    """The columns with the names and units that the preamble gives.
+def _with_stated_names(columns: list[Column], preamble: Preamble) -> list[Column]:
+    """Return the columns with the names and units that the preamble gives.
 
     It may leave out a time or a counter in front of them, and what a user has added behind.
     """
@@ -107,7 +106,7 @@ def _has_channels_in_rows(numbers: Numbers, header: list[str], n_columns: int) -
     if not header or 0 in numbers.words or text.is_numeric(header[-1]):
         warn(f"{shape}, so each row is read as a channel")
         return True
-    if n_columns > _MOST_COLUMNS_WITHOUT_DOUBT:
+    if n_columns > _MAX_COLUMNS_OF_FEW_ROWS:
         raise InputError(
             f"{shape}, so its channels seem to be in rows; "
             "write a column per channel, or remove the header"
@@ -116,7 +115,7 @@ def _has_channels_in_rows(numbers: Numbers, header: list[str], n_columns: int) -
 
 
 def _transposed(numbers: Numbers, header: list[str], filled: NDArray[np.intp]) -> list[Column]:
-    """Each row is a channel, named by its first cell if that is text or has no column number."""
+    """Make a channel of each row, named by its first cell if that is text or is not numbered."""
     first, last = int(filled[0]), int(filled[-1])
     if header and first == 0 and not text.is_numeric(header[0]):
         first = 1
