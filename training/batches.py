@@ -223,7 +223,7 @@ def _inside(times: np.ndarray, marks: np.ndarray, ramp: float) -> np.ndarray:
     after_onset, before_offset = times - marks[:, ONSET], marks[:, OFFSET] - times
     own_side = np.where(times < marks[:, PEAK], after_onset, before_offset)
     depth = np.minimum(own_side, np.fmin(after_onset, before_offset))
-    return filters.between(0.5 + depth / ramp, 0, 1)
+    return filters.clip(0.5 + depth / ramp, 0, 1)
 
 
 def _noise_record(name: str) -> np.ndarray:

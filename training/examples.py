@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mobiwave.core.ecg import filters, network, strip
+from mobiwave.core.ecg import filters, network, preprocess
 
 RATE_HZ = 200
 """Examples are kept at twice the network's rate, so that they can be played faster or slower."""
@@ -56,8 +56,8 @@ class Example:
 
 def resampled(x: np.ndarray, fs: float) -> np.ndarray:
     """A record's (leads, samples), cleaned as the analysis cleans them, at `RATE_HZ`."""
-    ready = strip.prepare(np.ascontiguousarray(x, float), fs)
-    smooth = filters.smooth(ready.work, network.SMOOTHING_S * ready.rate)
+    ready = preprocess.preprocess(np.ascontiguousarray(x, float), fs)
+    smooth = filters.smooth(ready.resampled, network.SMOOTHING_S * ready.rate)
     places = np.arange(int(ready.duration * RATE_HZ)) * (ready.rate / RATE_HZ)
     return interpolated(smooth, places).astype(np.float32)
 

@@ -15,7 +15,7 @@ from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import pictures
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.tables.ecg import Provenance
-from mobiwave.pipeline.tables.overview import Findings, Overview
+from mobiwave.pipeline.tables.overview import Overview, OverviewPart
 from mobiwave.plots.content import EcgPicture, Picture
 
 SPOOL_BYTES = 2**22
@@ -37,9 +37,9 @@ class PartialAggregates:
     provenance: Provenance
     annotated: AnnotatedWaves | None = None
     sketch: pictures.EcgSketch | None = None
-    findings: Findings | None = None
+    overview: OverviewPart | None = None
     overview_tables: dict[str, Rows] = field(default_factory=dict)
-    """In place of `findings`, from the one chunk of a median beat, which has seen every beat."""
+    """In place of `overview`, from the one chunk of a median beat, which has seen every beat."""
 
 
 @dataclass(kw_only=True)
@@ -90,8 +90,8 @@ class WholeRecord(contextlib.ExitStack):
     def add(self, aggregates: PartialAggregates) -> None:
         """Take in the next chunk."""
         self._tables = aggregates.overview_tables
-        if aggregates.findings:
-            self._add_findings(aggregates.findings)
+        if aggregates.overview:
+            self._add_overview(aggregates.overview)
         if aggregates.annotated:
             self._annotate(aggregates.annotated, aggregates.provenance.fs)
         if self._sketch is None:
@@ -116,12 +116,12 @@ class WholeRecord(contextlib.ExitStack):
             if name in self._job.tables:
                 yield name, rows
 
-    def _add_findings(self, findings: Findings) -> None:
+    def _add_overview(self, part: OverviewPart) -> None:
         if self._overview is None:
             spool = self.enter_context(spooled_file())
             span_s = self._job.settings.trend_window
-            self._overview = Overview(findings.provenance, findings.wanted, span_s, spool)
-        self._overview.add(findings)
+            self._overview = Overview(part.provenance, part.wanted, span_s, spool)
+        self._overview.add(part)
 
     def _annotate(self, waves: AnnotatedWaves, fs: float) -> None:
         if self._writer is None:

@@ -6,19 +6,19 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import median
-from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import Beats, Flag
 from mobiwave.io.records import Source
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import pictures
 from mobiwave.pipeline.chunks import AnnotatedWaves, ChunkResult, PartialAggregates, spooled_file
-from mobiwave.pipeline.heartbeats import Heartbeats
+from mobiwave.pipeline.heartbeats import BeatFinder
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.tables import ecg as ecg_tables
 from mobiwave.pipeline.tables import overview
 from mobiwave.pipeline.tables.ecg import Provenance
-from mobiwave.pipeline.tables.overview import Findings, Overview
-from mobiwave.pipeline.tables.timings import Timings
+from mobiwave.pipeline.tables.overview import Overview, OverviewPart
+from mobiwave.pipeline.tables.trend import BeatSeries
 
 
 def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
@@ -31,23 +31,23 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
         analysis.fit_median_beat()
         return analysis.result(n_chunks=1)
     analysis.fit_every_beat(index)
-    return analysis.result(n_chunks=len(analysis.heart.chunks))
+    return analysis.result(n_chunks=len(analysis.finder.chunks))
 
 
 class _Analysis:
     """Goes through the stretches of a chunk, and keeps what the job's outputs need of them."""
 
     def __init__(self, job: Job, task: Task, source: Source) -> None:
-        self.heart = Heartbeats(source, job.settings)
+        self.finder = BeatFinder(source, job.settings)
         self._job = job
         self._task = task
         self._provenance = Provenance(
             name=task.name,
             channels=source.channels,
             units=source.units,
-            fs=self.heart.fs,
+            fs=self.finder.fs,
             start_s=source.start_s,
-            duration_s=source.n_samples / self.heart.fs,
+            duration_s=source.n_samples / self.finder.fs,
             start_time=source.start_time,
         )
         self._aggregates = PartialAggregates(provenance=self._provenance)
@@ -63,76 +63,80 @@ class _Analysis:
         self._confidence: list[Floats] = []
 
     def fit_every_beat(self, index: int) -> None:
-        heart = self.heart
-        findings = Findings(self._provenance, self._overview_tables)
+        finder = self.finder
+        part = OverviewPart(self._provenance, self._overview_tables)
         needs_fit = self._overview_tables or set(self._job.tables) - {"fiducials"}
         parts = []
-        for marked in heart.stretches(index):
-            beats = marked.fit(heart.options) if needs_fit else _without_fit(marked)
-            findings.measure(marked, beats.flags)
-            parts.append(self._kept(marked, beats, heart.chunks[index].first))
+        for delineated in finder.blocks(index):
+            beats = delineated.fit(finder.options) if needs_fit else _without_fit(delineated)
+            part.measure(delineated, beats.flags)
+            parts.append(self._kept(delineated, beats, finder.chunks[index].first))
         if not parts:
             return
         self._beats = beats = Beats.joined(parts)
         if self._overview_tables:
-            findings.timings = Timings.of(beats)
-            findings.keep_fits(beats)
-            self._aggregates.findings = findings
+            part.series = BeatSeries.of(beats)
+            part.keep_fits(beats)
+            self._aggregates.overview = part
 
     def fit_median_beat(self) -> None:
         """The record's other beats are measured, but not fitted."""
-        heart = self.heart
+        finder = self.finder
         with spooled_file() as spool:
             span_s = self._job.settings.trend_window
             whole = Overview(self._provenance, self._overview_tables, span_s, spool)
-            typical = median.thinned(self._typical_beats(whole))
-            if not typical:
+            medians = median.thinned(self._block_medians(whole))
+            if not medians:
                 return
-            marked, beats, first_sample = median.median_beat(typical, heart.fs, heart.options)
-            self._beats = self._kept(marked, beats, first_sample)
-            findings = Findings(self._provenance, self._overview_tables)
-            findings.keep_fits(beats)
-            whole.add(findings)
+            delineated, beats, first_sample = median.median_beat(medians, finder.fs, finder.options)
+            self._beats = self._kept(delineated, beats, first_sample)
+            part = OverviewPart(self._provenance, self._overview_tables)
+            part.keep_fits(beats)
+            whole.add(part)
             self._aggregates.overview_tables = whole.tables()
 
-    def _typical_beats(self, whole: Overview) -> Iterator[median.Typical]:
+    def _block_medians(self, whole: Overview) -> Iterator[median.BlockMedian]:
         """Yield the typical beat of each stretch of the record, and add the stretch to `whole`."""
-        heart = self.heart
-        for index, chunk in enumerate(heart.chunks):
-            for marked in heart.stretches(index):
-                findings = Findings(self._provenance, self._overview_tables)
-                findings.measure(marked, marked.windows.flags)
-                findings.timings = Timings.of(_without_fit(marked).shifted(chunk.first, heart.fs))
-                whole.add(findings)
-                yield median.typical(marked, chunk.first)
+        finder = self.finder
+        for index, chunk in enumerate(finder.chunks):
+            for delineated in finder.blocks(index):
+                part = OverviewPart(self._provenance, self._overview_tables)
+                part.measure(delineated, delineated.windows.flags)
+                part.series = BeatSeries.of(
+                    _without_fit(delineated).shifted(chunk.first, finder.fs)
+                )
+                whole.add(part)
+                yield median.block_median(delineated, chunk.first)
 
-    def _kept(self, marked: Marked, beats: Beats, first_sample: int) -> Beats:
+    def _kept(self, delineated: DelineatedBlock, beats: Beats, first_sample: int) -> Beats:
         """Do what needs a stretch's samples, and return its beats on the source's clock."""
         settings = self._job.settings
         if self._aggregates.sketch:
-            self._aggregates.sketch.add_stretch(marked, beats, first_sample)
+            self._aggregates.sketch.add_block(delineated, beats, first_sample)
         if settings.confidence and "waves" in self._job.tables:
             from mobiwave.core.ecg import uncertainty  # SciPy is slow to import
 
-            options = self.heart.options
+            options = self.finder.options
             autocorrelated = bool(settings.autocorrelated)
             self._confidence.append(
-                uncertainty.intervals(marked, beats, options, settings.confidence, autocorrelated)
+                uncertainty.intervals(
+                    delineated, beats, options, settings.confidence, autocorrelated
+                )
             )
-        return beats.shifted(first_sample, self.heart.fs)
+        return beats.shifted(first_sample, self.finder.fs)
 
     def result(self, n_chunks: int) -> ChunkResult:
         if self._beats is None:
-            return ChunkResult(n_chunks=n_chunks, fault=self.heart.fault)
+            return ChunkResult(n_chunks=n_chunks, fault=self.finder.fault)
         if self._task.annotations:
             self._aggregates.annotated = _annotated(self._beats, self._provenance)
         # A lead that is dead in one chunk of several may be alive in the next.
-        leads = self.heart.alive | (n_chunks > 1)
+        leads = self.finder.alive | (n_chunks > 1)
         return ChunkResult(
             n_chunks=n_chunks,
             n_segments=len(self._beats.qrs),
             tables=self._tables(self._beats, leads),
-            fault=self.heart.fault,
+            fault=self.finder.fault,
             aggregates=self._aggregates,
         )
 
@@ -153,15 +157,15 @@ class _Analysis:
         return tables
 
 
-def _without_fit(marked: Marked) -> Beats:
+def _without_fit(delineated: DelineatedBlock) -> Beats:
     """A stretch's beats with their marks, and with no Möbius waves."""
-    n_beats, n_leads = marked.present.shape
+    n_beats, n_leads = delineated.present.shape
     no_waves = np.empty((n_beats, n_leads, 0))
     return Beats(
-        **vars(marked.windows),
-        marks=marked.marks,
-        amplitudes=marked.amplitudes,
-        blocked_marks=marked.blocked_marks,
+        **vars(delineated.windows),
+        marks=delineated.marks,
+        amplitudes=delineated.amplitudes,
+        blocked_marks=delineated.blocked_marks,
         r2=np.full(n_beats, np.nan),
         M=np.full((n_beats, n_leads), np.nan),
         A=no_waves,

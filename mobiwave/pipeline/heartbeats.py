@@ -6,11 +6,10 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import chunks
-from mobiwave.core.ecg.analysis import Marked
-from mobiwave.core.ecg.beats import QRS_MARKS
+from mobiwave.core.ecg.analysis import DelineatedBlock
+from mobiwave.core.ecg.beats import QRS_MARKS, Options
 from mobiwave.core.ecg.chunks import Chunk
-from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.strip import Strip
+from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
 from mobiwave.io.leads import STANDARD_LEADS, standard_lead
@@ -49,7 +48,7 @@ def independent_leads(labels: tuple[str, ...]) -> Bools:
     return np.array([lead not in DERIVED_LEADS or not {"I", "II"} <= set(leads) for lead in leads])
 
 
-class Heartbeats:
+class BeatFinder:
     """The ECG of a source, chunk by chunk."""
 
     def __init__(self, source: Source, settings: Settings) -> None:
@@ -84,28 +83,28 @@ class Heartbeats:
         cause = "nothing in the signal stands out from noise as a QRS complex does"
         return f"no beats found: {cause} (a small animal's heart needs --time-scale)"
 
-    def stretches(self, index: int) -> Iterator[Marked]:
+    def blocks(self, index: int) -> Iterator[DelineatedBlock]:
         """Find and mark the beats of a chunk."""
         chunk, time_scale = self.chunks[index], self._time_scale
         samples = self._source.read(chunk.first, chunk.last)
-        ready, read = chunks.prepare_and_read(
+        ecg, output = chunks.preprocess_and_run(
             samples, self.fs / time_scale, time_scale, self.options.independent
         )
-        if not self._note_alive(ready, chunk):
+        if not self._note_alive(ecg, chunk):
             return
         given = None
         if self._given_s is not None:
             given = (self._given_s - chunk.first / self.fs) * time_scale
-        elif chunks.is_too_fast(read):
+        elif chunks.is_too_fast(output):
             self._too_fast = True
             if len(self.chunks) > 1:
                 warn(f"left out where {TOO_FAST}")
             return
-        for marked in chunks.stretches(ready, read, chunk, self.options, given):
-            self._has_beats |= given is not None or _is_credible(marked)
-            if _seems_an_animal(marked):
+        for delineated in chunks.blocks(ecg, output, chunk, self.options, given):
+            self._has_beats |= given is not None or _is_credible(delineated)
+            if _seems_an_animal(delineated):
                 warn(SEEMS_AN_ANIMAL)
-            yield marked
+            yield delineated
 
     def _given_beats(self, settings: Settings) -> Floats | None:
         """The times of the beats from the start of the source, if the user has given them."""
@@ -114,11 +113,11 @@ class Heartbeats:
             return None
         return times[np.diff(times, prepend=-np.inf) > SAME_BEAT_S / self._time_scale]
 
-    def _note_alive(self, ready: Strip, chunk: Chunk) -> bool:
+    def _note_alive(self, ecg: PreprocessedEcg, chunk: Chunk) -> bool:
         """Warn of the leads that have no data in the chunk. Returns whether any has."""
-        alive = np.ones(len(ready.raw), bool)
-        if ready.holes is not None:
-            own = ready.raw[:, chunk.start - chunk.first : chunk.stop - chunk.first]
+        alive = np.ones(len(ecg.raw), bool)
+        if ecg.missing is not None:
+            own = ecg.raw[:, chunk.start - chunk.first : chunk.stop - chunk.first]
             alive &= ~np.isnan(own).all(axis=1)
         self.alive |= alive
         if alive.any() and not alive.all():
@@ -128,17 +127,22 @@ class Heartbeats:
         return bool(alive.any())
 
 
-def _is_credible(marked: Marked) -> bool:
+def _is_credible(delineated: DelineatedBlock) -> bool:
     """Whether the stretch has a sure beat that is more than a ripple at an end of the data."""
-    rhythm = marked.stretch.rhythm
-    inside = np.minimum(rhythm.times - rhythm.first, rhythm.last - rhythm.times) > SHORTEST_S / 2
-    return bool(np.any(inside & (rhythm.certainty > CREDIBLE)))
+    rhythm = delineated.block.rhythm
+    inside = (
+        np.minimum(rhythm.times - rhythm.data_start, rhythm.data_stop - rhythm.times)
+        > SHORTEST_S / 2
+    )
+    return bool(np.any(inside & (rhythm.probability > CREDIBLE)))
 
 
-def _seems_an_animal(marked: Marked) -> bool:
-    rhythm = marked.stretch.rhythm
+def _seems_an_animal(delineated: DelineatedBlock) -> bool:
+    rhythm = delineated.block.rhythm
     onsets, offsets = rhythm.spans[:, QRS_MARKS].T
-    return bool(rhythm.usual.mean() < FAST_RR_S and np.median(offsets - onsets) < SHORTEST_QRS_S)
+    return bool(
+        rhythm.median_rr.mean() < FAST_RR_S and np.median(offsets - onsets) < SHORTEST_QRS_S
+    )
 
 
 def _checked_rate(source: Source, time_scale: float) -> float:

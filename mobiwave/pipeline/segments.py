@@ -12,7 +12,7 @@ from mobiwave.core.ecg.beats import Flag
 from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.errors import InputError
 from mobiwave.io.records import Source
-from mobiwave.pipeline.heartbeats import Heartbeats
+from mobiwave.pipeline.heartbeats import BeatFinder
 from mobiwave.pipeline.preprocess import Preprocessed
 from mobiwave.settings.declared import Settings
 
@@ -117,15 +117,15 @@ class ByBeats:
 
     def __init__(self, signal: Preprocessed, settings: Settings) -> None:
         self._signal = signal
-        self._heart = Heartbeats(signal.source, settings)
-        self.n_chunks = len(self._heart.chunks)
+        self._finder = BeatFinder(signal.source, settings)
+        self.n_chunks = len(self._finder.chunks)
         self.fault: str | None = None
 
     def cuts(self, index: int) -> Iterator[Cut]:
-        fs, chunk = self._heart.fs, self._heart.chunks[index]
+        fs, chunk = self._finder.fs, self._finder.chunks[index]
         chunk_start_s = self._signal.source.start_s + chunk.first / fs
-        for marked in self._heart.stretches(index):
-            windows, leads = marked.windows, marked.leads
+        for delineated in self._finder.blocks(index):
+            windows, leads = delineated.windows, delineated.leads
             x = leads.raw
             if self._signal.is_changed:
                 offset = chunk.first + leads.offset
@@ -139,7 +139,7 @@ class ByBeats:
                     duration_s=size / fs,
                     flags=flags,
                 )
-        self.fault = self._heart.fault
+        self.fault = self._finder.fault
 
 
 class ByWindows:

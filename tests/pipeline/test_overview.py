@@ -12,16 +12,15 @@ import mobiwave
 from mobiwave.core.ecg.beats import Flag
 from mobiwave.pipeline.tables import medians
 from mobiwave.pipeline.tables.ecg import Provenance
-from mobiwave.pipeline.tables.timings import Timings
-from mobiwave.pipeline.tables.trend import Trend
+from mobiwave.pipeline.tables.trend import BeatSeries, Trend
 from sample_records import make
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def timings(qrs_s, flags):
+def series(qrs_s, flags):
     rr_s = np.diff(qrs_s, prepend=np.nan)
-    return Timings(
+    return BeatSeries(
         qrs_s=np.array(qrs_s),
         rr_s=rr_s,
         flags=np.array(flags),
@@ -39,7 +38,7 @@ def trend_of(parts, duration_s, span_s, start_s=0.0, start_time=None):
 
 
 def test_variability_leaves_out_both_intervals_of_an_ectopic_beat():
-    beats = timings([0, 1, 2.1, 2.6, 4.1, 5, 6], [0, 0, 0, Flag.ECTOPIC, 0, 0, 0])
+    beats = series([0, 1, 2.1, 2.6, 4.1, 5, 6], [0, 0, 0, Flag.ECTOPIC, 0, 0, 0])
     row = trend_of([beats], 7, 10).row(0, named=True)
     assert (row["n_beats"], row["n_good_beats"], row["n_ectopic_beats"]) == (7, 6, 1)
     assert row["heart_rate_bpm"] == 60
@@ -51,7 +50,7 @@ def test_the_edges_of_chunks_do_not_show_and_empty_spans_have_rows():
     random = np.random.default_rng(0)
     times = np.cumsum(random.uniform(0.7, 1.1, 100))
     times[60:] += 35
-    beats = timings(times, random.choice([0, 0, 0, Flag.NOISY], 100))
+    beats = series(times, random.choice([0, 0, 0, Flag.NOISY], 100))
     whole = trend_of([beats], 150, 10)
     assert whole["n_beats"].to_list() == np.histogram(times, np.arange(0, 151, 10))[0].tolist()
     assert whole.filter(n_beats=0)["heart_rate_bpm"].null_count() >= 4

@@ -6,15 +6,23 @@ from functools import cached_property
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg import delineate, filters, order, starts, waves, windows
+from mobiwave.core.ecg import delineate, filters, waves
 from mobiwave.core.ecg.baseline import Baseline
-from mobiwave.core.ecg.beats import MARKS_OF_LABEL, OFFSET, ONSET, PEAK, Beats, Flag, Windows
+from mobiwave.core.ecg.beats import (
+    MARKS_OF_LABEL,
+    OFFSET,
+    ONSET,
+    PEAK,
+    Beats,
+    Flag,
+    Options,
+    Windows,
+)
+from mobiwave.core.ecg.block import Block, beat_windows
 from mobiwave.core.ecg.delineate import Delineation
-from mobiwave.core.ecg.morphology import Morphologies, classify
-from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.stretch import Stretch
-from mobiwave.core.ecg.strip import Strip
-from mobiwave.core.ecg.template import Template
+from mobiwave.core.ecg.flags import beat_flags
+from mobiwave.core.ecg.morphology import Morphologies, Template, cluster
+from mobiwave.core.ecg.preprocess import PreprocessedEcg
 
 NOISE_FLOOR = 0.02
 """No lead is weighted as if its noise were below this share of its signal."""
@@ -22,12 +30,12 @@ POOR_FIT = 0.6
 """A beat whose waves explain less than this is flagged as noisy."""
 
 
-def lead_weights(typical: Template, options: Options) -> Floats:
+def lead_weights(template: Template, options: Options) -> Floats:
     """What to multiply each lead by before the poles are fitted."""
-    spread = typical.shape.std(axis=1)
+    spread = template.shape.std(axis=1)
     if isinstance(options.weights, str):
-        sizes = {"equal": 1.0, "variance": spread, "noise": typical.noise + NOISE_FLOOR * spread}
-        weights = (spread > 0) * typical.believed / (sizes[options.weights] + 1e-300)
+        sizes = {"equal": 1.0, "variance": spread, "noise": template.noise + NOISE_FLOOR * spread}
+        weights = (spread > 0) * template.good_leads / (sizes[options.weights] + 1e-300)
         choices = [weights * options.independent, weights]
     else:
         choices = [np.sqrt(options.weights)]
@@ -35,15 +43,15 @@ def lead_weights(typical: Template, options: Options) -> Floats:
 
 
 @dataclass(frozen=True)
-class Marked:
+class DelineatedBlock:
     """A stretch whose waves have been found, but not yet fitted.
 
-    `strip`, `stretch` and `delineation` run on the clock that a time scale slows. The properties
+    `ecg`, `block` and `delineation` run on the clock that a time scale slows. The properties
     and `fit` give true seconds from the start of the strip, and only for the stretch's own beats.
     """
 
-    strip: Strip
-    stretch: Stretch
+    ecg: PreprocessedEcg
+    block: Block
     morphologies: Morphologies
     baseline: Baseline
     delineation: Delineation
@@ -55,15 +63,15 @@ class Marked:
 
     @classmethod
     def of(
-        cls, strip: Strip, stretch: Stretch, own: slice, p_spans: Floats, options: Options
-    ) -> "Marked":
-        morphologies = classify(stretch)
-        limits = delineate.qrs_limits(stretch, morphologies)
-        baseline = Baseline(stretch, morphologies.anchors + limits[:, 0])
-        corrected = baseline.removed(stretch.work, np.arange(float(stretch.work.shape[1])))
-        delineation = delineate.Delineator(stretch, morphologies, corrected, limits, options).run()
+        cls, ecg: PreprocessedEcg, block: Block, own: slice, p_spans: Floats, options: Options
+    ) -> "DelineatedBlock":
+        morphologies = cluster(block)
+        limits = delineate.qrs_limits(block, morphologies)
+        baseline = Baseline(block, morphologies.anchors + limits[:, 0])
+        corrected = baseline.removed(block.resampled, np.arange(float(block.resampled.shape[1])))
+        delineation = delineate.Delineator(block, morphologies, corrected, limits, options).run()
         weights = lead_weights(delineation.templates[0], options)
-        return cls(strip, stretch, morphologies, baseline, delineation, weights, own, p_spans)
+        return cls(ecg, block, morphologies, baseline, delineation, weights, own, p_spans)
 
     @property
     def templates(self) -> list[Template]:
@@ -73,28 +81,28 @@ class Marked:
     @property
     def noisy_leads(self) -> Bools:
         """(leads,): the leads that have data but show no ECG."""
-        return self.stretch.belief <= 0
+        return self.block.lead_quality <= 0
 
     @cached_property
     def _all_marks(self) -> Floats:
         """Of the borrowed beats too, in the strip's seconds."""
-        marks = self.stretch.time(self.delineation.marks)
-        return order.separated(marks, self.stretch.rhythm, self.own)
+        marks = self.block.time_of(self.delineation.marks)
+        return delineate.separate_waves(marks, self.block.rhythm, self.own)
 
     @cached_property
     def _blocked(self) -> tuple[Ints, Floats]:
-        return order.blocked_p(self._all_marks, self.stretch.rhythm, self.own, self.p_spans)
+        return delineate.blocked_p_waves(self._all_marks, self.block.rhythm, self.own, self.p_spans)
 
     @cached_property
     def all_windows(self) -> Windows:
         """Of the borrowed beats too."""
-        strip, stretch, rhythm = self.strip, self.stretch, self.stretch.rhythm
-        limits = filters.median(self._all_marks[:, stretch.believed].transpose(0, 2, 3, 1))
-        start, size, cut_short = windows.cut(rhythm, limits, strip.fs)
-        flags = windows.flags(stretch, self.morphologies, limits, strip.spikes)
+        ecg, block, rhythm = self.ecg, self.block, self.block.rhythm
+        limits = filters.median(self._all_marks[:, block.good_leads].transpose(0, 2, 3, 1))
+        start, size, cut_short = beat_windows(rhythm, limits, ecg.fs)
+        flags = beat_flags(block, self.morphologies, limits, ecg.spikes)
         return Windows(
-            qrs=rhythm.times / strip.time_scale,
-            rr=rhythm.rr / strip.time_scale,
+            qrs=rhythm.times / ecg.time_scale,
+            rr=rhythm.rr / ecg.time_scale,
             start=start,
             size=size,
             flags=flags | Flag.EDGE.where(cut_short),
@@ -106,52 +114,52 @@ class Marked:
         return Windows(**{name: each[self.own] for name, each in vars(self.all_windows).items()})
 
     @cached_property
-    def leads(self) -> waves.Leads:
+    def leads(self) -> waves.CorrectedLeads:
         """The baseline-corrected samples of the stretch, at the record's own rate."""
-        strip, stretch, cut = self.strip, self.stretch, self.all_windows
-        start, stop = stretch.time(np.array([0, stretch.work.shape[1]])) * strip.fs
-        start = min(int(start), int(cut.start.min()))
-        stop = min(max(int(stop), int((cut.start + cut.size).max())), strip.raw.shape[1])
-        places = stretch.place(np.arange(start, stop) / strip.fs)
-        raw = clean = self.baseline.removed(strip.clean[:, start:stop], places)
-        if strip.raw is not strip.clean:
-            raw = self.baseline.removed(strip.raw[:, start:stop], places)
-        return waves.Leads(start, clean, raw)
+        ecg, block, windows = self.ecg, self.block, self.all_windows
+        start, stop = block.time_of(np.array([0, block.resampled.shape[1]])) * ecg.fs
+        start = min(int(start), int(windows.start.min()))
+        stop = min(max(int(stop), int((windows.start + windows.size).max())), ecg.raw.shape[1])
+        indices = block.index_of(np.arange(start, stop) / ecg.fs)
+        raw = clean = self.baseline.removed(ecg.clean[:, start:stop], indices)
+        if ecg.raw is not ecg.clean:
+            raw = self.baseline.removed(ecg.raw[:, start:stop], indices)
+        return waves.CorrectedLeads(start, clean, raw)
 
     @cached_property
     def present(self) -> Bools:
         """(beats, leads): whether the lead has data throughout the beat's window."""
-        cut, raw = self.windows, self.strip.raw
-        if self.strip.holes is None:
-            return np.ones((len(cut.qrs), len(raw)), bool)
-        spans = zip(cut.start, cut.start + cut.size, strict=True)
+        windows, raw = self.windows, self.ecg.raw
+        if self.ecg.missing is None:
+            return np.ones((len(windows.qrs), len(raw)), bool)
+        spans = zip(windows.start, windows.start + windows.size, strict=True)
         whole = np.array([~np.isnan(raw[:, start:stop]).any(axis=1) for start, stop in spans])
-        return np.asarray(whole & (self.stretch.present[self.own] > 0))
+        return np.asarray(whole & (self.block.present[self.own] > 0))
 
     @cached_property
     def marks(self) -> Floats:
         """(beats, leads, 3, 3), less the waves that the data cut off."""
-        rhythm, marks = self.stretch.rhythm, self._all_marks[self.own].copy()
+        rhythm, marks = self.block.rhythm, self._all_marks[self.own].copy()
         marks[~self.present] = np.nan
-        early = marks[..., ONSET] < rhythm.first[self.own, None, None]
-        late = marks[..., OFFSET] > rhythm.last[self.own, None, None] - 1 / self.strip.fs
+        early = marks[..., ONSET] < rhythm.data_start[self.own, None, None]
+        late = marks[..., OFFSET] > rhythm.data_stop[self.own, None, None] - 1 / self.ecg.fs
         marks.transpose(0, 2, 1, 3)[(early | late).any(axis=1)] = np.nan
-        return marks / self.strip.time_scale
+        return marks / self.ecg.time_scale
 
     @property
     def blocked_marks(self) -> Floats:
         """(waves, leads, 3): the marks of the P waves that `windows.blocked_p` counts."""
         beats, marks = self._blocked
-        present = self.stretch.present[beats, :, None] > 0
-        return np.where(present, marks / self.strip.time_scale, np.nan)
+        present = self.block.present[beats, :, None] > 0
+        return np.where(present, marks / self.ecg.time_scale, np.nan)
 
     @cached_property
     def amplitudes(self) -> Floats:
         """(beats, leads, 3): each lead's nearest sample to the peaks of P, QRS and T."""
         raw = self.leads.raw
-        places = self.marks[..., PEAK] * (self.strip.fs * self.strip.time_scale) - self.leads.offset
-        absent = np.isnan(places)
-        nearest = np.rint(filters.between(np.where(absent, 0, places), 0, raw.shape[1] - 1))
+        indices = self.marks[..., PEAK] * (self.ecg.fs * self.ecg.time_scale) - self.leads.offset
+        absent = np.isnan(indices)
+        nearest = np.rint(filters.clip(np.where(absent, 0, indices), 0, raw.shape[1] - 1))
         return np.where(absent, np.nan, raw[np.arange(len(raw))[:, None], nearest.astype(np.int64)])
 
     def fit(self, options: Options) -> Beats:
@@ -171,13 +179,13 @@ class Marked:
             blocked_marks=self.blocked_marks,
         )
 
-    def _fitted(self, options: Options) -> waves.Fitted:
-        fs, stretch = self.strip.fs, self.stretch
-        centres, widths = starts.of_beats(
+    def _fitted(self, options: Options) -> waves.FittedWaves:
+        fs, block = self.ecg.fs, self.block
+        centres, widths = waves.starting_waves(
             self.delineation, self.morphologies, self.weights, options
         )
-        centres = stretch.time(centres[self.own]) * fs
-        widths = widths[self.own] * (fs / stretch.rate)
+        centres = block.time_of(centres[self.own]) * fs
+        widths = widths[self.own] * (fs / block.rate)
         absent = np.isnan(np.fmax.reduce(self.marks[..., PEAK], axis=1))
         centres[absent[:, MARKS_OF_LABEL]] = np.nan
         groups = [slice(None)]
@@ -191,7 +199,9 @@ class Marked:
             fits.append(fitter.fit(self.present[:, leads], centres, widths, fs))
         if len(fits) == 1:
             return fits[0]
-        return waves.Fitted(*(np.concatenate(each, axis=1) for each in zip(*fits, strict=True)))
+        return waves.FittedWaves(
+            *(np.concatenate(each, axis=1) for each in zip(*fits, strict=True))
+        )
 
     def _r2(self, shares: Floats) -> Floats:
         """The mean R² of the leads that set the poles."""
@@ -200,13 +210,13 @@ class Marked:
         total = shares.sum(axis=(1, 2), where=known)
         return np.asarray(total / np.where(n_leads, n_leads, np.nan))
 
-    def _flags(self, fitted: waves.Fitted) -> Ints:
-        cut = self.windows
+    def _flags(self, fitted: waves.FittedWaves) -> Ints:
+        windows = self.windows
         # Mains hum lowers R², but it is taken out before anything is measured.
         spikes = np.searchsorted(
-            self.strip.spikes * self.strip.fs, [cut.start, cut.start + cut.size]
+            self.ecg.spikes * self.ecg.fs, [windows.start, windows.start + windows.size]
         )
         has_spike = (spikes[1] > spikes[0])[:, None, None]
         poor = self._r2(np.where(has_spike, fitted.shares, fitted.clean_shares)) < POOR_FIT
         lacking = np.asarray((self.present.any(axis=0) & ~self.present).any(axis=1))
-        return np.asarray(cut.flags | Flag.NOISY.where(poor) | Flag.MISSING.where(lacking))
+        return np.asarray(windows.flags | Flag.NOISY.where(poor) | Flag.MISSING.where(lacking))

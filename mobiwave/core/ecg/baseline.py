@@ -7,16 +7,16 @@ import numpy as np
 
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.stretch import Stretch
+from mobiwave.core.ecg.block import Block
 from mobiwave.core.kernels.spline import subtract_spline
 
 KNOT_S = 0.020
 """The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""
-ON_T_WAVE, T_WAVE_OVER_S = 0.75, 0.55
+ON_T_WAVE_RR, T_WAVE_OVER_S = 0.75, 0.55
 """A beat that comes within this share of the local RR, and this soon, may start on a T wave."""
 MOST_LEFT_OUT = 2 / 3
 """Such beats give no knot, unless they make up this share of all."""
-REST_RR_S, REST_SHARE, STEADY = 0.65, 0.62, 0.2
+TP_LEAST_RR_S, TP_SHARE, TP_RR_TOLERANCE = 0.65, 0.62, 0.2
 """In a cycle this long, T is over and P has not begun at this share of it from the QRS onset,
 unless the intervals around it differ from the usual by more than the last share."""
 
@@ -24,61 +24,63 @@ unless the intervals around it differ from the usual by more than the last share
 class Baseline:
     """The baseline of a stretch. A hole in a lead cuts that lead's curve in two."""
 
-    def __init__(self, stretch: Stretch, onsets: Floats) -> None:
-        rhythm = stretch.rhythm
-        width = stretch.samples(KNOT_S)
+    def __init__(self, block: Block, onsets: Floats) -> None:
+        rhythm = block.rhythm
+        width = block.samples(KNOT_S)
         starts = np.rint(onsets).astype(np.int64) - width
-        cycle = np.maximum(rhythm.usual, rhythm.after)
-        on_t_wave = rhythm.rr < np.minimum(ON_T_WAVE * cycle, T_WAVE_OVER_S)
+        cycle = np.maximum(rhythm.median_rr, rhythm.rr_after)
+        on_t_wave = rhythm.rr < np.minimum(ON_T_WAVE_RR * cycle, T_WAVE_OVER_S)
         if on_t_wave.mean() < MOST_LEFT_OUT:
             starts = starts[~on_t_wave]
         starts = np.unique(starts)
-        self._work = stretch.work
-        self._holes = stretch.holes
+        self._resampled = block.resampled
+        self._missing = block.missing
         self._width = width
         self._knots = starts + (width - 1) / 2
-        self._levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
-        if stretch.holes is None:
-            self._add_rests(stretch, onsets)
+        self._levels = filters.windows(block.resampled, starts, width).mean(axis=-1)
+        if block.missing is None:
+            self._add_tp_knots(block, onsets)
 
-    def _add_rests(self, stretch: Stretch, onsets: Floats) -> None:
+    def _add_tp_knots(self, block: Block, onsets: Floats) -> None:
         """Add a knot between T and P, where the rhythm is slow and steady enough to have a rest.
 
         That level differs from the one before the QRS, so only its changes count.
         """
-        rhythm, width = stretch.rhythm, 2 * self._width
-        steady = (rhythm.after > REST_RR_S) & (np.abs(rhythm.after / rhythm.usual - 1) < STEADY)
-        steady &= np.abs(rhythm.before / rhythm.usual - 1) < STEADY
-        starts = np.rint(onsets + REST_SHARE * rhythm.after * stretch.rate).astype(np.int64)[steady]
-        starts = starts[starts + width <= stretch.work.shape[1]]
+        rhythm, width = block.rhythm, 2 * self._width
+        steady = (rhythm.rr_after > TP_LEAST_RR_S) & (
+            np.abs(rhythm.rr_after / rhythm.median_rr - 1) < TP_RR_TOLERANCE
+        )
+        steady &= np.abs(rhythm.rr_before / rhythm.median_rr - 1) < TP_RR_TOLERANCE
+        starts = np.rint(onsets + TP_SHARE * rhythm.rr_after * block.rate).astype(np.int64)[steady]
+        starts = starts[starts + width <= block.resampled.shape[1]]
         if len(starts) < 3:
             return
         knots = starts + (width - 1) / 2
-        levels = filters.windows(stretch.work, starts, width).mean(axis=-1)
+        levels = filters.windows(block.resampled, starts, width).mean(axis=-1)
         levels -= filters.median(self.removed(levels, knots))[:, None]
         self._knots, order = np.unique(np.append(self._knots, knots), return_index=True)
         self._levels = np.hstack([self._levels, levels])[:, order]
 
-    def removed(self, x: Floats, places: Floats) -> Floats:
+    def removed(self, x: Floats, indices: Floats) -> Floats:
         """(leads, places) less the baseline, at increasing places of the stretch."""
         x = x.copy()
-        if self._holes is None:
-            self._subtract(x, places, slice(None), 0, self._work.shape[1])
+        if self._missing is None:
+            self._subtract(x, indices, slice(None), 0, self._resampled.shape[1])
             return x
-        for lead, holes in enumerate(self._holes):
-            for start, stop in filters.runs(~holes):
+        for lead, missing in enumerate(self._missing):
+            for start, stop in filters.runs(~missing):
                 own = slice(lead, lead + 1)
-                span = slice(*np.searchsorted(places, [start - 1, stop + 0.5]))
-                self._subtract(x[own, span], places[span], own, start, stop)
+                span = slice(*np.searchsorted(indices, [start - 1, stop + 0.5]))
+                self._subtract(x[own, span], indices[span], own, start, stop)
         return x
 
-    def _subtract(self, x: Floats, places: Floats, leads: slice, start: int, stop: int) -> None:
+    def _subtract(self, x: Floats, indices: Floats, leads: slice, start: int, stop: int) -> None:
         """Take the curve through the knots between `start` and `stop` out of `x`."""
         inside = slice(*self._knots.searchsorted([start + self._width / 2, stop - self._width / 2]))
         knots, levels = self._knots[inside], self._levels[leads, inside]
         if len(knots) > 1:
-            subtract_spline(knots, np.ascontiguousarray(levels), places, x)
+            subtract_spline(knots, np.ascontiguousarray(levels), indices, x)
         elif len(knots) == 1:
             x -= levels
         else:
-            x -= filters.median(self._work[leads, start:stop])[:, None]
+            x -= filters.median(self._resampled[leads, start:stop])[:, None]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntFlag, auto
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -100,3 +101,15 @@ class Beats(Windows):
             return parts[0]
         names = vars(parts[0])
         return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})
+
+
+class Options(NamedTuple):
+    independent: Bools
+    """The leads that set the poles."""
+    upright: Bools
+    """The leads whose main upward wave is R: those of I, II, V5 and V6 that the record has."""
+    polarity: Floats
+    """Which way P and T point as a rule: 1, but −1 in aVR, and 0 in V1, which has no rule."""
+    weights: Literal["equal", "variance", "noise"] | Sequence[float]
+    penalty: float
+    per_lead: bool = False

@@ -5,18 +5,17 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
-from mobiwave.core.ecg.network import Output
-from mobiwave.core.ecg.reading import Reading
+from mobiwave.core.ecg.network import NetworkOutput, Output
+from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.core.ecg.rhythm import Detections
-from mobiwave.core.ecg.strip import Strip
 from mobiwave.core.kernels.flanks import mass_centres
 from mobiwave.core.kernels.network import humps
 
-LEAST_CERTAINTY = 0.45
+LEAST_PROBABILITY = 0.45
 """A beat is a peak of the network's probability that is at least so high."""
 REFRACTORY_S = 0.16
 """Of two peaks this close, the lower is not a beat. It allows 375 beats a minute."""
-SURE, SPLIT_RR = 0.95, 1.25
+SURE_PROBABILITY, SPLIT_RR = 0.95, 1.25
 """A beat needs this probability if its two intervals add up to less than so many usual ones."""
 MARK_REACH_S = 0.06
 """A beat's mark lies within this of the middle of its QRS."""
@@ -24,108 +23,112 @@ QRS_REACH_S, P_REACH_S, T_REACH_S = 0.16, 0.55, 0.8
 """How far from the middle of a QRS it can extend, and how far before and after it P and T can."""
 FAR_DISCOUNT = 0.5
 """Of two candidates for a wave, one at the far end of the reach counts this much less."""
-FAINTEST = 0.15
+LEAST_WAVE_PROBABILITY = 0.15
 """A wave whose probability stays below this cannot be placed."""
-PLAIN_P, SHORTEST_P_S = 0.8, 0.05
+CLEAR_P_PROBABILITY, SHORTEST_P_S = 0.8, 0.05
 """A P wave with no QRS to bear it out has to reach this probability, and last this long."""
 
 
-def beat_times(strip: Strip, reading: Reading) -> Floats:
+def beat_times(ecg: PreprocessedEcg, output: NetworkOutput) -> Floats:
     """The middles of the QRS complexes."""
-    certainty = filters.smooth(reading.probabilities[Output.BEAT], 0.7)
-    peaks = filters.local_maxima(certainty)
-    peaks = peaks[certainty[peaks] > LEAST_CERTAINTY]
+    probability = filters.smooth(output.probabilities[Output.BEAT], 0.7)
+    peaks = filters.local_maxima(probability)
+    peaks = peaks[probability[peaks] > LEAST_PROBABILITY]
     kept: list[int] = []
     for peak in peaks.tolist():
-        if not kept or (peak - kept[-1]) * reading.frame_s >= REFRACTORY_S:
+        if not kept or (peak - kept[-1]) * output.frame_s >= REFRACTORY_S:
             kept.append(peak)
-        elif certainty[peak] > certainty[kept[-1]]:
+        elif probability[peak] > probability[kept[-1]]:
             kept[-1] = peak
     frames = np.array(kept, np.int64)[:, None] + np.arange(-2, 3)
-    mass = certainty.take(frames, mode="clip")
-    times = np.vecdot(mass, frames) / mass.sum(axis=1) * reading.frame_s
-    times = filters.between(times, 0, strip.duration - 1 / strip.fs)
-    intruder = _intruders(times, reading.probabilities[Output.BEAT, kept])
-    return times[~intruder & ~strip.in_gap(times)]
+    mass = probability.take(frames, mode="clip")
+    times = np.vecdot(mass, frames) / mass.sum(axis=1) * output.frame_s
+    times = filters.clip(times, 0, ecg.duration - 1 / ecg.fs)
+    artefact = _artefacts(times, output.probabilities[Output.BEAT, kept])
+    return times[~artefact & ~ecg.in_gap(times)]
 
 
-def _intruders(times: Floats, certainty: Floats) -> Bools:
+def _artefacts(times: Floats, probability: Floats) -> Bools:
     """The doubtful beats that split an ordinary interval in two, as artefacts do."""
-    intruder = np.zeros(len(times), bool)
-    doubtful = certainty[1:-1] < np.minimum(np.minimum(certainty[:-2], certainty[2:]), SURE)
+    artefact = np.zeros(len(times), bool)
+    doubtful = probability[1:-1] < np.minimum(
+        np.minimum(probability[:-2], probability[2:]), SURE_PROBABILITY
+    )
     if doubtful.any():
-        usual = filters.running_median(np.diff(times), 5)[1:]
-        intruder[1:-1] = doubtful & (times[2:] - times[:-2] < SPLIT_RR * usual)
-    return intruder
+        median_rr = filters.running_median(np.diff(times), 5)[1:]
+        artefact[1:-1] = doubtful & (times[2:] - times[:-2] < SPLIT_RR * median_rr)
+    return artefact
 
 
-def marked_times(strip: Strip, middles: Floats, believed: Floats) -> Floats:
+def qrs_times(ecg: PreprocessedEcg, middles: Floats, good_leads: Floats) -> Floats:
     """The centre of each QRS's mass, with the fourth power of its size over the leads as mass.
 
     That is close to the main peak, but does not jump between an R and an S of like size.
-    `believed` is (beats, leads): 1 for the leads that count.
+    `good_leads` is (beats, leads): 1 for the leads that count.
     """
-    places, centres = np.rint(middles * strip.rate).astype(np.int64), np.empty(len(middles))
-    mass_centres(strip.work, places, round(MARK_REACH_S * strip.rate), believed, centres)
-    times = filters.between(centres / strip.rate, 0, strip.duration - 1 / strip.fs)
-    return np.where(strip.in_gap(times), middles, times)
+    indices, centres = np.rint(middles * ecg.rate).astype(np.int64), np.empty(len(middles))
+    mass_centres(ecg.resampled, indices, round(MARK_REACH_S * ecg.rate), good_leads, centres)
+    times = filters.clip(centres / ecg.rate, 0, ecg.duration - 1 / ecg.fs)
+    return np.where(ecg.in_gap(times), middles, times)
 
 
-def describe(reading: Reading, times: Floats) -> Detections:
+def describe(output: NetworkOutput, times: Floats) -> Detections:
     """What the network says of the beats at these times, wherever in their QRS those lie."""
-    frames = np.rint(times / reading.frame_s).astype(np.int64)[:, None] + np.arange(-4, 5)
-    at_beat = reading.probabilities[Output.BEAT].take(frames, mode="clip") + 1e-9
+    frames = np.rint(times / output.frame_s).astype(np.int64)[:, None] + np.arange(-4, 5)
+    at_beat = output.probabilities[Output.BEAT].take(frames, mode="clip") + 1e-9
     shares = at_beat / at_beat.sum(axis=1, keepdims=True)
-    origins = reading.log_odds[Output.CONDUCTED : Output.TOO_FAST].take(frames, 1, mode="clip")
+    origins = output.log_odds[Output.CONDUCTED : Output.TOO_FAST].take(frames, 1, mode="clip")
     conducted, ventricular, paced = np.vecdot(origins, shares)
-    middles = np.vecdot(frames, shares) * reading.frame_s
+    middles = np.vecdot(frames, shares) * output.frame_s
 
     spans = np.empty((len(times), 3, 2))
     qrs = spans[:, QRS_MARKS]
     halfway = np.concatenate([[-np.inf], (middles[1:] + middles[:-1]) / 2, [np.inf]])
     first = np.maximum(middles - QRS_REACH_S, halfway[:-1])
     last = np.minimum(middles + QRS_REACH_S, halfway[1:])
-    qrs[:] = _spans(reading, Output.QRS, first, last, middles, QRS_REACH_S / 2)
+    qrs[:] = _spans(output, Output.QRS, first, last, middles, QRS_REACH_S / 2)
     unplaced = np.isnan(qrs[:, 0])
     qrs[unplaced] = middles[unplaced, None] + [-MARK_REACH_S, MARK_REACH_S]
     onsets, offsets = qrs.T
     first = np.maximum(onsets - P_REACH_S, np.append(-np.inf, offsets[:-1]))
-    spans[:, P_MARKS] = _spans(reading, Output.P, first, onsets, onsets, P_REACH_S)
+    spans[:, P_MARKS] = _spans(output, Output.P, first, onsets, onsets, P_REACH_S)
     last = np.minimum(offsets + T_REACH_S, np.append(onsets[1:], np.inf))
-    spans[:, T_MARKS] = _spans(reading, Output.T, offsets, last, offsets, T_REACH_S)
+    spans[:, T_MARKS] = _spans(output, Output.T, offsets, last, offsets, T_REACH_S)
     return Detections(
-        certainty=at_beat.max(axis=1),
+        probability=at_beat.max(axis=1),
         conducted=conducted,
         ventricular=ventricular,
         paced=paced,
         spans=spans,
-        t_end_doubt_s=_doubt(reading, spans[:, T_MARKS, 1]),
+        t_end_uncertainty_s=_t_end_uncertainty(output, spans[:, T_MARKS, 1]),
     )
 
 
-def plain_p_waves(reading: Reading) -> Floats:
+def clear_p_waves(output: NetworkOutput) -> Floats:
     """(waves, 2): the onset and offset of every P wave that is beyond doubt, conducted or not."""
-    in_p = reading.probabilities[Output.P]
+    in_p = output.probabilities[Output.P]
     runs = filters.runs(in_p > 0.5)
     runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(in_p))]
     found = np.empty((len(runs), 3))
     humps(in_p, np.column_stack([runs[:, 0] - 1.0, runs[:, 1], runs[:, 0]]), 0.0, found)
-    spans, heights = found[:, :2] * reading.frame_s, found[:, 2]
-    return np.asarray(spans[(heights > PLAIN_P) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)])
+    spans, heights = found[:, :2] * output.frame_s, found[:, 2]
+    return np.asarray(
+        spans[(heights > CLEAR_P_PROBABILITY) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)]
+    )
 
 
 def _spans(
-    reading: Reading, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
+    output: NetworkOutput, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
 ) -> Floats:
     """(beats, 2): where the likeliest wave between `first` and `last` has half its probability."""
     found = np.empty((len(first), 3))
-    ranges = np.column_stack([first, last, near]) / reading.frame_s
-    humps(reading.probabilities[wave], ranges, FAR_DISCOUNT * reading.frame_s / reach_s, found)
-    return np.where(found[:, 2:] > FAINTEST, found[:, :2] * reading.frame_s, np.nan)
+    ranges = np.column_stack([first, last, near]) / output.frame_s
+    humps(output.probabilities[wave], ranges, FAR_DISCOUNT * output.frame_s / reach_s, found)
+    return np.where(found[:, 2:] > LEAST_WAVE_PROBABILITY, found[:, :2] * output.frame_s, np.nan)
 
 
-def _doubt(reading: Reading, t_ends: Floats) -> Floats:
+def _t_end_uncertainty(output: NetworkOutput, t_ends: Floats) -> Floats:
     """Twice ∫ p(1 − p) around each T end. It is the mean distance between two draws of that end."""
-    offsets = np.arange(-5, 9) * reading.frame_s
-    in_t = reading.at(Output.T, np.fmax(t_ends, 0)[:, None] + offsets)
-    return np.asarray(2 * reading.frame_s * np.vecdot(in_t, 1 - in_t))
+    offsets = np.arange(-5, 9) * output.frame_s
+    in_t = output.at(Output.T, np.fmax(t_ends, 0)[:, None] + offsets)
+    return np.asarray(2 * output.frame_s * np.vecdot(in_t, 1 - in_t))

@@ -56,13 +56,13 @@ def interpolate(x: Floats, factor: int) -> Floats:
     return np.stack([correlate(x, p / p.sum()) for p in phases], -1).reshape(*x.shape[:-1], -1)
 
 
-def resample(x: Floats, places: Floats) -> Floats:
+def resample(x: Floats, indices: Floats) -> Floats:
     """The rows of `x` between their samples, by straight lines. The ends repeat."""
-    whole = np.floor(places).astype(np.int64)
+    whole = np.floor(indices).astype(np.int64)
     before = x.take(whole, axis=1, mode="clip")
     rise = x.take(whole + 1, axis=1, mode="clip")
     rise -= before
-    rise *= places - whole
+    rise *= indices - whole
     return np.asarray(before + rise)
 
 
@@ -77,9 +77,9 @@ def match(
     x: Floats, pattern: Floats, starts: Ints, lags: int, weights: Floats
 ) -> tuple[Floats, Floats]:
     """How well `pattern` fits `x` at starts + 0..lags − 1: the correlation, and the size ratio."""
-    likeness, sizes = np.empty((2, len(starts), lags))
-    matching.match(x, np.ascontiguousarray(pattern), starts, weights, likeness, sizes)
-    return likeness, sizes
+    correlation, sizes = np.empty((2, len(starts), lags))
+    matching.match(x, np.ascontiguousarray(pattern), starts, weights, correlation, sizes)
+    return correlation, sizes
 
 
 def median(x: Floats) -> Floats:
@@ -101,7 +101,9 @@ def running_median(x: Floats, reach: int) -> Floats:
     return out.reshape(x.shape)
 
 
-def midmean(x: Floats, starts: Ints, kept: Bools, present: Floats) -> tuple[Floats, Floats]:
+def interquartile_mean(
+    x: Floats, starts: Ints, kept: Bools, present: Floats
+) -> tuple[Floats, Floats]:
     """The mean of the middle half of the windows of (leads, samples), ignoring NaN.
 
     `kept` is (starts, size): the samples that count. `present` is (starts, leads): 1 for the leads
@@ -112,7 +114,7 @@ def midmean(x: Floats, starts: Ints, kept: Bools, present: Floats) -> tuple[Floa
     return mean, spread / 2
 
 
-def between(x: Floats, low: float | Floats, high: float | Floats) -> Floats:
+def clip(x: Floats, low: float | Floats, high: float | Floats) -> Floats:
     """`np.clip`, which on a few values spends most of its time on its arguments."""
     return np.minimum(np.maximum(x, low), high)
 
@@ -124,7 +126,7 @@ def runs(mask: Bools) -> Ints:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
-def length(x: Floats) -> Floats:
+def vector_magnitude(x: Floats) -> Floats:
     """The length of the vector of all leads at each sample."""
     return np.asarray(np.sqrt(np.add.reduce(x * x)))
 
@@ -137,8 +139,8 @@ def local_maxima(x: Floats) -> Ints:
     return top.nonzero()[0]
 
 
-def summit(score: Floats) -> Floats:
+def parabolic_argmax(score: Floats) -> Floats:
     """Where each row is highest, refined between samples."""
-    places = np.empty(len(score))
-    order.summits(np.ascontiguousarray(score), places)
-    return places
+    indices = np.empty(len(score))
+    order.summits(np.ascontiguousarray(score), indices)
+    return indices

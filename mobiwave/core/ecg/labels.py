@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import TAU, Floats
-from mobiwave.core.ecg import filters, r_peak
-from mobiwave.core.ecg.beats import P, Q, R, T
-from mobiwave.core.ecg.options import Options
-from mobiwave.core.ecg.stretch import AFTER, BEFORE
-from mobiwave.core.ecg.template import Template
+from mobiwave.core.arrays import TAU, Bools, Floats
+from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beats import Options, P, Q, R, T
+from mobiwave.core.ecg.block import WINDOW_AFTER, WINDOW_BEFORE
+from mobiwave.core.ecg.morphology import Template
 from mobiwave.core.fit import hybrid, search
 from mobiwave.core.fit.objective import Objective
 
@@ -31,15 +30,15 @@ P_ROOM_S, T_ROOM_S = 0.25, (0.08, 0.3)
 RIDGE = 0.2
 """The penalty is that of a fit which leaves this share unexplained. Q, R and S overlap, and with
 less they grow wide and cancel each other for a gain of 0.0003 in R²."""
-MIDDLE_FAVOUR = 2.0
+MIDDLE_WEIGHT = 2.0
 """The middle wave of the QRS is R unless another has this many times its claim."""
 R_NEAR_S = 0.025
 """A wave this far from the QRS mark has half the claim to be R."""
-R_PLAY_S = 0.003
+R_MAX_SHIFT_S = 0.003
 """How far R may lie from the peak that it stands for."""
 CLEAR_OF_R_S = 0.015
 """Q and S keep more than their half width from that peak, or they could take it over."""
-WIDE_QRS_S, USUAL_QRS_WIDTH_S = 0.13, 0.011
+WIDE_QRS_S, START_WIDTH_S = 0.13, 0.011
 """In a narrower QRS, waves of the second half width beside R are a safe place to start from."""
 STEPS, TOLERANCE = 30, 1e-3
 BAND_HZ, TAIL_WEIGHT = 40.0, 0.1
@@ -50,20 +49,38 @@ HIGHEST_HZ = 100.0
 
 Span = tuple[float, float]
 
+R_SMOOTHING_S = 0.004
+"""Leaves what every sampling rate shows of a peak."""
+P_SPAN_S = 0.22, 0.03
+"""Most of a P wave lies between these times before the QRS."""
+T_SPAN = 0.06, 0.42
+"""Most of a T wave lies from this many seconds after the QRS to this times sqrt(RR) after its
+onset."""
+POLARITY_VOTES = np.array([1.0, 1.5, 1.0])
+"""How much P, the QRS and T say about which way is up. Any two outvote the third."""
+CLEAR_VOTE = 2.5
+"""A lead whose three waves agree so well decides for itself. The others follow all together."""
+SMALLEST_R = 0.15
+"""A peak below this share of the deepest trough of those leads is not taken for R."""
+TALL_SHARE = 0.3
+"""A lead with this share of the tallest peak has a say in where Q ends and S begins."""
+SAME_PEAK_S = 0.02
+"""A lead that peaks further from the main peak shows another deflection, such as R′."""
 
-class Labelled(NamedTuple):
+
+class LabelledWaves(NamedTuple):
     """A value for each of P, Q, R, S and T, in samples."""
 
     centres: Floats
     widths: Floats
 
-    def within(self, wave: int, span: Span) -> "Labelled":
+    def within(self, wave: int, span: Span) -> "LabelledWaves":
         """Move a wave onto the deflection that was measured, if it was fitted to something else."""
         if span[0] <= self.centres[wave] <= span[1]:
             return self
         centres, widths = self.centres.copy(), self.widths.copy()
         centres[wave], widths[wave] = (span[0] + span[1]) / 2, (span[1] - span[0]) / 4
-        return Labelled(centres, widths)
+        return LabelledWaves(centres, widths)
 
 
 def to_shapes(centres: Floats, widths: Floats, n: float | Floats) -> Floats:
@@ -81,11 +98,11 @@ def _from_shapes(shapes: Floats, n: float) -> tuple[Floats, Floats]:
 def _window(template: Template) -> tuple[int, int]:
     """The usual window of a beat, but with room for a P and a T wave beside a wide QRS."""
     rate, (onset, offset), anchor = template.rate, template.qrs, template.anchor
-    room_for_p = min(P_ROOM_S * rate, BEFORE * template.before)
+    room_for_p = min(P_ROOM_S * rate, WINDOW_BEFORE * template.before)
     least, most = (seconds * rate for seconds in T_ROOM_S)
     room_for_t = min(max(anchor + 0.8 * template.after - offset, least), most)
-    start = min(anchor - BEFORE * template.before, onset - room_for_p)
-    stop = max(anchor + AFTER * template.after, offset + room_for_t)
+    start = min(anchor - WINDOW_BEFORE * template.before, onset - room_for_p)
+    stop = max(anchor + WINDOW_AFTER * template.after, offset + room_for_t)
     return max(int(start), 0), min(int(stop), template.shape.shape[1])
 
 
@@ -113,7 +130,7 @@ class _TemplateFit:
         self._objective = Objective.on_series(self._series, band_terms, TAIL_WEIGHT)
         self._p_span, self._t_span = _slow_spans(template, self._start, stop)
 
-    def search(self, qrs_spans: list[Span]) -> tuple[Labelled, Floats]:
+    def search(self, qrs_spans: list[Span]) -> tuple[LabelledWaves, Floats]:
         """The best five waves, and the energy of each. Waves with one span may change places."""
         boxes = self._boxes(qrs_spans)
         if len(set(qrs_spans)) == 1:
@@ -126,11 +143,11 @@ class _TemplateFit:
         order = np.argsort(found.shapes[:, 0], kind="stable")
         return self._labelled(found.shapes[order]), found.weighed().energy[order]
 
-    def descend(self, qrs_spans: list[Span], guess: Labelled) -> Labelled:
+    def descend(self, qrs_spans: list[Span], guess: LabelledWaves) -> LabelledWaves:
         """The optimum nearest to a guess, which takes a fifth of the time of a search."""
         boxes = self._boxes(qrs_spans)
         shapes = to_shapes(guess.centres - self._start, guess.widths, self._size)
-        shapes = filters.between(shapes, boxes[:, :2], boxes[:, 2:])
+        shapes = filters.clip(shapes, boxes[:, :2], boxes[:, 2:])
         found = self._objective.polish(shapes, boxes, self._penalty * RIDGE, STEPS, TOLERANCE)
         return self._labelled(found.shapes)
 
@@ -139,49 +156,100 @@ class _TemplateFit:
         centres = np.minimum(np.maximum(spans, 1), self._size - 1)
         return to_shapes(centres, WIDTHS_S * self._rate, self._size).reshape(len(spans), 4)
 
-    def _labelled(self, shapes: Floats) -> Labelled:
+    def _labelled(self, shapes: Floats) -> LabelledWaves:
         centres, widths = _from_shapes(shapes, self._size)
-        return Labelled(centres + self._start, widths)
+        return LabelledWaves(centres + self._start, widths)
 
 
 def fit_template(
     template: Template, weights: Floats, options: Options, p: Floats | None, t: Floats | None
-) -> Labelled:
+) -> LabelledWaves:
     """Fit the five waves. `weights` multiply the leads, and `p` and `t` are measured spans."""
     rate = template.rate
     fit = _TemplateFit(template, weights, options.penalty)
     first = template.qrs[0] - QRS_SLACK_S * rate
     last = template.qrs[1] + QRS_SLACK_S * rate
-    peak = r_peak.find(template, options.upright & (weights > 0))
+    peak = _find_r_peak(template, options.upright & (weights > 0))
     if peak:
         r_centre = peak.centre
         q_end = peak.earliest - CLEAR_OF_R_S * rate
         s_start = peak.latest + CLEAR_OF_R_S * rate
     else:
         free, energies = fit.search([(first, last)] * 3)
-        dominant = _dominant(template, free, energies)
-        if dominant == R:
+        chosen = _choose_r(template, free, energies)
+        if chosen == R:
             return free
         # Keep that wave in its place, and look for one on either side.
-        r_centre = free.centres[dominant]
-        q_end = r_centre - R_PLAY_S * rate
-        s_start = r_centre + R_PLAY_S * rate
+        r_centre = free.centres[chosen]
+        q_end = r_centre - R_MAX_SHIFT_S * rate
+        s_start = r_centre + R_MAX_SHIFT_S * rate
     spans = [
         (min(first, q_end - 1), q_end),
-        (r_centre - R_PLAY_S * rate, r_centre + R_PLAY_S * rate),
+        (r_centre - R_MAX_SHIFT_S * rate, r_centre + R_MAX_SHIFT_S * rate),
         (s_start, max(last, s_start + 1)),
     ]
     is_ordinary = template.qrs[1] - template.qrs[0] < WIDE_QRS_S * rate
     if peak and is_ordinary and p is not None and t is not None:
         centres = [p.mean(), q_end, r_centre, s_start, t.mean()]
-        widths = [(p[1] - p[0]) / 4, *[USUAL_QRS_WIDTH_S * rate] * 3, (t[1] - t[0]) / 4]
-        return fit.descend(spans, Labelled(np.array(centres), np.array(widths)))
+        widths = [(p[1] - p[0]) / 4, *[START_WIDTH_S * rate] * 3, (t[1] - t[0]) / 4]
+        return fit.descend(spans, LabelledWaves(np.array(centres), np.array(widths)))
     return fit.search(spans)[0]
 
 
-def _dominant(template: Template, waves: Labelled, energies: Floats) -> int:
+def _choose_r(template: Template, waves: LabelledWaves, energies: Floats) -> int:
     """The wave of the QRS with the best claim to be R, where no lead says which way is up."""
     distances = (waves.centres - template.anchor) / (R_NEAR_S * template.rate)
-    claims = energies / (1 + distances**2)
-    claims[R] *= MIDDLE_FAVOUR
-    return Q + int(np.argmax(claims[Q:T]))
+    scores = energies / (1 + distances**2)
+    scores[R] *= MIDDLE_WEIGHT
+    return Q + int(np.argmax(scores[Q:T]))
+
+
+class _RPeak(NamedTuple):
+    """In samples of the template."""
+
+    centre: float
+    earliest: float
+    latest: float
+    """The leads do not all peak at once."""
+
+
+def _find_r_peak(template: Template, upright: Bools) -> _RPeak | None:
+    """None if the record has no `upright` lead, or the QRS has no upward wave in them."""
+    if not upright.any():
+        return None
+    rate = template.rate
+    leads = filters.smooth(template.shape[upright], R_SMOOTHING_S * rate)
+    onset = max(int(template.qrs[0]), 0)
+    offset = min(int(template.qrs[1]) + 2, leads.shape[1])
+    leads -= leads[:, onset, None]
+    qrs = _polarities(template, leads, onset, offset)[:, None] * leads[:, onset:offset]
+    heights = qrs.max(axis=1)
+    if not heights.max() > SMALLEST_R * -qrs.min():
+        return None
+
+    upward_power = np.square(np.maximum(qrs, 0)).sum(axis=0)
+    indices = onset + filters.parabolic_argmax(np.vstack([upward_power, qrs]))
+    centre, peaks = indices[0], indices[1:]
+    counts = (heights > TALL_SHARE * heights.max()) & (np.abs(peaks - centre) < SAME_PEAK_S * rate)
+    peaks = np.append(peaks[counts], centre)
+    return _RPeak(centre, earliest=peaks.min(), latest=peaks.max())
+
+
+def _polarities(template: Template, leads: Floats, onset: int, offset: int) -> Floats:
+    """For each lead 1, or −1 if it is inverted. P, the QRS and T all point up here as a rule.
+
+    Asking the signal, and not its sign, keeps every wave in place when a record is inverted.
+    """
+    rate = template.rate
+    p_start, p_stop = (max(onset - round(seconds * rate), 0) for seconds in P_SPAN_S)
+    t_start = offset + round(T_SPAN[0] * rate)
+    t_stop = onset + round(T_SPAN[1] * np.sqrt(template.before * rate))
+    spans = slice(p_start, p_stop), slice(onset, offset), slice(t_start, t_stop)
+    signed_power = leads * np.abs(leads)
+    # As (waves, leads). Their ratio runs from −1, all below the level, to 1, all above it.
+    net = np.array([signed_power[:, span].sum(axis=1) for span in spans])
+    whole = np.array([np.abs(signed_power[:, span]).sum(axis=1) for span in spans]) + 1e-300
+    own_votes = POLARITY_VOTES @ (net / whole)
+    joint_vote = POLARITY_VOTES @ (net.sum(axis=1) / whole.sum(axis=1))
+    votes = np.where(np.abs(own_votes) > CLEAR_VOTE, own_votes, joint_vote)
+    return np.where(votes < 0, -1.0, 1.0)

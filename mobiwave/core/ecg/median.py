@@ -8,22 +8,20 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.analysis import Marked
-from mobiwave.core.ecg.beats import P_MARKS, PEAK, UNTRUSTED, Beats, Flag
-from mobiwave.core.ecg.morphology import ALIKE, HALF_SHAPE_S
-from mobiwave.core.ecg.options import Options
+from mobiwave.core.ecg.analysis import DelineatedBlock
+from mobiwave.core.ecg.beats import P_MARKS, PEAK, UNTRUSTED, Beats, Flag, Options
+from mobiwave.core.ecg.block import REACH_S, Block
+from mobiwave.core.ecg.morphology import HALF_SHAPE_S, NEXT_QRS_S, SAME_MORPHOLOGY
+from mobiwave.core.ecg.preprocess import preprocess
 from mobiwave.core.ecg.rhythm import Detections, Rhythm
-from mobiwave.core.ecg.stretch import REACH_S, Stretch
-from mobiwave.core.ecg.strip import prepare
-from mobiwave.core.ecg.template import NEXT_QRS_S
 
 CERTAIN = 10.0
 """The log odds of what the stretches have already decided."""
-MOST_STRETCHES = 128
+MOST_BLOCKS = 128
 """Of a longer record, evenly spaced stretches are used."""
 
 
-class Typical(NamedTuple):
+class BlockMedian(NamedTuple):
     """The median of the good beats of a stretch's usual morphology."""
 
     samples: Floats
@@ -33,54 +31,54 @@ class Typical(NamedTuple):
     rr_s: float
     spans_s: Floats
     """(3, 2): where the network puts P, QRS and T, from the middle."""
-    t_end_doubt_s: float
-    belief: Floats
+    t_end_uncertainty_s: float
+    lead_quality: Floats
     has_p: bool
     paced: bool
     good: bool
     time_scale: float
 
 
-def _windows_at(x: Floats, places: Floats, reach: int) -> Floats:
+def _windows_at(x: Floats, indices: Floats, reach: int) -> Floats:
     """Windows around places between samples, by Lanczos interpolation, or a QRS would smear."""
-    whole, size = np.floor(places).astype(np.int64), 2 * reach + 1
-    shifts = (places - whole)[:, None] - np.arange(-3, 5)
+    whole, size = np.floor(indices).astype(np.int64), 2 * reach + 1
+    shifts = (indices - whole)[:, None] - np.arange(-3, 5)
     taps = np.sinc(shifts) * np.sinc(shifts / 4)
     taps /= taps.sum(axis=1, keepdims=True)
     wide = filters.windows(x, whole - reach - 3, size + 7)
     return np.asarray(sum(wide[..., k : k + size] * taps[:, k, None] for k in range(8)))
 
 
-def typical(marked: Marked, first: int) -> Typical:
+def block_median(delineated: DelineatedBlock, first: int) -> BlockMedian:
     """`first` is the sample of the record at which the stretch's strip begins."""
-    stretch, fs, cut = marked.stretch, marked.strip.fs, marked.all_windows
-    beats = marked.morphologies.members[0]
-    good = beats[cut.flags[beats] & UNTRUSTED == 0]
+    block, fs, windows = delineated.block, delineated.ecg.fs, delineated.all_windows
+    beats = delineated.morphologies.members[0]
+    good = beats[windows.flags[beats] & UNTRUSTED == 0]
     if len(good):
         beats = good
-    rhythm = stretch.rhythm[beats]
-    anchors_s = stretch.time(marked.morphologies.anchors[beats])
-    places = anchors_s * fs - marked.leads.offset
+    rhythm = block.rhythm[beats]
+    anchors_s = block.time_of(delineated.morphologies.anchors[beats])
+    indices = anchors_s * fs - delineated.leads.offset
     reach = round(REACH_S * fs)
-    stack = _windows_at(marked.leads.clean, places, reach)
+    stack = _windows_at(delineated.leads.clean, indices, reach)
 
     offsets_s = np.arange(-reach, reach + 1) / fs
     times = rhythm.times[:, None] + offsets_s
-    outside = (times < rhythm.first[:, None]) | (times >= rhythm.last[:, None])
-    in_next_beat = offsets_s > rhythm.after[:, None] - NEXT_QRS_S
+    outside = (times < rhythm.data_start[:, None]) | (times >= rhythm.data_stop[:, None])
+    in_next_beat = offsets_s > rhythm.rr_after[:, None] - NEXT_QRS_S
     stack[:, outside | in_next_beat] = np.nan
-    stack[stretch.present[beats].T == 0] = np.nan
-    return Typical(
+    stack[block.present[beats].T == 0] = np.nan
+    return BlockMedian(
         samples=filters.median(stack.transpose(0, 2, 1)),
-        time=first + marked.leads.offset + places[len(beats) // 2],
-        rr_s=float(np.median(rhythm.before)),
+        time=first + delineated.leads.offset + indices[len(beats) // 2],
+        rr_s=float(np.median(rhythm.rr_before)),
         spans_s=filters.median(rhythm.spans.transpose(1, 2, 0) - anchors_s),
-        t_end_doubt_s=float(np.median(rhythm.t_end_doubt_s)),
-        belief=stretch.belief,
-        has_p=_mostly(np.isfinite(marked.delineation.marks[beats, 0, P_MARKS, PEAK])),
-        paced=_mostly(cut.flags[beats] & Flag.PACED > 0),
+        t_end_uncertainty_s=float(np.median(rhythm.t_end_uncertainty_s)),
+        lead_quality=block.lead_quality,
+        has_p=_mostly(np.isfinite(delineated.delineation.marks[beats, 0, P_MARKS, PEAK])),
+        paced=_mostly(windows.flags[beats] & Flag.PACED > 0),
         good=bool(len(good)),
-        time_scale=marked.strip.time_scale,
+        time_scale=delineated.ecg.time_scale,
     )
 
 
@@ -92,56 +90,58 @@ def _median(values: list[Floats] | list[float]) -> Floats:
     return filters.median(np.stack(values, axis=-1))
 
 
-def thinned(stretches: Iterable[Typical]) -> list[Typical]:
-    """At most `MOST_STRETCHES` of them, evenly spaced, without holding more in memory."""
-    kept: list[Typical] = []
+def thinned(blocks: Iterable[BlockMedian]) -> list[BlockMedian]:
+    """At most `MOST_BLOCKS` of them, evenly spaced, without holding more in memory."""
+    kept: list[BlockMedian] = []
     stride = 1
-    for index, each in enumerate(stretches):
+    for index, each in enumerate(blocks):
         if index % stride == 0:
             kept.append(each)
-        if len(kept) > MOST_STRETCHES:
+        if len(kept) > MOST_BLOCKS:
             kept, stride = kept[::2], 2 * stride
     return kept
 
 
-def _commonest(stretches: list[Typical], fs: float) -> list[Typical]:
+def _commonest(blocks: list[BlockMedian], fs: float) -> list[BlockMedian]:
     """The stretches whose QRS has the commonest shape."""
-    stretches = [each for each in stretches if each.good] or stretches
+    blocks = [each for each in blocks if each.good] or blocks
     middle, half = round(REACH_S * fs), round(HALF_SHAPE_S * fs)
     shapes = np.nan_to_num(
-        [each.samples[:, middle - half : middle + half].ravel() for each in stretches]
+        [each.samples[:, middle - half : middle + half].ravel() for each in blocks]
     )
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
-    alike = (shapes @ shapes.T > ALIKE) | np.eye(len(shapes), dtype=bool)
-    return [stretches[i] for i in np.flatnonzero(alike[alike.sum(axis=1).argmax()])]
+    similar = (shapes @ shapes.T > SAME_MORPHOLOGY) | np.eye(len(shapes), dtype=bool)
+    return [blocks[i] for i in np.flatnonzero(similar[similar.sum(axis=1).argmax()])]
 
 
-def median_beat(stretches: list[Typical], fs: float, options: Options) -> tuple[Marked, Beats, int]:
+def median_beat(
+    blocks: list[BlockMedian], fs: float, options: Options
+) -> tuple[DelineatedBlock, Beats, int]:
     """Measure and fit the median of the stretches' medians.
 
     `fs` is the record's true rate. Also returns the sample of the record at which the beat's
     strip would begin, to lie on a real beat.
     """
-    time_scale = stretches[0].time_scale
+    time_scale = blocks[0].time_scale
     fs /= time_scale
-    stretches = _commonest(stretches, fs)
+    blocks = _commonest(blocks, fs)
     middle = round(REACH_S * fs)
-    strip = prepare(_median([each.samples for each in stretches]), fs, time_scale)
+    ecg = preprocess(_median([each.samples for each in blocks]), fs, time_scale)
     yes, no = np.full(1, CERTAIN), np.full(1, -CERTAIN)
     detections = Detections(
-        certainty=np.ones(1),
-        conducted=yes if _mostly([each.has_p for each in stretches]) else no,
+        probability=np.ones(1),
+        conducted=yes if _mostly([each.has_p for each in blocks]) else no,
         ventricular=no,
-        paced=yes if _mostly([each.paced for each in stretches]) else no,
-        spans=middle / fs + _median([each.spans_s for each in stretches])[None],
-        t_end_doubt_s=_median([each.t_end_doubt_s for each in stretches])[None],
+        paced=yes if _mostly([each.paced for each in blocks]) else no,
+        spans=middle / fs + _median([each.spans_s for each in blocks])[None],
+        t_end_uncertainty_s=_median([each.t_end_uncertainty_s for each in blocks])[None],
     )
-    cycle = _median([each.rr_s for each in stretches])[None]
-    alone = Rhythm.of(np.array([middle / fs]), detections, strip.gaps())
-    rhythm = replace(alone, rr=cycle, usual=cycle, before=cycle, after=cycle)
-    stretch = Stretch.of(strip, rhythm, _median([each.belief for each in stretches]))
-    marked = Marked.of(strip, stretch, slice(None), np.empty((0, 2)), options)
-    beats = marked.fit(options)
-    flags = beats.flags | Flag.MEDIAN | Flag.NOISY * (not stretches[0].good)
-    first = round(stretches[len(stretches) // 2].time) - middle
-    return marked, replace(beats, flags=flags), first
+    cycle = _median([each.rr_s for each in blocks])[None]
+    alone = Rhythm.of(np.array([middle / fs]), detections, ecg.gaps())
+    rhythm = replace(alone, rr=cycle, median_rr=cycle, rr_before=cycle, rr_after=cycle)
+    block = Block.of(ecg, rhythm, _median([each.lead_quality for each in blocks]))
+    delineated = DelineatedBlock.of(ecg, block, slice(None), np.empty((0, 2)), options)
+    beats = delineated.fit(options)
+    flags = beats.flags | Flag.MEDIAN | Flag.NOISY * (not blocks[0].good)
+    first = round(blocks[len(blocks) // 2].time) - middle
+    return delineated, replace(beats, flags=flags), first

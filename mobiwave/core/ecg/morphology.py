@@ -5,25 +5,31 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg import filters, reading
-from mobiwave.core.ecg.stretch import Stretch
+from mobiwave.core.ecg import filters, network
+from mobiwave.core.ecg.block import WINDOW_AFTER, WINDOW_BEFORE, Block
+from mobiwave.core.ecg.detect import P_REACH_S, T_REACH_S
 
 SHAPE_SIGMA_S = 0.008
 """Shapes are compared by their slopes at this scale, which leaves out drift and muscle noise."""
 HALF_SHAPE_S = 0.09
 MOST_SHIFT_S = 0.04
-ALIKE, SIZE_RATIO = 0.85, 1.7
+SAME_MORPHOLOGY, SIZE_RATIO = 0.85, 1.7
 """Beats of one morphology correlate at least this well, and differ in size by less than this."""
-SUPPORTIVE = 0.7
+UNALIGNED_CORRELATION = 0.7
 """Before they are aligned, they still correlate this well."""
 MOST_MORPHOLOGIES = 6
 """Beats that fit none of so many are noise. They join the nearest."""
-CLEAR_CONTRAST, AKIN = 10.0, 0.5
+CLEAR_CONTRAST, LEAST_NOISY_CORRELATION = 10.0, 0.5
 """A QRS that is less than so many times as steep as the signal around it is in noise. It may
 differ from its morphology through that alone, down to this correlation."""
-PEERS, PEERS_WEIGHT, MOST_SAY = 6, 2.0, 3.0
+NEIGHBOURS, NEIGHBOURS_WEIGHT, MOST_NEIGHBOUR_LOG_ODDS = 6, 2.0, 3.0
 """The median log odds of so many like beats on either side count this many times as much as a
 beat's own, up to this limit."""
+
+NEXT_QRS_S = 0.06
+"""A QRS begins about this long before its mark."""
+LEAST_BEFORE_S, LEAST_AFTER_S, OWN_QRS_S = 0.25, 0.3, 0.15
+"""However fast the rhythm, a template is this long, and a beat keeps this much after its mark."""
 
 
 class Morphologies(NamedTuple):
@@ -31,9 +37,9 @@ class Morphologies(NamedTuple):
     """The beats of each morphology. The usual one comes first."""
     anchors: Floats
     """A place in each beat's QRS, at the same point of the shape for all that are alike."""
-    likeness: Floats
+    correlation: Floats
     """Each beat's correlation with its morphology."""
-    usual_likeness: Floats
+    dominant_correlation: Floats
     """Each beat's correlation with the usual morphology."""
     slopes: Floats
     """Those of the stretch's leads, at the scale of `SHAPE_SIGMA_S`."""
@@ -43,56 +49,62 @@ class Morphologies(NamedTuple):
         own = log_odds > 0
         if np.count_nonzero(own) in (0, len(own)):
             return own
-        peers = np.empty(len(log_odds))
+        neighbours = np.empty(len(log_odds))
         for beats in self.members:
-            peers[beats] = filters.running_median(log_odds[beats], PEERS)
-        return log_odds + filters.between(PEERS_WEIGHT * peers, -MOST_SAY, MOST_SAY) > 0
+            neighbours[beats] = filters.running_median(log_odds[beats], NEIGHBOURS)
+        return (
+            log_odds
+            + filters.clip(
+                NEIGHBOURS_WEIGHT * neighbours, -MOST_NEIGHBOUR_LOG_ODDS, MOST_NEIGHBOUR_LOG_ODDS
+            )
+            > 0
+        )
 
 
-def classify(stretch: Stretch) -> Morphologies:
-    rhythm = stretch.rhythm
-    half, reach = stretch.samples(HALF_SHAPE_S), stretch.samples(MOST_SHIFT_S)
-    slopes = filters.slope(stretch.work, SHAPE_SIGMA_S * stretch.rate)
-    places = np.rint(stretch.place(rhythm.times)).astype(np.int64)
-    shapes = filters.windows(slopes, places - half, 2 * half + 1) * stretch.present.T[..., None]
-    lead_weights = _lead_weights(shapes) * stretch.believed
-    weights = stretch.present * lead_weights
-    similar = _correlations(shapes, weights)
-    support = np.maximum(similar - SUPPORTIVE, 0)
-    in_noise = _contrast(slopes, lead_weights, places, half) < CLEAR_CONTRAST
+def cluster(block: Block) -> Morphologies:
+    rhythm = block.rhythm
+    half, reach = block.samples(HALF_SHAPE_S), block.samples(MOST_SHIFT_S)
+    slopes = filters.slope(block.resampled, SHAPE_SIGMA_S * block.rate)
+    indices = np.rint(block.index_of(rhythm.times)).astype(np.int64)
+    shapes = filters.windows(slopes, indices - half, 2 * half + 1) * block.present.T[..., None]
+    lead_weights = _lead_weights(shapes) * block.good_leads
+    weights = block.present * lead_weights
+    pairwise = _correlations(shapes, weights)
+    support = np.maximum(pairwise - UNALIGNED_CORRELATION, 0)
+    in_noise = _contrast(slopes, lead_weights, indices, half) < CLEAR_CONTRAST
 
-    beats = np.arange(len(places))
-    morphology = np.full(len(places), -1)
+    beats = np.arange(len(indices))
+    morphology = np.full(len(indices), -1)
     scores: list[Floats] = []
     shifts: list[Floats] = []
     while len(scores) < MOST_MORPHOLOGIES and (morphology < 0).any():
         # The beat that most others resemble leads the next morphology.
-        left = beats[morphology < 0]
-        leader = left[support[left][:, left].sum(axis=1).argmax()]
-        close = left[(similar[leader, left] >= ALIKE) | (left == leader)]
-        counts = stretch.present[close].sum(axis=0)
+        unassigned = beats[morphology < 0]
+        seed = unassigned[support[unassigned][:, unassigned].sum(axis=1).argmax()]
+        close = unassigned[(pairwise[seed, unassigned] >= SAME_MORPHOLOGY) | (unassigned == seed)]
+        counts = block.present[close].sum(axis=0)
         pattern = shapes[:, close].sum(axis=1) / (counts[:, None] + 1e-9)
         by_lag, sizes = filters.match(
-            slopes, pattern, places - half - reach, 2 * reach + 1, weights
+            slopes, pattern, indices - half - reach, 2 * reach + 1, weights
         )
         score, size = by_lag.max(axis=1), sizes[beats, by_lag.argmax(axis=1)]
-        alike = (score > ALIKE) & (size > 1 / SIZE_RATIO) & (size < SIZE_RATIO)
-        same_origin = (rhythm.ventricular > 0) == (rhythm.ventricular[leader] > 0)
-        akin = in_noise & same_origin & (score > AKIN)
-        morphology[(morphology < 0) & (alike | akin | (beats == leader))] = len(scores)
+        matches = (score > SAME_MORPHOLOGY) & (size > 1 / SIZE_RATIO) & (size < SIZE_RATIO)
+        same_origin = (rhythm.ventricular > 0) == (rhythm.ventricular[seed] > 0)
+        noisy_match = in_noise & same_origin & (score > LEAST_NOISY_CORRELATION)
+        morphology[(morphology < 0) & (matches | noisy_match | (beats == seed))] = len(scores)
         scores.append(score)
-        shifts.append(filters.summit(by_lag) - reach)
-    likeness = np.array(scores)
-    morphology = np.where(morphology < 0, likeness.argmax(axis=0), morphology)
+        shifts.append(filters.parabolic_argmax(by_lag) - reach)
+    by_morphology = np.array(scores)
+    morphology = np.where(morphology < 0, by_morphology.argmax(axis=0), morphology)
     members = [beats[morphology == index] for index in range(len(scores))]
     # In bigeminy two morphologies are as common, and the ectopic one comes early.
-    claims = rhythm.before**2 * (1.2 - reading.probability(rhythm.ventricular))
-    order = np.argsort(-np.bincount(morphology, claims), kind="stable")
+    dominance = rhythm.rr_before**2 * (1.2 - network.probability(rhythm.ventricular))
+    order = np.argsort(-np.bincount(morphology, dominance), kind="stable")
     return Morphologies(
         members=[members[index] for index in order],
-        anchors=places + np.array(shifts)[morphology, beats],
-        likeness=likeness[morphology, beats],
-        usual_likeness=likeness[order[0]],
+        anchors=indices + np.array(shifts)[morphology, beats],
+        correlation=by_morphology[morphology, beats],
+        dominant_correlation=by_morphology[order[0]],
         slopes=slopes,
     )
 
@@ -114,9 +126,63 @@ def _correlations(shapes: Floats, weights: Floats) -> Floats:
     return np.asarray(flat @ flat.T)
 
 
-def _contrast(slopes: Floats, lead_weights: Floats, places: Ints, half: int) -> Floats:
+def _contrast(slopes: Floats, lead_weights: Floats, indices: Ints, half: int) -> Floats:
     """The top speed of each QRS over the median speed around it."""
     speed = np.sqrt(lead_weights @ np.square(slopes))
-    around = filters.windows(speed[None], places - 4 * half, 8 * half)[0]
+    around = filters.windows(speed[None], indices - 4 * half, 8 * half)[0]
     top = around[:, 3 * half : 5 * half].max(axis=1)
     return np.asarray(top / (filters.median(around[:, ::3]) + 1e-300))
+
+
+class Template(NamedTuple):
+    """Places count samples of `shape`."""
+
+    rate: float
+    shape: Floats
+    """(leads, samples). A lead without data is 0."""
+    noise: Floats
+    """How far each lead's beats stray from it."""
+    good_leads: Bools
+    """The leads that the marks go by."""
+    anchor: int
+    qrs: Floats
+    """Its onset and offset."""
+    before: float
+    after: float
+    """The typical intervals to the neighbouring beats, in samples."""
+
+
+def build_template(block: Block, x: Floats, anchors: Floats, beats: Ints, qrs: Floats) -> Template:
+    """Average `x` around the beats' `anchors`. `qrs` is the onset and offset from the anchor."""
+    rhythm = block.rhythm
+    rr_before, rr_after = filters.median(
+        np.array([rhythm.rr_before[beats], rhythm.rr_after[beats]])
+    )
+    before = block.samples(
+        max(WINDOW_BEFORE * rr_before, min(P_REACH_S, rr_before), LEAST_BEFORE_S)
+    )
+    after = block.samples(max(WINDOW_AFTER * rr_after, min(T_REACH_S, rr_after), LEAST_AFTER_S))
+    starts = np.rint(anchors[beats]).astype(np.int64) - before
+    kept = _own_samples(block, beats, starts[:, None] + np.arange(before + after))
+    shape, noise = filters.interquartile_mean(x, starts, kept, block.present[beats])
+    return Template(
+        rate=block.rate,
+        shape=shape,
+        noise=noise,
+        good_leads=block.good_leads,
+        anchor=before,
+        qrs=before + qrs,
+        before=rr_before * block.rate,
+        after=rr_after * block.rate,
+    )
+
+
+def _own_samples(block: Block, beats: Ints, indices: Ints) -> Bools:
+    """Which of (beats, samples) lie in the data and before the next QRS, where any beat's does."""
+    rhythm = block.rhythm
+    following = rhythm.times + np.maximum(rhythm.rr_after - NEXT_QRS_S, OWN_QRS_S)
+    first, last = block.index_of(
+        np.array([rhythm.data_start, np.minimum(rhythm.data_stop, following)])
+    )
+    outside = (indices < first[beats, None]) | (indices >= last[beats, None])
+    return np.asarray(~outside | outside.all(axis=0))

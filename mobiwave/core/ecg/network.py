@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.preprocess import BLOCK_STEPS, GRID_STEP_S, PreprocessedEcg, grid_step
 from mobiwave.core.kernels.network import OUTPUTS_AT_ONCE, convolve, pool, rectify, remove_drift
 
 Features = NDArray[np.float32]
@@ -34,6 +35,13 @@ COMPRESSION = 4.0
 FIRST_TAPS = 9
 DILATIONS = 1, 2, 4, 8, 16, 32, 2, 1
 
+STEP_SAMPLES = round(GRID_STEP_S * INPUT_HZ)
+BLOCK_SAMPLES = BLOCK_STEPS * STEP_SAMPLES
+MARGIN_SAMPLES = 3 * INPUT_HZ
+"""The network sees no further than this, so the seams between stretches do not show."""
+NO_DATA = -20.0
+"""The log odds of every output where no lead has data."""
+
 
 class Output(IntEnum):
     """What the network gives the log odds of, for each frame."""
@@ -52,12 +60,12 @@ class Output(IntEnum):
     """The heart beats faster than a human's can."""
 
 
-def conditioned(x: Floats, holes: Bools | None) -> Features:
+def conditioned(x: Floats, missing: Bools | None) -> Features:
     """The input for (leads, samples) at `INPUT_HZ`. It is free of each lead's gain and sign."""
     x = np.array(x, float, order="C")
     remove_drift(x, DRIFT_SAMPLES // 2)
-    if holes is not None:
-        x[holes] = 0.0
+    if missing is not None:
+        x[missing] = 0.0
     tops = np.maximum.reduceat(np.abs(x), np.arange(0, x.shape[1], LEVEL_SAMPLES), axis=1)
     level = filters.median(np.where(tops > 0, tops, np.nan))
     gain = np.where(level > 0, COMPRESSION / level, 0.0)
@@ -97,7 +105,7 @@ def outputs(joint: Features) -> Features:
     return _apply("outputs", joint)
 
 
-def belief(leads: Features, joint: Features) -> Features:
+def quality_log_odds(leads: Features, joint: Features) -> Features:
     """The log odds that each lead shows an ECG, from its features and how they match the rest."""
     n_frames = joint.shape[1]
     own = leads @ np.ones(n_frames, np.float32)
@@ -137,3 +145,93 @@ def _layers() -> dict[str, _Layer]:
                     np.vstack([matrix, spare]).astype(np.float32, "C"), len(matrix)
                 )
     return layers
+
+
+class NetworkOutput(NamedTuple):
+    """What the network makes of a strip."""
+
+    frame_s: float
+    log_odds: Floats
+    """(outputs, frames). Frame j lies at j × `frame_s`."""
+    probabilities: Floats
+    lead_quality: Floats
+    """(stretches, leads): the log odds that the lead shows an ECG, or NaN if it has no data."""
+
+    def at(self, output: Output, times: Floats) -> Floats:
+        """The probability at the frames nearest to these times."""
+        frames = np.rint(times / self.frame_s).astype(np.int64)
+        return np.asarray(self.probabilities[output].take(frames, mode="clip"))
+
+
+def run(ecg: PreprocessedEcg, independent: Bools) -> NetworkOutput:
+    """The stretches lie on a grid of blocks, so strips that overlap are read alike."""
+    sample_s = grid_step(ecg.fs) / ecg.fs / STEP_SAMPLES
+    n_samples = int(np.ceil(ecg.duration / sample_s))
+    indices = np.arange(n_samples + -n_samples % 4) * (sample_s * ecg.rate)
+    parts, qualities = [], []
+    for start in range(0, len(indices), BLOCK_SAMPLES):
+        stop = min(start + BLOCK_SAMPLES, len(indices))
+        # A short last stretch looks further back, to judge levels and leads as well as the others.
+        first = max(stop - BLOCK_SAMPLES - MARGIN_SAMPLES, 0)
+        log_odds, lead_quality = _run_block(
+            ecg, indices[first : stop + MARGIN_SAMPLES], independent
+        )
+        parts.append(log_odds[:, (start - first) // 2 : (stop - first) // 2])
+        qualities.append(lead_quality)
+    log_odds = np.concatenate(parts, axis=1)
+    return NetworkOutput(2 * sample_s, log_odds, probability(log_odds), np.array(qualities))
+
+
+def probability(log_odds: Floats) -> Floats:
+    return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2))
+
+
+def select_good_leads(lead_quality: Floats) -> Bools:
+    """The leads to go by: those that show an ECG, or all that have data if none does."""
+    shows_ecg = lead_quality > 0
+    return shows_ecg if shows_ecg.any() else ~np.isnan(lead_quality)
+
+
+def _run_block(ecg: PreprocessedEcg, indices: Floats, independent: Bools) -> tuple[Floats, Floats]:
+    """The log odds as (outputs, frames), and the belief in each lead.
+
+    Leads that follow from the others add nothing, and are read only if one of those fails.
+    """
+    log_odds, own_quality = _run_leads(ecg, indices, independent)
+    if independent.all():
+        return log_odds, own_quality
+    span = slice(int(indices[0]), int(indices[-1]) + 1)
+    if (own_quality > 0).all() and (ecg.missing is None or not ecg.missing[:, span].any()):
+        lead_quality = np.full(len(independent), own_quality.min())
+        lead_quality[independent] = own_quality
+        return log_odds, lead_quality
+    return _run_leads(ecg, indices, np.ones_like(independent))
+
+
+def _run_leads(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> tuple[Floats, Floats]:
+    inputs = _inputs(ecg, indices, chosen)
+    lead_quality = np.full(len(inputs), np.nan)
+    # A fixed order makes the sums over leads round alike, in whatever order the file has them.
+    energy = np.vecdot(inputs, inputs)
+    leads = np.argsort(energy)[np.count_nonzero(energy == 0) :]
+    if not len(leads):
+        return np.full((len(Output), len(indices) // 2), NO_DATA), lead_quality
+    features = lead_features(inputs[leads])
+    joint = joint_features(features)
+    lead_quality[leads] = quality_log_odds(features, joint)
+    good = select_good_leads(lead_quality)[leads]
+    if not good.all():
+        joint = joint_features(features[good])
+    return outputs(joint).astype(float), lead_quality
+
+
+def _inputs(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> Features:
+    """The chosen leads at these places of the working signal."""
+    first = int(indices[0])
+    span = slice(first, int(indices[-1]) + 2)
+    smooth = filters.smooth(ecg.resampled[chosen, span], SMOOTHING_S * ecg.rate)
+    missing = None
+    if ecg.missing is not None:
+        nearest = np.rint(indices - first).astype(np.int64)
+        missing = ecg.missing[chosen, span].take(nearest, axis=1, mode="clip")
+    return conditioned(filters.resample(smooth, indices - first), missing)

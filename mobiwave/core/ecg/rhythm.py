@@ -16,15 +16,19 @@ PREMATURE = 0.8
 """A beat is early after less than this share of the usual interval."""
 IRREGULAR = 0.10
 """Where successive intervals typically differ by this share, no beat can be called early."""
-SINUS_SWING, SWING_BEATS = 0.05, 20
+SINUS_VARIATION, VARIATION_BEATS = 0.05, 20
 """In sinus rhythm they seldom differ by more than this share, over so many beats to either side."""
+
+UNEVEN_SHARE = 0.08
+"""An interval is uneven if it differs from the last by this share. Most do in fibrillation, and
+breathing seldom moves a sinus rhythm so fast."""
 
 
 @dataclass(frozen=True)
 class Detections:
     """The network's word on each beat."""
 
-    certainty: Floats
+    probability: Floats
     """The probability that it is a beat at all."""
     conducted: Floats
     ventricular: Floats
@@ -32,7 +36,7 @@ class Detections:
     """The log odds that it follows a P wave of its own, began in a ventricle, and was paced."""
     spans: Floats
     """(beats, 3, 2): the onset and offset of P, QRS and T. NaN for a P or T that does not show."""
-    t_end_doubt_s: Floats
+    t_end_uncertainty_s: Floats
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,13 @@ class Rhythm(Detections):
     times: Floats
     rr: Floats
     """Since the beat before. NaN at the start and after a gap."""
-    usual: Floats
+    median_rr: Floats
     """The local median RR."""
-    before: Floats
-    after: Floats
+    rr_before: Floats
+    rr_after: Floats
     """The intervals on either side, with pauses cut and unknown ones filled in."""
-    first: Floats
-    last: Floats
+    data_start: Floats
+    data_stop: Floats
     """The ends of the unbroken data that the beat lies in."""
 
     @classmethod
@@ -55,37 +59,57 @@ class Rhythm(Detections):
         intervals = np.full(len(times) + 1, np.nan)
         intervals[1:-1] = np.where(next_gap[1:] == next_gap[:-1], times[1:] - times[:-1], np.nan)
         rr = intervals[:-1]
-        usual = filters.running_median(rr, 5)
-        usual[np.isnan(usual)] = LONE_RR_S
+        median_rr = filters.running_median(rr, 5)
+        median_rr[np.isnan(median_rr)] = LONE_RR_S
         sides = np.array([rr, intervals[1:]])
-        sides = np.where(np.isnan(sides), usual, sides)
-        before, after = np.minimum(sides, np.minimum(PAUSE * usual, LONGEST_RR_S))
+        sides = np.where(np.isnan(sides), median_rr, sides)
+        rr_before, rr_after = np.minimum(sides, np.minimum(PAUSE * median_rr, LONGEST_RR_S))
         return cls(
             **vars(detections),
             times=times,
             rr=rr,
-            usual=usual,
-            before=before,
-            after=after,
-            first=gaps[next_gap - 1, 1],
-            last=gaps[next_gap, 0],
+            median_rr=median_rr,
+            rr_before=rr_before,
+            rr_after=rr_after,
+            data_start=gaps[next_gap - 1, 1],
+            data_stop=gaps[next_gap, 0],
         )
 
     @property
     def early(self) -> Bools:
-        return self.rr < PREMATURE * self.usual
+        return self.rr < PREMATURE * self.median_rr
 
     @property
     def _changes(self) -> Floats:
-        return np.asarray(np.abs(self.after - self.before) / self.usual)
+        return np.asarray(np.abs(self.rr_after - self.rr_before) / self.median_rr)
 
     def is_steady(self, beats: Ints) -> bool:
         return bool(filters.median(self._changes[beats]) < IRREGULAR)
 
-    def doubt_of_p(self) -> Floats:
+    def log_odds_against_p(self) -> Floats:
         """The log odds against a conducted P wave that a lasting irregularity adds."""
-        swing = filters.running_median(self._changes, SWING_BEATS)
-        return np.asarray(np.log(np.maximum(swing / SINUS_SWING, 1)))
+        variation = filters.running_median(self._changes, VARIATION_BEATS)
+        return np.asarray(np.log(np.maximum(variation / SINUS_VARIATION, 1)))
 
     def __getitem__(self, beats: slice | Ints) -> "Rhythm":
         return Rhythm(**{name: values[beats] for name, values in vars(self).items()})
+
+
+def sdnn(intervals: Floats) -> float:
+    """The standard deviation of the intervals."""
+    known = intervals[np.isfinite(intervals)]
+    return float(known.std(ddof=1)) if len(known) > 1 else np.nan
+
+
+def rmssd(intervals: Floats) -> float:
+    """The root mean square of the steps between intervals that follow each other."""
+    steps = np.diff(intervals)
+    steps = steps[np.isfinite(steps)]
+    return float(np.sqrt(np.mean(steps**2))) if len(steps) else np.nan
+
+
+def uneven_steps(intervals: Floats) -> Bools:
+    """For each two known intervals that follow each other, whether they differ much."""
+    means = (intervals[1:] + intervals[:-1]) / 2
+    shares = np.abs(np.diff(intervals)) / means
+    return np.asarray(shares[np.isfinite(shares)] > UNEVEN_SHARE)

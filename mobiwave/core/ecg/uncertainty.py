@@ -6,9 +6,8 @@ import numpy as np
 
 from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import labels, waves
-from mobiwave.core.ecg.analysis import Marked
-from mobiwave.core.ecg.beats import Beats
-from mobiwave.core.ecg.options import Options
+from mobiwave.core.ecg.analysis import DelineatedBlock
+from mobiwave.core.ecg.beats import Beats, Options
 from mobiwave.core.fit.confidence import wave_intervals
 
 PARAMETERS = "M", "A", "alpha", "beta", "omega"
@@ -16,7 +15,7 @@ PARTS = "se", "low", "high"
 
 
 def intervals(
-    marked: Marked, beats: Beats, options: Options, level: float, autocorrelated: bool
+    delineated: DelineatedBlock, beats: Beats, options: Options, level: float, autocorrelated: bool
 ) -> Floats:
     """(beats, leads, waves, `PARAMETERS`, `PARTS`), with NaN where a wave is absent.
 
@@ -24,7 +23,7 @@ def intervals(
     the reckoning, which can only make an interval wider.
     """
     found = np.full((*beats.A.shape, len(PARAMETERS), len(PARTS)), np.nan)
-    signals = marked.leads
+    signals = delineated.leads
     for beat, poles, leads in _fits(beats):
         present = np.flatnonzero(~np.isnan(beats.alpha[beat, poles]))
         alpha = beats.alpha[beat, poles, present]
@@ -33,7 +32,7 @@ def intervals(
         confidence = wave_intervals(
             signals.clean[leads, start : start + beats.size[beat]],
             np.column_stack([alpha, np.log(omega)]),
-            weights=waves.steering_weights(marked.weights[leads]),
+            weights=waves.pole_weights(delineated.weights[leads]),
             ridge=options.penalty * labels.RIDGE,
             held=np.zeros((len(present), 2), bool),
             level=level,

@@ -1,4 +1,4 @@
-"""Fit each beat's Möbius waves, starting from those of its template."""
+"""Where the fit of each beat's Möbius waves starts: its template's, moved as its marks are."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -7,13 +7,16 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters, labels
-from mobiwave.core.ecg.beats import LABELS, Windows
+from mobiwave.core.ecg.beats import LABELS, Options, P, Q, T, Windows
+from mobiwave.core.ecg.delineate import AlignedWave, Delineation
+from mobiwave.core.ecg.labels import LabelledWaves
+from mobiwave.core.ecg.morphology import Morphologies
 from mobiwave.core.fit.objective import fmm_parameters
 from mobiwave.core.kernels.beats import fit_beats
 
-PLAY_S = np.array([0.025, 0.003, 0.003, 0.003, 0.06])
+MAX_SHIFT_S = np.array([0.025, 0.003, 0.003, 0.003, 0.06])
 """How far each wave may move from the template's. It never passes half way to its neighbour."""
-WIDTH_PLAY = 1.6
+MAX_WIDTH_RATIO = 1.6
 """How many times wider or narrower it may become. So a label cannot wander off to another wave."""
 SAMPLES_PER_WAVE = 3
 """A window with no more samples than this is not fitted."""
@@ -21,7 +24,39 @@ APART_SAMPLES = 0.1
 """Even in a cramped window, two waves start this far from each other and from its ends."""
 
 
-class Leads(NamedTuple):
+def starting_waves(
+    delineation: Delineation, morphologies: Morphologies, weights: Floats, options: Options
+) -> tuple[Floats, Floats]:
+    """The centres as places in the stretch, and the widths. Each is (beats, 5), NaN if absent."""
+    centres, widths = np.full((2, len(morphologies.anchors), 5), np.nan)
+
+    def align(wave: int, fitted: LabelledWaves, aligned: AlignedWave) -> None:
+        fitted = fitted.within(wave, (aligned.span[0], aligned.span[1]))
+        centres[aligned.beats, wave] = aligned.origins + fitted.centres[wave]
+        widths[aligned.beats, wave] = fitted.widths[wave]
+
+    templates = delineation.templates
+    p_waves = delineation.p_waves
+    fits = []
+    for template, t_waves in zip(templates, delineation.t_waves, strict=True):
+        p_span = p_waves.span if p_waves and template is delineation.p_template else None
+        t_span = t_waves.span if t_waves else None
+        fits.append(labels.fit_template(template, weights, options, p_span, t_span))
+    for index, beats in enumerate(morphologies.members):
+        origins = morphologies.anchors[beats] - templates[index].anchor
+        centres[beats, Q:T] = origins[:, None] + fits[index].centres[Q:T]
+        widths[beats, Q:T] = fits[index].widths[Q:T]
+        if t_waves := delineation.t_waves[index]:
+            align(T, fits[index], t_waves)
+    if delineation.p_waves:
+        fitted = fits[0]
+        if delineation.p_template is not templates[0]:
+            fitted = labels.fit_template(delineation.p_template, weights, options, None, None)
+        align(P, fitted, delineation.p_waves)
+    return centres, widths
+
+
+class CorrectedLeads(NamedTuple):
     """Baseline-corrected samples, from sample `offset` of the strip on."""
 
     offset: int
@@ -30,12 +65,14 @@ class Leads(NamedTuple):
     raw: Floats
     """What R² is measured against, with NaN where data are missing."""
 
-    def only(self, leads: slice) -> "Leads":
+    def only(self, leads: slice) -> "CorrectedLeads":
         clean = self.clean[leads]
-        return Leads(self.offset, clean, clean if self.raw is self.clean else self.raw[leads])
+        return CorrectedLeads(
+            self.offset, clean, clean if self.raw is self.clean else self.raw[leads]
+        )
 
 
-class Fitted(NamedTuple):
+class FittedWaves(NamedTuple):
     """The fields mean what they do in `Beats`."""
 
     M: Floats
@@ -57,7 +94,7 @@ class _GroupFit(NamedTuple):
     clean_shares: Floats
 
 
-def steering_weights(weights: Floats) -> Floats:
+def pole_weights(weights: Floats) -> Floats:
     """If none of a beat's leads has any weight, they all set its poles."""
     return weights if weights.any() else np.ones(len(weights))
 
@@ -65,14 +102,16 @@ def steering_weights(weights: Floats) -> Floats:
 class BeatFitter:
     """Fits the beats of one stretch. The poles come from the leads times their `weights`."""
 
-    def __init__(self, leads: Leads, windows: Windows, weights: Floats, penalty: float) -> None:
+    def __init__(
+        self, leads: CorrectedLeads, windows: Windows, weights: Floats, penalty: float
+    ) -> None:
         self._leads = leads
         self._weights = weights
         self._ridge = penalty * labels.RIDGE
         self._starts = windows.start
         self._sizes = windows.size
 
-    def fit(self, present: Bools, centres: Floats, widths: Floats, fs: float) -> Fitted:
+    def fit(self, present: Bools, centres: Floats, widths: Floats, fs: float) -> FittedWaves:
         """`centres` and `widths` are (beats, 5) in samples of the strip, NaN for absent waves.
 
         Every lead that is `present` in a beat gets its own linear parameters.
@@ -85,7 +124,7 @@ class BeatFitter:
 
         linear = np.zeros((*present.shape, 1 + 2 * len(LABELS)))
         shares, clean_shares = np.full((2, *present.shape, len(LABELS)), np.nan)
-        for beats in _alike_beats(present, has_wave):
+        for beats in _group_beats(present, has_wave):
             leads = np.flatnonzero(present[beats[0]])
             waves = np.flatnonzero(has_wave[beats[0]])
             own = beats[:, None], waves
@@ -102,7 +141,7 @@ class BeatFitter:
         alpha[~has_wave] = omega[~has_wave] = np.nan
         amplitude[absent] = beta[absent] = np.nan
         level[absent.all(axis=-1)] = np.nan
-        return Fitted(
+        return FittedWaves(
             M=level,
             A=amplitude,
             alpha=alpha[:, None],
@@ -123,7 +162,7 @@ class BeatFitter:
         clean = np.ascontiguousarray(self._leads.clean)
         raw = clean[:0] if is_clean else np.ascontiguousarray(self._leads.raw)
         fit_beats(
-            clean, raw, leads, steering_weights(self._weights[leads]),
+            clean, raw, leads, pole_weights(self._weights[leads]),
             self._starts[beats] - self._leads.offset, self._sizes[beats],
             labels.BAND_HZ / fs, labels.TAIL_WEIGHT, labels.HIGHEST_HZ / fs, self._ridge,
             np.ascontiguousarray(boxes), shapes, linear, clean_shares, shares,
@@ -131,7 +170,7 @@ class BeatFitter:
         return _GroupFit(shapes, linear, clean_shares if is_clean else shares, clean_shares)
 
 
-def _alike_beats(present: Bools, has_wave: Bools) -> list[Ints]:
+def _group_beats(present: Bools, has_wave: Bools) -> list[Ints]:
     """Group the beats that have any wave by their leads and waves. Most fall in one group."""
     groups = defaultdict(list)
     for beat in np.flatnonzero(has_wave.any(axis=1)).tolist():
@@ -144,21 +183,21 @@ def _starts_and_boxes(
 ) -> tuple[Floats, Floats]:
     """Starting shapes (beats, 5, 2) and their boxes (beats, 5, 4), for windows of these sizes."""
     room = APART_SAMPLES * np.arange(1, len(LABELS) + 1)
-    centres = filters.between(centres, room, sizes - room[::-1])
+    centres = filters.clip(centres, room, sizes - room[::-1])
     centres = np.maximum(centres, np.fmax.accumulate(centres - room, axis=1) + room)
 
-    hair = APART_SAMPLES / 10  # keeps the boxes from touching
+    clearance = APART_SAMPLES / 10  # keeps the boxes from touching
     halfway = (centres[:, 1:] + centres[:, :-1]) / 2
-    earliest = np.maximum(centres - PLAY_S * fs, 0)
-    earliest[:, 1:] = np.fmax(earliest[:, 1:], halfway + hair)
-    latest = np.minimum(centres + PLAY_S * fs, sizes - hair)
+    earliest = np.maximum(centres - MAX_SHIFT_S * fs, 0)
+    earliest[:, 1:] = np.fmax(earliest[:, 1:], halfway + clearance)
+    latest = np.minimum(centres + MAX_SHIFT_S * fs, sizes - clearance)
     latest[:, :-1] = np.fmin(latest[:, :-1], halfway)
 
     least, most = labels.WIDTHS_S.T * fs
-    widths = filters.between(widths, least, most)
-    low = labels.to_shapes(earliest, np.maximum(widths / WIDTH_PLAY, least), sizes)
+    widths = filters.clip(widths, least, most)
+    low = labels.to_shapes(earliest, np.maximum(widths / MAX_WIDTH_RATIO, least), sizes)
     high = labels.to_shapes(
-        np.maximum(earliest, latest), np.minimum(widths * WIDTH_PLAY, most), sizes
+        np.maximum(earliest, latest), np.minimum(widths * MAX_WIDTH_RATIO, most), sizes
     )
-    starts = filters.between(labels.to_shapes(centres, widths, sizes), low, high)
+    starts = filters.clip(labels.to_shapes(centres, widths, sizes), low, high)
     return starts, np.concatenate([low, high], axis=-1)

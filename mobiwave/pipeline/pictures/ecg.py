@@ -7,7 +7,7 @@ import polars as pl
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU
-from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import LABELS, UNTRUSTED, Beats, Flag
 from mobiwave.core.models import FmmFit
 from mobiwave.io.leads import standard_lead
@@ -39,21 +39,21 @@ class EcgSketch:
         self._rates = RateSample()
         self._tally = MorphologyTally(provenance, time_scale)
 
-    def add_stretch(self, marked: Marked, beats: Beats, first_sample: int) -> None:
+    def add_block(self, delineated: DelineatedBlock, beats: Beats, first_sample: int) -> None:
         """Take in a stretch whose beats' times count from the source's `first_sample`."""
         fs = self._provenance.fs
         zero_s = self._provenance.start_s + first_sample / fs
         is_median = bool(beats.flags[0] & Flag.MEDIAN)
         if self._duration_s * self._time_scale > LONG_S and not is_median:
             self._rates.add(zero_s + beats.qrs, beats.rr)
-            self._tally.add(marked.leads, beats)
+            self._tally.add(delineated.leads, beats)
 
         start = int(beats.start[0])
         stop = int((beats.start + beats.size).max())
         if not is_median:
-            stop = marked.leads.offset + marked.leads.raw.shape[1]
+            stop = delineated.leads.offset + delineated.leads.raw.shape[1]
             if first_sample + start < _LEAD_IN_S / self._time_scale * fs:
-                start = marked.leads.offset
+                start = delineated.leads.offset
         n_line = round(paper_seconds(self._time_scale) * fs)
         stop = min(stop, start + n_line)
 
@@ -63,21 +63,21 @@ class EcgSketch:
         if clean_share <= self._clean_share:
             return
         self._clean_share = clean_share
-        offset = marked.leads.offset
+        offset = delineated.leads.offset
         flags = flag_column(beats.flags[is_shown])
         self._tracing = Tracing(
             labels=tuple(self._provenance.channels),
             units=tuple(self._provenance.units),
             start_s=zero_s + start / fs,
             fs=fs,
-            leads=marked.leads.raw[:, start - offset : stop - offset].astype(np.float32),
+            leads=delineated.leads.raw[:, start - offset : stop - offset].astype(np.float32),
             qrs_s=zero_s + beats.qrs[is_shown],
             beat_flags=tuple(flags.names[code] or "" for code in flags.codes),
             marks=zero_s + beats.marks[is_shown],
             time_scale=self._time_scale,
             note="median beat, baseline removed" if is_median else "baseline removed",
         )
-        self._beat = _enlarged_beat(marked, beats, self._provenance, zero_s)
+        self._beat = _enlarged_beat(delineated, beats, self._provenance, zero_s)
 
     def extend(self, later: "EcgSketch") -> None:
         """Take in the sketch of the record's next chunk."""
@@ -115,7 +115,7 @@ class EcgSketch:
 
 
 def _enlarged_beat(
-    marked: Marked, beats: Beats, provenance: Provenance, zero_s: float
+    delineated: DelineatedBlock, beats: Beats, provenance: Provenance, zero_s: float
 ) -> EnlargedBeat | None:
     """The good beat with the median R², in lead II if that has data."""
     fitted = np.flatnonzero(np.isfinite(beats.r2))
@@ -139,13 +139,13 @@ def _enlarged_beat(
         omega=beats.omega[beat, poles, present],
     )
     start, size = int(beats.start[beat]), int(beats.size[beat])
-    first = start - marked.leads.offset
+    first = start - delineated.leads.offset
     fit = channel_fit(
         model,
         label=provenance.channels[lead],
         unit=provenance.units[lead],
         names=np.array(LABELS)[present].tolist(),
-        samples=marked.leads.raw[lead, first : first + size].copy(),
+        samples=delineated.leads.raw[lead, first : first + size].copy(),
         phases=mobius.sample_phases(size),
         scale=PhaseScale(
             zero=zero_s + start / provenance.fs, per_radian=size / provenance.fs / TAU

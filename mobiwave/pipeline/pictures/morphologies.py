@@ -10,7 +10,7 @@ import numpy as np
 
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg.beats import Beats, Flag
-from mobiwave.core.ecg.waves import Leads
+from mobiwave.core.ecg.waves import CorrectedLeads
 from mobiwave.io.leads import standard_lead
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.plots.content import MOST_TEMPLATES, Gallery, MeanBeat
@@ -53,7 +53,7 @@ class MorphologyTally:
         self._n_rare = 0
         self._n_unclear = 0
 
-    def add(self, leads: Leads, beats: Beats) -> None:
+    def add(self, leads: CorrectedLeads, beats: Beats) -> None:
         """Take in the beats of a stretch."""
         is_clear = beats.flags & (Flag.NOISY | Flag.EDGE) == 0
         self._n_unclear += int(np.count_nonzero(~is_clear))
@@ -69,7 +69,7 @@ class MorphologyTally:
         for each in other._sums:
             self._sort_in(each.name, np.array([each.count]), each.total[None], each.n_known[None])
 
-    def _windows(self, leads: Leads, qrs_s: Floats) -> Floats:
+    def _windows(self, leads: CorrectedLeads, qrs_s: Floats) -> Floats:
         """(beats, leads, samples) around each QRS."""
         steps = np.arange(-round(_BEFORE_S * _RATE_HZ), round(_AFTER_S * _RATE_HZ))
         places = (qrs_s[:, None] + steps / self._fs) * self._provenance.fs - leads.offset

@@ -29,9 +29,9 @@ class FaultTally:
         self._n_beats = 0
         self._n_faulty = np.zeros((len(LeadFaults._fields), n_leads))
 
-    def add(self, stretch: Measurements) -> None:
-        self._n_beats += stretch.n_beats
-        self._n_faulty += stretch.faults
+    def add(self, block: Measurements) -> None:
+        self._n_beats += block.n_beats
+        self._n_faulty += block.faults
 
     def by_flag(self) -> dict[str, Bools]:
         """For each flag, the leads that have it."""
@@ -50,12 +50,12 @@ class LeadTable:
         self._r2 = Medians(spool)
         self._faults = FaultTally(self._n_leads)
 
-    def add_stretch(self, stretch: Measurements) -> None:
-        self._faults.add(stretch)
-        self._noise.add(stretch.noise[:, None], stretch.n_beats)
-        if stretch.usual is not None:
+    def add_block(self, block: Measurements) -> None:
+        self._faults.add(block)
+        self._noise.add(block.noise[:, None], block.n_beats)
+        if block.dominant is not None:
             self._deflections.add(
-                np.reshape(stretch.usual.deflections, (-1, 1)), stretch.n_usual_beats
+                np.reshape(block.dominant.deflections, (-1, 1)), block.n_dominant_beats
             )
 
     def add_r2(self, r2: Floats) -> None:

@@ -31,7 +31,7 @@ def _mostly_known(values: Floats) -> Bools:
     return np.asarray(2 * np.isnan(values).sum(axis=-1) <= values.shape[-1])
 
 
-class _Block(NamedTuple):
+class _Extent(NamedTuple):
     first_byte: int
     n_columns: int
     beats_per_column: int
@@ -45,7 +45,7 @@ class Medians:
 
     def __init__(self, spool: IO[bytes]) -> None:
         self._spool = spool
-        self._blocks: list[_Block] = []
+        self._extents: list[_Extent] = []
         self.n_beats = 0
 
     def add(self, values: Floats, beats_per_column: int = 1) -> None:
@@ -54,7 +54,7 @@ class Medians:
             first_byte = self._spool.seek(0, os.SEEK_END)
             self._spool.write(values.tobytes())
             self._spool.flush()
-        self._blocks.append(_Block(first_byte, values.shape[1], beats_per_column))
+        self._extents.append(_Extent(first_byte, values.shape[1], beats_per_column))
         self.n_beats += values.shape[1] * beats_per_column
 
     def result(self, is_angle: Bools) -> Floats:
@@ -75,11 +75,11 @@ class Medians:
     def _read(self, first: int, count: int) -> Floats:
         """`count` quantities from the `first` on, as (quantities, beats)."""
         parts = []
-        for block in self._blocks:
-            row_bytes = BYTES_PER_VALUE * block.n_columns
-            self._spool.seek(block.first_byte + first * row_bytes)
+        for extent in self._extents:
+            row_bytes = BYTES_PER_VALUE * extent.n_columns
+            self._spool.seek(extent.first_byte + first * row_bytes)
             values = np.frombuffer(self._spool.read(count * row_bytes))
             parts.append(
-                values.reshape(count, block.n_columns).repeat(block.beats_per_column, axis=1)
+                values.reshape(count, extent.n_columns).repeat(extent.beats_per_column, axis=1)
             )
         return np.hstack(parts)

@@ -5,45 +5,44 @@ from dataclasses import dataclass, field
 from typing import IO
 
 from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import UNTRUSTED, Beats
 from mobiwave.core.ecg.measure import measurements
 from mobiwave.core.ecg.measure.measurements import Measurements
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline.tables import leads, summary
 from mobiwave.pipeline.tables.ecg import Provenance
-from mobiwave.pipeline.tables.timings import Timings
-from mobiwave.pipeline.tables.trend import Trend
+from mobiwave.pipeline.tables.trend import BeatSeries, Trend
 
 TABLES = "summary", "leads", "trend"
 
 
 @dataclass
-class Findings:
+class OverviewPart:
     """What a part of a record adds to these tables. Only what the `wanted` ones need is kept."""
 
     provenance: Provenance
     wanted: Collection[str]
-    stretches: list[Measurements] = field(default_factory=list)
-    timings: Timings | None = None
-    features: summary.Features | None = None
+    blocks: list[Measurements] = field(default_factory=list)
+    series: BeatSeries | None = None
+    values: summary.GoodBeatValues | None = None
     lead_r2: Floats | None = None
 
-    def measure(self, marked: Marked, flags: Ints) -> None:
+    def measure(self, delineated: DelineatedBlock, flags: Ints) -> None:
         """Measure a stretch, whose own beats have these flags."""
         if "summary" in self.wanted or "leads" in self.wanted:
-            found = measurements.of_stretch(
-                marked,
+            found = measurements.measure_block(
+                delineated,
                 good=flags & UNTRUSTED == 0,
                 leads=self.provenance.leads,
                 units=self.provenance.units,
             )
-            self.stretches.append(found)
+            self.blocks.append(found)
 
     def keep_fits(self, beats: Beats) -> None:
         """Keep the fitted values of all the part's beats."""
         if "summary" in self.wanted:
-            self.features = summary.features(beats, self.provenance)
+            self.values = summary.good_beat_values(beats, self.provenance)
         if "leads" in self.wanted:
             self.lead_r2 = leads.r2_of_good_beats(beats)
 
@@ -58,21 +57,21 @@ class Overview:
         self._leads = leads.LeadTable(provenance, spool) if "leads" in wanted else None
         self._trend = Trend(provenance, span_s) if "trend" in wanted else None
 
-    def add(self, part: Findings) -> None:
+    def add(self, part: OverviewPart) -> None:
         if self._summary:
-            for stretch in part.stretches:
-                self._summary.add_stretch(stretch)
-            if part.timings is not None:
-                self._summary.add_timings(part.timings)
-            if part.features is not None:
-                self._summary.add_features(part.features)
+            for block in part.blocks:
+                self._summary.add_block(block)
+            if part.series is not None:
+                self._summary.add_series(part.series)
+            if part.values is not None:
+                self._summary.add_values(part.values)
         if self._leads:
-            for stretch in part.stretches:
-                self._leads.add_stretch(stretch)
+            for block in part.blocks:
+                self._leads.add_block(block)
             if part.lead_r2 is not None:
                 self._leads.add_r2(part.lead_r2)
-        if self._trend and part.timings is not None:
-            self._trend.add(part.timings)
+        if self._trend and part.series is not None:
+            self._trend.add(part.series)
 
     def tables(self) -> dict[str, Rows]:
         builders = {"summary": self._summary, "leads": self._leads, "trend": self._trend}

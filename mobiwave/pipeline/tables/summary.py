@@ -8,9 +8,8 @@ import numpy as np
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats
-from mobiwave.core.ecg import filters
+from mobiwave.core.ecg import filters, rhythm
 from mobiwave.core.ecg.beats import ONSET, QRS_MARKS, UNTRUSTED, Beats, Flag
-from mobiwave.core.ecg.measure import variability
 from mobiwave.core.ecg.measure.measurements import Measurements
 from mobiwave.errors import warn
 from mobiwave.io.tables import schema
@@ -19,7 +18,7 @@ from mobiwave.pipeline.tables.ecg import FLAG_SEPARATOR, MS_DECIMALS, Provenance
 from mobiwave.pipeline.tables.fits import width_s
 from mobiwave.pipeline.tables.leads import FaultTally
 from mobiwave.pipeline.tables.medians import Medians, circular_median
-from mobiwave.pipeline.tables.timings import Timings, heart_rate_bpm
+from mobiwave.pipeline.tables.trend import BeatSeries, heart_rate_bpm
 
 PACED_SHARE = 0.1
 """A record is `paced` if more than this share of its beats are."""
@@ -33,7 +32,7 @@ _AXES = "p_axis_deg", "qrs_axis_deg", "t_axis_deg"
 _ANGLES = {name for name in schema.SUMMARY if name.startswith(("alpha_", "beta_"))}
 
 
-class Features(NamedTuple):
+class GoodBeatValues(NamedTuple):
     """The values of some good beats, for the columns that are their medians."""
 
     names: list[str]
@@ -41,7 +40,7 @@ class Features(NamedTuple):
     """(names, good beats)."""
 
 
-def features(beats: Beats, provenance: Provenance) -> Features:
+def good_beat_values(beats: Beats, provenance: Provenance) -> GoodBeatValues:
     """Collect the values of the good beats."""
     columns = intervals(beats)
     columns["qtc_bazett_ms"] = columns["qt_ms"] / np.sqrt(beats.rr)
@@ -54,7 +53,7 @@ def features(beats: Beats, provenance: Provenance) -> Features:
             columns[f"A_{label}_{lead}"] = beats.A[:, channel, wave]
             columns[f"beta_{label}_{lead}"] = beats.beta[:, channel, wave]
     good = beats.flags & UNTRUSTED == 0
-    return Features(names=list(columns), values=np.array(list(columns.values()))[:, good])
+    return GoodBeatValues(names=list(columns), values=np.array(list(columns.values()))[:, good])
 
 
 def _per_label(beats: Beats, fs: float) -> dict[str, Floats]:
@@ -87,29 +86,29 @@ class Summary:
 
     def __init__(self, provenance: Provenance, spool: IO[bytes]) -> None:
         self._provenance = provenance
-        self._feature_names: list[str] = []
-        self._features = Medians(spool)
-        self._usual = Medians(spool)
+        self._value_names: list[str] = []
+        self._values = Medians(spool)
+        self._dominant = Medians(spool)
         self._faults = FaultTally(len(provenance.channels))
         self._counts: Counter[str] = Counter()
         self._cycles_s = 0.0
         self._last_rr_s = np.nan
 
-    def add_features(self, beats: Features) -> None:
-        self._feature_names = beats.names
-        self._features.add(beats.values)
+    def add_values(self, beats: GoodBeatValues) -> None:
+        self._value_names = beats.names
+        self._values.add(beats.values)
 
-    def add_stretch(self, stretch: Measurements) -> None:
-        self._faults.add(stretch)
-        if stretch.usual is not None:
-            usual = stretch.usual
-            values = np.array([usual.pr_s, usual.qrs_s, usual.qt_s, *usual.axes])
-            self._usual.add(values[:, None], stretch.n_usual_beats)
+    def add_block(self, block: Measurements) -> None:
+        self._faults.add(block)
+        if block.dominant is not None:
+            dominant = block.dominant
+            values = np.array([dominant.pr_s, dominant.qrs_s, dominant.qt_s, *dominant.axes])
+            self._dominant.add(values[:, None], block.n_dominant_beats)
 
-    def add_timings(self, beats: Timings) -> None:
+    def add_series(self, beats: BeatSeries) -> None:
         """Take in the next beats."""
         clean_rr_s = np.where(beats.flagged(Flag.NOISY), np.nan, beats.rr_s)
-        uneven = variability.uneven_steps(np.append(self._last_rr_s, clean_rr_s))
+        uneven = rhythm.uneven_steps(np.append(self._last_rr_s, clean_rr_s))
         self._last_rr_s = clean_rr_s[-1]
         self._cycles_s += float(np.nansum(beats.rr_s))
         self._counts.update(
@@ -122,9 +121,9 @@ class Summary:
 
     def table(self) -> Rows:
         """The record's one row."""
-        if not self._features.n_beats:
+        if not self._values.n_beats:
             warn("every beat is flagged, so the summary's medians are empty")
-        medians = self._feature_medians() | self._usual_medians()
+        medians = self._value_medians() | self._dominant_medians()
         has_p = not math.isnan(medians["pr_ms"])
         if not has_p:
             medians["pr_global_ms"] = medians["p_axis_deg"] = np.nan
@@ -132,7 +131,7 @@ class Summary:
             "record": self._provenance.name,
             "n_beats": self._counts["n_beats"],
             "heart_rate_bpm": heart_rate_bpm(self._counts["cycles"], self._cycles_s),
-            "n_good_beats": self._features.n_beats,
+            "n_good_beats": self._values.n_beats,
             "unit": self._unit(),
             **medians,
             **{name: self._counts[name] for name in schema.BEAT_COUNTS},
@@ -140,17 +139,17 @@ class Summary:
         }
         return Rows(schema.SUMMARY, (1,), row)
 
-    def _feature_medians(self) -> dict[str, float]:
-        names = self._feature_names
+    def _value_medians(self) -> dict[str, float]:
+        names = self._value_names
         is_angle = np.array([name in _ANGLES for name in names])
         is_time = np.array(["_ms" in name for name in names])
-        medians = self._features.result(is_angle)
+        medians = self._values.result(is_angle)
         medians[is_time] = medians[is_time].round(MS_DECIMALS + 1)  # a median may lie half way
         return dict(zip(names, medians.tolist(), strict=True))
 
-    def _usual_medians(self) -> dict[str, float]:
+    def _dominant_medians(self) -> dict[str, float]:
         is_angle = np.repeat([False, True], [len(_GLOBAL_INTERVALS), len(_AXES)])
-        medians = self._usual.result(is_angle)
+        medians = self._dominant.result(is_angle)
         intervals_ms = (1000 * medians[~is_angle]).round(MS_DECIMALS)
         axes_deg = (180 - (180 - np.degrees(medians[is_angle])) % 360).round(1)
         values = [*intervals_ms.tolist(), *axes_deg.tolist()]
@@ -167,7 +166,7 @@ class Summary:
         counts = self._counts
         n_good = counts["n_good_beats"]
         holds = {flag: bool(leads.any()) for flag, leads in self._faults.by_flag().items()}
-        holds["no_p"] = self._features.n_beats > 0 and not has_p
+        holds["no_p"] = self._values.n_beats > 0 and not has_p
         holds["irregular"] = 2 * counts["uneven_steps"] > counts["steps"] >= FEWEST_STEPS
         holds["paced"] = counts["n_paced_beats"] > PACED_SHARE * counts["n_beats"]
         holds["unsure_t_end"] = 2 * counts["unsure_t_ends"] > n_good

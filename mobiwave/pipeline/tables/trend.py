@@ -1,21 +1,78 @@
-"""The `trend` table: a row per span of time, with its counts, heart rate and intervals."""
+"""What `summary` and `trend` need of every beat, and the counts that both give."""
 
 import datetime
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg.beats import Flag
-from mobiwave.core.ecg.measure import variability
+from mobiwave.core.ecg import rhythm
+from mobiwave.core.ecg.beats import UNTRUSTED, Beats, Flag
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Coded, Rows
-from mobiwave.pipeline.tables.ecg import MS_DECIMALS, S_DECIMALS, Provenance
+from mobiwave.pipeline.tables.ecg import MS_DECIMALS, S_DECIMALS, Provenance, intervals
 from mobiwave.pipeline.tables.medians import median_of_most
-from mobiwave.pipeline.tables.timings import Timings, heart_rate_bpm
+
+_COUNTED_FLAGS = {
+    "n_ectopic_beats": Flag.ECTOPIC,
+    "n_ventricular_beats": Flag.VENTRICULAR,
+    "n_noisy_beats": Flag.NOISY,
+    "n_paced_beats": Flag.PACED,
+}
 
 _MEASURED = [name for name in schema.TREND if name not in ("record", "start_s", "clock")]
+
+
+class BeatSeries(NamedTuple):
+    """A run of beats. Each field has the beats on its last axis."""
+
+    qrs_s: Floats
+    """From the first sample analysed."""
+    rr_s: Floats
+    flags: Ints
+    blocked_p: Ints
+    intervals_ms: Floats
+    """(intervals, beats), in the order of `schema.INTERVALS`."""
+
+    @classmethod
+    def of(cls, beats: Beats) -> "BeatSeries":
+        by_column = intervals(beats)
+        return cls(
+            qrs_s=beats.qrs,
+            rr_s=beats.rr,
+            flags=beats.flags,
+            blocked_p=beats.blocked_p,
+            intervals_ms=np.array([by_column[name] for name in schema.INTERVALS]),
+        )
+
+    @property
+    def good(self) -> Bools:
+        return ~self.flagged(UNTRUSTED)
+
+    def flagged(self, flags: Flag) -> Bools:
+        """The beats that have any of these flags."""
+        return np.asarray(self.flags & int(flags) != 0)
+
+    def counts(self) -> dict[str, int]:
+        """How many beats there are of each sort, by column."""
+        counts = {"n_beats": len(self.flags), "n_good_beats": int(self.good.sum())}
+        for column, flag in _COUNTED_FLAGS.items():
+            counts[column] = int(self.flagged(flag).sum())
+        return counts
+
+    def part(self, beats: slice) -> "BeatSeries":
+        return BeatSeries._make(values[..., beats] for values in self)
+
+    def followed_by(self, later: "BeatSeries") -> "BeatSeries":
+        pairs = zip(self, later, strict=True)
+        return BeatSeries._make(np.concatenate(pair, axis=-1) for pair in pairs)
+
+
+def heart_rate_bpm(n_cycles: int, total_s: float) -> float:
+    """60 over the mean RR interval, or NaN without any."""
+    return round(60 * n_cycles / total_s, 3) if n_cycles else np.nan
 
 
 class Trend:
@@ -27,10 +84,10 @@ class Trend:
         n_spans = max(1, math.ceil(round(provenance.duration_s / span_s, 9)))
         empty_span = [0 if schema.TREND[name] is int else np.nan for name in _MEASURED]
         self._values = np.tile(empty_span, (n_spans, 1))
-        self._open: Timings | None = None
+        self._open: BeatSeries | None = None
         self._follows_normal = False
 
-    def add(self, beats: Timings) -> None:
+    def add(self, beats: BeatSeries) -> None:
         """Take in the next beats, and finish each span that they leave behind."""
         if self._open is not None:
             beats = self._open.followed_by(beats)
@@ -55,11 +112,11 @@ class Trend:
         }
         return Rows(schema.TREND, (n_spans,), columns)
 
-    def _spans_of(self, beats: Timings) -> Ints:
+    def _spans_of(self, beats: BeatSeries) -> Ints:
         spans = beats.qrs_s.round(S_DECIMALS) // self._span_s
         return np.asarray(np.clip(spans, 0, len(self._values) - 1), np.int64)
 
-    def _finish(self, beats: Timings) -> None:
+    def _finish(self, beats: BeatSeries) -> None:
         """Work out the row of one span. An RR interval belongs to the beat that ends it."""
         normal = ~beats.flagged(Flag.ECTOPIC | Flag.NOISY)
         nn_ms = np.where(self._between_normal_beats(beats, normal), 1000 * beats.rr_s, np.nan)
@@ -68,8 +125,8 @@ class Trend:
         row = {
             **beats.counts(),
             "heart_rate_bpm": heart_rate_bpm(len(cycles_s), float(cycles_s.sum())),
-            "sdnn_ms": round(variability.sdnn(nn_ms), MS_DECIMALS),
-            "rmssd_ms": round(variability.rmssd(nn_ms), MS_DECIMALS),
+            "sdnn_ms": round(rhythm.sdnn(nn_ms), MS_DECIMALS),
+            "rmssd_ms": round(rhythm.rmssd(nn_ms), MS_DECIMALS),
         }
         if row["n_good_beats"]:
             medians = median_of_most(beats.intervals_ms[:, beats.good]).round(MS_DECIMALS + 1)
@@ -77,7 +134,7 @@ class Trend:
         span = self._spans_of(beats)[0]
         self._values[span] = [row.get(name, np.nan) for name in _MEASURED]
 
-    def _between_normal_beats(self, beats: Timings, normal: Bools) -> Bools:
+    def _between_normal_beats(self, beats: BeatSeries, normal: Bools) -> Bools:
         after_normal = np.append(self._follows_normal, normal[:-1])
         return np.asarray(normal & after_normal & (beats.blocked_p == 0))
 

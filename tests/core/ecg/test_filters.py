@@ -70,13 +70,17 @@ def test_a_midmean_is_the_mean_of_the_middle_half_of_the_values_that_count(rando
     windows = random.normal(size=(2, n + 3, 5))
     kept, present = np.ones((n + 3, 5), bool), np.ones((n + 3, 2))
     windows[:, 0], kept[1], present[2] = np.nan, False, 0
-    mean, _ = filters.midmean(windows.reshape(2, -1), 5 * np.arange(n + 3), kept, present)
+    mean, _ = filters.interquartile_mean(
+        windows.reshape(2, -1), 5 * np.arange(n + 3), kept, present
+    )
     trim = (n + 1) // 4
     np.testing.assert_allclose(mean, np.sort(windows[:, 3:], axis=1)[:, trim : n - trim].mean(1))
 
 
 def test_a_summit_is_the_vertex_of_a_parabola():
-    assert filters.summit(-((np.arange(9.0) - [[3.3], [12]]) ** 2)) == pytest.approx([3.3, 8])
+    assert filters.parabolic_argmax(-((np.arange(9.0) - [[3.3], [12]]) ** 2)) == pytest.approx(
+        [3.3, 8]
+    )
 
 
 @pytest.mark.parametrize("factor", [2, 3])

@@ -9,7 +9,7 @@ import wfdb
 
 import mobiwave
 from mobiwave import InputError
-from mobiwave.core.ecg.rhythm import SINUS_SWING, Detections, Rhythm
+from mobiwave.core.ecg.rhythm import SINUS_VARIATION, Detections, Rhythm
 from tests.helpers import analyse, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::mobiwave.MobiwaveWarning")
@@ -73,11 +73,13 @@ def test_a_lasting_irregularity_speaks_against_p_and_one_early_beat_does_not():
     def doubt(intervals):
         times = np.cumsum(intervals)
         unknown = Detections(*[np.zeros(len(times))] * 6)
-        return Rhythm.of(times, unknown, np.array([[-np.inf, 0], [99, np.inf]])).doubt_of_p()
+        return Rhythm.of(
+            times, unknown, np.array([[-np.inf, 0], [99, np.inf]])
+        ).log_odds_against_p()
 
     assert not doubt([0.8] * 15 + [0.5, 1.1] + [0.8] * 15).any()
     swing = 0.2 / 0.8
-    assert doubt([0.6, 0.8, 1.0, 0.8] * 10) == pytest.approx(np.log(swing / SINUS_SWING))
+    assert doubt([0.6, 0.8, 1.0, 0.8] * 10) == pytest.approx(np.log(swing / SINUS_VARIATION))
 
 
 @pytest.mark.parametrize("name", ["39", "47", "139"])

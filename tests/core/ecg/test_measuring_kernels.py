@@ -18,11 +18,11 @@ def test_match_is_a_weighted_correlation(random):
     x = random.normal(size=(2, 60))
     pattern = random.normal(size=(2, 9))
     weights = np.array([[1.0, 3.0]])
-    likeness, size = filters.match(x, pattern, np.array([10]), 5, weights)
+    correlation, size = filters.match(x, pattern, np.array([10]), 5, weights)
     part, own = x[:, 13:22], np.sum(weights.T * pattern**2)
     product = np.sum(weights.T * part * pattern)
     assert size[0, 3] == pytest.approx(product / own)
-    assert likeness[0, 3] == pytest.approx(product / np.sqrt(own * np.sum(weights.T * part**2)))
+    assert correlation[0, 3] == pytest.approx(product / np.sqrt(own * np.sum(weights.T * part**2)))
 
 
 def test_the_widening_is_a_weighted_regression(random):

@@ -39,8 +39,8 @@ def test_numpy_computes_what_was_trained(inputs):
     torch = pytest.importorskip("torch")
     model = pytest.importorskip("training.model").Network.load(network.WEIGHTS)
     with torch.no_grad():
-        outputs, belief = model(torch.from_numpy(inputs), {3: 1})
+        outputs, lead_quality = model(torch.from_numpy(inputs), {3: 1})
     leads = network.lead_features(inputs)
     joint = network.joint_features(leads)
     np.testing.assert_allclose(network.outputs(joint).T, outputs[0], atol=1e-3)
-    np.testing.assert_allclose(network.belief(leads, joint), belief, atol=1e-3)
+    np.testing.assert_allclose(network.quality_log_odds(leads, joint), lead_quality, atol=1e-3)

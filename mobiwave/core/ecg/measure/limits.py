@@ -11,7 +11,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import ONSET, P_MARKS, QRS_MARKS, T_MARKS
-from mobiwave.core.ecg.measure.usual_beat import UsualBeat
+from mobiwave.core.ecg.measure.average_beat import AverageBeat
 
 QRS_SIGMA_S, T_SIGMA_S = 0.003, 0.014
 """The smoothing of the speeds: light for the sharp QRS, and heavy for the slow T wave."""
@@ -44,7 +44,7 @@ class GlobalLimits(NamedTuple):
     t_offset: float
 
 
-def find(beat: UsualBeat) -> GlobalLimits:
+def global_limits(beat: AverageBeat) -> GlobalLimits:
     """The earliest onsets and the latest offsets over the leads."""
     shape = np.nan_to_num(beat.shape)
     qrs_onset, qrs_offset = _qrs_limits(beat, shape)
@@ -58,10 +58,10 @@ def find(beat: UsualBeat) -> GlobalLimits:
 
 def _speed(shape: Floats, sigma: float) -> Floats:
     """How fast the vector of all leads moves."""
-    return filters.length(filters.slope(shape, sigma))
+    return filters.vector_magnitude(filters.slope(shape, sigma))
 
 
-def _p_onset(beat: UsualBeat) -> float:
+def _p_onset(beat: AverageBeat) -> float:
     onsets = beat.marks[:, P_MARKS, ONSET]
     onsets = np.sort(onsets[np.isfinite(onsets)])
     if not len(onsets):
@@ -69,7 +69,7 @@ def _p_onset(beat: UsualBeat) -> float:
     return float(onsets[int(P_ONSET_RANK * len(onsets))])
 
 
-def _qrs_limits(beat: UsualBeat, shape: Floats) -> tuple[float, float]:
+def _qrs_limits(beat: AverageBeat, shape: Floats) -> tuple[float, float]:
     sigma_s = max(QRS_SIGMA_S, RINGING_SIGMA / beat.fs)
     speed = _speed(shape, sigma_s * beat.rate)
     onset, offset = map(round, beat.span(QRS_MARKS))
@@ -87,7 +87,7 @@ def _qrs_limits(beat: UsualBeat, shape: Floats) -> tuple[float, float]:
     return first - max(before - widening, 0), last + max(after - widening, 0)
 
 
-def _t_offset(beat: UsualBeat, shape: Floats) -> float:
+def _t_offset(beat: AverageBeat, shape: Floats) -> float:
     _, median_offset = beat.span(T_MARKS)
     if np.isnan(median_offset):
         return np.nan

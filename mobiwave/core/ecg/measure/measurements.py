@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg.analysis import Marked
+from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import QRS_MARKS
-from mobiwave.core.ecg.measure import axes, deflections, limits, quality, usual_beat
-from mobiwave.core.ecg.measure.axes import FrontalAxes
-from mobiwave.core.ecg.measure.deflections import Deflections
-from mobiwave.core.ecg.measure.usual_beat import AlignedBeats, UsualBeat
+from mobiwave.core.ecg.measure import amplitudes, average_beat, limits, quality
+from mobiwave.core.ecg.measure.amplitudes import Deflections, FrontalAxes
+from mobiwave.core.ecg.measure.average_beat import AlignedBeats, AverageBeat
 
 
 class LeadFaults(NamedTuple):
@@ -23,7 +22,7 @@ class LeadFaults(NamedTuple):
     clipped: Ints
 
 
-class UsualValues(NamedTuple):
+class DominantBeatValues(NamedTuple):
     """What the usual beat of a stretch measures. Times are true ones."""
 
     pr_s: float
@@ -38,13 +37,13 @@ class Measurements(NamedTuple):
     faults: LeadFaults
     noise: Floats
     """(leads,): how far a beat typically is from the usual one, or NaN if that is unknown."""
-    n_usual_beats: int = 0
-    """The good beats of the usual morphology, for which `usual` stands."""
-    usual: UsualValues | None = None
+    n_dominant_beats: int = 0
+    """The good beats of the usual morphology, for which `dominant` stands."""
+    dominant: DominantBeatValues | None = None
 
 
-def of_stretch(
-    marked: Marked, good: Bools, leads: Sequence[str | None], units: Sequence[str]
+def measure_block(
+    delineated: DelineatedBlock, good: Bools, leads: Sequence[str | None], units: Sequence[str]
 ) -> Measurements:
     """Measure a stretch's usual beat, and judge its leads.
 
@@ -56,27 +55,27 @@ def of_stretch(
     """
     n_beats = len(good)
     one_unit = len(set(units)) == 1
-    aligned = _usual_morphology(marked, good)
-    beat = usual_beat.average(aligned) if len(aligned.anchors) else None
-    clipped = quality.clipped_leads(_own_samples(marked), marked.strip.fs)
-    noisy = marked.noisy_leads
+    aligned = _dominant_beats(delineated, good)
+    beat = average_beat.average(aligned) if len(aligned.anchors) else None
+    clipped = quality.clipped_leads(_own_samples(delineated), delineated.ecg.fs)
+    noisy = delineated.noisy_leads
     flat = np.zeros(len(leads), bool)
     swapped = np.zeros(len(leads), bool)
     noise = np.full(len(leads), np.nan)
-    usual = None
+    dominant = None
     if beat is not None:
         noise = beat.noise
         flat = quality.flat_leads(beat, one_unit)
         noisy = (noisy | quality.noisy_leads(beat, one_unit)) & ~flat
-        sound = _without(beat, flat | noisy)
+        faultless = _without(beat, flat | noisy)
         if quality.arms_swapped(beat.of_leads(~flat & ~noisy), leads):
             swapped = np.array([lead in quality.ARM_LEADS for lead in leads])
         if aligned.good.any():
-            for_axes = axes.limb_leads(leads, units) & ~(flat | noisy | clipped)
-            usual = _measure(beat, sound, for_axes, leads, marked.strip.time_scale)
+            for_axes = amplitudes.limb_leads(leads, units) & ~(flat | noisy | clipped)
+            dominant = _measure(beat, faultless, for_axes, leads, delineated.ecg.time_scale)
     faults = LeadFaults(
         swapped_arms=n_beats * swapped,
-        flat_lead=(flat | ~marked.present).sum(axis=0),
+        flat_lead=(flat | ~delineated.present).sum(axis=0),
         noisy_lead=n_beats * noisy,
         clipped=n_beats * (clipped & ~flat),
     )
@@ -84,60 +83,60 @@ def of_stretch(
         n_beats=n_beats,
         faults=faults,
         noise=noise,
-        n_usual_beats=int(aligned.good.sum()),
-        usual=usual,
+        n_dominant_beats=int(aligned.good.sum()),
+        dominant=dominant,
     )
 
 
-def _usual_morphology(marked: Marked, good: Bools) -> AlignedBeats:
+def _dominant_beats(delineated: DelineatedBlock, good: Bools) -> AlignedBeats:
     """The stretch's own beats of its usual morphology, on its leads at the record's rate."""
-    strip = marked.strip
-    morphologies = marked.morphologies
-    is_usual = np.zeros(len(morphologies.anchors), bool)
-    is_usual[morphologies.members[0]] = True
-    usual = is_usual[marked.own]
-    anchors = marked.stretch.time(morphologies.anchors[marked.own]) * strip.fs
-    marks = marked.marks * (strip.fs * strip.time_scale)
+    ecg = delineated.ecg
+    morphologies = delineated.morphologies
+    is_dominant = np.zeros(len(morphologies.anchors), bool)
+    is_dominant[morphologies.members[0]] = True
+    dominant = is_dominant[delineated.own]
+    anchors = delineated.block.time_of(morphologies.anchors[delineated.own]) * ecg.fs
+    marks = delineated.marks * (ecg.fs * ecg.time_scale)
     return AlignedBeats(
-        signal=marked.leads.clean,
-        fs=strip.fs,
-        anchors=anchors[usual] - marked.leads.offset,
-        marks=marks[usual] - marked.leads.offset,
-        present=marked.present[usual],
-        good=good[usual],
+        signal=delineated.leads.clean,
+        fs=ecg.fs,
+        anchors=anchors[dominant] - delineated.leads.offset,
+        marks=marks[dominant] - delineated.leads.offset,
+        present=delineated.present[dominant],
+        good=good[dominant],
     )
 
 
-def _own_samples(marked: Marked) -> Floats:
+def _own_samples(delineated: DelineatedBlock) -> Floats:
     """The unfiltered samples from the stretch's first own beat to its last."""
-    windows = marked.windows
+    windows = delineated.windows
     first = int(windows.start[0])
     last = int(windows.start[-1] + windows.size[-1])
-    return marked.strip.raw[:, first : max(last, first + 1)]
+    return delineated.ecg.raw[:, first : max(last, first + 1)]
 
 
-def _without(beat: UsualBeat, faulty: Bools) -> UsualBeat:
+def _without(beat: AverageBeat, faulty: Bools) -> AverageBeat:
     """The beat less its faulty leads, unless it has no others."""
     others = ~faulty & np.isfinite(beat.marks[:, QRS_MARKS]).all(axis=1)
     return beat.of_leads(others) if others.any() else beat
 
 
 def _measure(
-    beat: UsualBeat,
-    sound: UsualBeat,
+    beat: AverageBeat,
+    faultless: AverageBeat,
     for_axes: Bools,
     leads: Sequence[str | None],
     time_scale: float,
-) -> UsualValues:
-    """`sound` sets the limits, and the leads `for_axes` the axes."""
+) -> DominantBeatValues:
+    """`faultless` sets the limits, and the leads `for_axes` the axes."""
     rate = beat.rate * time_scale
-    found = limits.find(sound)
-    levelled = deflections.levelled(beat, found)
-    heights = deflections.measure(levelled, found)
-    return UsualValues(
+    found = limits.global_limits(faultless)
+    levelled = amplitudes.levelled(beat, found)
+    heights = amplitudes.deflections(levelled, found)
+    return DominantBeatValues(
         pr_s=(found.qrs_onset - found.p_onset) / rate,
         qrs_s=(found.qrs_offset - found.qrs_onset) / rate,
         qt_s=(found.t_offset - found.qrs_onset) / rate,
-        axes=axes.measure(levelled.of_leads(for_axes), found, leads),
+        axes=amplitudes.frontal_axes(levelled.of_leads(for_axes), found, leads),
         deflections=heights._replace(q_duration_s=heights.q_duration_s / time_scale),
     )

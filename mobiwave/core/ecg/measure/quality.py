@@ -7,11 +7,11 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
-from mobiwave.core.ecg.measure.usual_beat import UsualBeat
+from mobiwave.core.ecg.measure.average_beat import AverageBeat
 
 FLAT_SHARE = 0.01
 """A lead that moves less than this share of the largest QRS shows only the amplifier's noise."""
-NOISY_OF_OWN, NOISY_OF_TYPICAL = 0.4, 0.25
+NOISY_OF_OWN, NOISY_OF_MEDIAN = 0.4, 0.25
 """A beat is noisy in a lead if it scatters by this share of the lead's QRS, or of the median QRS.
 Pure noise gives 0.6 or more of its own, and 99% of real normal records stay below both."""
 NOISY_BEATS = 0.25
@@ -21,34 +21,34 @@ RAIL_SAMPLES, RAIL_S = 4, 0.024
 Less happens by chance, when several R waves are equally tall."""
 RAIL_OVER_INSIDE, INSIDE_LEVELS = 3.0, 4
 """The rail is so many times as common as the next few values. A true extreme is the rarest."""
-RAIL_STRIKES, ABRUPT_SHARE, LONG_STAY_S = 2, 0.02, 0.08
+RAIL_HITS, ABRUPT_SHARE, LONG_STAY_S = 2, 0.02, 0.08
 """It gets there so many times by a step of this share of its range, or stays for this long. The
 rounded top of a slow wave does neither."""
 RAIL_CLEARANCE = 0.02
 """An extreme within this share of the lead's range from its median is a noiseless baseline."""
-SWAPPED_LIKENESS = -0.35
+SWAPPED_CORRELATION = -0.35
 """Lead I and V6 both look from the left, and correlate by more than +0.35 in 97% of records."""
 ARM_LEADS = "I", "II", "III", "aVR", "aVL"
 """The leads that swapped arms change."""
 
 
-def flat_leads(beat: UsualBeat, one_unit: bool) -> Bools:
+def flat_leads(beat: AverageBeat, one_unit: bool) -> Bools:
     """The leads that have data but hardly move. Only leads in `one_unit` can be compared."""
     sizes = _qrs_sizes(beat)
     largest = np.nanmax(sizes) if one_unit else sizes
     return np.asarray(np.fmax(sizes, beat.noise) <= FLAT_SHARE * largest)
 
 
-def noisy_leads(beat: UsualBeat, one_unit: bool) -> Bools:
+def noisy_leads(beat: AverageBeat, one_unit: bool) -> Bools:
     """The leads in which many beats are far from the usual one."""
     sizes = _qrs_sizes(beat)
     limits = NOISY_OF_OWN * sizes
     if one_unit:
-        limits = np.minimum(limits, NOISY_OF_TYPICAL * _upper_median(sizes))
+        limits = np.minimum(limits, NOISY_OF_MEDIAN * _upper_median(sizes))
     return np.asarray((beat.scatter > limits[:, None]).mean(axis=1) > NOISY_BEATS)
 
 
-def _qrs_sizes(beat: UsualBeat) -> Floats:
+def _qrs_sizes(beat: AverageBeat) -> Floats:
     return np.asarray(np.ptp(_wave(beat, QRS_MARKS), axis=1))
 
 
@@ -58,7 +58,7 @@ def _upper_median(sizes: Floats) -> float:
     return float(known[len(known) // 2])
 
 
-def _wave(beat: UsualBeat, wave: int) -> Floats:
+def _wave(beat: AverageBeat, wave: int) -> Floats:
     """The samples of one of the beat's waves, and none if it is absent."""
     onset, offset = beat.span(wave)
     if np.isnan(onset):
@@ -74,11 +74,11 @@ def clipped_leads(raw: Floats, fs: float) -> Bools:
         for lead in np.flatnonzero(n_at_rail >= max(RAIL_SAMPLES, RAIL_S * fs)):
             distances = np.abs(raw[lead] - rails[lead])
             distances = distances[np.isfinite(distances)]
-            clipped[lead] |= _strikes(distances, fs) and _piles_up(distances)
+            clipped[lead] |= _hits_rail(distances, fs) and _piles_up(distances)
     return clipped
 
 
-def _strikes(distances: Floats, fs: float) -> bool:
+def _hits_rail(distances: Floats, fs: float) -> bool:
     """Whether a lead runs into its rail again and again, or stays on it.
 
     A stay at either end does not count, since recorders pad a record with its last value.
@@ -88,7 +88,7 @@ def _strikes(distances: Floats, fs: float) -> bool:
     starts, stops = starts[inside], stops[inside]
     steps = np.maximum(distances[starts - 1], distances[stops])
     n_abrupt = np.count_nonzero(steps > ABRUPT_SHARE * distances.max())
-    return bool(n_abrupt >= RAIL_STRIKES or np.any(stops - starts >= LONG_STAY_S * fs))
+    return bool(n_abrupt >= RAIL_HITS or np.any(stops - starts >= LONG_STAY_S * fs))
 
 
 def _piles_up(distances: Floats) -> bool:
@@ -99,7 +99,7 @@ def _piles_up(distances: Floats) -> bool:
     return bool(counts[0] > RAIL_OVER_INSIDE * counts[1 : 1 + INSIDE_LEVELS].mean())
 
 
-def arms_swapped(beat: UsualBeat, leads: Sequence[str | None]) -> bool:
+def arms_swapped(beat: AverageBeat, leads: Sequence[str | None]) -> bool:
     """Whether lead I is upside down. `leads` holds each row's standard name.
 
     Swapping the arms inverts I and leaves the chest leads alone, so I is held against V6 or V5.
@@ -113,8 +113,8 @@ def arms_swapped(beat: UsualBeat, leads: Sequence[str | None]) -> bool:
     chest = rows.get("V6", rows.get("V5"))
     if chest is None:
         return len(waves) == 3 and all(wave[rows["I"]].sum() < 0 for wave in waves)
-    likenesses = [_cosine(wave[rows["I"]], wave[chest]) for wave in waves]
-    return sum(likenesses) < SWAPPED_LIKENESS * len(likenesses)
+    correlations = [_cosine(wave[rows["I"]], wave[chest]) for wave in waves]
+    return sum(correlations) < SWAPPED_CORRELATION * len(correlations)
 
 
 def _from_chord(wave: Floats) -> Floats:

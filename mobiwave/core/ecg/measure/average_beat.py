@@ -32,7 +32,7 @@ class AlignedBeats(NamedTuple):
     good: Bools
 
 
-class UsualBeat(NamedTuple):
+class AverageBeat(NamedTuple):
     """Places count the samples of `shape`. NaN stands for a lead or a wave that is absent."""
 
     rate: float
@@ -60,7 +60,7 @@ class UsualBeat(NamedTuple):
         onset, offset = filters.median(self.marks[:, wave, [ONSET, OFFSET]].T)
         return onset, offset
 
-    def of_leads(self, kept: Bools) -> "UsualBeat":
+    def of_leads(self, kept: Bools) -> "AverageBeat":
         """The same beat with the other leads absent."""
         return self._replace(
             shape=np.where(kept[:, None], self.shape, np.nan),
@@ -68,7 +68,7 @@ class UsualBeat(NamedTuple):
         )
 
 
-def average(beats: AlignedBeats) -> UsualBeat | None:
+def average(beats: AlignedBeats) -> AverageBeat | None:
     """The mean of the middle half of the good beats, or of all if none is good.
 
     Returns None if the beats have no QRS marks.
@@ -91,20 +91,20 @@ def average(beats: AlignedBeats) -> UsualBeat | None:
     stack[~beats.present.T] = np.nan
     every_sample = np.ones((len(chosen), last - first), bool)
     present = beats.present[chosen].astype(float)
-    shape, _ = filters.midmean(signal, starts[chosen], every_sample, present)
+    shape, _ = filters.interquartile_mean(signal, starts[chosen], every_sample, present)
     shape[~beats.present[chosen].any(axis=0)] = np.nan
 
     marks -= first
-    slow = _slow_places(marks, rate)
+    slow = _indices_outside_qrs(marks, rate)
     scatter = (stack.take(slow, axis=-1) - shape[:, None, slow]).std(axis=-1)
     if len(anchors) == 1:
         scatter[:] = np.nan
-    return UsualBeat(
+    return AverageBeat(
         rate=rate, fs=beats.fs, shape=shape, marks=marks, n_beats=len(chosen), scatter=scatter
     )
 
 
-def _slow_places(marks: Floats, rate: float) -> Ints:
+def _indices_outside_qrs(marks: Floats, rate: float) -> Ints:
     """The places from P to T but for the QRS, whose height changes with each breath.
 
     Further out lie the neighbours' waves, which move with the rhythm.

@@ -4,22 +4,22 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, QRS_MARKS, T_MARKS, Flag
+from mobiwave.core.ecg.beats import OFFSET, T_MARKS, Flag
+from mobiwave.core.ecg.block import Block
 from mobiwave.core.ecg.morphology import Morphologies
 from mobiwave.core.ecg.rhythm import Rhythm
-from mobiwave.core.ecg.stretch import AFTER, BEFORE, Stretch
 
-UNLIKE = 0.75
+NOISY_CORRELATION = 0.75
 """A beat that correlates less with its own morphology is noisy."""
 SURE_BEAT = 0.8
 """So is one to which the network gives a lower probability."""
 SAME_ORIGIN = 0.8
 """A beat that correlates less with the usual morphology began somewhere else."""
-FOREIGN_ODDS = 2.0
+OTHER_ORIGIN_LOG_ODDS = 2.0
 """That adds so much to its log odds of being ventricular, since the network sees only 6 s."""
 SLOWEST_TACHYCARDIA_S = 0.6
 """The usual beats are ventricular only at shorter intervals. Slower ones are a bundle block."""
-PACED_CAUTION = 0.7
+PACED_LOG_ODDS = 0.7
 """The log odds that a paced beat needs. They are rarer in life than they were in training."""
 SPIKE_BEFORE_S, SPIKE_AFTER_S = 0.35, 0.02
 """A spike this long before the QRS mark, or after it, may have paced the atria or ventricles."""
@@ -27,47 +27,26 @@ SAME_DELAY_S, PACED_BEATS = 0.012, 3
 """So many spikes have to come at the same distance from their QRS, to within this."""
 SURE_T_END_S = 0.026
 """A T end is unsure if the network's doubt of it is greater, in most beats of its morphology."""
-T_END_DISPUTE_S = 0.05
+T_END_MISMATCH_S = 0.05
 """It is also unsure if the network puts it this far from where the template does."""
-MARGIN_S = 0.02
-"""The least room that a window leaves before its QRS."""
 
 
-def cut(rhythm: Rhythm, limits: Floats, fs: float) -> tuple[Ints, Ints, Bools]:
-    """The first sample and the size of each window, and whether the data cut it short.
-
-    A window runs from 0.4 of the RR before the QRS to 0.6 of the RR after it. Its ends move only
-    to keep a P or a T wave whole. `limits` is (beats, 3, 3): the marks over all leads, in seconds.
-    """
-    first = np.fmin(limits[:, P_MARKS, ONSET], limits[:, QRS_MARKS, ONSET] - MARGIN_S)
-    last = np.fmax.reduce(limits[..., OFFSET], axis=1)
-    start = rhythm.times - BEFORE * rhythm.before
-    stop = rhythm.times + AFTER * rhythm.after
-    seam = filters.between(stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:]))
-    seam = filters.between(seam, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
-    start, stop = np.fmin(start, first), np.fmax(stop, last)
-    touch = (stop[:-1] > start[1:] - 1e-6) & ~np.isnan(rhythm.rr[1:])
-    stop[:-1][touch] = start[1:][touch] = seam[touch]
-    wanted = np.rint(np.array([start, stop]) * fs)
-    granted = filters.between(wanted, np.rint(rhythm.first * fs), np.rint(rhythm.last * fs))
-    low, high = granted.astype(np.int64)
-    return low, high - low, np.asarray((granted != wanted).any(axis=0))
-
-
-def flags(stretch: Stretch, morphologies: Morphologies, limits: Floats, spikes: Floats) -> Ints:
+def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes: Floats) -> Ints:
     """The flags that need neither a window nor a fit. `spikes` are the times of pacing spikes."""
-    rhythm = stretch.rhythm
-    noisy = (morphologies.likeness < UNLIKE) | (rhythm.certainty < SURE_BEAT)
-    noisy |= not (stretch.belief > 0).any()
-    paced = morphologies.decide(rhythm.paced - PACED_CAUTION)
+    rhythm = block.rhythm
+    noisy = (morphologies.correlation < NOISY_CORRELATION) | (rhythm.probability < SURE_BEAT)
+    noisy |= not (block.lead_quality > 0).any()
+    paced = morphologies.decide(rhythm.paced - PACED_LOG_ODDS)
     paced &= paced.sum() >= min(PACED_BEATS, len(paced))
-    paced |= _follow_spikes(stretch.time(morphologies.anchors), spikes)
-    unusual = np.ones(len(noisy), bool)
-    unusual[morphologies.members[0]] = False
-    foreign = unusual & (morphologies.usual_likeness < SAME_ORIGIN)
-    ventricular = morphologies.decide(rhythm.ventricular + FOREIGN_ODDS * foreign) & ~paced
-    ventricular &= unusual | (rhythm.before < SLOWEST_TACHYCARDIA_S)
-    ectopic = ventricular | foreign | (unusual & rhythm.early)
+    paced |= _follow_spikes(block.time_of(morphologies.anchors), spikes)
+    not_dominant = np.ones(len(noisy), bool)
+    not_dominant[morphologies.members[0]] = False
+    other_origin = not_dominant & (morphologies.dominant_correlation < SAME_ORIGIN)
+    ventricular = (
+        morphologies.decide(rhythm.ventricular + OTHER_ORIGIN_LOG_ODDS * other_origin) & ~paced
+    )
+    ventricular &= not_dominant | (rhythm.rr_before < SLOWEST_TACHYCARDIA_S)
+    ectopic = ventricular | other_origin | (not_dominant & rhythm.early)
     if rhythm.is_steady(morphologies.members[0]):
         # An early beat of the usual shape is atrial, unless it only follows an interposed one.
         ectopic |= rhythm.early & ~np.append(False, ectopic[:-1])
@@ -95,6 +74,6 @@ def _follow_spikes(times: Floats, spikes: Floats) -> Bools:
 def _unsure_t_ends(rhythm: Rhythm, morphologies: Morphologies, t_ends: Floats) -> Bools:
     vague = np.empty(len(t_ends), bool)
     for beats in morphologies.members:
-        vague[beats] = filters.median(rhythm.t_end_doubt_s[beats]) > SURE_T_END_S
-    agreed = np.abs(t_ends - rhythm.spans[:, T_MARKS, 1]) < T_END_DISPUTE_S
-    return np.asarray((t_ends < rhythm.last) & (vague | ~agreed))
+        vague[beats] = filters.median(rhythm.t_end_uncertainty_s[beats]) > SURE_T_END_S
+    agreed = np.abs(t_ends - rhythm.spans[:, T_MARKS, 1]) < T_END_MISMATCH_S
+    return np.asarray((t_ends < rhythm.data_stop) & (vague | ~agreed))

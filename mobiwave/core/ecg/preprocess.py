@@ -12,9 +12,9 @@ from mobiwave.core.kernels.filters import sharpness
 
 WORK_RATE_HZ = 250
 """Waves are found near this rate, whatever the record's, so that all rates give like results."""
-BLOCK_S = 0.5
+GRID_STEP_S = 0.5
 """Whatever is worked out over a span of time lies on a grid of blocks of about this length."""
-STRETCH_BLOCKS = 60
+BLOCK_STEPS = 60
 """Beats share templates for about 30 s, so that the templates follow a changing ECG."""
 LEAD_OFF_S = 2.0
 """A lead that holds one value for as long as the slowest heartbeat is not connected."""
@@ -26,14 +26,14 @@ SPIKE_OVER_NOISE, SPIKE_OVER_LEAD_IN = 8.0, 4.0
 """It is this many times sharper than the seconds around it, and than the 40 ms before it."""
 SPIKE_SIZE = 0.08
 """Its least height, as a share of the range of the ECG around it."""
-MAINS_HZ, HUM_OVER_BESIDE = (50.0, 60.0), 6.0
+MAINS_HZ, HUM_CONTRAST = (50.0, 60.0), 6.0
 """Hum is this many times stronger than the frequencies 4 Hz beside it, and the ECG never is."""
 LOWEST_HUM_HZ = 25.0
 """A time scale can bring the mains below this, where it cannot be told from the ECG."""
 
 
 @dataclass(frozen=True)
-class Strip:
+class PreprocessedEcg:
     """Leads as (leads, samples). Times are in seconds from its first sample.
 
     A heart that is `time_scale` times as fast as a human's is slowed down: its rate `fs` is that
@@ -47,10 +47,10 @@ class Strip:
     clean: Floats
     """The same without pacing spikes and mains hum. Holes are bridged, but never measured."""
     rate: float
-    work: Floats
+    resampled: Floats
     """`clean` at the working `rate`."""
-    holes: Bools | None
-    """Where `work` has no data, or None if it has data everywhere."""
+    missing: Bools | None
+    """Where `resampled` has no data, or None if it has data everywhere."""
     spikes: Floats
     """The times of pacing spikes."""
 
@@ -61,13 +61,13 @@ class Strip:
     def gaps(self) -> Floats:
         """[start, stop) of the spans in which no lead has data, and of all time outside."""
         inside: Ints = np.empty(0, np.int64)
-        if self.holes is not None:
+        if self.missing is not None:
             inside = filters.runs(np.logical_and.reduce(np.isnan(self.raw)))
         edges = np.concatenate([[-np.inf, 0], inside.ravel() / self.fs, [self.duration, np.inf]])
         return edges.reshape(-1, 2)
 
     def in_gap(self, times: Floats) -> Bools:
-        if self.holes is None:
+        if self.missing is None:
             return np.zeros(len(times), bool)
         samples = np.rint(times * self.fs).astype(np.int64)
         return np.asarray(np.isnan(self.raw.take(samples, axis=1, mode="clip")).all(axis=0))
@@ -80,40 +80,47 @@ def rate_factors(fs: float) -> tuple[int, int]:
     return 1, max(1, int(fs / WORK_RATE_HZ + 0.1))
 
 
-def block_of(fs: float) -> int:
+def grid_step(fs: float) -> int:
     """The samples of a block. Strips that start at even multiples of it agree in overlaps."""
-    grain = rate_factors(fs)[1]
-    return grain * max(1, round(BLOCK_S * fs / grain))
+    down = rate_factors(fs)[1]
+    return down * max(1, round(GRID_STEP_S * fs / down))
 
 
-def prepare(x: Floats, fs: float, time_scale: float = 1.0, *, keep_spikes: bool = False) -> Strip:
+def block_samples(fs: float) -> int:
+    """Return the length of a block, in samples of the record."""
+    return BLOCK_STEPS * grid_step(fs)
+
+
+def preprocess(
+    x: Floats, fs: float, time_scale: float = 1.0, *, keep_spikes: bool = False
+) -> PreprocessedEcg:
     """`fs` is the record's rate divided by `time_scale`."""
     raw = _without_flat_runs(np.ascontiguousarray(x), fs)
-    missing = np.isnan(raw)
-    complete = not missing.any()
-    clean = raw if complete else _bridged(raw, missing)
+    is_nan = np.isnan(raw)
+    complete = not is_nan.any()
+    clean = raw if complete else _interpolated(raw, is_nan)
     clean = _without_hum(clean, fs, time_scale)
     spikes: Ints = np.empty(0, np.int64)
     if not keep_spikes:
         clean, spikes = _without_spikes(clean, fs)
     up, down = rate_factors(fs)
-    work, holes = clean, None if complete else missing
+    resampled, missing = clean, None if complete else is_nan
     if up > 1:
-        work = filters.interpolate(clean, up)
-        holes = None if complete else missing.repeat(up, axis=1)
+        resampled = filters.interpolate(clean, up)
+        missing = None if complete else is_nan.repeat(up, axis=1)
     elif down > 1:
-        work = filters.decimate(clean, down)
-        holes = (
-            None if complete else np.logical_or.reduceat(missing, np.arange(0, x.shape[1], down), 1)
+        resampled = filters.decimate(clean, down)
+        missing = (
+            None if complete else np.logical_or.reduceat(is_nan, np.arange(0, x.shape[1], down), 1)
         )
-    return Strip(
+    return PreprocessedEcg(
         time_scale=time_scale,
         fs=fs,
         raw=raw,
         clean=clean,
         rate=fs * up / down,
-        work=work,
-        holes=holes,
+        resampled=resampled,
+        missing=missing,
         spikes=spikes / fs,
     )
 
@@ -134,38 +141,40 @@ def _without_flat_runs(x: Floats, fs: float) -> Floats:
     return x
 
 
-def _bridged(x: Floats, missing: Bools) -> Floats:
-    bridged, index = x.copy(), np.arange(x.shape[1])
-    for lead, hole in zip(bridged, missing, strict=True):
-        lead[hole] = 0 if hole.all() else np.interp(index[hole], index[~hole], lead[~hole])
-    return bridged
+def _interpolated(x: Floats, is_nan: Bools) -> Floats:
+    filled, index = x.copy(), np.arange(x.shape[1])
+    for lead, absent in zip(filled, is_nan, strict=True):
+        lead[absent] = (
+            0 if absent.all() else np.interp(index[absent], index[~absent], lead[~absent])
+        )
+    return filled
 
 
 @lru_cache(maxsize=8)
 def _hum_probes(fs: float, time_scale: float) -> tuple[list[float], Floats]:
     """The mains frequencies that the rate shows, and a tapered Fourier probe at and beside each."""
     mains = [hz / time_scale for hz in MAINS_HZ if LOWEST_HUM_HZ <= hz / time_scale <= fs / 2.2]
-    block = 2 * block_of(fs)
-    taper = np.hanning(block + 2)[1:-1, None]
-    turns = np.outer(np.arange(block), np.add.outer(mains, [0, -4, 4])) * (TAU / fs)
+    step = 2 * grid_step(fs)
+    taper = np.hanning(step + 2)[1:-1, None]
+    turns = np.outer(np.arange(step), np.add.outer(mains, [0, -4, 4])) * (TAU / fs)
     return mains, (np.exp(-1j * turns) * (2 * taper / taper.sum())).view(float)
 
 
 def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
     """Subtract mains hum where it is plain, following its size and phase from second to second."""
     mains, probes = _hum_probes(fs, time_scale)
-    block, seconds = len(probes), x.shape[1] // len(probes)
+    step, seconds = len(probes), x.shape[1] // len(probes)
     if seconds < 2 or not mains:
         return x
-    found = (x[:, : seconds * block].reshape(len(x), seconds, block) @ probes).view(complex)
+    found = (x[:, : seconds * step].reshape(len(x), seconds, step) @ probes).view(complex)
     size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
-    plain = size[::3] > HUM_OVER_BESIDE * np.maximum(size[1::3], size[2::3])
-    for k in np.flatnonzero(plain.any(axis=(1, 2))):
+    has_hum = size[::3] > HUM_CONTRAST * np.maximum(size[1::3], size[2::3])
+    for k in np.flatnonzero(has_hum.any(axis=(1, 2))):
         x, index = x.copy(), np.arange(x.shape[1])
         carrier = np.exp(1j * TAU * mains[k] / fs * index)
-        hum = found[..., 3 * k] * plain[k] * carrier[: seconds * block : block].conj()
-        for lead in np.flatnonzero(plain[k].any(axis=1)):
-            envelope = np.interp(index, (np.arange(seconds) + 0.5) * block, hum[lead])
+        hum = found[..., 3 * k] * has_hum[k] * carrier[: seconds * step : step].conj()
+        for lead in np.flatnonzero(has_hum[k].any(axis=1)):
+            envelope = np.interp(index, (np.arange(seconds) + 0.5) * step, hum[lead])
             x[lead] -= (envelope * carrier).real
     return x
 
@@ -177,9 +186,9 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
         return x, np.empty(0, np.int64)
     sharp = np.empty(x.shape[1])
     sharpness(x, near, sharp)
-    block = block_of(fs)
-    levels = sharp[: len(sharp) // block * block].reshape(-1, block).mean(axis=1)
-    noise = filters.running_median(levels, 2).repeat(block)
+    step = grid_step(fs)
+    levels = sharp[: len(sharp) // step * step].reshape(-1, step).mean(axis=1)
+    noise = filters.running_median(levels, 2).repeat(step)
     peaks = np.flatnonzero(sharp[: len(noise)] > SPIKE_OVER_NOISE * noise)
     if not len(peaks):
         return x, peaks
@@ -193,7 +202,7 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
         return x, spikes
     covered = np.zeros(x.shape[1], bool)
     covered[np.clip(spikes[:, None] + np.arange(-2 * near, 3 * near), 0, len(covered) - 1)] = True
-    return _bridged(x, np.broadcast_to(covered, x.shape)), spikes
+    return _interpolated(x, np.broadcast_to(covered, x.shape)), spikes
 
 
 def _is_spike(x: Floats, sharp: Floats, at: int, near: int) -> bool:

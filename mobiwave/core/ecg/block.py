@@ -1,0 +1,89 @@
+"""The beats of half a minute or so, which share their templates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.ecg import filters, network
+from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, QRS_MARKS
+from mobiwave.core.ecg.preprocess import PreprocessedEcg
+from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
+
+WINDOW_BEFORE, WINDOW_AFTER = 0.4, 0.6
+"""A beat's window, in shares of the RR intervals on either side, as in the FMM literature."""
+REACH_S = WINDOW_AFTER * LONGEST_RR_S
+"""No beat extends further from its QRS."""
+MARGIN_S = 0.02
+"""The least room that a window leaves before its QRS."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Signals are (leads, samples) at the working rate, and a place counts their samples."""
+
+    rate: float
+    offset: int
+    """The place of the first sample in the strip's working signal."""
+    resampled: Floats
+    missing: Bools | None
+    rhythm: Rhythm
+    present: Floats
+    """(beats, leads): 1 where the lead has data throughout the beat, otherwise 0."""
+    lead_quality: Floats
+    """(leads,): the log odds that the lead shows an ECG, or NaN if it has no data."""
+    good_leads: Bools
+    """The leads that the marks go by."""
+
+    @classmethod
+    def of(cls, ecg: PreprocessedEcg, rhythm: Rhythm, lead_quality: Floats) -> "Block":
+        rate, times = ecg.rate, rhythm.times
+        span = slice(max(0, int((times[0] - REACH_S) * rate)), int((times[-1] + REACH_S) * rate))
+        present = np.ones((len(times), len(ecg.resampled)))
+        if ecg.missing is not None:
+            first = np.maximum(
+                times - WINDOW_BEFORE * rhythm.rr_before, rhythm.data_start + 1 / rate
+            )
+            last = np.minimum(times + WINDOW_AFTER * rhythm.rr_after, rhythm.data_stop - 2 / rate)
+            for beat, (low, high) in enumerate(np.column_stack([first, last]) * rate):
+                present[beat] = ~ecg.missing[:, int(np.ceil(low)) : int(high)].any(axis=1)
+        return cls(
+            rate=rate,
+            offset=span.start,
+            resampled=np.ascontiguousarray(ecg.resampled[:, span]),
+            missing=None if ecg.missing is None else ecg.missing[:, span],
+            rhythm=rhythm,
+            present=present,
+            lead_quality=lead_quality,
+            good_leads=network.select_good_leads(lead_quality),
+        )
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.rate)
+
+    def index_of(self, times: Floats) -> Floats:
+        return times * self.rate - self.offset
+
+    def time_of(self, indices: Floats) -> Floats:
+        return (indices + self.offset) / self.rate
+
+
+def beat_windows(rhythm: Rhythm, limits: Floats, fs: float) -> tuple[Ints, Ints, Bools]:
+    """The first sample and the size of each window, and whether the data cut it short.
+
+    A window runs from 0.4 of the RR before the QRS to 0.6 of the RR after it. Its ends move only
+    to keep a P or a T wave whole. `limits` is (beats, 3, 3): the marks over all leads, in seconds.
+    """
+    first = np.fmin(limits[:, P_MARKS, ONSET], limits[:, QRS_MARKS, ONSET] - MARGIN_S)
+    last = np.fmax.reduce(limits[..., OFFSET], axis=1)
+    start = rhythm.times - WINDOW_BEFORE * rhythm.rr_before
+    stop = rhythm.times + WINDOW_AFTER * rhythm.rr_after
+    seam = filters.clip(stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:]))
+    seam = filters.clip(seam, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
+    start, stop = np.fmin(start, first), np.fmax(stop, last)
+    touch = (stop[:-1] > start[1:] - 1e-6) & ~np.isnan(rhythm.rr[1:])
+    stop[:-1][touch] = start[1:][touch] = seam[touch]
+    wanted = np.rint(np.array([start, stop]) * fs)
+    granted = filters.clip(wanted, np.rint(rhythm.data_start * fs), np.rint(rhythm.data_stop * fs))
+    low, high = granted.astype(np.int64)
+    return low, high - low, np.asarray((granted != wanted).any(axis=0))
