@@ -32,8 +32,11 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def translating_warnings(logger_name: str, notes: Mapping[str, str]) -> Iterator[None]:
-    """Mute a library. If a warning of its has one of the keys in it, give that note instead."""
+def translating_warnings(logger_name: str, messages: Mapping[str, str]) -> Iterator[None]:
+    """Silence a library's log and warnings, and reissue in our words those that matter.
+
+    `messages` maps a phrase in one of the library's warnings to the warning that the user gets.
+    """
     logger = logging.getLogger(logger_name)
     was_disabled = logger.disabled
     logger.disabled = True
@@ -43,6 +46,6 @@ def translating_warnings(logger_name: str, notes: Mapping[str, str]) -> Iterator
             yield
     finally:
         logger.disabled = was_disabled
-    said = " ".join(str(each.message) for each in caught)
-    for note in dict.fromkeys(note for words, note in notes.items() if words in said):
-        warn(note)
+    issued = " ".join(str(each.message) for each in caught)
+    for message in dict.fromkeys(ours for phrase, ours in messages.items() if phrase in issued):
+        warn(message)

@@ -1,6 +1,7 @@
-"""Read the beats of a WFDB annotation file, in the MIT format of annot(5).
+"""WFDB annotation files, in the MIT format of annot(5): read their beats, and write wave marks.
 
-`wfdb.rdann` is not used: it never returns from a file that starts with a note like `## reviewed`.
+The wfdb package is not used. Its `rdann` never returns from a file that starts with a note like
+`## reviewed`, and its `wrann` cannot write chunk by chunk.
 """
 
 import math
@@ -30,7 +31,14 @@ _NOTE, _SKIP, _CHANNEL, _AUX = 22, 59, 62, 63
 _RESOLUTION = re.compile(rb"## time resolution: *(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 _DEFINITION = re.compile(rb"(\d{1,2}) (\S+)( .*)?", re.DOTALL)
 
+_ONSET, _OFFSET = 39, 40
+_P, _NORMAL, _VENTRICULAR, _T = 24, 1, 5, 27
+_MAX_INTERVAL = 1023
+"""A longer time between two annotations needs a SKIP word."""
+_LAST_CHANNEL = 255
 
+Samples = NDArray[np.float64]
+Integers = NDArray[np.int64]
 GivenBeats = str | tuple[int, ...] | None
 """An annotation file's extension, or sample numbers from the start of the whole record."""
 
@@ -87,16 +95,16 @@ def _read_beats(path: str) -> BeatMarks:
 
 
 def _ticks_per_second(source: Source, fs: float, resolution_hz: float | None) -> float:
-    """In true time. A rate that replaces the record's leaves every mark on its sample."""
+    """Return the ticks in a true second. With `--fs`, every mark stays on its sample."""
     stored = source.stored
     # WFDB counts frames. In any other format it counts the samples of the fastest channel.
-    per_tick = 1 if stored.format == "wfdb" else stored.most_per_frame
+    per_tick = 1 if stored.format == "wfdb" else stored.max_per_frame
     if resolution_hz is None:
         return fs * per_tick / source.per_frame
     is_records_own = math.isclose(resolution_hz, stored.rate(per_tick) or 0)
     if math.isclose(resolution_hz, fs) and not is_records_own:
         return fs  # the marks were made at the rate that is given now
-    return resolution_hz / source.timeline.slowing
+    return resolution_hz / source.timeline.time_factor
 
 
 @lru_cache(maxsize=1)  # every chunk of a long record asks for the same file
@@ -140,7 +148,7 @@ def _annotations(data: bytes) -> Iterator[tuple[int, int, bytes]]:
 
 
 def _beat_codes(notes: list[bytes]) -> set[int]:
-    """The standard codes of beats, as amended by the file's own definitions."""
+    """Return the standard codes of beats, as amended by the file's own definitions."""
     codes = set(_BEAT_CODES.values())
     is_defining = False
     for note in notes:
@@ -164,18 +172,8 @@ def _resolution(notes: list[bytes]) -> float | None:
     return None
 
 
-Samples = NDArray[np.float64]
-Integers = NDArray[np.int64]
-
-_ONSET, _OFFSET = 39, 40
-_P, _NORMAL, _VENTRICULAR, _T = 24, 1, 5, 27
-_LONGEST_STEP = 1023
-"""A longer time between two annotations needs a SKIP word."""
-_LAST_CHANNEL = 255
-
-
 class MarkWriter:
-    """Writes the MIT format chunk by chunk, which `wfdb.wrann` cannot."""
+    """Writes the onsets, peaks and offsets of waves to an annotation file, chunk by chunk."""
 
     def __init__(self, file: IO[bytes], fs: float) -> None:
         self._file = file
@@ -192,10 +190,14 @@ class MarkWriter:
     ) -> None:
         """Write `( p ) ( N ) ( t )` for each beat and lead. Marks are in samples, or NaN.
 
-        Args:
-            marks: (beats, leads, 3, 3): onset, peak and offset of P, QRS and T.
-            ventricular: The beats to write as `V`.
-            blocked: (waves, leads, 3): the same for P waves that were not conducted.
+        Parameters
+        ----------
+        marks
+            (beats, leads, 3, 3): onset, peak and offset of P, QRS and T.
+        ventricular
+            The beats to write as `V`.
+        blocked
+            (waves, leads, 3): the same for P waves that were not conducted.
         """
         n_beats, n_leads = marks.shape[:2]
         peak_codes = np.tile([_P, _NORMAL, _T], (n_beats, 1))
@@ -207,14 +209,14 @@ class MarkWriter:
             waves = np.concatenate([waves, blocked])
             peak_codes = np.append(peak_codes, np.full(len(blocked), _P))
 
-        in_turn = np.argsort(np.fmin.reduce(waves[..., 1], axis=1), kind="stable")
-        by_lead = waves[in_turn].transpose(1, 0, 2).reshape(n_leads, -1)
+        by_time = np.argsort(np.fmin.reduce(waves[..., 1], axis=1), kind="stable")
+        by_lead = waves[by_time].transpose(1, 0, 2).reshape(n_leads, -1)
         codes = np.tile([_ONSET, 0, _OFFSET], (len(waves), 1))
-        codes[:, 1] = peak_codes[in_turn]
+        codes[:, 1] = peak_codes[by_time]
         # Waves that overlap by a sample would garble the brackets.
         samples = np.rint(np.fmax.accumulate(by_lead, axis=1))
-        turn, lead = np.nonzero(~np.isnan(by_lead.T))
-        self._append(samples[lead, turn].astype(np.int64), codes.ravel()[turn], lead)
+        mark, lead = np.nonzero(~np.isnan(by_lead.T))
+        self._append(samples[lead, mark].astype(np.int64), codes.ravel()[mark], lead)
 
     def _append(self, samples: Integers, codes: Integers, leads: Integers) -> None:
         if not len(samples):
@@ -222,7 +224,7 @@ class MarkWriter:
         samples = np.maximum(samples, self._last_sample)
         order = np.argsort(samples, kind="stable")
         steps = np.diff(samples[order], prepend=self._last_sample)
-        far = steps > _LONGEST_STEP
+        far = steps > _MAX_INTERVAL
         words = np.column_stack(
             [
                 np.full(len(steps), _SKIP << 10),
@@ -238,4 +240,5 @@ class MarkWriter:
         self._last_sample = int(samples.max())
 
     def close(self) -> None:
+        """Write the word that ends the file."""
         self._file.write(b"\0\0")

@@ -1,4 +1,4 @@
-"""What a channel's label and unit say about it. No lead identity is made up."""
+"""Recognise a channel's kind, standard lead and voltage unit from its label and unit."""
 
 import re
 from collections.abc import Sequence

@@ -16,11 +16,13 @@ _ABSENT = -1
 
 
 def stamp(path: str) -> Stamp:
+    """Stamp a file that must exist."""
     status = os.stat(path)  # noqa: PTH116
     return path, status.st_size, status.st_mtime_ns
 
 
 def stamps(paths: Iterable[str]) -> list[Stamp]:
+    """Stamp files that must exist."""
     return [stamp(path) for path in paths]
 
 

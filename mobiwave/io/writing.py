@@ -1,4 +1,4 @@
-"""Write files so that nobody ever sees half of one, and a failed write names its place."""
+"""Write files atomically, and name the file or folder in the error of a failed write."""
 
 import contextlib
 import io
@@ -12,7 +12,7 @@ from typing import IO, Any
 
 @contextlib.contextmanager
 def naming(place: Path | str) -> Iterator[None]:
-    """Say where it was that a write failed, since the system does not."""
+    """Add the path to an `OSError` that lacks one, as that of a failed write does."""
     try:
         yield
     except OSError as error:
@@ -35,7 +35,7 @@ class _NamingFile(io.FileIO):
 
 @contextlib.contextmanager
 def temporary_file() -> Iterator[IO[bytes]]:
-    """A file without a name in `$TMPDIR`, which is blamed if it is full."""
+    """Open an unnamed file in `$TMPDIR`. A failed write names that folder."""
     with naming("$TMPDIR"):
         place = f"{tempfile.gettempdir()} ($TMPDIR)"
     with naming(place), tempfile.TemporaryFile() as unnamed:
@@ -66,7 +66,7 @@ class Replacement:
         self.file: IO[bytes] = io.BufferedWriter(raw)
 
     def finish(self) -> None:
-        """Get every byte onto the disk. This is where a full one shows at the latest."""
+        """Flush every byte to the disk. A full disk raises here at the latest."""
         with naming(self._place):
             if self._partial and not self.file.closed:
                 self.file.flush()
@@ -74,6 +74,7 @@ class Replacement:
             self.file.close()
 
     def commit(self) -> None:
+        """Move the file into place, with the permissions of the one that it replaces."""
         self.finish()
         if self._partial:
             with contextlib.suppress(FileNotFoundError):
@@ -90,7 +91,7 @@ class Replacement:
 
 @contextlib.contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[IO[bytes]]:
-    """A `Replacement` that is committed unless the block raises."""
+    """Yield the file of a `Replacement`, and commit it unless the block raises."""
     replacement = Replacement(path, scratch)
     try:
         with naming(path):

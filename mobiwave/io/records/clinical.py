@@ -28,14 +28,14 @@ from mobiwave.io.text import read_bytes
 _LIMB_LEADS = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
 _MEASURED_LEADS = set(STANDARD_LEADS) - set(_LIMB_LEADS)
 _FAILS_CHECKSUM = "the file may be damaged: it fails its checksum"
-_HOLDS_MORE = "the file holds more than its first strip, which alone is read"
+_MORE_STRIPS = "the file holds more than its first strip, which alone is read"
 # By words of the library's warnings. Its others concern parts that are not used here.
-_NOTES = {
+_WARNINGS = {
     "CRC": _FAILS_CHECKSUM,
-    "multiplex group": _HOLDS_MORE,
-    "Additional rhythm": _HOLDS_MORE,
-    "rhythm series": _HOLDS_MORE,
-    "long-term rhythm": _HOLDS_MORE,
+    "multiplex group": _MORE_STRIPS,
+    "Additional rhythm": _MORE_STRIPS,
+    "rhythm series": _MORE_STRIPS,
+    "long-term rhythm": _MORE_STRIPS,
     "was not applied": "the file states offsets of its leads, which are not applied",
 }
 _EAST_ASIAN_DECLARATION = re.compile(
@@ -63,7 +63,7 @@ def open_clinical(path: str) -> StoredRecord:
         for label, (of_i, of_ii) in _LIMB_LEADS.items():
             rows.setdefault(label, of_i * rows["I"] + of_ii * rows["II"])
             units.setdefault(label, units["I"])
-    labels = sorted(rows, key=_place)
+    labels = sorted(rows, key=_standard_order)
 
     n_samples = measured.shape[1]
     recorded = parsed.recording.date
@@ -89,7 +89,7 @@ def _parse(path: str) -> Any:
         raise InputError("not a DICOM file: it lacks the mark DICM")
     if name not in ("DICOM", "SCP-ECG") and b"<!ENTITY" in content.replace(b"\0", b""):
         raise InputError("the XML declares entities, which no ECG needs and which are not read")
-    with _path_for_library(path, content) as plain_path, translating_warnings("pydicom", _NOTES):
+    with _path_for_library(path, content) as plain_path, translating_warnings("pydicom", _WARNINGS):
         try:
             import ecgdatakit
 
@@ -115,7 +115,7 @@ def _content(path: str) -> bytes:
 
 @contextmanager
 def _path_for_library(path: str, content: bytes) -> Iterator[str]:
-    """The library wants a path, and reads neither gzip nor the encodings of East Asia."""
+    """Yield a path that ecgdatakit can read: it knows neither gzip nor East Asian encodings."""
     declared = _EAST_ASIAN_DECLARATION.match(content)
     if not declared and not file_types.is_gzipped(path):
         yield path
@@ -130,7 +130,7 @@ def _path_for_library(path: str, content: bytes) -> Iterator[str]:
 
 
 def _fault(error: Exception) -> str:
-    """The kind of the library's error is all that is safe to use."""
+    """Describe the library's error by its type alone, since its text may name the patient."""
     faults = {
         "MissingElementError": "holds no ECG strip, or lacks a part that describes it",
         "UnsupportedFormatError": "is of a version or encoding that cannot be read, or is damaged",
@@ -140,7 +140,7 @@ def _fault(error: Exception) -> str:
 
 
 def _exact_rate(parsed: Any) -> float:
-    """The library rounds a lead's rate to whole Hz, but keeps what the file stated."""
+    """Return the rate that the file states. The library rounds a lead's own to whole Hz."""
     rounded = parsed.leads[0].sampling_rate
     details = parsed.raw_metadata
     stated = [group["sampling_frequency"] for group in details.get("multiplex_groups", [])]
@@ -163,10 +163,10 @@ def _without_calibration(signals: Array, fs: float) -> Array:
     return signals[:, :end] if is_pulse and is_long else signals
 
 
-def _place(label: str) -> int:
+def _standard_order(label: str) -> int:
     return STANDARD_LEADS.index(label) if label in STANDARD_LEADS else len(STANDARD_LEADS)
 
 
 def _channel(label: str, unit: str) -> Channel:
-    """Whatever an ECG machine records is a lead, unless its label or unit says otherwise."""
+    """Describe a channel, which is an ECG lead unless its label or unit says otherwise."""
     return Channel(label, unit, kind="other" if recognise(label, unit) == "other" else "ecg")

@@ -1,4 +1,4 @@
-"""Tell which format an input has, and open it."""
+"""Tell which format a file or an object has, and open it."""
 # ruff: noqa: PTH112, PTH113, PTH119, PTH122
 
 import os
@@ -38,7 +38,7 @@ _Open = Callable[[str], StoredRecord]
 
 
 def open_stored(what: object, fs: float | None) -> StoredRecord:
-    """Open a path or an object. `fs` only spares a table's time column from needing a unit."""
+    """Open a path or an object. `fs` is used only to infer the unit of a table's time column."""
     if not isinstance(what, str | os.PathLike):
         return open_object(what, fs)
     open_format, path = _identify(os.fsdecode(what), fs)
@@ -50,7 +50,7 @@ def open_stored(what: object, fs: float | None) -> StoredRecord:
 
 
 def _identify(path: str, fs: float | None) -> tuple[_Open, str]:
-    """The reader of a record, and the file that it starts from."""
+    """Return the reader of a record, and the file that it starts from."""
     stem, last_suffix = os.path.splitext(path)
     if last_suffix.lower() == ".hea" and not os.path.isdir(path):
         return open_wfdb, path
@@ -115,7 +115,7 @@ def _why_no_record(folder: str) -> str:
 
 
 def open_object(what: object, fs: float | None) -> StoredRecord:
-    """Open an object. A library whose object this is has been imported already."""
+    """Open an object in memory. Its library is never imported here: the caller has done that."""
     if isinstance(what, Record):
         return _from_record(what)
     if (mne := sys.modules.get("mne")) and isinstance(what, mne.io.BaseRaw):
@@ -177,7 +177,7 @@ def _from_wfdb(record: Any) -> StoredRecord:
 
 
 def _physical_rows(record: Any) -> tuple[list[Array], bool]:
-    """Each signal's physical values, and whether they are at its own rate."""
+    """Return each signal's physical values, and whether they are at its own rate."""
     if record.e_p_signal is not None:
         return list(record.e_p_signal), True
     if record.p_signal is not None:

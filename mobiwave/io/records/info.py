@@ -8,7 +8,7 @@ import numpy as np
 
 from mobiwave.io.leads import Kind, standard_lead
 from mobiwave.io.records.formats import open_stored
-from mobiwave.io.records.selection import Catalogue
+from mobiwave.io.records.selection import ChannelSelector
 from mobiwave.io.records.stored import StoredRecord, check_rate
 from mobiwave.io.records.timeline import find_timeline
 from mobiwave.io.records.units import find_scales
@@ -39,14 +39,14 @@ def describe(
     if fs is not None:
         check_rate(fs)
     stored = open_stored(what, fs)
-    catalogue = Catalogue(stored, unit)
-    scales = find_scales([channel.unit for channel in stored.channels], catalogue.kinds, unit)
-    fastest = stored.most_per_frame
+    selector = ChannelSelector(stored, unit)
+    scales = find_scales([channel.unit for channel in stored.channels], selector.kinds, unit)
+    fastest = stored.max_per_frame
     gaps = _find_gaps(stored)
     stored.verify()
     described = []
     for i, channel in enumerate(stored.channels):
-        label, kind = catalogue.labels[i], catalogue.kinds[i]
+        label, kind = selector.labels[i], selector.kinds[i]
         given_rate = fs * channel.per_frame / fastest if fs else None
         timeline = find_timeline(stored, channel.per_frame, given_rate)
         described.append(

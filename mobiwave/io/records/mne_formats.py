@@ -25,16 +25,16 @@ _NAMES = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF"}
 _MAIN_SUFFIXES = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _NAMED_FILE = re.compile(r"^(?:Data|Marker)File *= *(.+?) *$", re.MULTILINE | re.IGNORECASE)
 _STATED_LENGTH = re.compile(r"^DataPoints *= *(\d{1,15})", re.MULTILINE | re.IGNORECASE)
-_ONE_AFTER_ANOTHER = re.compile(r"^DataOrientation *= *VECTORIZED", re.MULTILINE | re.IGNORECASE)
-_NOTES = {
+_VECTORIZED = re.compile(r"^DataOrientation *= *VECTORIZED", re.MULTILINE | re.IGNORECASE)
+_WARNINGS = {
     "Invalid tag": "the file is truncated; what it still holds is read",
     "outside data range": "annotations lie beyond the record's end, so it may be truncated",
     "no annotations": "its marker file is missing, so it has no events",
 }
-_SUMS_OF_STIMULI = "STI 014", "STI101"
+_COMBINED_TRIGGER_CHANNELS = "STI 014", "STI101"
 _VOLT = 107  # FIFF_UNIT_V
 _VOLTS = {"mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-_LONGEST_CAUSE = 200  # characters of one of mne's messages
+_MAX_CAUSE_LENGTH = 200  # characters of one of mne's messages
 
 
 def main_file_of(path: str) -> str | None:
@@ -60,8 +60,8 @@ def open_mne_file(path: str) -> StoredRecord:
         ".fif": mne.io.read_raw_fif,
     }[suffix]
 
-    stamps = {each: stamp_or_absent(each) for each in _companions(path, suffix)}
-    with translating_warnings("mne", _NOTES), _blaming(name):
+    stamps = {each: stamp_or_absent(each) for each in _side_files(path, suffix)}
+    with translating_warnings("mne", _WARNINGS), _as_input_error(name):
         raw = read_raw(path, verbose="warning")
     if suffix == ".vhdr":
         _check_stated_length(path, int(raw.n_times))
@@ -79,8 +79,8 @@ def open_mne_file(path: str) -> StoredRecord:
     return with_bids_events(stored)
 
 
-def _companions(path: str, suffix: str) -> list[str]:
-    """The further files of a record, as far as they are known before mne opens it."""
+def _side_files(path: str, suffix: str) -> list[str]:
+    """Return the other files of a record, as far as they are known before mne opens it."""
     stem = os.path.splitext(path)[0]
     paths = [stem + other for other, main in _MAIN_SUFFIXES.items() if main == suffix]
     if suffix == ".vhdr":
@@ -90,26 +90,26 @@ def _companions(path: str, suffix: str) -> list[str]:
 
 
 def _check_stated_length(header_path: str, n_samples: int) -> None:
-    """mne goes by the size of a BrainVision file, whatever its header says."""
+    """Notice a truncated BrainVision file. mne goes by its size, whatever the header says."""
     header = decode(read_bytes(header_path, MAX_HEADER_BYTES))
     stated = _STATED_LENGTH.search(header)
     if stated is None or int(stated[1]) <= n_samples:
         return
     truncation = f"the file is truncated: it holds {n_samples} of {stated[1]} samples"
-    if _ONE_AFTER_ANOTHER.search(header):
+    if _VECTORIZED.search(header):
         raise InputError(f"{truncation}, and its channels lie one after another")
     warn(truncation)
 
 
 @contextmanager
-def _blaming(format_name: str) -> Iterator[None]:
+def _as_input_error(format_name: str) -> Iterator[None]:
     try:
         yield
     except MemoryError:
         raise
     except Exception as error:  # mne raises a dozen kinds for a damaged file
         cause = " ".join(str(error).split()).partition(", please report")[0]
-        cause = cause[:_LONGEST_CAUSE] or type(error).__name__
+        cause = cause[:_MAX_CAUSE_LENGTH] or type(error).__name__
         raise InputError(f"not a whole, continuous {format_name} recording: {cause}") from None
 
 
@@ -118,7 +118,7 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
 
     def read(channels: Sequence[int], start: int, stop: int) -> Array:
         distinct, rows = np.unique(channels, return_inverse=True)
-        with _blaming(format_name):
+        with _as_input_error(format_name):
             values = raw.get_data(distinct, start, stop, "NaN", verbose="error")
         signals: Array = np.asarray(values, float)[rows]
         signals /= volts_per_unit[list(channels), None]
@@ -134,7 +134,7 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
                 onsets_s, notes.description, notes.duration, strict=True
             )
         ]
-        with _blaming(format_name):
+        with _as_input_error(format_name):
             return annotated + _stimulus_events(raw)
 
     units = [_file_unit(entry, format_name) for entry in raw.info["chs"]]
@@ -158,12 +158,12 @@ def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
 
 
 def _stimulus_events(raw: Any) -> list[Event]:
-    """The triggers in the channel that sums up the stimulus lines, or else in the first."""
+    """Return the triggers of the channel that combines the stimulus lines, or of the first."""
     types = raw.get_channel_types()
     lines = [at for at, channel_type in enumerate(types) if channel_type == "stim"]
     if not lines:
         return []
-    channel = next((at for at in lines if raw.ch_names[at] in _SUMS_OF_STIMULI), lines[0])
+    channel = next((at for at in lines if raw.ch_names[at] in _COMBINED_TRIGGER_CHANNELS), lines[0])
 
     def read_codes(start: int, stop: int) -> Array:
         codes: Array = np.rint(raw.get_data([channel], start, stop, verbose="error")[0])
@@ -173,7 +173,7 @@ def _stimulus_events(raw: Any) -> list[Event]:
 
 
 def _file_unit(entry: dict[str, Any], format_name: str) -> str:
-    """mne converts to volts, but `--unit` and `info` speak of the values in the file."""
+    """Return the unit in the file, which `--unit` and `info` refer to. mne converts to volts."""
     if entry["unit"] != _VOLT:
         return ""
     factor = {"BrainVision": entry["range"], "EEGLAB": entry["cal"]}.get(format_name, 1.0)
@@ -181,7 +181,7 @@ def _file_unit(entry: dict[str, Any], format_name: str) -> str:
 
 
 def _kind(label: str, channel_type: str) -> Kind | None:
-    """mne calls every channel EEG unless the file says otherwise, so the label speaks first."""
+    """Return a channel's kind. mne's default type is EEG, so the label overrules that one."""
     if channel_type == "eeg":
         return recognise(label, "V") or "eeg"
     if channel_type == "misc":

@@ -13,17 +13,52 @@ _LABELS_IN_REPR = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """Signals at one rate, with their labels and units.
+    """Signals in memory at one sampling rate, with their labels and units.
 
-    Attributes:
-        signals: Read-only, (channels, samples), NaN where missing.
-        fs: Samples per second, or None if unknown. The mean rate, if `times` is set.
-        channels: One label per channel.
-        units: One unit per channel; `a.u.` if it is not calibrated.
-        name: The path that the record was read from.
-        start_s: The time of the first sample, from the start of the whole record.
-        times: Each sample's time on that clock, only if they are unevenly spaced.
-            Replicates share a time.
+    `mobiwave.read` returns one, and every function that takes the path of a record takes one too.
+    It is immutable: `dataclasses.replace` makes a changed copy. Each parameter is also an
+    attribute.
+
+    Parameters
+    ----------
+    signals : array_like of shape (channels, samples)
+        The values in `units`, with NaN where a sample is missing. A 1-D array is one channel, and
+        the masked entries of a masked array become NaN. They are kept as a read-only float64
+        array, which is a copy unless the given array is already read-only.
+    fs : float or None
+        The sampling rate in Hz, or None if it is unknown. With `times`, the mean rate.
+    channels : sequence of str
+        One label per channel, such as ``"II"`` or ``"EEG Fp1"``. The label decides whether the
+        channel is ECG or EEG, and which lead it is.
+    units : sequence of str
+        One unit per channel, such as ``"mV"``, or ``"a.u."`` if it is not calibrated.
+    name : str, default ""
+        The path that the record was read from. Tables show it in their `record` column.
+    start_s : float, default 0.0
+        The time of the first sample, in seconds from the start of the whole recording.
+    times : array_like of shape (samples,), optional
+        Each sample's time in seconds on that clock, only if they are unevenly spaced. They must
+        not decrease; replicates share a time.
+
+    Raises
+    ------
+    InputError
+        If the shape does not match the labels and units, a value is infinite or not real, the
+        rate lies outside 1e-9 to 1e6 Hz, or the times decrease.
+
+    See Also
+    --------
+    mobiwave.read : Read a record from a file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mobiwave import Record
+    >>> record = Record(np.zeros((2, 5000)), fs=500, channels=["I", "II"], units=["mV", "mV"])
+    >>> record
+    Record(2 channels [I, II], 5,000 samples at 500 Hz)
+    >>> record.signals[record.channels.index("II")].shape
+    (5000,)
     """
 
     signals: Array
@@ -35,6 +70,7 @@ class Record:
     times: Array | None = None
 
     def __post_init__(self) -> None:
+        """Check the arguments, and make them immutable."""
         signals = np.atleast_2d(_frozen(self.signals, "signals"))
         if signals.ndim != 2 or not len(signals) == len(self.channels) == len(self.units):
             raise InputError(
@@ -53,6 +89,7 @@ class Record:
         object.__setattr__(self, "units", tuple(self.units))
 
     def __repr__(self) -> str:
+        """Return the name, the first labels, the length and the rate."""
         n_channels, n_samples = self.signals.shape
         labels = ", ".join(map(str, self.channels[:_LABELS_IN_REPR]))
         if n_channels > _LABELS_IN_REPR:
@@ -70,7 +107,7 @@ def _increase(times: Array) -> bool:
 
 
 def _frozen(values: ArrayLike, what: str) -> Array:
-    """A read-only float64 array. One that its owner could still change is copied."""
+    """Return a read-only float64 array. One that its owner could still change is copied."""
     try:
         floats = np.asanyarray(values).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):

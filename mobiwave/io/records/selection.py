@@ -10,13 +10,13 @@ from mobiwave.io import leads
 from mobiwave.io.leads import Kind, list_labels
 from mobiwave.io.records.stored import Channel, StoredRecord
 
-Wanted = str | Sequence[str | int] | None
+ChannelSpec = str | Sequence[str | int] | None
 
-_MOST_COMMAS_IN_A_LABEL = 3
-_LONGEST_INDEX = 9  # digits
+_MAX_COMMAS_IN_LABEL = 3
+_MAX_INDEX_DIGITS = 9
 
 
-class Choice(NamedTuple):
+class SelectedChannel(NamedTuple):
     """A channel of the record or, in a bipolar derivation, one channel minus another."""
 
     label: str
@@ -24,8 +24,8 @@ class Choice(NamedTuple):
     minus: int | None = None
 
 
-class Catalogue:
-    """The channels of a record, under distinct labels."""
+class ChannelSelector:
+    """The distinct label and the kind of each channel of a record, and the search among them."""
 
     def __init__(self, stored: StoredRecord, unit: str | None) -> None:
         self._is_table = stored.format == "csv"
@@ -33,7 +33,7 @@ class Catalogue:
         self._has_header = stored.has_header
         self._originals = [channel.label for channel in stored.channels]
         self.labels = leads.distinct_labels(self._originals)
-        units = [_believed_unit(channel, unit) for channel in stored.channels]
+        units = [_unit_for_recognition(channel, unit) for channel in stored.channels]
         found = zip(stored.channels, leads.recognise_all(self._originals, units), strict=True)
         known = [channel.kind or kind for channel, kind in found]
         self._unknown = {i for i, kind in enumerate(known) if kind is None}
@@ -43,39 +43,39 @@ class Catalogue:
         if self._is_unrecognised and self._has_header:
             self._assume_ecg(self._unknown)
 
-    def select(self, wanted: Wanted, prefer: Sequence[str]) -> list[Choice]:
+    def select(self, wanted: ChannelSpec, prefer: Sequence[str]) -> list[SelectedChannel]:
         """Return the wanted channels, in the order asked for, each once."""
         if wanted is not None:
             names = self._split(wanted) if isinstance(wanted, str) else wanted
             chosen = list(dict.fromkeys(choice for name in names for choice in self._find(name)))
         elif self._is_table:
-            chosen = self._plain(self._signal_columns(wants_ecg=tuple(prefer) == ("ecg",)))
+            chosen = self._unipolar(self._signal_columns(wants_ecg=tuple(prefer) == ("ecg",)))
         elif prefer:
-            chosen = self._plain(self._of_kind(prefer))
+            chosen = self._unipolar(self._of_kind(prefer))
         else:
-            chosen = self._plain(range(len(self.labels)))
+            chosen = self._unipolar(range(len(self.labels)))
         if not chosen:
             raise InputError(f"--channels names no channel; {self._listing()}")
         if prefer and prefer[0] == "ecg":
             self._assume_ecg(self._unknown & {choice.channel for choice in chosen})
         return chosen
 
-    def kind_of(self, choice: Choice) -> Kind:
-        """A derivation is an ECG or an EEG if either of its electrodes is."""
+    def kind_of(self, choice: SelectedChannel) -> Kind:
+        """Return a channel's kind. A derivation is ECG or EEG if either of its electrodes is."""
         kind = self.kinds[choice.channel]
         if kind == "other" and choice.minus is not None:
             return self.kinds[choice.minus]
         return kind
 
     def _signal_columns(self, *, wants_ecg: bool) -> list[int]:
-        """A table's columns need no label that is recognised, so only evidence rules one out."""
+        """Return a table's columns, but for those whose label or unit shows they are no signal."""
         columns = [i for i, channel in enumerate(self._channels) if not channel.is_auxiliary]
         if not columns:
             raise InputError(
                 f"every column is a counter, a clock or a status; {self._listing()}; "
                 "choose with --channels"
             )
-        self._note_left_out(range(len(self.labels)), columns, "counters, clocks or status columns")
+        self._warn_left_out(range(len(self.labels)), columns, "counters, clocks or status columns")
         if not wants_ecg:
             return columns
         ecg_units = {self._channels[i].unit for i in columns if self.kinds[i] == "ecg"}
@@ -84,15 +84,15 @@ class Catalogue:
             possible = [i for i in columns if self.kinds[i] == "ecg" or i in alike]
         else:
             possible = [i for i in columns if self.kinds[i] == "eeg" or i in self._unknown]
-        self._note_left_out(columns, possible or columns, "no ECG, by label or unit")
+        self._warn_left_out(columns, possible or columns, "no ECG, by label or unit")
         return possible or columns
 
-    def _note_left_out(self, candidates: Iterable[int], kept: list[int], reason: str) -> None:
+    def _warn_left_out(self, candidates: Iterable[int], kept: list[int], reason: str) -> None:
         if left_out := [self.labels[i] for i in sorted(set(candidates) - set(kept))]:
             warn(f"{list_labels(left_out)}: left out, as {reason}; see --channels")
 
-    def _plain(self, indices: Iterable[int]) -> list[Choice]:
-        return [Choice(self.labels[i], i) for i in indices]
+    def _unipolar(self, indices: Iterable[int]) -> list[SelectedChannel]:
+        return [SelectedChannel(self.labels[i], i) for i in indices]
 
     def _assume_ecg(self, indices: Iterable[int]) -> None:
         for i in indices:
@@ -103,36 +103,36 @@ class Catalogue:
         known = {label.casefold() for label in self.labels}
         parts = wanted.split(",")
         while parts:
-            count = min(len(parts), _MOST_COMMAS_IN_A_LABEL + 1)
+            count = min(len(parts), _MAX_COMMAS_IN_LABEL + 1)
             while count > 1 and ",".join(parts[:count]).strip().casefold() not in known:
                 count -= 1
             if name := ",".join(parts[:count]).strip():
                 yield name
             del parts[:count]
 
-    def _find(self, name: str | int) -> list[Choice]:
+    def _find(self, name: str | int) -> list[SelectedChannel]:
         if isinstance(name, Integral):
-            return self._plain([self._at(int(name))])
+            return self._unipolar([self._checked_index(int(name))])
         name = str(name).strip()
         if name.lower() in ("ecg", "eeg"):
-            return self._plain(self._of_kind([name.lower()]))
-        if found := self._labelled(name):
-            return self._plain(found)
-        if name.isdecimal() and len(name) <= _LONGEST_INDEX:
-            return self._plain([self._at(int(name))])
+            return self._unipolar(self._of_kind([name.lower()]))
+        if found := self._matching(name):
+            return self._unipolar(found)
+        if name.isdecimal() and len(name) <= _MAX_INDEX_DIGITS:
+            return self._unipolar([self._checked_index(int(name))])
         if derivation := self._derivation(name):
             return [derivation]
         raise InputError(f"no channel {name!r}; {self._listing()}")
 
-    def _labelled(self, name: str) -> list[int]:
-        """The channels that match a name most closely."""
+    def _matching(self, name: str) -> list[int]:
+        """Return the channels that match a name most closely."""
         for labels in (self.labels, self._originals):
             for key in (str, str.casefold, _short_name):
                 if found := [i for i, label in enumerate(labels) if key(label) == key(name)]:
                     return found
         return []
 
-    def _derivation(self, name: str) -> Choice | None:
+    def _derivation(self, name: str) -> SelectedChannel | None:
         """Read `Fp1-F7` as Fp1 minus F7. Either name may have a hyphen of its own."""
         hyphens = [at for at, character in enumerate(name) if character == "-"]
         for at in hyphens:
@@ -141,12 +141,12 @@ class Catalogue:
             if len(pairs) > 1:
                 raise InputError(f"{name!r} can be derived in several ways; {self._listing()}")
             if pairs:
-                return Choice(name, *pairs[0])
+                return SelectedChannel(name, *pairs[0])
         return None
 
     def _electrode_pairs(self, first: str, second: str) -> list[tuple[int, int]]:
-        """Channels of these names, or else `Fp1-A1` and `F7-A1`, whose shared reference cancels."""
-        pairs = list(product(self._labelled(first), self._labelled(second)))
+        """Find channels of these names, or else with a shared reference: `Fp1-A1` and `F7-A1`."""
+        pairs = list(product(self._matching(first), self._matching(second)))
         if not pairs:
             plus, minus = self._by_reference(first), self._by_reference(second)
             pairs = [(plus[shared], minus[shared]) for shared in plus if shared in minus]
@@ -157,23 +157,23 @@ class Catalogue:
         names = map(leads.bare_name, self.labels)
         return {name[len(prefix) :]: i for i, name in enumerate(names) if name.startswith(prefix)}
 
-    def _at(self, index: int) -> int:
+    def _checked_index(self, index: int) -> int:
         if not 0 <= index < len(self.labels):
             raise InputError(f"no channel {index}; the indices are 0 to {len(self.labels) - 1}")
         return index
 
     def _of_kind(self, kinds: Sequence[str]) -> list[int]:
-        """The channels of the first of these kinds that the record has."""
+        """Return the channels of the first of these kinds that the record has."""
         if "ecg" in kinds and self._is_unrecognised:
             self._assume_ecg(self._unknown)
         for kind in kinds:
             if found := [i for i, own in enumerate(self.kinds) if own == kind]:
-                self._note_assumption(found)
+                self._warn_assumed_ecg(found)
                 return found
         wanted = " or ".join(kind.upper() for kind in kinds)
         raise InputError(f"no {wanted} channel; {self._listing()}; choose with --channels")
 
-    def _note_assumption(self, chosen: list[int]) -> None:
+    def _warn_assumed_ecg(self, chosen: list[int]) -> None:
         assumed = [self._originals[i] for i in chosen if i in self._unknown]
         if self._has_header and not all(map(leads.is_unlabelled, assumed)):
             warn(f"{list_labels(assumed)}: taken as ECG, as no label says ECG; see --channels")
@@ -182,8 +182,8 @@ class Catalogue:
         return f"the record has {list_labels(self.labels)}"
 
 
-def _believed_unit(channel: Channel, override: str | None) -> str:
-    """Given `--unit`, a label that says ECG or EEG outweighs a unit that says otherwise."""
+def _unit_for_recognition(channel: Channel, override: str | None) -> str:
+    """Return the file's unit, or none if `--unit` replaces it and the label tells the kind."""
     is_named = override is not None and leads.recognise(channel.label, "") is not None
     return "" if is_named else channel.unit
 

@@ -12,19 +12,19 @@ from mobiwave.io.leads import ARBITRARY, list_labels
 from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
 from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.record import Record
-from mobiwave.io.records.selection import Catalogue, Choice, Wanted
+from mobiwave.io.records.selection import ChannelSelector, ChannelSpec, SelectedChannel
 from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate
 from mobiwave.io.records.timeline import find_timeline, read_upsampled
 from mobiwave.io.records.units import check_amplitude, find_scales
 from mobiwave.io.stamps import Stamp
 
-_SHORTEST_JUDGED_S = 2.0  # a shorter chunk may hold no beat, so its amplitude says nothing
+_MIN_AMPLITUDE_CHECK_S = 2.0  # a shorter chunk may hold no beat, so its amplitude says nothing
 
 
 def open_source(
     what: object,
     *,
-    channels: Wanted = None,
+    channels: ChannelSpec = None,
     prefer: tuple[str, ...] = (),
     fs: float | None = None,
     unit: str | None = None,
@@ -33,44 +33,57 @@ def open_source(
 ) -> "Source":
     """Open a record without reading its samples.
 
-    Args:
-        what: A path, a `Record`, a data frame or series, an `mne.io.Raw` or a `wfdb.Record`.
-        channels: Labels in any case, indices from 0, the kinds `ecg` and `eeg`, or `Fp1-F7`.
-        prefer: Without `channels`, the first of these kinds that the record has is taken.
-        fs: The rate in Hz of the fastest chosen channel, in place of the file's.
-        unit: The unit of the file's values, in place of the one that it states.
-        start: The time of the first sample, in seconds from the start of the record.
-        stop: The time before which the last sample lies.
+    Parameters
+    ----------
+    what
+        A path, a `Record`, a data frame or series, an `mne.io.Raw` or a `wfdb.Record`.
+    channels
+        Labels in any case, indices from 0, the kinds `ecg` and `eeg`, or `Fp1-F7`.
+    prefer
+        Without `channels`, the first of these kinds that the record has is taken.
+    fs
+        The rate in Hz of the fastest chosen channel, in place of the file's.
+    unit
+        The unit of the file's values, in place of the one that it states.
+    start, stop
+        The range in seconds from the start of the record. `start` is included and `stop` is not.
     """
     if fs is not None:
         check_rate(fs)
     stored = open_stored(what, fs)
-    catalogue = Catalogue(stored, unit)
-    chosen = catalogue.select(channels, prefer)
-    source = Source(stored, catalogue, chosen, fs=fs, unit=unit, start_s=start, stop_s=stop)
-    source.note_doubts()
+    selector = ChannelSelector(stored, unit)
+    chosen = selector.select(channels, prefer)
+    source = Source(stored, selector, chosen, fs=fs, unit=unit, start_s=start, stop_s=stop)
+    source.warn_of_conversions()
     return source
 
 
 class Source:
     """Channels at one rate and in the reported units.
 
-    Attributes:
-        stored: The record that they come from.
-        timeline: The samples of the whole record, at the source's rate.
-        per_frame: How many of them a frame of the record holds.
-        first_sample: Where on the timeline the chosen range starts.
-        n_samples: The length of the chosen range, gaps included.
-        bipolar: Whether each channel is the difference of two of the record's.
+    Attributes that are not listed here mean what they do in `Record` and `StoredRecord`.
 
-    The other attributes mean what they do in `Record` and `StoredRecord`.
+    Attributes
+    ----------
+    stored
+        The record that the channels come from.
+    timeline
+        The sample times of the whole record, at the source's rate.
+    per_frame
+        How many of those samples a frame of the record holds.
+    first_sample
+        The index on the timeline at which the chosen range starts.
+    n_samples
+        The length of the chosen range, gaps included.
+    bipolar
+        Whether each channel is the difference of two of the record's.
     """
 
     def __init__(
         self,
         stored: StoredRecord,
-        catalogue: Catalogue,
-        chosen: list[Choice],
+        selector: ChannelSelector,
+        chosen: list[SelectedChannel],
         *,
         fs: float | None,
         unit: str | None,
@@ -82,9 +95,9 @@ class Source:
         self.stem = stored.stem
         self.start_time = stored.start_time
         self.channels = tuple(choice.label for choice in chosen)
-        self.kinds = tuple(catalogue.kind_of(choice) for choice in chosen)
+        self.kinds = tuple(selector.kind_of(choice) for choice in chosen)
         self.bipolar = tuple(choice.minus is not None for choice in chosen)
-        self._catalogue, self._chosen = catalogue, chosen
+        self._selector, self._chosen = selector, chosen
         self._given_fs, self._unit = fs, unit
 
         # A row is read for each channel, and then one for what each derivation subtracts.
@@ -111,10 +124,10 @@ class Source:
         self.time_unit_s = stored.time_unit_s
         self.axis_start_s = stored.axis_start_s
         # Checksums cover whole files, which is too much to read for a part of the record.
-        self._checks_sums = self.n_samples == timeline.n_samples
+        self._verifies_checksums = self.n_samples == timeline.n_samples
 
     def _find_units(self) -> tuple[tuple[str, ...], Array]:
-        """Each channel's unit, and the factor that brings each row that is read to it."""
+        """Return each channel's unit, and the factor that converts each stored row to it."""
         kinds = [*self.kinds, *(self.kinds[row] for row in self._derived_rows)]
         file_units = [self.stored.channels[i].unit for i in self._inputs]
         scales = find_scales(file_units, kinds, self._unit)
@@ -129,30 +142,31 @@ class Source:
 
     @cached_property
     def stamps(self) -> tuple[Stamp, ...]:
-        """Every file whose content matters, as it was before it was read."""
+        """The size and time of every file whose content matters, from before it was read."""
         of_runs = [stamp for run in self.stored.runs for stamp in run.stamps]
         return tuple(dict.fromkeys([*self.stored.stamps, *of_runs]))
 
     @cached_property
     def fingerprint(self) -> str:
-        """A short stand-in for `stamps`, of which a record may have many thousands."""
+        """A hash of `stamps`, of which a record may have many thousands."""
         return hashlib.sha256(ascii(self.stamps).encode()).hexdigest()
 
     @cached_property
     def files(self) -> tuple[str, ...]:
+        """The paths of the record's files."""
         return tuple(path for path, _, _ in self.stamps)
 
-    def whole(self, channels: Wanted = None) -> "Source":
+    def whole(self, channels: ChannelSpec = None) -> "Source":
         """Return the record from its start to its end, with these channels or with others."""
-        chosen = self._chosen if channels is None else self._catalogue.select(channels, ())
+        chosen = self._chosen if channels is None else self._selector.select(channels, ())
         fs = self._given_fs
         if fs is not None and channels is not None:
             fs *= (
                 max(self.stored.channels[each.channel].per_frame for each in chosen)
                 / self.per_frame
             )
-        whole = Source(self.stored, self._catalogue, chosen, fs=fs, unit=self._unit)
-        whole._checks_sums = self._checks_sums
+        whole = Source(self.stored, self._selector, chosen, fs=fs, unit=self._unit)
+        whole._verifies_checksums = self._verifies_checksums
         return whole
 
     def events(self) -> list[Event]:
@@ -161,9 +175,9 @@ class Source:
 
     @cached_property
     def _events(self) -> list[Event]:
-        slowing = self.timeline.slowing
+        time_factor = self.timeline.time_factor
         return [
-            Event(event.onset_s * slowing, event.label, event.duration_s * slowing)
+            Event(event.onset_s * time_factor, event.label, event.duration_s * time_factor)
             for event in sorted(self.stored.read_events())
         ]
 
@@ -183,9 +197,9 @@ class Source:
             signals = self._read(self.first_sample + int(start), self.first_sample + int(stop))
         except MemoryError:
             raise InputError(f"{size:,} values do not fit in memory; choose a time range") from None
-        if start == 0 and self._checks_sums:
+        if start == 0 and self._verifies_checksums:
             self.stored.verify()
-        if stop - start >= min(self.n_samples, _SHORTEST_JUDGED_S * (self.fs or math.inf)):
+        if stop - start >= min(self.n_samples, _MIN_AMPLITUDE_CHECK_S * (self.fs or math.inf)):
             check_amplitude(signals, self.kinds, self.units)
         return signals
 
@@ -226,11 +240,11 @@ class Source:
                 out[rows] = read_upsampled(self.stored, channels, self.per_frame, start, stop)
         return out
 
-    def note_doubts(self) -> None:
+    def warn_of_conversions(self) -> None:
         """Warn of channels that are resampled, and of those that are not calibrated."""
         for per_frame, rows in self._rows_by_rate.items():
             if per_frame != self.per_frame and self.fs:
-                labels = [self._catalogue.labels[self._inputs[row]] for row in rows]
+                labels = [self._selector.labels[self._inputs[row]] for row in rows]
                 own_rate = self.fs * per_frame / self.per_frame
                 warn(f"{list_labels(labels)}: resampled from {own_rate:g} Hz to {self.fs:g} Hz")
         pairs = zip(self.channels, self.units, strict=True)

@@ -8,7 +8,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import date, datetime, time, timedelta
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
@@ -25,6 +25,8 @@ Format = Literal["wfdb", "edf", "clinical", "mne", "csv", "memory"]
 StartTime = datetime | time
 # Given channels of one rate and a range of their samples, returns a new (channels, samples) array.
 Reader = Callable[[Sequence[int], int, int], Array]
+
+_DAY_S = 86_400
 
 
 class Channel(NamedTuple):
@@ -64,21 +66,34 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StoredRecord:
-    """What a reader makes of a file or an object: every channel, in its own unit and rate.
+    """A file or an object, opened: every channel, in its own unit and at its own rate.
 
-    Attributes:
-        frame_rate: Frames per second, or None if the record does not say.
-        frames: The record's length, gaps included.
-        name: The path that the record goes by.
-        stamps: Its files as they were before any was read, but for those of a single run.
-        stem: The path to which an annotation file's extension is appended.
-        start_s: The time of the first frame.
-        times: Each frame's time, only if they are unevenly spaced.
-        start_time: What a clock on the wall showed at time 0, with the date if it is known.
-        time_unit_s: The seconds in one unit of a table's time column.
-        axis_start_s: What that column reads at time 0, in seconds.
-        read_events: Returns the annotations that the record itself holds.
-        verify: Warns if the files fail their checksums. A single read of all of them does so too.
+    Attributes
+    ----------
+    frame_rate
+        Frames per second, or None if the record does not say.
+    frames
+        The record's length, gaps included.
+    name
+        The path that the record goes by.
+    stamps
+        The size and time of its files before any was read. A run has those of its own files.
+    stem
+        The path to which an annotation file's extension is appended.
+    start_s
+        The time of the first frame.
+    times
+        Each frame's time in seconds, only if they are unevenly spaced.
+    start_time
+        The time of day at time 0, with the date if it is known.
+    time_unit_s
+        The seconds in one unit of a table's time column.
+    axis_start_s
+        The value of that column at time 0, in seconds.
+    read_events
+        Returns the annotations that the record itself holds.
+    verify
+        Warns if the files fail their checksums. A read that covers them whole does so too.
     """
 
     format: Format
@@ -101,13 +116,13 @@ class StoredRecord:
         if not self.channels:
             raise InputError("the record has no signals")
         check_count(len(self.channels), MAX_CHANNELS, "channels")
-        longest = self.n_samples(self.most_per_frame)
+        longest = self.n_samples(self.max_per_frame)
         check_count(longest, MAX_SAMPLES, "samples per channel, gaps included")
         if not longest:
             raise InputError("the record is empty: it has no samples")
 
     @property
-    def most_per_frame(self) -> int:
+    def max_per_frame(self) -> int:
         """The samples that the fastest channel has in a frame."""
         return max(channel.per_frame for channel in self.channels)
 
@@ -175,3 +190,14 @@ def naming(what: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
+
+
+def time_after(start_time: StartTime | None, seconds: float) -> StartTime | None:
+    """Return the date or time of day that many seconds later. Beyond the calendar it is unknown."""
+    try:
+        if isinstance(start_time, time):
+            on_any_day = datetime.combine(date.min, start_time)
+            return (on_any_day + timedelta(seconds=seconds % _DAY_S)).time()
+        return start_time and start_time + timedelta(seconds=seconds)
+    except OverflowError:
+        return None

@@ -1,4 +1,4 @@
-"""When the samples of a record were taken, and which of them a range of time holds."""
+"""The sample times of a record at one rate, and its slower channels resampled to those times."""
 
 import math
 from collections.abc import Sequence
@@ -9,22 +9,18 @@ import numpy as np
 from mobiwave.errors import InputError
 from mobiwave.io.records.stored import Array, StoredRecord, check_rate
 
-_ON_A_SAMPLE = 1e-6  # of a sample period; a time this close to a sample is that sample's
+_TIME_TOLERANCE = 1e-6  # of a sample period; a time this close to a sample is that sample's
+_LOBES = 8  # of the Lanczos kernel, on each side
 
 
 class Timeline(NamedTuple):
-    """The samples of a whole record at one rate.
-
-    Attributes:
-        slowing: Turns a time that the record states into a true one. It is 1 unless the user
-            has replaced the rate.
-    """
+    """The sample times of a whole record at one rate."""
 
     n_samples: int
     fs: float | None
     start_s: float
     times: Array | None
-    slowing: float
+    time_factor: float  # true time over stated time: 1 unless the user has replaced the rate
 
     def time_of(self, sample: int) -> float:
         """Return a sample's time in seconds, or in samples if the rate is unknown."""
@@ -52,8 +48,8 @@ class Timeline(NamedTuple):
 
     def _first_from(self, time_s: float, fs: float) -> int:
         if self.times is not None:
-            return int(np.searchsorted(self.times, time_s - _ON_A_SAMPLE / fs))
-        position = (time_s - self.start_s) * fs - _ON_A_SAMPLE
+            return int(np.searchsorted(self.times, time_s - _TIME_TOLERANCE / fs))
+        position = (time_s - self.start_s) * fs - _TIME_TOLERANCE
         return math.ceil(min(max(position, 0), self.n_samples))
 
 
@@ -61,22 +57,19 @@ def find_timeline(stored: StoredRecord, per_frame: int, fs: float | None) -> Tim
     """Return the timeline of the channels with `per_frame` samples. `fs` replaces their rate."""
     own_rate = stored.rate(per_frame)
     rate = own_rate if fs is None else float(fs)
-    slowing = own_rate / rate if own_rate and rate else 1.0
+    time_factor = own_rate / rate if own_rate and rate else 1.0
     times = stored.times
-    if times is not None and slowing != 1:
-        times = times * slowing
+    if times is not None and time_factor != 1:
+        times = times * time_factor
     if rate is not None:
         check_rate(rate)
     return Timeline(
         n_samples=stored.n_samples(per_frame),
         fs=rate,
-        start_s=stored.start_s * slowing,
+        start_s=stored.start_s * time_factor,
         times=times,
-        slowing=slowing,
+        time_factor=time_factor,
     )
-
-
-_LOBES = 8  # of the Lanczos kernel, on each side
 
 
 def read_upsampled(
@@ -84,8 +77,14 @@ def read_upsampled(
 ) -> Array:
     """Return samples `start` to `stop` of slower channels, at `per_frame` samples per frame.
 
-    Where the kernel would reach a gap or an end, the interpolation is linear, and the last
-    sample before one is held for its own duration.
+    The interpolation is Lanczos. Where its kernel would reach a gap or an end, it is linear, and
+    the last sample before one is held for its own duration. So a gap keeps its length, and a value
+    does not depend on the range in which it is read.
+
+    The ECG analysis has its own Lanczos interpolation, in `core.ecg.filters`, and neither can do
+    the other's job. That one is a short compiled convolution for whole factors, on a signal
+    without gaps whose band is already limited. This one takes any ratio of rates and NaN, and has
+    twice the lobes because its output is reported as the record's own samples.
     """
     own_per_frame = stored.channels[channels[0]].per_frame
     # Each new sample lies `fraction` of the way from slow sample `before` to the next.

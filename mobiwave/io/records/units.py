@@ -10,21 +10,23 @@ from mobiwave.io.leads import ARBITRARY, Kind, is_arbitrary, may_be_voltage, vol
 from mobiwave.io.records.stored import Array
 
 
-class Norm(NamedTuple):
-    """A kind's unit, and the peak-to-peak range outside which a prefix is probably wrong."""
+class _Convention(NamedTuple):
+    """A kind's reported unit, and the peak-to-peak range outside which a prefix must be wrong."""
 
     unit: str
     exponent: int
-    least: float
-    most: float
-    share_over: float  # of the channels, that may exceed `most` for other reasons
+    lowest: float
+    highest: float
+    max_fraction_over: float  # of the channels, that may exceed `highest` for other reasons
 
 
 # An ECG spans 0.1 to 10 mV and an EEG 10 to 500 uV, so a factor of 1000 falls outside these.
 # Among dozens of EEG electrodes, a few are often loose or saturated.
-_NORMS = {
-    "ecg": Norm(unit="mV", exponent=-3, least=0.01, most=50.0, share_over=0.0),
-    "eeg": Norm(unit="uV", exponent=-6, least=0.5, most=10_000.0, share_over=0.25),
+_CONVENTIONS = {
+    "ecg": _Convention(unit="mV", exponent=-3, lowest=0.01, highest=50.0, max_fraction_over=0.0),
+    "eeg": _Convention(
+        unit="uV", exponent=-6, lowest=0.5, highest=10_000.0, max_fraction_over=0.25
+    ),
 }
 
 
@@ -36,7 +38,7 @@ class Scale(NamedTuple):
 
 
 def find_scales(units: Sequence[str], kinds: Sequence[Kind], override: str | None) -> list[Scale]:
-    """Return each channel's scale. An override spares a pressure, say, that is among voltages."""
+    """Return each channel's scale. `override` skips a pressure, say, that is among voltages."""
     if override is not None:
         units = _overridden(units, kinds, override)
     return [_scale(unit, kind) for unit, kind in zip(units, kinds, strict=True)]
@@ -54,32 +56,35 @@ def _overridden(units: Sequence[str], kinds: Sequence[Kind], override: str) -> l
 
 def _scale(unit: str, kind: Kind) -> Scale:
     exponent = volt_exponent(unit)
-    if kind not in _NORMS:
+    if kind not in _CONVENTIONS:
         return Scale(unit or ARBITRARY)
     if exponent is None:
         return Scale(ARBITRARY if is_arbitrary(unit) else unit)
-    return Scale(_NORMS[kind].unit, 10.0 ** (exponent - _NORMS[kind].exponent))
+    return Scale(_CONVENTIONS[kind].unit, 10.0 ** (exponent - _CONVENTIONS[kind].exponent))
 
 
 def check_amplitude(signals: Array, kinds: Sequence[Kind], units: Sequence[str]) -> None:
-    """Warn of a size that no heart or brain gives. The text does not depend on the chunk."""
+    """Warn of an implausible amplitude. Every chunk gives the same text, so it is shown once."""
     spans = np.fmax.reduce(signals, axis=1) - np.fmin.reduce(signals, axis=1)
-    for kind, norm in _NORMS.items():
-        rows = [i for i in range(len(kinds)) if kinds[i] == kind and units[i] == norm.unit]
-        largest = max((spans[i] for i in rows if spans[i] > 0), default=norm.least)
-        n_over = sum(spans[i] > norm.most and _usual_span(signals[i]) > norm.most for i in rows)
-        if n_over > norm.share_over * len(rows):
-            size = f"over {norm.most:g}"
-        elif largest < norm.least:
-            size = f"under {norm.least:g}"
+    for kind, convention in _CONVENTIONS.items():
+        rows = [i for i in range(len(kinds)) if kinds[i] == kind and units[i] == convention.unit]
+        largest = max((spans[i] for i in rows if spans[i] > 0), default=convention.lowest)
+        n_over = sum(
+            spans[i] > convention.highest and _robust_peak_to_peak(signals[i]) > convention.highest
+            for i in rows
+        )
+        if n_over > convention.max_fraction_over * len(rows):
+            size = f"over {convention.highest:g}"
+        elif largest < convention.lowest:
+            size = f"under {convention.lowest:g}"
         else:
             continue
         warn(
-            f"an amplitude of {size} {norm.unit} is implausible for an {kind.upper()}; "
+            f"an amplitude of {size} {convention.unit} is implausible for an {kind.upper()}; "
             "if the stated unit is wrong, give the right one with --unit"
         )
 
 
-def _usual_span(signal: Array) -> float:
-    """The peak-to-peak size without brief artefacts."""
+def _robust_peak_to_peak(signal: Array) -> float:
+    """Return the peak-to-peak amplitude without brief artefacts."""
     return float(np.ptp(np.nanpercentile(signal, [1, 99])))

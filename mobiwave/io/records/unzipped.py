@@ -1,4 +1,4 @@
-"""Gzipped files of the formats that are read out of order, which gzip itself cannot do."""
+"""Random access to gzipped files, through an unzipped temporary copy."""
 
 import gzip
 import tempfile
@@ -17,11 +17,11 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 """Gives a file's content from its first byte, as often as it is called."""
 
 _BYTES_AT_ONCE = 2**20
-_MOST_BYTES_IN_MEMORY = 2**24
+_MAX_BYTES_IN_MEMORY = 2**24
 
 
 def opener(path: str) -> Opener:
-    """Return the way to a file's content, which is unzipped once if need be."""
+    """Return a function that opens a file's content. A gzipped file is unzipped only once."""
     return _Unzipped(path).open if is_gzipped(path) else partial(open_file, path)
 
 
@@ -38,7 +38,7 @@ def unzip(path: str, target: IO[bytes], limit: int) -> None:
 
 @contextmanager
 def needing_tmpdir(task: str) -> Iterator[None]:
-    """Blame the temporary folder, and not the record, for a failure to write there."""
+    """Report a failed write as a fault of the temporary folder, and not of the record."""
     try:
         yield
     except OSError as error:
@@ -47,10 +47,10 @@ def needing_tmpdir(task: str) -> Iterator[None]:
 
 
 class _Unzipped:
-    """The copy has no name, so not even a process that is killed leaves it behind."""
+    """An unzipped copy. It has no name, so not even a killed process leaves it behind."""
 
     def __init__(self, path: str) -> None:
-        self._copy = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._copy = tempfile.SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._copy.close)
         unzip(path, self._copy, MAX_UNZIPPED_BYTES)
 

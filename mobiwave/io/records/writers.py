@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, time
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from itertools import repeat
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io import writing
+from mobiwave.io.records.edf.header import format_header
 from mobiwave.io.records.stored import Event
 from mobiwave.io.tables import cells
 
@@ -35,16 +37,19 @@ class RecordLayout(NamedTuple):
     start_s: float = 0.0
     """The time of the first sample, on the clock of `events`."""
     start_time: datetime | time | None = None
-    """What a clock on the wall showed at the first sample."""
+    """The time of day at the first sample, with the date if it is known."""
     events: Sequence[Event] = ()
 
 
 class SpooledSamples:
     """Keeps blocks in a file, for the formats that must know their range to scale them.
 
-    Attributes:
-        lowest: Each channel's least value, or 0 if it has none. `highest` likewise.
-        gaps: (start, stop) of the spans in which any channel lacks samples.
+    Attributes
+    ----------
+    lowest, highest
+        Each channel's least and greatest value, or 0 if it has none.
+    gaps
+        (start, stop) of the spans in which any channel lacks samples.
     """
 
     def __init__(self, file: IO[bytes], n_channels: int, blocks: Iterable[Block]) -> None:
@@ -57,11 +62,11 @@ class SpooledSamples:
             file.write(np.ascontiguousarray(block.T, float).tobytes())
             lowest = np.fmin(lowest, np.fmin.reduce(block, axis=1))
             highest = np.fmax(highest, np.fmax.reduce(block, axis=1))
-            self._note_gaps(np.asarray(np.isnan(block).any(axis=0)))
+            self._add_gaps(np.asarray(np.isnan(block).any(axis=0)))
             self.n_samples += block.shape[1]
         self.lowest, self.highest = np.nan_to_num(lowest), np.nan_to_num(highest)
 
-    def _note_gaps(self, missing: NDArray[np.bool_]) -> None:
+    def _add_gaps(self, missing: NDArray[np.bool_]) -> None:
         edges = self.n_samples + np.flatnonzero(np.diff(missing, prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2).tolist():
             if self.gaps and self.gaps[-1][1] == start:
@@ -69,7 +74,7 @@ class SpooledSamples:
             self.gaps.append((start, stop))
 
     def blocks(self, size: int | None = None) -> Iterator[Block]:
-        """The samples again, `size` at a time."""
+        """Yield the samples again, `size` at a time."""
         size = size or SPOOL_VALUES // self._n_channels
         self._file.seek(0)
         while data := self._file.read(size * self._n_channels * np.dtype(float).itemsize):
@@ -83,7 +88,7 @@ WFDB_DIGITS = 8
 
 
 def files_of(path: Path) -> list[Path]:
-    """The files that a record of this name consists of. The name tells the format."""
+    """Return the files that a record of this name consists of. The name tells the format."""
     if path.is_dir():
         raise SettingsError(f"{path} is a folder: give -o a record's name")
     if path.suffix.lower() in (".csv", ".edf"):
@@ -113,7 +118,7 @@ def write_record(path: Path, layout: RecordLayout, blocks: Iterable[Block]) -> N
 
 
 def write_csv(path: Path, layout: RecordLayout, blocks: Iterable[Block]) -> None:
-    """A column of times, and one for each channel. A missing sample is an empty cell."""
+    """Write a column of times, and one for each channel. A missing sample is an empty cell."""
     pairs = zip(layout.channels, layout.units, strict=True)
     names = [cells.guard(f"{label} ({unit})") for label, unit in pairs]
     header = io.StringIO()
@@ -172,7 +177,7 @@ def _wfdb_start(layout: RecordLayout) -> str:
 
 
 def _wfdb_unit(layout: RecordLayout, channel: int) -> str:
-    """The wfdb package takes a dot or a space for the end of the unit."""
+    """Drop dots and spaces, which the wfdb package takes for the end of the unit."""
     return re.sub(r"[.\s]", "", layout.units[channel])
 
 
@@ -184,7 +189,7 @@ RATE_TOLERANCE = 1e-9
 """A data record's duration must be this exact in its eight characters, or the rate would drift."""
 YEARS = range(1985, 2085)
 MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"
-INVENTED = "BAD_missing"
+MISSING_LABEL = "BAD_missing"
 """The annotation over samples that EDF needs and the record lacks. MNE leaves such spans out."""
 
 
@@ -198,8 +203,7 @@ def write_edf(path: Path, layout: RecordLayout, samples: SpooledSamples) -> None
     low, high = np.array([lows, highs], float)[:, :, None]
     steps_per_unit = (DIGITAL_MAX - DIGITAL_MIN) / (high - low)
     with writing.replacing(path) as file:
-        file.write(_record_header(layout, n_records, duration))
-        file.write(_signal_headers(layout, lows, highs, size, notes.size))
+        file.write(_edf_header(layout, n_records, duration, (lows, highs), size, notes.size))
         for index, block in enumerate(samples.blocks(size)):
             filled = np.pad(np.nan_to_num(block), ((0, 0), (0, size - block.shape[1])), "edge")
             steps = np.rint((filled - low) * steps_per_unit + DIGITAL_MIN)
@@ -208,7 +212,7 @@ def write_edf(path: Path, layout: RecordLayout, samples: SpooledSamples) -> None
 
 
 def _data_record(n_samples: int, fs: float) -> tuple[int, Decimal]:
-    """The samples in a data record and its duration: near 1 s, with the least to fill up."""
+    """Choose a data record's samples and duration: near 1 s, with the least padding."""
     sizes = range(math.ceil(RECORD_S[0] * fs), math.floor(RECORD_S[1] * fs) + 1)
     durations = {size: round(size / fs, NUMBER_WIDTH - 2) for size in sizes}
     exact = [size for size in sizes if abs(durations[size] * fs / size - 1) < RATE_TOLERANCE]
@@ -230,7 +234,7 @@ def _ranges(samples: SpooledSamples) -> tuple[list[str], list[str]]:
 
 
 def _number(value: float, rounding: str) -> str:
-    """A value with as many decimals as the field has room for."""
+    """Format a value with as many decimals as the field has room for."""
     if not -(10 ** (NUMBER_WIDTH - 1)) + 1 < value < 10**NUMBER_WIDTH - 1:
         raise InputError(f"EDF cannot hold a value of {value:g}; write WFDB or CSV")
     places = (Decimal(10) ** -decimals for decimals in range(NUMBER_WIDTH - 2, -1, -1))
@@ -239,10 +243,10 @@ def _number(value: float, rounding: str) -> str:
 
 
 def _events(layout: RecordLayout, samples: SpooledSamples, n_written: int) -> list[Event]:
-    """The record's own events, timed from its first sample, and the spans that are filled in."""
+    """Return the record's events, timed from its first sample, and the filled-in spans."""
     spans = list(samples.gaps)
     if spans:
-        warn(f"EDF cannot hold missing samples: they are 0, under annotations {INVENTED}")
+        warn(f"EDF cannot hold missing samples: they are 0, under annotations {MISSING_LABEL}")
     if n_written > samples.n_samples:
         spans.append((samples.n_samples, n_written))
         n_added = n_written - samples.n_samples
@@ -250,7 +254,7 @@ def _events(layout: RecordLayout, samples: SpooledSamples, n_written: int) -> li
     events = [event._replace(onset_s=event.onset_s - layout.start_s) for event in layout.events]
     for start, stop in spans:
         duration_s = (stop - start) / layout.fs
-        events.append(Event(onset_s=start / layout.fs, label=INVENTED, duration_s=duration_s))
+        events.append(Event(onset_s=start / layout.fs, label=MISSING_LABEL, duration_s=duration_s))
     return sorted(events)
 
 
@@ -266,6 +270,7 @@ class Annotations:
         self.size = math.ceil(n_bytes / 2)  # in samples
 
     def of_record(self, index: int) -> bytes:
+        """Return the annotation signal of one data record."""
         own = self._entries[index * self._per_record : (index + 1) * self._per_record]
         return b"".join([self._time_entry(index), *own]).ljust(2 * self.size, b"\0")
 
@@ -278,48 +283,40 @@ class Annotations:
         return f"{event.onset_s:+.6f}\x15{event.duration_s:.6f}\x14{label}\x14\0".encode()
 
 
-def _record_header(layout: RecordLayout, n_records: int, duration: Decimal) -> bytes:
+def _edf_header(
+    layout: RecordLayout,
+    n_records: int,
+    duration: Decimal,
+    ranges: tuple[list[str], list[str]],
+    size: int,
+    annotations_size: int,
+) -> bytes:
+    for label in layout.channels:
+        if len(label) > LABEL_WIDTH or not label.isascii():
+            warn(f"{label}: EDF keeps only {LABEL_WIDTH} ASCII characters of a label")
+    described = [
+        *zip(layout.channels, layout.units, *ranges, repeat(size), strict=False),
+        ("EDF Annotations", "", -1, 1, annotations_size),
+    ]
+    names = "label", "unit", "physical_min", "physical_max", "per_record"
+    digital = {"digital_min": DIGITAL_MIN, "digital_max": DIGITAL_MAX}
+    signals = [dict(zip(names, values, strict=True)) | digital for values in described]
+
     start = layout.start_time or time()
     short_date, long_date = "01.01.85", "X"
     if isinstance(start, datetime) and start.year in YEARS:
         short_date = start.strftime("%d.%m.%y")
         long_date = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year}"
-    n_signals = len(layout.channels) + 1
-    return b"".join(
-        [
-            _fields(8, 0),  # the version
-            _fields(80, "X X X X", f"Startdate {long_date} X X X"),
-            _fields(8, short_date, start.strftime("%H.%M.%S"), 256 * (n_signals + 1)),
-            _fields(44, "EDF+C"),
-            _fields(8, n_records, f"{duration:f}"),
-            _fields(4, n_signals),
-        ]
-    )
-
-
-def _signal_headers(
-    layout: RecordLayout, lows: list[str], highs: list[str], size: int, notes_size: int
-) -> bytes:
-    for label in layout.channels:
-        if len(label) > LABEL_WIDTH or not label.isascii():
-            warn(f"{label}: EDF keeps only {LABEL_WIDTH} ASCII characters of a label")
-    n_channels = len(layout.channels)
-    blanks = [""] * (n_channels + 1)
-    return b"".join(
-        [
-            _fields(LABEL_WIDTH, *layout.channels, "EDF Annotations"),
-            _fields(80, *blanks),  # the transducers
-            _fields(8, *layout.units, ""),
-            _fields(8, *lows, -1),
-            _fields(8, *highs, 1),
-            _fields(8, *[DIGITAL_MIN] * len(blanks)),
-            _fields(8, *[DIGITAL_MAX] * len(blanks)),
-            _fields(80, *blanks),  # the prefiltering
-            _fields(8, *[size] * n_channels, notes_size),
-            _fields(32, *blanks),
-        ]
-    )
-
-
-def _fields(width: int, *values: object) -> bytes:
-    return b"".join(str(value).encode("ascii", "replace")[:width].ljust(width) for value in values)
+    fixed = {
+        "version": 0,
+        "patient": "X X X X",
+        "recording": f"Startdate {long_date} X X X",
+        "date": short_date,
+        "time": start.strftime("%H.%M.%S"),
+        "size": 256 * (len(signals) + 1),
+        "reserved": "EDF+C",
+        "records": n_records,
+        "duration": f"{duration:f}",
+        "signals": len(signals),
+    }
+    return format_header(fixed, signals)

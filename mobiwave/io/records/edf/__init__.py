@@ -1,30 +1,33 @@
 """Open an EDF, EDF+, BDF or BDF+ file."""
 
-import io
 import math
 import os
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
 from functools import partial
 from itertools import pairwise
 from typing import IO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.file_types import without_gz
 from mobiwave.io.records.edf.annotations import EdfRun, find_runs, first_time_stamp, read_events
-from mobiwave.io.records.edf.header import EdfHeader, EdfSignal, plain_header, read_header
+from mobiwave.io.records.edf.header import EdfHeader, EdfSignal, read_header
 from mobiwave.io.records.events import trigger_events, with_bids_events
-from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StartTime, StoredRecord
+from mobiwave.io.records.stored import (
+    Array,
+    Channel,
+    Event,
+    FrameRun,
+    StoredRecord,
+    time_after,
+)
 from mobiwave.io.records.unzipped import Opener, opener
 
-_VALUES_AT_ONCE = 2**21
-_VALUES_READ_AHEAD = 2**18
-_DAY_S = 86_400
 _BDF_SAMPLE_BYTES = 3
 _STATUS_LABEL = "Status"
-_TRIGGER_CODES = 2**16
+_TRIGGER_CODES = 2**16  # BioSemi keeps the amplifier's own state in the bits above these
 
 
 def open_edf(path: str) -> StoredRecord:
@@ -38,16 +41,16 @@ def open_edf(path: str) -> StoredRecord:
             raise InputError("the file has no signals")
         records = _count_records(header, file_size=file.seek(0, os.SEEK_END))
         edf_runs = find_runs(file, header, records)
-        start_time = _later(header.start_time, first_time_stamp(file, header))
+        start_time = time_after(header.start_time, first_time_stamp(file, header))
 
-    samples = _Samples(open_content, header, records, reads_ahead=len(edf_runs) > 1)
+    read = partial(_read_run, open_content, header)
     record_s = float(header.duration or 1)
     runs = [
         FrameRun(
             onset=run.onset_s / record_s,
             frames=following.first_record - run.first_record,
-            read=partial(samples.read_run, range(run.first_record, following.first_record)),
-            end=following.onset_s / record_s if following.is_slip else None,
+            read=partial(read, range(run.first_record, following.first_record)),
+            end=following.onset_s / record_s if following.is_drift else None,
         )
         for run, following in pairwise([*edf_runs, EdfRun(records, math.inf)])
     ]
@@ -71,7 +74,7 @@ def open_edf(path: str) -> StoredRecord:
 
 
 def _status_events(stored: StoredRecord, header: EdfHeader) -> list[Event]:
-    """BioSemi keeps its triggers in the lower bits of a channel, and its own state above them."""
+    """Return the triggers in the `Status` channel of a BDF file."""
     labels = [signal.label for signal in header.signals]
     if header.sample_bytes != _BDF_SAMPLE_BYTES or _STATUS_LABEL not in labels:
         return []
@@ -99,81 +102,37 @@ def _count_records(header: EdfHeader, file_size: int) -> int:
     return held
 
 
-def _later(start_time: StartTime | None, seconds: float) -> StartTime | None:
-    try:
-        if start_time is None or isinstance(start_time, datetime):
-            return start_time and start_time + timedelta(seconds=seconds)
-        on_any_day = datetime.combine(date.min, start_time)
-        return (on_any_day + timedelta(seconds=seconds % _DAY_S)).time()
-    except OverflowError:
-        return None
+def _read_run(
+    open_content: Opener,
+    header: EdfHeader,
+    records: range,
+    channels: Sequence[int],
+    start: int,
+    stop: int,
+) -> Array:
+    """Return samples in physical units, counted from the start of a run of data records.
 
-
-class _Samples:
-    """The signals of a file as if it had no pauses, in physical units.
-
-    A call to mne costs as much as decoding minutes of signal, so where pauses may cut a read into
-    hundreds, more is decoded than was asked for.
+    A drifting clock can make a run longer than its data. The extra samples are the mean of its
+    last sample and the next run's first.
     """
-
-    def __init__(
-        self, open_content: Opener, header: EdfHeader, records: int, *, reads_ahead: bool
-    ) -> None:
-        self._open, self._header, self._records = open_content, header, records
-        self._reads_ahead = reads_ahead
-        self._held_channels: Sequence[int] = ()
-        self._held_start = 0
-        self._held: Array = np.empty((0, 0))
-
-    def read_run(self, records: range, channels: Sequence[int], start: int, stop: int) -> Array:
-        """Return samples that count from the start of a run.
-
-        Those beyond its end, which a drifting clock leaves, lie halfway to the next run's first.
-        """
-        per_record = self._header.signals[channels[0]].per_record
-        origin, end = records.start * per_record, records.stop * per_record
-        start, stop = origin + start, origin + stop
+    signals = [header.signals[i] for i in channels]
+    origin, end = records.start * signals[0].per_record, records.stop * signals[0].per_record
+    start, stop = origin + start, origin + stop
+    with open_content() as file:
         if stop <= end:
-            return self.read(channels, start, stop)
-        known = self.read(channels, min(start, end - 1), end + 1)
-        out = np.empty((len(channels), stop - start))
-        n_own = max(end - start, 0)
-        out[:, :n_own] = known[:, :n_own]
-        out[:, n_own:] = known[:, -2:].mean(axis=1, keepdims=True)
-        return out
-
-    def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
-        """Return samples that count from the start of the file."""
-        signals = [self._header.signals[i] for i in channels]
-        ahead = _VALUES_READ_AHEAD // len(signals)
-        if not self._reads_ahead or stop - start >= ahead:
-            return self._read(signals, start, stop)
-
-        is_held = self._held_start <= start and stop <= self._held_start + self._held.shape[1]
-        if not is_held or tuple(channels) != self._held_channels:
-            end = min(start + ahead, self._records * signals[0].per_record)
-            self._held = self._read(signals, start, end)
-            self._held_channels, self._held_start = tuple(channels), start
-        return self._held[:, start - self._held_start : stop - self._held_start].copy()
-
-    def _read(self, signals: list[EdfSignal], start: int, stop: int) -> Array:
-        out = np.empty((len(signals), stop - start))
-        step = _VALUES_AT_ONCE // len(signals)
-        with self._open() as file:
-            for low in range(start, stop, step):
-                high = min(low + step, stop)
-                data = _gather(file, self._header, signals, low, high)
-                stored = _decode(data, self._header.sample_bytes, len(signals))
-                out[:, low - start : high - start] = stored
-        out *= [[signal.gain] for signal in signals]
-        out += [[signal.offset] for signal in signals]
-        return out
+            return _read_samples(file, header, signals, start, stop)
+        known = _read_samples(file, header, signals, min(start, end - 1), end + 1)
+    out = np.empty((len(channels), stop - start))
+    n_own = max(end - start, 0)
+    out[:, :n_own] = known[:, :n_own]
+    out[:, n_own:] = known[:, -2:].mean(axis=1, keepdims=True)
+    return out
 
 
-def _gather(
+def _read_samples(
     file: IO[bytes], header: EdfHeader, signals: list[EdfSignal], start: int, stop: int
-) -> bytes:
-    """The bytes of a range of samples, one signal after the other."""
+) -> Array:
+    """Return samples of signals that share a rate, counted from the start of the file."""
     per_record, width = signals[0].per_record, header.sample_bytes
     parts = [bytearray() for _ in signals]
     for record in range(start // per_record, (stop - 1) // per_record + 1):
@@ -184,15 +143,15 @@ def _gather(
             part.extend(file.read((high - low) * width))
     if any(len(part) != (stop - start) * width for part in parts):
         raise InputError("the file became shorter while it was being read")
-    return b"".join(parts)
+    out = np.empty((len(signals), stop - start))
+    for row, signal, part in zip(out, signals, parts, strict=True):
+        row[:] = _decode(part, width) * signal.gain + signal.offset
+    return out
 
 
-def _decode(data: bytes, sample_bytes: int, signals: int) -> Array:
-    """Have mne decode the stored values, under a header that leaves it nothing to interpret."""
-    from mne.io import read_raw_bdf, read_raw_edf
-
-    header = plain_header(sample_bytes, signals, len(data) // sample_bytes // signals)
-    read_raw = read_raw_edf if sample_bytes == 2 else read_raw_bdf
-    raw = read_raw(io.BytesIO(header + data), stim_channel=None, preload=True, verbose="error")
-    values: Array = raw.get_data()
-    return values
+def _decode(data: bytearray, sample_bytes: int) -> NDArray[np.integer]:
+    """Decode little-endian signed integers of 16 bits (EDF) or 24 bits (BDF)."""
+    if sample_bytes != _BDF_SAMPLE_BYTES:
+        return np.frombuffer(data, "<i2")
+    parts = np.frombuffer(data, [("low", "<u2"), ("high", "i1")])
+    return parts["high"].astype(np.int32) << 16 | parts["low"]

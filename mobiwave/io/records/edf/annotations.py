@@ -23,11 +23,11 @@ class EdfRun(NamedTuple):
 
     first_record: int
     onset_s: float  # from the start of the first data record
-    is_slip: bool = False  # whether no pause comes before it, but only the drift of a clock
+    is_drift: bool = False  # whether it starts because the clock has drifted, and not after a pause
 
 
 def find_runs(file: IO[bytes], header: EdfHeader, records: int) -> list[EdfRun]:
-    """Return the runs, so that no sample lies further from its stamp's time than rounding does."""
+    """Split the data records into runs, so that every sample keeps the time of its time stamp."""
     if not _has_pauses(file, header, records):
         return [EdfRun(0, 0.0)]
     duration_s = float(header.duration)
@@ -46,11 +46,11 @@ def find_runs(file: IO[bytes], header: EdfHeader, records: int) -> list[EdfRun]:
         # Pauses too short to count add up, so the delay is measured from the start of the run.
         delay_s = onset_s - runs[-1].onset_s - (record - runs[-1].first_record) * duration_s
         if abs(delay_s) > tolerance_s:
-            is_slip = pause_s <= tolerance_s
-            runs.append(EdfRun(record, max(onset_s, runs[-1].onset_s), is_slip))
+            is_drift = pause_s <= tolerance_s
+            runs.append(EdfRun(record, max(onset_s, runs[-1].onset_s), is_drift))
             check_count(len(runs), MAX_SEGMENTS, "pauses or more")
         previous_s = onset_s
-    if any(run.is_slip for run in runs):
+    if any(run.is_drift for run in runs):
         warn(
             "the time stamps drift from the header's rate; single samples are interpolated, "
             "or left out, to keep the others at their times"

@@ -1,6 +1,7 @@
-"""Parse an EDF or BDF header. The patient and the filters are not needed, so not read."""
+"""The header of an EDF or BDF file. The fields on the patient and the filters are not read."""
 
 import re
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, time
 from fractions import Fraction
 from typing import IO, NamedTuple
@@ -106,33 +107,8 @@ def read_header(file: IO[bytes]) -> EdfHeader:
     )
 
 
-def plain_header(sample_bytes: int, signals: int, samples: int) -> bytes:
-    """Return a header for one data record whose physical values are the stored ones."""
-    version = next(mark for mark, size in SAMPLE_BYTES.items() if size == sample_bytes)
-    fixed: dict[str, object] = {
-        "date": "01.01.00",
-        "time": "00.00.00",
-        "size": _PART * (signals + 1),
-        "records": 1,
-        "duration": 1,
-        "signals": signals,
-    }
-    top = 1 << (8 * sample_bytes - 1)
-    signal = {
-        "unit": "V",
-        "physical_min": -top,
-        "physical_max": top - 1,
-        "digital_min": -top,
-        "digital_max": top - 1,
-        "per_record": samples,
-    }
-    described = [{**signal, "label": i} for i in range(signals)]
-    text = _join_fields([fixed], _FIXED_FIELDS) + _join_fields(described, _SIGNAL_FIELDS)
-    return version + text[len(version) :].encode()
-
-
 def _split_fields(data: bytes, widths: dict[str, int], count: int) -> list[dict[str, str]]:
-    """A header gives one field of all its signals, and then the next."""
+    """Split a header part, which lists one field for every signal before the next field."""
     entries: list[dict[str, str]] = [{} for _ in range(count)]
     at = 0
     for name, width in widths.items():
@@ -143,9 +119,13 @@ def _split_fields(data: bytes, widths: dict[str, int], count: int) -> list[dict[
     return entries
 
 
-def _join_fields(entries: list[dict[str, object]], widths: dict[str, int]) -> str:
-    return "".join(
-        str(entry.get(name, "")).ljust(width) for name, width in widths.items() for entry in entries
+def format_header(fixed: Mapping[str, object], signals: Sequence[Mapping[str, object]]) -> bytes:
+    """Lay out a header from its fields by name. A field that is not given is blank."""
+    return b"".join(
+        str(entry.get(name, "")).encode("ascii", "replace")[:width].ljust(width)
+        for entries, widths in [([fixed], _FIXED_FIELDS), (signals, _SIGNAL_FIELDS)]
+        for name, width in widths.items()
+        for entry in entries
     )
 
 
@@ -155,7 +135,7 @@ def _check_complete(held: int, size: int) -> None:
 
 
 def _signals(described: list[dict[str, str]], sample_bytes: int) -> list[EdfSignal]:
-    """The signals that have samples."""
+    """Return the signals that have samples."""
     signals = []
     position = 0
     for fields in described:
@@ -168,7 +148,7 @@ def _signals(described: list[dict[str, str]], sample_bytes: int) -> list[EdfSign
 
 
 def _start_time(fixed: dict[str, str]) -> StartTime | None:
-    """No sample depends on the date and time, so odd ones are merely unknown."""
+    """Parse the start date and time. Invalid ones count as unknown, as no sample needs them."""
     stated_time = _DATE_OR_TIME.fullmatch(fixed["time"])
     if stated_time is None:
         return None
@@ -193,7 +173,7 @@ def _start_date(fixed: dict[str, str]) -> date | None:
 
 
 def _calibration(field: dict[str, str]) -> tuple[str, float, float]:
-    """The unit, gain and offset. Without usable ranges, the stored values have no unit."""
+    """Return the unit, gain and offset. Without usable ranges, the stored values have no unit."""
     low, high = _number(field["physical_min"]), _number(field["physical_max"])
     bottom, top = _number(field["digital_min"]), _number(field["digital_max"])
     if low is None or high is None or bottom is None or top is None or low == high or bottom == top:
@@ -207,7 +187,7 @@ def _text(field: bytes) -> str:
 
 
 def _number(field: str) -> Fraction | None:
-    """Eight characters leave no room for a thousands separator, so a comma is a decimal mark."""
+    """Parse a number. A comma is a decimal mark: the field has no room to group thousands."""
     if re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?0*\d{1,2})?", field, re.ASCII):
         return Fraction(field.replace(",", "."))
     return None

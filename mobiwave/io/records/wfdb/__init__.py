@@ -12,7 +12,7 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import is_arbitrary, volt_exponent
 from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord, naming
 from mobiwave.io.records.wfdb.header import WfdbHeader, WfdbSignal, read_header
-from mobiwave.io.records.wfdb.segment import NOTHING, WfdbSegment, is_stored, locate
+from mobiwave.io.records.wfdb.segment import NULL_NAME, WfdbSegment, is_stored, locate
 from mobiwave.io.stamps import Stamp, stamp_or_absent
 
 Key = int | tuple[str, int]
@@ -61,8 +61,8 @@ def _channel(signal: WfdbSignal) -> Channel:
 
 
 @dataclass
-class _Part:
-    """A segment in its place in the record. It may lack some channels, or use other units."""
+class _PlacedSegment:
+    """A segment and its onset in the record. It may lack some channels, or use other units."""
 
     name: str
     onset: int
@@ -95,13 +95,13 @@ def _total_frames(master: WfdbHeader) -> int:
 
 def _open_parts(
     master: WfdbHeader, folder: str, stamps: list[Stamp]
-) -> tuple[list[WfdbSignal], list[_Part]]:
-    """The layout's signals, if any, and the other segments. `stamps` gains the layout's."""
+) -> tuple[list[WfdbSignal], list[_PlacedSegment]]:
+    """Return the layout segment's signals and the other segments. Add the layout to `stamps`."""
     layout: list[WfdbSignal] = []
     parts = []
     onset = 0
     for name, frames in master.segments:
-        if name != NOTHING:
+        if name != NULL_NAME:
             with naming(f"segment {name}"):
                 path = locate(folder, name + ".hea")
                 header_stamp = stamp_or_absent(path)
@@ -111,7 +111,7 @@ def _open_parts(
                     layout = layout if onset else signals
                 else:
                     segment = WfdbSegment(signals, os.path.dirname(path), frames)
-                    parts.append(_Part(name, onset, segment, header_stamp))
+                    parts.append(_PlacedSegment(name, onset, segment, header_stamp))
         onset += frames
     return layout, parts
 
@@ -126,7 +126,7 @@ def _segment_signals(header: WfdbHeader, master: WfdbHeader, frames: int) -> lis
     return header.signals
 
 
-def _match_channels(layout: list[WfdbSignal], parts: list[_Part]) -> list[Channel]:
+def _match_channels(layout: list[WfdbSignal], parts: list[_PlacedSegment]) -> list[Channel]:
     """Return the record's channels, and tell each part which of them it holds.
 
     Without a layout, every segment has the same signals in the same order, whatever it calls
@@ -149,7 +149,7 @@ def _match_channels(layout: list[WfdbSignal], parts: list[_Part]) -> list[Channe
         for i, key in enumerate(keys):
             if is_stored(part.segment.signals[i]):
                 part.held[index_of[key]] = i, channels[index_of[key]]
-    _note_moved_labels(channels, parts)
+    _warn_of_moved_labels(channels, parts)
     return channels
 
 
@@ -164,7 +164,7 @@ def _keys(signals: Sequence[WfdbSignal], by_label: bool) -> list[Key]:
     return keys
 
 
-def _note_moved_labels(channels: list[Channel], parts: list[_Part]) -> None:
+def _warn_of_moved_labels(channels: list[Channel], parts: list[_PlacedSegment]) -> None:
     labels = {channel.label for channel in channels}
     for part in parts:
         for i, channel in part.held.values():
@@ -178,7 +178,7 @@ def _note_moved_labels(channels: list[Channel], parts: list[_Part]) -> None:
 
 
 def _factor(here: WfdbSignal, record: Channel) -> float:
-    """What brings a segment's values to the unit that the channel has in the record."""
+    """Return the factor from a segment's unit to the one that the channel has in the record."""
     if here.per_frame != record.per_frame:
         raise InputError(
             f"{here.label} changes from {record.per_frame} to {here.per_frame} samples per frame"

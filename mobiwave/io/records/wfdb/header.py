@@ -1,4 +1,4 @@
-"""Parse a WFDB header, as header(5) defines it and as databases bend it."""
+"""Parse a WFDB header, as header(5) defines it and with the departures that databases make."""
 
 import math
 import re
@@ -85,7 +85,7 @@ def parse_header(text: str) -> WfdbHeader:
 
 
 def _start_time(fields: list[str]) -> StartTime | None:
-    """The base time and date. No sample depends on them, so odd ones are merely unknown."""
+    """Parse the base time and date. Invalid ones count as unknown, as no sample needs them."""
     stated_time = _TIME_OF_DAY.fullmatch(fields[0]) if fields else None
     if stated_time is None:
         return None

@@ -15,19 +15,22 @@ from mobiwave.io.records.wfdb.header import WfdbSignal
 from mobiwave.io.records.wfdb.signal_files import Frames, SignalFile, frame_width, open_signal_file
 from mobiwave.io.stamps import Stamp, stamp_or_absent
 
-NOTHING = "~"  # in place of a file or a segment
+NULL_NAME = "~"  # in place of a file or a segment
 _CHECKSUM_MODULUS = 2**16
 _VALUES_AT_ONCE = 2**21
 # A damaged byte spoils at most two signals. More, and none right, may be a careless header.
-_MOST_SPOILT_BY_A_BYTE = 2
+_MAX_SIGNALS_PER_BYTE = 2
 
 
 class WfdbSegment:
     """A whole record, or one segment of a record that has several.
 
-    Attributes:
-        frames: How many the files hold, up to the number that the header states.
-        stamps: The signal files, as they were before they were opened.
+    Attributes
+    ----------
+    frames
+        How many the files hold, up to the number that the header states.
+    stamps
+        The size and time of the signal files, from before they were opened.
     """
 
     def __init__(self, signals: Sequence[WfdbSignal], folder: str, stated_frames: int) -> None:
@@ -134,7 +137,7 @@ class WfdbSegment:
             total = sum(sums[column] for column in self._columns[i])
             if (total - self.signals[i].checksum) % _CHECKSUM_MODULUS:
                 wrong.append(self.signals[i].label or f"signal {i}")
-        if len(wrong) == len(stated) > _MOST_SPOILT_BY_A_BYTE:
+        if len(wrong) == len(stated) > _MAX_SIGNALS_PER_BYTE:
             is_placeholder = len({self.signals[i].checksum for i in stated}) == 1
             if not is_placeholder:
                 warn(
@@ -146,14 +149,14 @@ class WfdbSegment:
 
 
 def _column_sums(frames: Frames) -> Frames:
-    """Modulo 2¹⁶, as checksums are. `einsum` sums narrow rows several times faster than `sum`."""
+    """Sum each column modulo 2¹⁶. `einsum` sums narrow rows several times faster than `sum`."""
     sums: Frames = np.einsum("ij->j", frames.astype(np.int16, copy=False))
     return sums
 
 
 def is_stored(signal: WfdbSignal) -> bool:
     """Whether a signal has samples, and is more than a line that keeps a channel's place."""
-    return signal.file != NOTHING and signal.fmt != "0"
+    return signal.file != NULL_NAME and signal.fmt != "0"
 
 
 def locate(folder: str, name: str) -> str:

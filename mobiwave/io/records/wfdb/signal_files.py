@@ -1,4 +1,7 @@
-"""A WFDB signal file: how many frames it holds, and their stored values."""
+"""A WFDB signal file: how many frames it holds, and their stored values.
+
+A format of plain integers is an array as it stands. wfdb decodes those that pack bits.
+"""
 
 import os
 import struct
