@@ -49,7 +49,7 @@ _HOMES = {
     "pipeline.results": ("EcgResult",),
 }
 
-hooks.FUNCTIONS["fit.plot"] = "mobiwave.pipeline.pictures.fits:plot_model"
+hooks.FUNCTIONS["fit.plot"] = "mobiwave.plots.fit:plot_model"
 moved.install()
 
 

@@ -10,11 +10,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _NEW_HOMES = {
-    "mobiwave.core.restrictions": "mobiwave.core.fit.restrictions",
-    "mobiwave.io.pictures": "mobiwave.plots",
-    "mobiwave.io.pictures.content": "mobiwave.plots.content",
-    "mobiwave.jobs": "mobiwave.pipeline",
-    "mobiwave.jobs.api": "mobiwave.pipeline.results",
+    "mobiwave.core.restrictions": ["mobiwave.core.fit.restrictions"],
+    "mobiwave.io.pictures": ["mobiwave.plots"],
+    "mobiwave.io.pictures.content": [
+        f"mobiwave.plots.{name}" for name in ("beat", "ecg", "morphologies", "paper", "trends")
+    ],
+    "mobiwave.jobs": ["mobiwave.pipeline"],
+    "mobiwave.jobs.api": ["mobiwave.pipeline.results"],
 }
 
 
@@ -30,9 +32,9 @@ class _MovedModules:
         """Leave it to Python."""
 
     def exec_module(self, module: ModuleType) -> None:
-        new_home = import_module(_NEW_HOMES[module.__name__])
-        classes = {name: each for name, each in vars(new_home).items() if isinstance(each, type)}
-        vars(module).update(classes)
+        for new_home in _NEW_HOMES[module.__name__]:
+            members = vars(import_module(new_home)).items()
+            vars(module).update({name: each for name, each in members if isinstance(each, type)})
 
 
 def install() -> None:

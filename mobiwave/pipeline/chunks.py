@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from mobiwave import plots
 from mobiwave.core.arrays import Bools
 from mobiwave.io import writing
 from mobiwave.io.annotations import MarkWriter, Samples
 from mobiwave.io.stamps import Stamp
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import pictures
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Overview, OverviewPart
-from mobiwave.plots.content import EcgPicture, Picture
+from mobiwave.plots.ecg import EcgPicture, EcgPictureBuilder
 
 SPOOL_BYTES = 2**22
 """The values behind a record's medians move from memory to a temporary file at this size."""
@@ -36,7 +36,7 @@ class PartialAggregates:
 
     provenance: Provenance
     annotated: AnnotatedWaves | None = None
-    sketch: pictures.EcgSketch | None = None
+    picture_builder: EcgPictureBuilder | None = None
     overview: OverviewPart | None = None
     overview_tables: dict[str, Rows] = field(default_factory=dict)
     """In place of `overview`, from the one chunk of a median beat, which has seen every beat."""
@@ -54,7 +54,7 @@ class ChunkResult:
     """Why the chunk holds nothing usable. The record fails if every chunk has a fault."""
     aggregates: PartialAggregates | None = None
     """What the chunk adds to the outputs that cover a whole ECG."""
-    picture: Picture | None = None
+    picture: plots.Picture | None = None
     """What a plot of a `fit-*` record shows. Only the first chunk has it."""
     files: list[Stamp] = field(default_factory=list)
     """The record's files as they were before it was read. Only the first chunk has them."""
@@ -84,7 +84,7 @@ class WholeRecord(contextlib.ExitStack):
         self._task = task
         self._overview: Overview | None = None
         self._tables: dict[str, Rows] = {}
-        self._sketch: pictures.EcgSketch | None = None
+        self._picture_builder: EcgPictureBuilder | None = None
         self._writer: MarkWriter | None = None
 
     def add(self, aggregates: PartialAggregates) -> None:
@@ -94,24 +94,24 @@ class WholeRecord(contextlib.ExitStack):
             self._add_overview(aggregates.overview)
         if aggregates.annotated:
             self._annotate(aggregates.annotated, aggregates.provenance.fs)
-        if self._sketch is None:
-            self._sketch = aggregates.sketch
-        elif aggregates.sketch:
-            self._sketch.extend(aggregates.sketch)
+        if self._picture_builder is None:
+            self._picture_builder = aggregates.picture_builder
+        elif aggregates.picture_builder:
+            self._picture_builder.extend(aggregates.picture_builder)
 
     def finish(self) -> Iterator[tuple[str, Rows]]:
         """End the side files, and yield the tables of the whole record by name."""
         if self._writer:
             self._writer.close()
         tables = self._overview.tables() if self._overview else self._tables
-        if self._sketch:
-            self.picture = self._sketch.finish(
+        if self._picture_builder:
+            self.picture = self._picture_builder.finish(
                 summary=tables["summary"].frame(),
                 trend=tables["trend"].frame(),
                 leads=tables["leads"].frame(),
             )
             if self._task.plot:
-                pictures.save(self.picture, self._task.plot)
+                plots.save(self.picture, self._task.plot)
         for name, rows in tables.items():
             if name in self._job.tables:
                 yield name, rows

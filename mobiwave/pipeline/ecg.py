@@ -10,7 +10,6 @@ from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import Beats, Flag
 from mobiwave.io.records import Source
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import pictures
 from mobiwave.pipeline.chunks import AnnotatedWaves, ChunkResult, PartialAggregates, spooled_file
 from mobiwave.pipeline.heartbeats import BeatFinder
 from mobiwave.pipeline.job import Job, Task
@@ -19,6 +18,7 @@ from mobiwave.pipeline.tables import overview
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Overview, OverviewPart
 from mobiwave.pipeline.tables.trend import BeatSeries
+from mobiwave.plots.ecg import EcgPictureBuilder
 
 
 def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
@@ -54,10 +54,8 @@ class _Analysis:
         self._overview_tables = [name for name in overview.TABLES if name in job.tables]
         if task.plot or job.keeps_picture:
             self._overview_tables = list(overview.TABLES)  # a picture shows something of each
-            self._aggregates.sketch = pictures.EcgSketch(
-                self._provenance,
-                duration_s=self._provenance.duration_s,
-                time_scale=job.settings.time_scale,
+            self._aggregates.picture_builder = EcgPictureBuilder(
+                task.name, source, self._provenance.fs, job.settings.time_scale
             )
         self._beats: Beats | None = None
         self._confidence: list[Floats] = []
@@ -111,8 +109,8 @@ class _Analysis:
     def _kept(self, delineated: DelineatedBlock, beats: Beats, first_sample: int) -> Beats:
         """Do what needs a stretch's samples, and return its beats on the source's clock."""
         settings = self._job.settings
-        if self._aggregates.sketch:
-            self._aggregates.sketch.add_block(delineated, beats, first_sample)
+        if self._aggregates.picture_builder:
+            self._aggregates.picture_builder.add_block(delineated, beats, first_sample)
         if settings.confidence and "waves" in self._job.tables:
             from mobiwave.core.ecg import uncertainty  # SciPy is slow to import
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mobiwave import plots
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg.beats import Flag
@@ -16,7 +17,7 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io.records import Source
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import advice, epochs, pictures
+from mobiwave.pipeline import advice, epochs
 from mobiwave.pipeline.chunks import ChunkResult
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.preprocess import Preprocessed
@@ -24,7 +25,7 @@ from mobiwave.pipeline.segments import Cut, Segmenter, is_series, segmenter_for
 from mobiwave.pipeline.tables import fits as fit_tables
 from mobiwave.pipeline.tables.segments import SegmentRow, segment_rows
 from mobiwave.pipeline.time_axis import Timing, timing_of
-from mobiwave.plots.content import FitPicture
+from mobiwave.plots.fit import FitPicture
 from mobiwave.settings.declared import Settings
 
 Models = list[tuple[Ints, FmmFit | AfdFit]]
@@ -55,7 +56,7 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
         shown = min(fitted, key=lambda segment: segment.cut.flags)
         picture = _picture(task, source, shown, job.settings.periods)
         if task.plot:
-            pictures.save(picture, task.plot)
+            plots.save(picture, task.plot)
 
     # Where the record fails as a whole, its error gives the cause.
     if fitted or segmenter.n_chunks > 1:
@@ -160,7 +161,7 @@ def _picture(task: Task, source: Source, segment: FittedCut, periods: int) -> Fi
     extent, phases = segment.timing
     if phases is None:
         phases = mobius.sample_phases(segment.cut.x.shape[1])
-    return pictures.of_segment(
+    return FitPicture(
         title=task.name,
         channels=source.channels,
         units=source.units,

@@ -7,7 +7,6 @@ import polars as pl
 
 from mobiwave import plots
 from mobiwave.errors import InputError
-from mobiwave.plots.content import Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +19,7 @@ class EcgResult:
     """The tables of `mobiwave ecg-waves`, as Polars data frames."""
 
     _tables: dict[str, pl.DataFrame]
-    _picture: Picture | None = None
+    _picture: plots.Picture | None = None
 
     @property
     def waves(self) -> pl.DataFrame:

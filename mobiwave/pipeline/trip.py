@@ -19,7 +19,7 @@ from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits
 from mobiwave.pipeline.chunks import ChunkResult, WholeRecord
 from mobiwave.pipeline.job import Job, Task
-from mobiwave.plots.content import Picture
+from mobiwave.plots import Picture
 
 NamedRows = tuple[str, Rows]
 """A table's name, and its next rows."""

@@ -1,22 +1,91 @@
 """One beat enlarged, with its onsets and offsets, beside its five waves."""
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
+from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mobiwave.core import mobius
+from mobiwave.core.arrays import Floats
+from mobiwave.core.ecg.analysis import DelineatedBlock
+from mobiwave.core.ecg.beats import LABELS, UNTRUSTED, WAVES, Beats, Flag
+from mobiwave.core.models import FmmFit
+from mobiwave.io.leads import standard_lead
 from mobiwave.io.tables.cells import printable
 from mobiwave.plots import style
-from mobiwave.plots.content import EnlargedBeat
-from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
-from mobiwave.plots.tracing import WAVES
+from mobiwave.plots.fit import ChannelFit, PhaseScale, channel_fit
+from mobiwave.plots.style import LEFT_MM, RIGHT_MM, Section, Sheet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TITLE_MM, _AXES_MM, _FOOT_MM = 5, 52, 9
 _GAP_MM = 18
 _RULER_SHARE = 0.17
-"""Of the height of the axes, below the beat, for the lines of the intervals."""
+"""The share of the axes' height, below the beat, in which the intervals are drawn."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EnlargedBeat:
+    """One lead of one beat."""
+
+    title: str
+    fit: ChannelFit
+    marks: Floats
+    """(3, 3): onset, peak and offset of P, QRS and T."""
+
+
+def typical_beat(
+    delineated: DelineatedBlock,
+    beats: Beats,
+    labels: Sequence[str],
+    units: Sequence[str],
+    fs: float,
+    zero_s: float,
+) -> EnlargedBeat | None:
+    """Choose the good beat with the median R², in lead II if that has data."""
+    fitted = np.flatnonzero(np.isfinite(beats.r2))
+    if not len(fitted):
+        return None
+    good = fitted[beats.flags[fitted] & UNTRUSTED == 0]
+    candidates = good if len(good) else fitted
+    beat = candidates[np.argsort(beats.r2[candidates])[len(candidates) // 2]]
+    usable = np.flatnonzero(np.isfinite(beats.M[beat])).tolist()
+    second = (lead for lead in usable if standard_lead(labels[lead]) == "II")
+    lead = next(second, usable[0])
+
+    present = np.isfinite(beats.A[beat, lead])
+    has_own_poles = beats.alpha.shape[1] > 1
+    poles = lead if has_own_poles else 0
+    model = FmmFit(
+        M=beats.M[beat, lead],
+        A=beats.A[beat, lead, present],
+        alpha=beats.alpha[beat, poles, present],
+        beta=beats.beta[beat, lead, present],
+        omega=beats.omega[beat, poles, present],
+    )
+    start, size = int(beats.start[beat]), int(beats.size[beat])
+    first = start - delineated.leads.offset
+    fit = channel_fit(
+        model,
+        label=labels[lead],
+        unit=units[lead],
+        names=np.array(LABELS)[present].tolist(),
+        samples=delineated.leads.raw[lead, first : first + size].copy(),
+        phases=mobius.sample_phases(size),
+        scale=PhaseScale(zero=zero_s + start / fs, period=size / fs),
+    )
+    title = "A typical beat" if len(good) else "A flagged beat"
+    if beats.flags[beat] & Flag.MEDIAN:
+        title = "The median beat"
+    return EnlargedBeat(title=title, fit=fit, marks=zero_s + beats.marks[beat, lead])
 
 
 def section(beat: EnlargedBeat) -> Section:
+    """Lay out the marked beat on the left, and its waves on the right."""
     return Section(_TITLE_MM + _AXES_MM + _FOOT_MM, lambda sheet: _draw(sheet, beat))
 
 
@@ -33,7 +102,7 @@ def _draw(sheet: Sheet, beat: EnlargedBeat) -> None:
     _draw_marks(marked, beat)
 
     waves.plot(fit.times, fit.residual, color=style.GREY, linewidth=0.5, label="residual")
-    style.plot_components(waves, fit)
+    fit.draw_components(waves)
     waves.set_title("Its waves")
 
     times = np.append(fit.times, beat.marks)  # at a fast rate, T may end after the beat's window
@@ -70,6 +139,6 @@ def _draw_interval(axes: Axes, name: str, start_s: float, stop_s: float, height:
     line = [start_s, stop_s], [height, height]
     axes.plot(*line, "|-", color=style.BLACK, linewidth=0.7, markersize=4, transform=scale)
     text = f"{name} {1000 * (stop_s - start_s):.0f}"
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    place = (start_s + stop_s) / 2, height + 0.015
-    axes.text(*place, text, ha="center", size=7.5, transform=scale, path_effects=halo)
+    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3}
+    position = (start_s + stop_s) / 2, height + 0.015
+    axes.text(*position, text, ha="center", size=7.5, transform=scale, bbox=backing)

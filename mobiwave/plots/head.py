@@ -8,10 +8,11 @@ import mne
 import numpy as np
 from matplotlib.figure import SubFigure
 
+from mobiwave.core.arrays import Floats
 from mobiwave.io.leads import bare_name
 from mobiwave.io.tables.cells import printable
-from mobiwave.plots.content import Array, FitPicture, HeadMap
 
+_MOST_MAPS = 8
 FEWEST_SITES = 8
 """A map from fewer electrodes is mostly guessed."""
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -22,15 +23,15 @@ _HEAD_RADIUS = 1.25
 
 
 class Sites(NamedTuple):
+    """The channels whose electrodes have known positions."""
+
     channels: list[int]
-    positions: Array
+    positions: Floats
     """(channels, 2), seen from above, with Cz at 0 and Fpz at (0, 1)."""
 
 
-def locate(labels: Sequence[str], maps: Sequence[HeadMap]) -> Sites | None:
-    """The channels with labels of the 10-05 system, if there are maps and enough such channels."""
-    if not maps or len(labels) < FEWEST_SITES:
-        return None
+def locate(labels: Sequence[str]) -> Sites | None:
+    """Find the channels with labels of the 10-05 system, if there are enough of them."""
     known = _standard_positions()
     channel_at: dict[str, int] = {}
     for channel, label in enumerate(labels):
@@ -38,42 +39,42 @@ def locate(labels: Sequence[str], maps: Sequence[HeadMap]) -> Sites | None:
         name = _OLD_NAMES.get(name, name)
         if name in known:
             channel_at.setdefault(name, channel)
-    # A cap numbered A1...H32 shares some names with the standard, but not their places.
+    # A cap numbered A1...H32 shares some names with the standard, but not their positions.
     if len(channel_at) < max(FEWEST_SITES, len(labels) / 2):
         return None
     return Sites(list(channel_at.values()), np.array([known[name] for name in channel_at]))
 
 
-def _standard_positions() -> dict[str, Array]:
+def _standard_positions() -> dict[str, Floats]:
     layout = mne.channels.read_layout("EEG1005", scale=False)
-    places = {name.lower(): box[:2] for name, box in zip(layout.names, layout.pos, strict=True)}
-    centre = places["cz"]
-    radius = np.linalg.norm(places["fpz"] - centre)
-    return {name: (place - centre) / radius for name, place in places.items()}
+    positions = {name.lower(): box[:2] for name, box in zip(layout.names, layout.pos, strict=True)}
+    centre = positions["cz"]
+    radius = np.linalg.norm(positions["fpz"] - centre)
+    return {name: (xy - centre) / radius for name, xy in positions.items()}
 
 
-def draw(part: SubFigure, picture: FitPicture, sites: Sites) -> None:
-    """The maps share one scale of colours."""
-    maps = picture.head_maps
-    largest = max(np.abs(each.values[sites.channels]).max() for each in maps) or 1.0
+def draw(part: SubFigure, sites: Sites, components: Floats, times: list[str], unit: str) -> None:
+    """Map the largest components, each at its peak, on one scale of colours.
+
+    `components` is (channels, K, times), and `times` has the text of each time.
+    """
+    power = np.square(components).sum(axis=0)
+    largest = np.argsort(-power.sum(axis=1))[:_MOST_MAPS]
+    peaks = sorted((power[k].argmax(), k) for k in largest)
+    maps = [components[sites.channels, k, peak] for peak, k in peaks]
+    limit = np.abs(maps).max() or 1.0
     row: Any = part.subplots(1, len(maps), squeeze=False)[0]
-    for axes, each in zip(row, maps, strict=True):
+    for axes, values, (peak, k) in zip(row, maps, peaks, strict=True):
         image, _ = mne.viz.plot_topomap(
-            each.values[sites.channels],
+            values,
             sites.positions,
             axes=axes,
             sphere=(0, 0, 0, _HEAD_RADIUS),
             cmap="RdBu_r",
-            vlim=(-largest, largest),
+            vlim=(-limit, limit),
             contours=0,
             show=False,
         )
-        axes.set_title(f"{each.name}: {_time_text(each.time, picture)}", loc="center")
-    part.colorbar(image, ax=list(row), label=printable(picture.detailed.unit), shrink=0.8, pad=0.02)
+        axes.set_title(f"{k + 1}: {times[peak]}", loc="center")
+    part.colorbar(image, ax=list(row), label=printable(unit), shrink=0.8, pad=0.02)
     part.suptitle("Each component on the head, when it is largest (nose up)", size=10)
-
-
-def _time_text(time: float, picture: FitPicture) -> str:
-    if picture.event is not None and picture.time_unit == "s":
-        return f"{1000 * time:.0f} ms"
-    return f"{time:.2f} {picture.time_unit}"

@@ -1,15 +1,15 @@
-"""What all pictures share: colours, type, and a figure that stands without pyplot."""
+"""What all figures share: colours, legends, the text of times, and a page in millimetres."""
 
-import io
-from contextlib import AbstractContextManager
-from typing import IO, Any
+from __future__ import annotations
 
-import matplotlib as mpl
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from PIL import Image
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from mobiwave.plots.content import ChannelFit
+from mobiwave.io.tables.cells import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # The palette of Okabe and Ito, which stays distinct with any kind of colour blindness.
 GREEN, ORANGE, RED, PINK = "#009E73", "#E69F00", "#D55E00", "#CC79A7"
@@ -18,62 +18,61 @@ GREY, DARK_GREY = "#8c8c8c", "#555555"
 PALETTE = GREEN, ORANGE, RED, PINK, BLUE, SKY
 WAVE_COLOURS = {"P": GREEN, "Q": ORANGE, "R": RED, "S": PINK, "T": BLUE, "QRS": RED}
 
-_SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "axes.xmargin": 0,
-    "legend.frameon": False,
-    "lines.linewidth": 1.1,
-    "pdf.fonttype": 42,
-    "savefig.bbox": "standard",  # a cropped page would no longer be to scale
-    "savefig.dpi": "figure",
-    "svg.hashsalt": "mobiwave",
-    "text.parse_math": False,  # a label such as $x^$ is text
-    "text.usetex": False,
-}
+MM_PER_INCH = 25.4
+WIDTH_MM = 297
+"""The width of every figure: that of A4 in landscape."""
+LEFT_MM, RIGHT_MM = 18, 283
+MARGIN_MM = 7
 
 
-def applied() -> AbstractContextManager[None]:
-    """Within this context, Matplotlib has our settings."""
-    return mpl.rc_context(_SETTINGS)
+class Sheet:
+    """A page laid out in millimetres, so that ECG paper prints to scale.
+
+    Heights count downwards from `top_mm`, the top of the section that is being drawn.
+    """
+
+    def __init__(self, figure: Figure, height_mm: float) -> None:
+        figure.set_size_inches(WIDTH_MM / MM_PER_INCH, height_mm / MM_PER_INCH)
+        figure.set_layout_engine("none")
+        self.top_mm: float = MARGIN_MM
+        self._figure = figure
+        self._height_mm = height_mm
+
+    def axes(self, *, left: float, top: float, width: float, height: float) -> Axes:
+        """Add axes in a rectangle."""
+        x, y = self._fractions(left, top + height)
+        return self._figure.add_axes((x, y, width / WIDTH_MM, height / self._height_mm))
+
+    def text(self, left: float, baseline: float, text: str, **look: Any) -> None:
+        """Write a line of text. `look` holds Matplotlib's text properties."""
+        self._figure.text(*self._fractions(left, baseline), printable(text), **look)
+
+    def _fractions(self, left: float, down: float) -> tuple[float, float]:
+        return left / WIDTH_MM, 1 - (self.top_mm + down) / self._height_mm
 
 
-class PictureFigure(Figure):
-    """A Matplotlib figure that a notebook shows whether or not pyplot has been imported."""
+class Section(NamedTuple):
+    """A part of the page across its whole width."""
 
-    def write(self, file: IO[bytes], form: str) -> None:
-        with applied():
-            self.savefig(file, format=form)
+    height_mm: float
+    draw: Callable[[Sheet], None]
 
-    def small_png(self) -> bytes:
-        """A PNG of 256 colours, which has a third of the size."""
-        file = io.BytesIO()
-        self.write(file, "rgba")
-        image = Image.frombytes("RGBA", self.canvas.get_width_height(), file.getvalue())
-        # A map needs all of its scale. ECG paper needs its commonest colours, or its grid fades.
-        has_map = any(axes.images for axes in self.axes)
-        method = Image.Quantize.MAXCOVERAGE if has_map else Image.Quantize.MEDIANCUT
-        small = io.BytesIO()
-        image.convert("RGB").quantize(method=method).save(small, "png")
-        return small.getvalue()
 
-    def _repr_png_(self) -> bytes:
-        file = io.BytesIO()
-        self.write(file, "png")
-        return file.getvalue()
+def draw_sections(figure: Figure, sections: Sequence[Section]) -> None:
+    """Draw sections one below another, on a page that is as tall as they are."""
+    sheet = Sheet(figure, sum(section.height_mm for section in sections) + 2 * MARGIN_MM)
+    for section in sections:
+        section.draw(sheet)
+        sheet.top_mm += section.height_mm
 
 
 def colour_of(name: str, index: int) -> str:
-    """A wave of an ECG has the colour of its label. Other components take turns."""
+    """Return the colour of an ECG wave's label, or else the next of the palette."""
     return WAVE_COLOURS.get(name, PALETTE[index % len(PALETTE)])
 
 
 def legend_above(axes: Axes) -> None:
-    """A legend of one line, at the right end of the title's line."""
+    """Add a legend of one line, at the right end of the title's line."""
     _, labels = axes.get_legend_handles_labels()
     if labels:
         axes.legend(
@@ -88,6 +87,16 @@ def legend_above(axes: Axes) -> None:
         )
 
 
-def plot_components(axes: Axes, fit: ChannelFit) -> None:
-    for index, (name, values) in enumerate(zip(fit.names, fit.components, strict=True)):
-        axes.plot(fit.curve_times, values, color=colour_of(name, index), label=name)
+def elapsed_text(seconds: float) -> str:
+    """Format a time as `--start` takes it: 0:07.5 or 13:02:07.5."""
+    minutes, tenths = divmod(round(10 * abs(seconds)), 600)
+    hours, minutes = divmod(minutes, 60)
+    larger = f"{hours}:{minutes:02}" if hours else f"{minutes}"
+    return f"{'-' if seconds < 0 else ''}{larger}:{tenths / 10:04.1f}".removesuffix(".0")
+
+
+def clock_text(seconds: float) -> str:
+    """Format the seconds since a midnight as a time of day: 09:05:07."""
+    minutes, second = divmod(int(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours % 24:02}:{minute:02}:{second:02}"

@@ -1,15 +1,24 @@
 """The course of a long record: its rate, its intervals and its counts of beats."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+import polars as pl
 
+from mobiwave.core.arrays import Floats
 from mobiwave.plots import style
-from mobiwave.plots.content import Trends
-from mobiwave.plots.sheet import LEFT_MM, RIGHT_MM, Section, Sheet
+from mobiwave.plots.style import LEFT_MM, RIGHT_MM, Section, Sheet
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_BEATS = 30_000
+"""More dots than this would not change the look of the picture."""
 _MINUTE_S, _HOUR_S, _DAY_S = 60, 3600, 86400
 _TICK_STEPS_S = (
     *(10, 30),
@@ -25,6 +34,8 @@ _TITLE_MM, _FOOT_MM = 8, 12
 
 
 class TrendPanel(NamedTuple):
+    """Columns of the `trend` table that share their axes."""
+
     title: str
     unit: str
     height_mm: int
@@ -65,7 +76,79 @@ _OTHERS = (
 )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trends:
+    """The course of a long record."""
+
+    edges_s: Floats
+    """Where each span starts, and where the last one ends."""
+    columns: Mapping[str, Floats]
+    """Columns of the `trend` table, with a value for each span."""
+    beat_s: Floats
+    beat_rate_bpm: Floats
+    """60 over the RR interval of each beat, or of a random sample of the beats."""
+    clock_s: float | None = None
+    """The seconds since midnight at time 0, if the record has a start time."""
+
+
+class RateSample:
+    """The rates of single beats: all of them, or a random sample of `MOST_BEATS`.
+
+    Every second or third beat would not do, since it shows only one half of a bigeminy.
+    """
+
+    def __init__(self) -> None:
+        self.times_s: Floats = np.empty(0)
+        self.rates_bpm: Floats = np.empty(0)
+        self._keys: Floats = np.empty(0)
+
+    def add(self, times_s: Floats, rr_s: Floats) -> None:
+        """Take in beats, with the RR interval before each."""
+        known = rr_s > 0
+        if known.any():
+            random = np.random.default_rng(round(1000 * abs(times_s[0])))
+            self._keep(times_s[known], 60 / rr_s[known], random.random(known.sum()))
+
+    def extend(self, other: RateSample) -> None:
+        """Take in the sample of another chunk."""
+        self._keep(other.times_s, other.rates_bpm, other._keys)
+
+    def _keep(self, times_s: Floats, rates_bpm: Floats, keys: Floats) -> None:
+        """Keep the beats with the lowest random keys, which is reservoir sampling."""
+        self.times_s = np.append(self.times_s, times_s)
+        self.rates_bpm = np.append(self.rates_bpm, rates_bpm)
+        self._keys = np.append(self._keys, keys)
+        if len(self._keys) > MOST_BEATS:
+            kept = np.argpartition(self._keys, MOST_BEATS)[:MOST_BEATS]
+            self.times_s = self.times_s[kept]
+            self.rates_bpm = self.rates_bpm[kept]
+            self._keys = self._keys[kept]
+
+
+def trends_of(trend: pl.DataFrame, stop_s: float, rates: RateSample) -> Trends:
+    """Gather the rows of `trend` of one record, which ends at `stop_s`."""
+    numbers = trend.drop("record", "start_s", "clock", strict=False).cast(pl.Float64)
+    return Trends(
+        edges_s=np.append(trend["start_s"].to_numpy(), stop_s),
+        columns={column.name: column.to_numpy() for column in numbers},
+        beat_s=rates.times_s,
+        beat_rate_bpm=rates.rates_bpm,
+        clock_s=clock_at_zero_s(trend),
+    )
+
+
+def clock_at_zero_s(trend: pl.DataFrame) -> float | None:
+    """Return the seconds since midnight at time 0 of the record, if the table has clock times."""
+    first = trend.row(0, named=True)
+    if not first.get("clock"):
+        return None
+    clock = datetime.time.fromisoformat(first["clock"].rpartition("T")[2])
+    seconds = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
+    return float(seconds - first["start_s"]) % 86400
+
+
 def section(trends: Trends) -> Section:
+    """Lay out the panels. A trend of one span has only that of the rate."""
     panels = [_RATE]
     n_spans = len(trends.edges_s) - 1
     if n_spans > 1:
@@ -96,9 +179,7 @@ def _draw_panel(axes: Axes, panel: TrendPanel, trends: Trends) -> None:
     else:
         highest = max(axes.get_ylim()[1], 1)
         axes.set_ylim(-0.03 * highest, 1.05 * highest)
-    axes.yaxis.set_major_locator(
-        MaxNLocator(panel.height_mm // 5, steps=[1, 2, 5, 10], integer=True)
-    )
+    axes.locator_params("y", nbins=panel.height_mm // 5, steps=[1, 2, 5, 10], integer=True)
     axes.set_title(panel.title, pad=4)
     axes.set_ylabel(panel.unit)
     axes.grid(color="#e8e8e8", linewidth=0.5)
@@ -127,7 +208,7 @@ def _draw_single_beats(axes: Axes, trends: Trends) -> None:
 
 
 def _draw_time_axis(axes: Axes, trends: Trends, is_labelled: bool) -> None:
-    """Ticks at round times of the clock, or of the time since the record's start."""
+    """Put ticks at round times of the clock, or of the time since the record's start."""
     start_s, stop_s = trends.edges_s[[0, -1]]
     fitting = (step for step in _TICK_STEPS_S if stop_s - start_s <= _MOST_TICKS * step)
     step_s = next(fitting, _TICK_STEPS_S[-1])

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from mobiwave import plots
-from mobiwave.pipeline.pictures.ecg import LONG_S
-from mobiwave.pipeline.pictures.trends import RateSample, clock_at_zero_s, trends_of
 from mobiwave.pipeline.segments import DEFAULT_WINDOW_S
-from mobiwave.plots.content import EcgPicture, Picture
-from mobiwave.plots.wording import clock_text, elapsed_text
+from mobiwave.plots import Picture
+from mobiwave.plots.ecg import LONG_S, EcgPicture
+from mobiwave.plots.style import clock_text, elapsed_text
+from mobiwave.plots.trends import RateSample, clock_at_zero_s, trends_of
 from mobiwave.report import extremes, findings, records
 from mobiwave.report.folder import FolderTables
 from mobiwave.report.records import FLAGS, has_flag
@@ -83,7 +83,7 @@ def _plate(caption: str, gather: Callable[[], Picture]) -> Plate:
         picture = gather()
     except OutOfReachError as error:
         return Plate(caption, None, str(error))
-    untitled = replace(picture, title="")  # the page names the record
+    untitled = replace(picture, title="")  # type: ignore[type-var]  # the page names the record
     return Plate(caption, plots.figure(untitled).small_png())
 
 

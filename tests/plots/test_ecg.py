@@ -9,12 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mobiwave import plots
 from mobiwave.errors import SettingsError
 from mobiwave.io.records import Record
-from mobiwave.pipeline import pictures, trip
+from mobiwave.pipeline import trip
 from mobiwave.pipeline.job import Job, Task
-from mobiwave.pipeline.pictures import trends
-from mobiwave.plots.content import EcgPicture, Tracing
+from mobiwave.plots import trends
+from mobiwave.plots.ecg import EcgPicture
+from mobiwave.plots.paper import Tracing
 from mobiwave.settings import configure
 from sample_records import make
 
@@ -40,7 +42,7 @@ def paper_of(leads, unit="mV", fs=100, **fields):
         beat_flags=(),
         **fields,
     )
-    return pictures.figure(EcgPicture(title="", tracing=tracing))
+    return plots.figure(EcgPicture(title="", tracing=tracing))
 
 
 def printed_mm(figure, kind):
@@ -119,7 +121,7 @@ def test_a_short_record_has_its_summary_in_print_and_its_marks_on_the_waves():
     assert 0 < fit.times[fit.samples.argmax()] - qrs_onset_s < truth[0].qrs
     assert fit.names == tuple("PQRST")
 
-    texts = words(pictures.figure(pickle.loads(pickle.dumps(picture))))
+    texts = words(plots.figure(pickle.loads(pickle.dumps(picture))))
     for column in "pr_ms", "qrs_ms", "qt_ms":
         assert f"{round(summary[column])} ms" in texts
     assert any(f" / {round(summary['qrs_axis_deg'])} / " in text for text in texts)
@@ -128,7 +130,7 @@ def test_a_short_record_has_its_summary_in_print_and_its_marks_on_the_waves():
 def test_the_median_beat_has_a_picture():
     picture, _ = analysed(make.render(make.sinus(70), 70, 250), 250, beats="median")
     assert picture.gallery is None
-    assert any(text.startswith("The median beat") for text in words(pictures.figure(picture)))
+    assert any(text.startswith("The median beat") for text in words(plots.figure(picture)))
 
 
 def test_a_long_record_counts_each_morphology_over_all_its_chunks():
@@ -148,10 +150,10 @@ def test_a_long_record_counts_each_morphology_over_all_its_chunks():
     assert usual.leads[1].max() > 1 > -1 > ectopic.leads[1].min()
     assert picture.trends.edges_s.tolist() == [0, 300, 600, seconds]
     assert picture.trends.columns["heart_rate_bpm"] == pytest.approx(60, abs=1)
-    assert f"{usual.count:,}" in words(pictures.figure(picture))
+    assert f"{usual.count:,}" in words(plots.figure(picture))
 
     at_ten = replace(picture.trends, clock_s=10 * 3600 - 60)
-    axes = pictures.figure(EcgPicture(title="", trends=at_ten)).axes[-1]
+    axes = plots.figure(EcgPicture(title="", trends=at_ten)).axes[-1]
     ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
     assert ticks["10:00"] == 60
 
@@ -167,11 +169,11 @@ def test_the_sample_of_rates_is_bounded_and_shows_both_halves_of_a_bigeminy():
 
 
 def test_gathering_imports_no_matplotlib():
-    code = "import sys, mobiwave.pipeline.pictures; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, mobiwave.pipeline.trip; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(SettingsError, match=r"the extra \[plot\]"):
-        pictures.figure(EcgPicture(title=""))
+        plots.figure(EcgPicture(title=""))

@@ -140,10 +140,10 @@ def test_a_fit_folder_shows_its_worst_window(here, drawn):
     [row] = table_of(page.render(Path("out"))).values()
     assert (row["Segments"], row["Components"]) == (len(segments), 4)
     worst = segments.sort("r2").row(0, named=True)
-    channels = drawn[-1].channels
-    assert channels[0].times[0] == pytest.approx(worst["start_s"])
-    unexplained = sum(each.residual.var() for each in channels)
-    r2 = 1 - unexplained / sum(each.samples.var() for each in channels)
+    shown = drawn[-1]
+    assert shown.start_s == pytest.approx(worst["start_s"])
+    [(_, model)] = shown.fits
+    r2 = 1 - (shown.x - model.predict()).var(axis=1).sum() / shown.x.var(axis=1).sum()
     assert r2 == pytest.approx(worst["r2"])
 
     Path("out/segments.csv").unlink()
