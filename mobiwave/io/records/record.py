@@ -1,5 +1,7 @@
 """Signals in memory."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -126,7 +126,7 @@ class Source:
         # Checksums cover whole files, which is too much to read for a part of the record.
         self._verifies_checksums = self.n_samples == timeline.n_samples
 
-    def _find_units(self) -> tuple[tuple[str, ...], Array]:
+    def _find_units(self) -> tuple[tuple[str, ...], list[float]]:
         """Return each channel's unit, and the factor that converts each stored row to it."""
         kinds = [*self.kinds, *(self.kinds[row] for row in self._derived_rows)]
         file_units = [self.stored.channels[i].unit for i in self._inputs]
@@ -138,7 +138,7 @@ class Source:
                     f"{self.channels[row]} cannot be derived: "
                     f"one channel is in {own[row].unit} and the other in {scale.unit}"
                 )
-        return tuple(scale.unit for scale in own), np.array([[scale.factor] for scale in scales])
+        return tuple(scale.unit for scale in own), [scale.factor for scale in scales]
 
     @cached_property
     def stamps(self) -> tuple[Stamp, ...]:
@@ -221,8 +221,8 @@ class Source:
 
     def _read(self, start: int, stop: int) -> Array:
         rows = self._read_inputs(start, stop)
-        if (self._factors != 1).any():
-            rows *= self._factors
+        if set(self._factors) != {1}:
+            rows *= np.array(self._factors)[:, None]
         signals, subtracted = rows[: len(self.channels)], rows[len(self.channels) :]
         if self._derived_rows:
             signals[self._derived_rows] -= subtracted

@@ -1,6 +1,7 @@
 """Report ECG in mV and EEG in uV, and notice when the stated unit cannot be true."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,7 @@ def _overridden(units: Sequence[str], kinds: Sequence[Kind], override: str) -> l
     return [unit if is_spared else override for unit, is_spared in zip(units, spared, strict=True)]
 
 
+@lru_cache(maxsize=256)
 def _scale(unit: str, kind: Kind) -> Scale:
     exponent = volt_exponent(unit)
     if kind not in _CONVENTIONS:
@@ -65,7 +67,7 @@ def _scale(unit: str, kind: Kind) -> Scale:
 
 def check_amplitude(signals: Array, kinds: Sequence[Kind], units: Sequence[str]) -> None:
     """Warn of an implausible amplitude. Every chunk gives the same text, so it is shown once."""
-    spans = np.fmax.reduce(signals, axis=1) - np.fmin.reduce(signals, axis=1)
+    spans = (np.fmax.reduce(signals, axis=1) - np.fmin.reduce(signals, axis=1)).tolist()
     for kind, convention in _CONVENTIONS.items():
         rows = [i for i in range(len(kinds)) if kinds[i] == kind and units[i] == convention.unit]
         largest = max((spans[i] for i in rows if spans[i] > 0), default=convention.lowest)

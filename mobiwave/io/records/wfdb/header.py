@@ -133,35 +133,44 @@ def _segment(line: str) -> tuple[str, int]:
 
 def _signal(line: str) -> WfdbSignal:
     file, storage, calibration, rest = [*line.split(None, 3), "", "", ""][:4]
-    layout = _STORAGE.fullmatch(storage)
-    scale = _CALIBRATION.fullmatch(calibration)
+    layout, scale = _layout(storage), _scale(calibration)
     tail = _NUMBERS_AND_LABEL.fullmatch(rest)
     numbers, label = (tail[1].split(), tail[2]) if tail else ([], "")
     if not layout or not scale or (len(numbers) < 5 and _STRAY_NUMBERS.search(label)):
         raise InputError(f"the header has a faulty signal line: {line[:80]!r}")
 
-    fmt, per_frame_field, skew_field, offset_field = layout.groups("0")
-    per_frame = max(int(per_frame_field), 1)
-    gain_field, baseline_field, unit = scale.groups("")
-    gain = _number(gain_field, "gain") if gain_field else 0.0
+    _, zero_field, initial_field, checksum_field, *_ = *numbers, "", "", "", ""
+    zero = _number(zero_field or "0", "ADC zero")
+    gain, baseline, unit = scale
+    baseline = zero if baseline is None else baseline
+    is_differential = layout[0] == "8"  # no other format needs the initial value
+    initial = _number(initial_field, "initial value") if is_differential and initial_field else zero
+    checksum = _checksum(checksum_field)
+    return WfdbSignal(file, *layout, gain, baseline, unit, int(initial), checksum, label)
+
+
+@lru_cache(maxsize=256)  # the signals of a whole database share a few of these fields
+def _layout(field: str) -> tuple[str, int, int, int] | None:
+    """Parse `16x2:4+512` into the format, samples per frame, skew in frames and byte offset."""
+    if not (match := _STORAGE.fullmatch(field)):
+        return None
+    fmt, samples, skew, offset = match.groups("0")
+    per_frame = max(int(samples), 1)
+    # The header counts samples, and WFDB shifts by the nearest whole number of frames.
+    return fmt, per_frame, math.floor(int(skew) / per_frame + 0.5), int(offset)
+
+
+@lru_cache(maxsize=256)
+def _scale(field: str) -> tuple[float, float | None, str] | None:
+    """Parse `200(1024)/mV` into the gain, the baseline if there is one, and the unit."""
+    if not (match := _CALIBRATION.fullmatch(field)):
+        return None
+    gain_field, baseline_field, unit = match.groups("")
+    gain = _number(gain_field or "0", "gain")
     if 0 < abs(gain) <= _SMALLEST_GAIN:
         raise InputError(f"the header's gain {gain:g} is not above {_SMALLEST_GAIN:g}")
-    zero = _number(numbers[1], "ADC zero") if len(numbers) > 1 else 0.0
-    initial = _number(numbers[2], "initial value") if len(numbers) > 2 else zero
-    return WfdbSignal(
-        file=file,
-        fmt=fmt,
-        per_frame=per_frame,
-        # The header counts samples, and WFDB shifts by the nearest whole number of frames.
-        skew_frames=math.floor(int(skew_field) / per_frame + 0.5),
-        offset=int(offset_field),
-        gain=gain or DEFAULT_GAIN,
-        baseline=_number(baseline_field, "baseline") if baseline_field else zero,
-        unit=(unit or "mV") if gain else "",
-        initial=int(initial),
-        checksum=_checksum(numbers[3]) if len(numbers) > 3 else 0,
-        label=label,
-    )
+    baseline = _number(baseline_field, "baseline") if baseline_field else None
+    return gain or DEFAULT_GAIN, baseline, (unit or "mV") if gain else ""
 
 
 def _checksum(field: str) -> int:

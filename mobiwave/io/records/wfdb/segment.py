@@ -103,8 +103,9 @@ class WfdbSegment:
         if name in self._unverified and (first, last) == (0, self.frames):
             self._compare_checksums(name, _column_sums(frames))
 
-        by_signal = frames.T[[list(self._columns[i]) for i in indices]]
-        stored = by_signal.transpose(0, 2, 1).reshape(len(signals), -1)
+        stored = frames.T[[column for i in indices for column in self._columns[i]]]
+        if per_frame > 1:
+            stored = stored.reshape(len(signals), per_frame, -1).mT.reshape(len(signals), -1)
         skipped = start % per_frame
         stored = stored[:, skipped : skipped + stop - start]
 
@@ -113,7 +114,7 @@ class WfdbSegment:
             values[stored == file.invalid] = np.nan
         if any(signal.baseline for signal in signals):
             values -= [[signal.baseline] for signal in signals]
-        values /= [[signal.gain] for signal in signals]
+        values /= np.array([signal.gain for signal in signals])[:, None]
         return values
 
     def verify(self) -> None:
@@ -134,7 +135,7 @@ class WfdbSegment:
         stated = [i for i in self._members[name] if self.signals[i].checksum]
         wrong = []
         for i in stated:
-            total = sum(sums[column] for column in self._columns[i])
+            total = sum(sums[self._columns[i].start : self._columns[i].stop])
             if (total - self.signals[i].checksum) % _CHECKSUM_MODULUS:
                 wrong.append(self.signals[i].label or f"signal {i}")
         if len(wrong) == len(stated) > _MAX_SIGNALS_PER_BYTE:
