@@ -11,8 +11,8 @@ from typing import Any
 
 import distributed
 
-from mobiwave.batch.faults import cause_of
 from mobiwave.batch.local import LocalWorkers
+from mobiwave.batch.progress import cause_of
 from mobiwave.batch.request import RecordResult, Request, Result
 from mobiwave.errors import SettingsError
 
@@ -21,7 +21,7 @@ CLOSE_S = 2
 RECOUNT_S = 2
 """Workers come and go, so they are counted this often."""
 SCHEDULER_SILENCE_S = 120
-"""A scheduler that takes this long to count its workers is taken for dead."""
+"""A scheduler that takes this long to count its workers is presumed dead."""
 RESTART_S = 30
 """How long the last worker may stay away. Dask's nanny restarts one in a few seconds."""
 _DASK_PACKAGES = "distributed", "tornado", "asyncio"
@@ -39,10 +39,10 @@ def _stop_idle() -> None:
 
 
 class ClusterWorkers:
-    """The loss of the scheduler or of every worker is raised as an `OSError`."""
+    """A Dask client. The loss of the scheduler or of every worker is raised as an `OSError`."""
 
     def __init__(self, address: str, timeout_s: float, warn: Callable[[str], None]) -> None:
-        """The cluster has `timeout_s` to get its first worker."""
+        """Connect to a cluster, which has `timeout_s` to get its first worker."""
         self._address = address
         self._warn = warn
         _silence_dask()
@@ -50,7 +50,7 @@ class ClusterWorkers:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise SettingsError(f"--scheduler {address}: no connection: {error}") from None
-        self._patience_s = timeout_s
+        self._timeout_s = timeout_s
         self._had_workers = False
         self._empty_since: float | None = None
         self._n_threads = 0
@@ -69,7 +69,7 @@ class ClusterWorkers:
         return functools.partial(self._wait, future)
 
     def _wait(self, future: Any) -> Result:
-        """A finished result can still be lost with its worker, so no wait here is endless."""
+        """Wait in short steps, since even a finished result can be lost with its worker."""
         fetch_s: float = RECOUNT_S
         while True:
             while not future.done():
@@ -83,7 +83,7 @@ class ClusterWorkers:
             fetch_s *= 2  # it may only be large
 
     def _fetch(self, future: Any, limit_s: float) -> Result | None:
-        """The result of a finished task, or None if it does not arrive in time."""
+        """Return the result of a finished task, or None if it does not arrive in time."""
         try:
             result: Result = future.result(timeout=limit_s)
         except CancelledError:
@@ -91,10 +91,10 @@ class ClusterWorkers:
         except distributed.KilledWorker:
             return RecordResult(error="the Dask workers that took it kept dying")
         except Exception as error:
-            is_of_connection = isinstance(error, OSError) and future.status != "error"
-            if is_of_connection and isinstance(error, TimeoutError):
+            is_network_error = isinstance(error, OSError) and future.status != "error"
+            if is_network_error and isinstance(error, TimeoutError):
                 return None
-            if is_of_connection or self._client.status != "running":
+            if is_network_error or self._client.status != "running":
                 raise self._scheduler_lost() from None
             return RecordResult(error=cause_of(error))
         return result
@@ -114,11 +114,11 @@ class ClusterWorkers:
             self._had_workers = True
             self._empty_since = None
         else:
-            self._bear_with_no_workers()
+            self._wait_for_workers()
 
-    def _bear_with_no_workers(self) -> None:
+    def _wait_for_workers(self) -> None:
         """Warn at first, and give up when none has come in time."""
-        limit_s = min(RESTART_S, self._patience_s) if self._had_workers else self._patience_s
+        limit_s = min(RESTART_S, self._timeout_s) if self._had_workers else self._timeout_s
         if self._empty_since is None:
             self._empty_since = time.monotonic()
             lack = "has lost its last worker" if self._had_workers else "has no workers yet"
@@ -138,7 +138,7 @@ class ClusterWorkers:
 
 
 def _silence_dask() -> None:
-    """Its client logs tracebacks about what we report in a line."""
+    """Mute Dask's client, which logs tracebacks for errors that we report in one line."""
     for name in list(logging.root.manager.loggerDict):
         if name.partition(".")[0] in _DASK_PACKAGES:
             logger = logging.getLogger(name)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import zstandard
 
 from mobiwave import __version__
-from mobiwave.batch.faults import cause_of, collecting
+from mobiwave.batch.progress import cause_of, collecting
 from mobiwave.batch.request import EncodedRows, RecordResult, Request, Result
 from mobiwave.io.records import Source
 from mobiwave.io.stamps import Stamp, stamps

@@ -7,9 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, TYPE_CHECKING
 
-from mobiwave.batch.faults import add_once, cause_of, collecting
 from mobiwave.batch.local import LocalWorkers
-from mobiwave.batch.progress import Progress
+from mobiwave.batch.progress import Progress, add_once, cause_of, collecting
 from mobiwave.batch.request import EncodedRows, Encoding, RecordResult, Request, Result, Workers
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io import writing

@@ -4,21 +4,23 @@ import array
 import contextlib
 import dataclasses
 import hashlib
+import json
 import os
 from pathlib import Path
 from typing import Any
 
 from mobiwave import __version__
-from mobiwave.batch import dispatch, lock, outputs, rebuild, recipe, state
+from mobiwave.batch import dispatch, outputs, state
 from mobiwave.batch.plan import Plan
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import Encoding, RecordResult, Workers
-from mobiwave.batch.state import DamagedStateError, SavedRecord, State
+from mobiwave.batch.state import DamagedStateError, Recipe, SavedRecord, State
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io import writing
 from mobiwave.io.stamps import stamp
 from mobiwave.pipeline.job import Job, Task
-from mobiwave.settings.declared import TABLES
+from mobiwave.settings import configure
+from mobiwave.settings.declared import AFFECT_RESULTS, TABLES, Settings, declarations
 
 NOT_SAVED = 0
 """In place of a record's number in the state, which counts from 1."""
@@ -36,12 +38,12 @@ def run(job: Job, plan: Plan, folder: Path, resume: bool, progress: Progress) ->
             folder_run.survey(resume)
             folder_run.complete()
 
-    with lock.holding(folder), writing.naming(folder):
+    with outputs.locked(folder), writing.naming(folder):
         try:
             attempt()
         except DamagedStateError:
             progress.warn(f"{path} is damaged; what it has lost is computed again")
-            rebuild.salvage(path)
+            state.salvage(path)
             attempt()
 
 
@@ -49,7 +51,9 @@ def _migrate(path: Path, job: Job, folder: Path) -> None:
     with contextlib.closing(State(path)) as saved:
         version = saved.version()
     if version == 1:
-        rebuild.migrate_from_version_1(path, recipe.of(job), folder)
+        state.migrate_from_version_1(
+            path, lambda old: _check_same_recipe(old, _recipe(job), folder)
+        )
 
 
 class _FolderRun:
@@ -69,7 +73,7 @@ class _FolderRun:
     def survey(self, resume: bool) -> None:
         """Find out what is to be done, and check all of the state that it will need."""
         self._check_recipe()
-        self._claim_outputs()
+        self._check_outputs()
         self._n_not_planned = self._state.count()
         for task in self._plan:
             number = self._state.number_of(task.name)
@@ -96,7 +100,7 @@ class _FolderRun:
         status = "complete"
         if not self._is_up_to_date:
             with dispatch.start_workers(self._job.settings, progress) as workers:
-                self._state.set_fact("recipe", recipe.of(self._job))
+                self._state.set_fact("recipe", _recipe(self._job))
                 self._state.set_fact("outputs", outputs.names(self._job))
                 outputs.describe(self._job, self._folder, progress, "incomplete")
                 status = self._write_tables(workers)
@@ -113,10 +117,10 @@ class _FolderRun:
             return
         if old is None:
             raise DamagedStateError(self._folder / state.FOLDER / state.FILE)
-        recipe.check_same(old, recipe.of(self._job), self._folder)
+        _check_same_recipe(old, _recipe(self._job), self._folder)
 
-    def _claim_outputs(self) -> None:
-        """Refuse to overwrite a user's file, and take on the tables that earlier runs left."""
+    def _check_outputs(self) -> None:
+        """Refuse to overwrite a user's file, and add the tables of earlier runs to the job."""
         job = self._job
         every_table = TABLES[job.command]
         ours = self._state.fact("outputs")
@@ -141,7 +145,7 @@ class _FolderRun:
         self._job = dataclasses.replace(job, tables=tuple(tables))
 
     def _is_current(self, task: Task, number: int) -> bool:
-        """Whether this version made all that is wanted of a record, from its files as they are."""
+        """Tell whether this version computed all wanted outputs from the record's present files."""
         record = self._state.record(number)
         if record.version != __version__ or not set(record.tables) >= set(self._job.tables):
             return False
@@ -167,7 +171,7 @@ class _FolderRun:
         return True
 
     def _fingerprint(self) -> dict[str, Any]:
-        """What tells whether the files in the folder hold just these records."""
+        """Summarise the records and the files, to tell later whether the files are up to date."""
         files = {}
         for name in outputs.names(self._job):
             if name != outputs.DESCRIPTION and (self._folder / name).exists():
@@ -235,3 +239,34 @@ class _FolderRun:
 
 def _side_files(task: Task) -> list[str]:
     return [path for path in (task.plot, task.annotations) if path]
+
+
+def _recipe(job: Job) -> Recipe:
+    """Collect all that decides the contents of the tables, apart from the records."""
+    values = configure.as_plain(job.settings)
+    recipe: Recipe = {"command": job.command}
+    for name, setting in declarations().items():
+        if setting.group in AFFECT_RESULTS:
+            recipe[name] = values[name]
+    # The poles count, and not the name of their file.
+    recipe["poles"] = [str(pole) for pole in job.poles] if job.poles else None
+    recipe["format"] = job.settings.format or "csv"
+    recipe["shard"] = values["shard"]
+    return recipe
+
+
+def _check_same_recipe(old: Recipe, new: Recipe, folder: Path) -> None:
+    """Refuse to mix results of two recipes, and name the differences."""
+    # A setting that is newer than the folder had its default there.
+    defaults = configure.as_plain(configure.for_command(Settings(), new["command"]))
+    old = defaults | old
+    changed = [name for name in new if new[name] != old[name]]
+    changed = [name for name in changed if name not in old.get(state.UNDECIDED, ())]
+    if "command" in changed:
+        changed = ["command"]  # the rest follows from that
+    if changed:
+        changes = "; ".join(
+            f"{name} was {json.dumps(old[name])} and is now {json.dumps(new[name])}"
+            for name in changed
+        )
+        raise SettingsError(f"{folder} holds results with other settings: {changes}")

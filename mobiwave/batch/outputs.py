@@ -1,19 +1,22 @@
-"""The files that a user finds in an output folder."""
+"""The files of an output folder: its lock, its tables and run.json."""
 
 import contextlib
 import csv
+import errno
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
 import zstandard
+from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
 from mobiwave import __version__
 from mobiwave.batch import state
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import EncodedRows
+from mobiwave.errors import FolderInUseError, SettingsError
 from mobiwave.io import writing
 from mobiwave.io.tables import cells, schema, sinks
 from mobiwave.pipeline.job import Job
@@ -22,6 +25,47 @@ from mobiwave.settings import configure
 ERRORS = "errors.csv"
 WARNINGS = "warnings.csv"
 DESCRIPTION = "run.json"
+LEASE_S = 15.0
+"""Where a file system has no locks, a run holds a lease, which expires if not renewed this long."""
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP}
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, lock it, and delete the partial files of a killed run."""
+    hidden = folder / state.FOLDER
+    try:
+        hidden.mkdir(parents=True, exist_ok=True)
+        lock = _acquire(hidden)
+    except Timeout:
+        raise FolderInUseError(f"{folder}: another run is using this folder") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of the settings
+            raise OSError(error.errno, error.strerror, str(folder)) from None
+        raise SettingsError(f"{folder}: {error.strerror}") from None
+    try:
+        for leftover in hidden.glob(".*.partial*"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def _acquire(hidden: Path) -> BaseFileLock:
+    """Take the operating system's lock, or else filelock's lease.
+
+    The lock is released at once when its holder dies, where a lease must first expire. So the
+    lease is only for file systems that refuse locks.
+    """
+    lock: BaseFileLock = FileLock(hidden / "lock", fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=0)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        lock = SoftFileLease(hidden / "lease", lease_duration=LEASE_S)
+        lock.acquire(timeout=1.2 * LEASE_S)
+    return lock
 
 
 def table_file(job: Job, table: str) -> str:
@@ -29,15 +73,15 @@ def table_file(job: Job, table: str) -> str:
 
 
 def names(job: Job) -> list[str]:
-    """Of every file that the job writes."""
+    """List the names of the files that the job writes."""
     return [*(table_file(job, table) for table in job.tables), WARNINGS, ERRORS, DESCRIPTION]
 
 
 class NewTables:
-    """A run's tables, errors and warnings. They are out of sight until they are published."""
+    """A run's tables, errors and warnings. They replace the earlier ones when published."""
 
     def __init__(self, job: Job, folder: Path, cleanup: contextlib.ExitStack) -> None:
-        """`cleanup` will remove what is not published."""
+        """Open the files. `cleanup` deletes those that are not published."""
         self._folder = folder
         self._cleanup = cleanup
         self._files: dict[str, writing.Replacement] = {}
@@ -52,7 +96,7 @@ class NewTables:
         self._open(ERRORS).write(_csv_line(schema.ERRORS))
 
     def add_rows(self, rows: Iterable[EncodedRows]) -> None:
-        """`rows` are compressed, and may include tables that are not wanted."""
+        """Add a record's compressed rows, skipping the tables that are not wanted."""
         for table, data in rows:
             if table in self._sinks:
                 self._sinks[table].write(zstandard.decompress(data))
@@ -65,7 +109,7 @@ class NewTables:
         self._files[ERRORS].file.write(_csv_line([record, error]))
 
     def publish(self) -> None:
-        """No file is replaced until all are on the disk."""
+        """Replace the earlier files, once all the new ones are on the disk."""
         for sink in self._sinks.values():
             sink.close()
         for file in self._files.values():
@@ -112,6 +156,6 @@ def describe(job: Job, folder: Path, progress: Progress, status: str) -> None:
 
 
 def is_described(folder: Path) -> bool:
-    """Whether the folder has a run.json of ours."""
+    """Tell whether the folder has a run.json that mobiwave wrote."""
     path = folder / DESCRIPTION
     return path.is_file() and path.read_bytes().startswith(b'{\n  "format_version"')

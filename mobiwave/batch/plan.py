@@ -25,7 +25,7 @@ _ANY_SUFFIX = re.compile(r"\.[a-z]{3,4}$")
 
 
 class Plan:
-    """The tasks in input order. They are made on demand, since there may be a million."""
+    """The tasks of a run in input order. They are made on demand, since there may be a million."""
 
     def __init__(self, inputs: Iterable[Input], settings: Settings) -> None:
         self._settings = settings
@@ -33,8 +33,8 @@ class Plan:
         self._names: list[str] = []
         self._bases: list[str] = []
         self._n_inputs = 0
-        """In all shards together."""
-        self._namesakes: set[str] = set()
+        """The number of inputs in all shards together."""
+        self._name_clashes: set[str] = set()
         """The paths whose side files would be named like those of an earlier input."""
 
         shard, n_shards = settings.shard or (1, 1)
@@ -47,7 +47,7 @@ class Plan:
             if settings.plot or settings.annotations:
                 stem = _stem(entry.name).casefold()
                 if stem in stems:
-                    self._namesakes.add(entry.path)
+                    self._name_clashes.add(entry.path)
                 stems.add(stem)
         self._refuse_shared_names()
 
@@ -94,7 +94,7 @@ class Plan:
 
     def _own_stem(self, entry: Input) -> str:
         stem = _stem(entry.name)
-        if entry.path in self._namesakes:
+        if entry.path in self._name_clashes:
             return f"{stem}_{zlib.crc32(os.fsencode(entry.path)):08x}"
         return stem
 
@@ -126,6 +126,6 @@ def _names_a_picture(path: str) -> bool:
 
 
 def _stem(name: str) -> str:
-    """A name that WFDB programs take for a record's."""
+    """Make a name that WFDB programs accept as a record's."""
     stem = _RECORD_SUFFIX.sub("", Path(name).name)
     return re.sub(r"[^\w-]", "_", stem)[:MAX_STEM_LENGTH]

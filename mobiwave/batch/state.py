@@ -11,7 +11,7 @@ import os
 import sqlite3
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,11 @@ VERSION = 2
 FOLDER = ".mobiwave"
 FILE = "state.sqlite"
 
+Recipe = dict[str, Any]
+"""The command and the settings that decide a folder's rows."""
+UNDECIDED = "undecided"
+"""The key under which a migrated recipe lists the settings that may take any value."""
+
 _SCHEMA = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER)",
     "CREATE TABLE records (id INTEGER PRIMARY KEY AUTOINCREMENT, name BLOB UNIQUE NOT NULL,"
@@ -30,7 +35,12 @@ _SCHEMA = (
     "CREATE TABLE chunks (record INTEGER NOT NULL, name TEXT NOT NULL, data BLOB NOT NULL)",
     "CREATE INDEX chunks_of_record ON chunks (record)",
 )
-_FAULTS_OF_THE_SYSTEM = {
+_TABLES_OF_VERSION_1 = {
+    "ecg-waves": ("waves", "fiducials", "beats", "summary"),
+    "fit-fmm": ("waves", "segments"),
+    "fit-afd": ("coefficients", "segments"),
+}
+_SYSTEM_ERRORS = {
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
     sqlite3.SQLITE_FULL,
@@ -38,10 +48,12 @@ _FAULTS_OF_THE_SYSTEM = {
     sqlite3.SQLITE_PERM,
     sqlite3.SQLITE_READONLY,
 }
-"""These say nothing against the file's contents."""
+"""These come from the disk or the permissions, and do not mean that the file is damaged."""
 
 
 class DamagedStateError(OSError):
+    """The state is corrupt. A run recovers once, so users see only a second such error."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(0, "it was damaged twice in one run; check the disk", str(path))
 
@@ -52,18 +64,19 @@ class SavedRecord:
 
     name: str
     version: str
-    """Of the mobiwave that made the rows."""
+    """The version of mobiwave that computed the rows."""
     path: str
     files: list[Stamp]
     side_files: list[str]
     tables: list[str]
-    """Those whose rows are held."""
+    """The tables whose rows are stored."""
     warnings: list[str]
 
 
 class State:
-    """The caller holds the folder's lock. Records go by numbers, which are never used twice.
+    """The SQLite file of an output folder, whose lock the caller must hold.
 
+    Each stored record has a number, which is never reused. Metadata are stored as named facts.
     Damage is raised as a `DamagedStateError`, and a failure of the disk as another `OSError`.
     """
 
@@ -71,7 +84,7 @@ class State:
         self._path = path
         # The folder's lock stands in for SQLite's own, which some file systems refuse.
         without_locks = "win32-none" if sys.platform == "win32" else "unix-none"
-        with self._translated():
+        with self._translating_errors():
             self._db = sqlite3.connect(f"{path.absolute().as_uri()}?vfs={without_locks}", uri=True)
             self._db.text_factory = bytes
             # In this mode the log needs no shared memory, so it also works over NFS.
@@ -81,30 +94,30 @@ class State:
         self._db.close()
 
     @contextlib.contextmanager
-    def _translated(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.DatabaseError as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the other bits give details
             header_forbids = code == sqlite3.SQLITE_READONLY and os.access(self._path, os.W_OK)
-            if code in _FAULTS_OF_THE_SYSTEM and not header_forbids:
+            if code in _SYSTEM_ERRORS and not header_forbids:
                 raise OSError(0, str(error), str(self._path)) from None
             raise DamagedStateError(self._path) from None
         except UnicodeDecodeError:  # of SQLite's message, which quotes the damage
             raise DamagedStateError(self._path) from None
 
     def query(self, sql: str, *parameters: object) -> list[Any]:
-        """The rows of a query, with text as bytes."""
-        with self._translated():
+        """Return the rows of a query, with text as bytes."""
+        with self._translating_errors():
             return self._db.execute(sql, parameters).fetchall()
 
     def version(self) -> int:
-        """0 for a new file."""
+        """Return the version of the file's format, or 0 for a new file."""
         [(version,)] = self.query("PRAGMA user_version")
         return int(version)
 
     def prepare(self) -> None:
-        """Lay out a new file, or check the layout of an earlier one."""
+        """Create the schema of a new file, or check that of an earlier one."""
         if self.version() > VERSION:
             raise SettingsError(f"{self._path} was written by a newer mobiwave")
         self.query("PRAGMA page_size = 32768")
@@ -113,7 +126,7 @@ class State:
         layout = {sql for (sql,) in self.query("SELECT sql FROM sqlite_master")}
         if not layout:
             statements = "BEGIN", *_SCHEMA, f"PRAGMA user_version = {VERSION}", "COMMIT"
-            with self._translated():
+            with self._translating_errors():
                 self._db.executescript(";".join(statements))
         elif not layout.issuperset(sql.encode() for sql in _SCHEMA):
             raise DamagedStateError(self._path)
@@ -124,7 +137,7 @@ class State:
             raise DamagedStateError(self._path)
 
     def fact(self, name: str) -> Any:
-        """A value that `set_fact` stored, or None."""
+        """Return a value that `set_fact` stored, or None."""
         for value, checksum in self.query("SELECT value, checksum FROM facts WHERE name = ?", name):
             if checksum != self._checksum(name.encode(), value):
                 raise DamagedStateError(self._path)
@@ -134,7 +147,7 @@ class State:
     def set_fact(self, name: str, value: Any) -> None:
         text = json.dumps(value)
         checksum = self._checksum(name.encode(), text.encode())
-        with self._translated(), self._db:
+        with self._translating_errors(), self._db:
             self._db.execute("REPLACE INTO facts VALUES (?, ?, ?)", (name, text, checksum))
 
     def count(self) -> int:
@@ -155,13 +168,13 @@ class State:
         raise DamagedStateError(self._path)
 
     def rows(self, number: int) -> Iterator[EncodedRows]:
-        """A record's rows. Their checksum is tested after the last, so use none before that."""
+        """Yield a record's rows. Their checksum is tested after the last, so trust none before."""
         found = self.query("SELECT name, rows_checksum FROM records WHERE id = ?", number)
         if not found:
             raise DamagedStateError(self._path)
         name, expected = found[0]
         checksum = self._checksum(name)
-        with self._translated():
+        with self._translating_errors():
             query = "SELECT name, data FROM chunks WHERE record = ? ORDER BY rowid"
             for table, data in self._db.execute(query, (number,)):
                 checksum = self._checksum(table, data, so_far=checksum)
@@ -176,7 +189,7 @@ class State:
     def put(self, record: SavedRecord, rows: Iterable[EncodedRows]) -> int:
         """Save a record in place of any other of its name, and return its number."""
         name = record.name.encode()
-        with self._translated(), self._db:
+        with self._translating_errors(), self._db:
             earlier = "SELECT id FROM records WHERE name = ?"
             self._db.execute(f"DELETE FROM chunks WHERE record IN ({earlier})", (name,))
             insert = "REPLACE INTO records (name, origin, checksum) VALUES (?, ?, ?)"
@@ -192,12 +205,12 @@ class State:
 
     def amend(self, number: int, record: SavedRecord) -> None:
         """Change what is held of a record, and keep its rows."""
-        with self._translated(), self._db:
+        with self._translating_errors(), self._db:
             update = "UPDATE records SET origin = ?, checksum = ? WHERE id = ?"
             self._db.execute(update, (*self._origin(record), number))
 
     def _origin(self, record: SavedRecord) -> tuple[str, int]:
-        """The record's fields as JSON, and their checksum."""
+        """Return the record's fields as JSON, and their checksum."""
         text = json.dumps({key: value for key, value in vars(record).items() if key != "name"})
         return text, self._checksum(record.name.encode(), text.encode())
 
@@ -210,7 +223,7 @@ class State:
 
 
 def record_paths(folder: Path, names: Iterable[str]) -> dict[str, str]:
-    """Where an output folder's records are, for those whose files still have the same sizes.
+    """Find the paths of an output folder's records, if their files still have the same sizes.
 
     This takes no lock and writes nothing. It reads any version, and gives what it can of a
     state that is damaged or in use.
@@ -229,3 +242,78 @@ def record_paths(folder: Path, names: Iterable[str]) -> dict[str, str]:
                 if all(Path(file).stat().st_size == size for file, size, _ in origin["files"]):
                     paths[name] = origin["path"]
     return paths
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[tuple[State, State]]:
+    """Yield the old state and an empty one, which takes its place unless the block raises."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with contextlib.closing(State(path)) as old, contextlib.closing(State(partial)) as new:
+            new.prepare()
+            yield old, new
+            new.query("PRAGMA wal_checkpoint(TRUNCATE)")  # closing would hide a full disk
+        Path(f"{path}-wal").unlink(missing_ok=True)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+        Path(f"{partial}-wal").unlink(missing_ok=True)
+
+
+def salvage(path: Path) -> None:
+    """Rebuild a damaged state from its intact records. Without the recipe, none can be kept."""
+    with _replacing(path) as (old, new):
+        with contextlib.suppress(DamagedStateError):
+            new.set_fact("outputs", old.fact("outputs"))
+        with contextlib.suppress(DamagedStateError):
+            new.set_fact("recipe", old.fact("recipe"))
+            if new.fact("recipe") is not None:
+                _copy_intact_records(old, new)
+
+
+def _copy_intact_records(old: State, new: State) -> None:
+    for (number,) in old.query("SELECT id FROM records NOT INDEXED"):
+        with contextlib.suppress(DamagedStateError):
+            new.put(old.record(number), old.rows(number))
+
+
+def migrate_from_version_1(path: Path, check_recipe: Callable[[Recipe], None]) -> None:
+    """Keep the recipe and the list of records, unless `check_recipe` refuses the recipe.
+
+    The rows are dropped, since another version made them: no run could use them again.
+    """
+    with _replacing(path) as (old, new):
+        try:
+            old_recipe = _copy_version_1(old, new)
+        except (ValueError, LookupError, TypeError):  # it had no checksums
+            raise DamagedStateError(path) from None
+        if old_recipe and new.count():
+            check_recipe(old_recipe)
+
+
+def _copy_version_1(old: State, new: State) -> Recipe | None:
+    """Return the recipe, or None if no run got as far as saving one."""
+    found = old.query("SELECT value FROM facts WHERE name = 'recipe'")
+    if not found:
+        return None
+    old_recipe: Recipe = json.loads(found[0][0])
+    if old_recipe["confidence"] is not None and not old_recipe["autocorrelated"]:
+        # That was the default then, and is not now. Either command line may have made the folder.
+        old_recipe[UNDECIDED] = ["autocorrelated"]
+    new.set_fact("recipe", old_recipe)
+    tables = _TABLES_OF_VERSION_1[old_recipe["command"]]
+    table_files = [f"{table}.{old_recipe['format']}" for table in tables]
+    new.set_fact("outputs", [*table_files, "errors.csv", "run.json"])
+    for name, text in old.query("SELECT name, origin FROM records"):
+        origin = json.loads(text)
+        record = SavedRecord(
+            name=name.decode(),
+            version=origin["version"],
+            path=origin["path"],
+            files=origin["files"],
+            side_files=origin["sides"],
+            tables=[],
+            warnings=[],
+        )
+        new.put(record, rows=[])
+    return old_recipe

@@ -3,8 +3,8 @@
 import sys
 from typing import Any
 
-from mobiwave.batch.faults import collecting
 from mobiwave.batch.plan import Plan
+from mobiwave.batch.progress import collecting
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.cli.output import Destination

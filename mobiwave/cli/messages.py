@@ -14,8 +14,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mobiwave.batch.faults import cause_of
-from mobiwave.batch.progress import Progress
+from mobiwave.batch.progress import Progress, cause_of
 from mobiwave.errors import FolderInUseError, MobiwaveWarning, SettingsError
 from mobiwave.io.tables.cells import printable
 

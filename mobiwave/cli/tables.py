@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.batch.faults import collecting
+from mobiwave.batch.progress import collecting
 from mobiwave.cli.messages import Messages
 from mobiwave.cli.output import Destination
 from mobiwave.errors import InputError

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from mobiwave.batch.faults import cause_of
+from mobiwave.batch.progress import cause_of
 from mobiwave.batch.state import record_paths
 from mobiwave.errors import InputError, MobiwaveError
 from mobiwave.pipeline import trip

@@ -4,8 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from mobiwave.batch import cluster
 from mobiwave.batch.request import RecordResult
+
+pytest.importorskip("distributed")
+from mobiwave.batch import cluster
 
 
 class Future:

@@ -207,7 +207,7 @@ def test_a_missing_dask_is_named(command, monkeypatch):
 
 @pytest.mark.usefixtures("_every_chunk_warns")
 def test_a_warning_of_many_records_is_counted_only_if_a_file_names_them(command, monkeypatch):
-    monkeypatch.setattr(messages, "MOST_REPEATS", 1)
+    monkeypatch.setattr(messages, "MAX_REPEATS", 1)
     stderr = command(RESUME)
     assert "db/r001" not in stderr
     assert "holds for 1 more record; see out/warnings.csv" in stderr

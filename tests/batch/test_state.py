@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from mobiwave.batch import lock, state
+from mobiwave.batch import outputs, state
 from mobiwave.errors import FolderInUseError
 from tests.helpers import ROOT, write_ecgs
 
@@ -142,13 +142,13 @@ def no_locks(monkeypatch):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr(lock, "LEASE_S", 1.0)
+    monkeypatch.setattr(outputs, "LEASE_S", 1.0)
 
 
 def test_without_locks_a_folder_still_takes_one_run_at_a_time(command, no_locks):
     write_ecgs("db", 1)
     command(RESUME)
-    with lock.holding(Path("out")), pytest.raises(FolderInUseError), lock.holding(Path("out")):
+    with outputs.locked(Path("out")), pytest.raises(FolderInUseError), outputs.locked(Path("out")):
         pass
     assert "1 unchanged" in command(RESUME)
 

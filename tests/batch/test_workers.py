@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mobiwave import Record
-from mobiwave.batch import dispatch, local, process
+from mobiwave.batch import dispatch, local
 from mobiwave.batch.local import LocalWorkers
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import Encoding, RecordResult
@@ -61,7 +61,7 @@ def test_a_record_that_is_sent_ahead_neither_harms_nor_suffers_its_neighbours(mo
 def test_a_worker_that_never_starts_ends_the_run(tmp_path, monkeypatch):
     (tmp_path / "polars.py").write_text("import time; time.sleep(600)")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(process, "START_LIMIT_S", 1)
+    monkeypatch.setattr(local, "START_LIMIT_S", 1)
     with pytest.raises(TimeoutError, match="did not start within 1 s"):
         results([str(ECG)], LocalWorkers(1), timeout=0.5)
 

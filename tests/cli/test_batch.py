@@ -227,6 +227,7 @@ def test_the_bare_environment_of_cron(records, here):
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler and two workers on the loopback interface."""
+    distributed = pytest.importorskip("distributed")
     dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     common = [
         "--host",
@@ -241,8 +242,6 @@ def cluster(tmp_path):
     lines += 2 * [[*dask, "worker", "--nthreads", "1", "--local-directory", tmp_path, *common]]
     processes = [psutil.Popen(line, stderr=subprocess.DEVNULL, cwd=tmp_path) for line in lines]
     try:
-        import distributed
-
         with distributed.Client(scheduler_file=str(file), timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
             address = client.scheduler.address

@@ -28,7 +28,7 @@ class ParquetWriter(contextlib.ExitStack):
         self._spooled_sizes: list[int] = []
 
     def add(self, rows: bytes) -> None:
-        """`rows` is in Arrow's format."""
+        """Append rows in Arrow's IPC format."""
         self._batch.append(rows)
         self._batch_bytes += len(rows)
         if self._batch_bytes > BATCH_BYTES:
@@ -62,7 +62,7 @@ class ParquetWriter(contextlib.ExitStack):
         metadata = {"format_version": str(FORMAT_VERSION), "table": table}
         try:
             source.sink_parquet(file, row_group_size=ROWS_PER_GROUP, metadata=metadata)
-        except pl.exceptions.PolarsError as error:  # its word for a failed write
+        except pl.exceptions.PolarsError as error:  # how Polars reports a failed write
             raise OSError(str(error).splitlines()[0]) from None
         finally:
             self.close()

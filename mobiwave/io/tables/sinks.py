@@ -27,7 +27,7 @@ _SUFFIXES: dict[str, Format] = {
 
 
 def format_of(path: Path) -> Format | None:
-    """The format that a file's name implies."""
+    """Return the format that a file's name implies, if any."""
     for suffix, form in _SUFFIXES.items():
         if path.name.lower().endswith(suffix):
             return form
@@ -35,7 +35,7 @@ def format_of(path: Path) -> Format | None:
 
 
 class Sink:
-    """Puts a table's head and tail around its rows. Nothing is written before the first call."""
+    """Writes a table's header, rows and footer. Nothing is written before the first call."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class Sink:
         schema: Schema,
         place: Path | str | None = None,
     ) -> None:
-        """`place` is what an error calls the file, if not by the table's name."""
+        """Wrap an open file. Errors name it as `place`, or else by the table's name."""
         self._file = file
         self._form = form
         self._table = table
@@ -56,14 +56,14 @@ class Sink:
         self._parquet: ParquetWriter | None = None
 
     def write(self, rows: bytes) -> None:
-        """`rows` is what `frames.encode` gave for this format."""
+        """Append what `frames.encode` gave for this format."""
         if not rows:
             return
         if self._form == "parquet":
             self._parquet_writer().add(rows)
             return
         if not self._has_rows:
-            self._put(self._head())
+            self._put(self._header())
         if self._form == "json":
             separator = b",\n" if self._has_rows else b"\n"
             rows = separator + rows.removesuffix(b"\n").replace(b"\n", b",\n")
@@ -76,7 +76,7 @@ class Sink:
             if self._form == "parquet":
                 self._parquet_writer().write(self._file, self._table)
             elif not self._has_rows:
-                self._put(self._head())
+                self._put(self._header())
             if self._form == "json":
                 self._put(b"\n]}\n")
             if self._gzip:
@@ -88,7 +88,7 @@ class Sink:
         if self._parquet:
             self._parquet.close()
 
-    def _head(self) -> bytes:
+    def _header(self) -> bytes:
         if self._form == "json":
             head = f'{{"format_version": {FORMAT_VERSION}, "table": "{self._table}", "rows": ['
             return head.encode()
