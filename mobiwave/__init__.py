@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mobiwave import hooks, moved
+from mobiwave.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mobiwave.batch.in_memory import run
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from mobiwave.pipeline.api import ecg_waves, read
     from mobiwave.pipeline.results import EcgResult
 
-__version__ = "0.2.0"
 __all__ = [
     "AfdFit",
     "EcgResult",

@@ -7,15 +7,41 @@ from contextlib import contextmanager
 
 
 class MobiwaveError(ValueError):
-    """A fault that the user can mend. The message is one line and names the cause."""
+    """The base class of mobiwave's errors. The message is one line and names the cause.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> try:
+    ...     mobiwave.read("absent.edf")
+    ... except mobiwave.MobiwaveError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(MobiwaveError):
-    """A file, table or array cannot be read or processed."""
+    """A file, table or array cannot be read or processed.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> mobiwave.read("absent.edf")
+    Traceback (most recent call last):
+    mobiwave.errors.InputError: absent.edf: no such file...
+    """
 
 
 class SettingsError(MobiwaveError):
-    """A flag, argument or YAML setting is wrong, so nothing was done."""
+    """A flag, argument or YAML setting is wrong, so nothing was done.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> mobiwave.ecg_waves("sample_records/synthetic_ecg", start=5, stop=2)
+    Traceback (most recent call last):
+    mobiwave.errors.SettingsError: --stop must lie after --start
+    """
 
 
 class FolderInUseError(MobiwaveError):
@@ -23,7 +49,20 @@ class FolderInUseError(MobiwaveError):
 
 
 class MobiwaveWarning(UserWarning):
-    """The result stands, but the user should know how it came about."""
+    """The result stands, but the user should know how it came about.
+
+    Examples
+    --------
+    Make it an error, where no result should pass unexamined:
+
+    >>> import warnings
+    >>> import mobiwave
+    >>> two_leads = mobiwave.read("sample_records/synthetic_ecg").signals[:2]
+    >>> with warnings.catch_warnings(action="error", category=mobiwave.MobiwaveWarning):
+    ...     mobiwave.ecg_waves(two_leads, fs=500, unit="mV")
+    Traceback (most recent call last):
+    mobiwave.errors.MobiwaveWarning: the 2 leads have no names...
+    """
 
 
 def warn(message: str) -> None:

@@ -7,10 +7,10 @@ from typing import Annotated, Any, NamedTuple
 import typer
 from typer.core import TyperCommand
 
-from mobiwave import __version__
 from mobiwave.cli.messages import reporting
 from mobiwave.io import writing
 from mobiwave.settings.declared import GROUPS
+from mobiwave.version import __version__
 
 
 class _Entry(NamedTuple):

@@ -1,4 +1,6 @@
-"""`read` and `ecg_waves`: the trip of one record, for Python callers."""
+"""`read` and `ecg_waves`: one record, for Python callers."""
+
+from __future__ import annotations  # so that help() shows the types as they are written
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -14,28 +16,51 @@ from mobiwave.pipeline.results import EcgResult
 from mobiwave.settings import configure, parsers
 from mobiwave.settings.declared import TABLES
 
-Channels = str | Sequence[str | int] | None
-
 
 def read(
     source: Any,
-    channels: Channels = None,
+    channels: str | Sequence[str | int] | None = None,
     *,
     fs: float | None = None,
     unit: str | None = None,
     start: float | str | None = None,
     stop: float | str | None = None,
 ) -> Record:
-    """Read a record, with ECG in mV and EEG in uV.
+    """Read a record into memory, with ECG in mV and EEG in uV.
 
-    Args:
-        source: the path of a record in any format that the commands read, a pandas or Polars
-            data frame or series, an `mne.io.Raw` or a `wfdb.Record`.
-        channels: names in any case, indices from 0, "ecg" or "eeg". By default, all.
-        fs: the sampling rate in Hz, where the file lacks it or is wrong.
-        unit: the unit of the file's values, likewise.
-        start: where to begin, in seconds or as a time such as "10:00" or "90min".
-        stop: the time before which to end.
+    Parameters
+    ----------
+    source : str, path, data frame, series, mne.io.Raw or wfdb.Record
+        A record in any format that the commands read, or an object of pandas, Polars, MNE or wfdb.
+    channels : str or sequence of str or int, optional
+        Channels by name in any case, by index from 0, by kind ("ecg", "eeg"), or as a pair such
+        as "Fp1-F7". By default, all.
+    fs : float, optional
+        The sampling rate in Hz, where the source lacks it or is wrong.
+    unit : str, optional
+        The unit of the source's values, such as "uV", where it is missing or wrong.
+    start, stop : float or str, optional
+        The span to read, in seconds from the start of the record, or as a time such as "10:00"
+        or "90min". `stop` is not included. By default, the whole record.
+
+    Returns
+    -------
+    Record
+        The samples as (channels, samples), with NaN for those that are missing.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or lacks a channel or the span that was asked for.
+    SettingsError
+        If `start` or `stop` is not a time.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> record = mobiwave.read("sample_records/synthetic_ecg", ["I", "II"], stop=4)
+    >>> record.signals.shape, record.fs, record.units
+    ((2, 2000), 500.0, ('mV', 'mV'))
     """
     start_s, stop_s = parsers.time(start), parsers.time(stop)
     with given.naming(source):
@@ -46,9 +71,9 @@ def read(
 
 def ecg_waves(
     record: Any,
-    channels: Channels = None,
+    channels: str | Sequence[str | int] | None = None,
     *,
-    leads: given.Leads = None,
+    leads: str | Sequence[str] | None = None,
     fs: float | None = None,
     unit: str | None = None,
     start: float | str | None = None,
@@ -65,14 +90,73 @@ def ecg_waves(
 ) -> EcgResult:
     """Find the beats of an ECG, fit and label their five waves, and measure them.
 
-    Args:
-        record: a `Record`, anything that `read` takes, or an array (leads, samples) with its `fs`.
-            A long record that is given by its path is read in chunks.
-        leads: the names of an array's rows or of a frame's columns, such as ["I", "II"]. Where
-            the record has channels of these names already, it chooses them.
-        qrs: the sample numbers of the beats, or the extension of an annotation file.
+    Each beat is modelled as x(t) = M + Σ A cos(β + 2 atan(ω tan((t − α) / 2))), the paper's
+    multichannel FMM model, with a wave for each of P, Q, R, S and T. The leads share α and ω.
 
-    The other arguments are the command's settings of the same names.
+    Parameters
+    ----------
+    record : Record, array, or anything that `read` takes
+        An array is (leads, samples), and needs `fs`. A long record that is given by its path is
+        read in chunks, and never held whole.
+    channels : str or sequence of str or int, optional
+        The channels to analyse, as in `read`. By default, the ECG channels.
+    leads : str or sequence of str, optional
+        The names of an array's rows or of a frame's columns, such as ["I", "II"]. If the record
+        has channels of these names already, it chooses them. Axes need the leads' names.
+    fs : float, optional
+        The sampling rate in Hz, where the record lacks it or is wrong.
+    unit : str, optional
+        The unit of the record's values, such as "uV", where it is missing or wrong.
+    start, stop : float or str, optional
+        The span to analyse, in seconds or as a time such as "10:00". By default, the whole record.
+    beats : {"all", "median"}, default "all"
+        Fit every beat, or one median beat.
+    qrs : str or array of int, optional
+        Take the beats from these sample indices, which count from the record's first sample, or
+        from the annotation file with this extension. By default they are detected.
+    time_scale : float, default 1.0
+        How many times as fast as an adult human's the heart runs: about 8 for a mouse. Results
+        are in true time.
+    trend_window : float or str, default 300.0
+        The span of a row of the `trend` table, in seconds or as a time such as "1h".
+    weights : {"equal", "variance", "noise"} or sequence of float, default "variance"
+        How much each lead counts towards the shared α and ω: all the same, inversely to its
+        variance, inversely to its noise's variance, or by a number for each lead.
+    per_channel : bool, default False
+        Give each lead its own α and ω.
+    penalty : float, default 0.01
+        The ridge penalty that keeps waves from cancelling each other, from 0 (none) to 1.
+    confidence : float, optional
+        Add standard errors and intervals at this level, such as 0.95, to the `waves` table.
+    autocorrelated : bool, optional
+        Whether those intervals allow for autocorrelated residuals, misfit and the penalty. By
+        default they do. False gives the plain formula for white noise.
+
+    Returns
+    -------
+    EcgResult
+        The tables of the command `ecg-waves`, and its plot.
+
+    Raises
+    ------
+    InputError
+        If the record cannot be read, or no beats are found in it.
+    SettingsError
+        If an argument is not valid, or two conflict.
+
+    Warns
+    -----
+    MobiwaveWarning
+        If the result stands but needs care, as when the leads have no names.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> result = mobiwave.ecg_waves("sample_records/synthetic_ecg")
+    >>> len(result.beats), round(result.summary["heart_rate_bpm"].item())
+    (11, 68)
+    >>> result.waves.filter(segment=0, channel="II")["wave"].to_list()
+    ['P', 'Q', 'R', 'S', 'T']
     """
     if given.are_own_labels(record, leads):
         if channels is not None:

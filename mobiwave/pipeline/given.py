@@ -1,4 +1,4 @@
-"""From what a notebook holds to something that the readers open."""
+"""Turn the arrays and frames that a Python caller gives into records."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ def is_path(source: object) -> bool:
 
 
 def is_array(source: object) -> bool:
-    """A NumPy array, or the same numbers in a list or in a list of rows."""
+    """Return whether this is a NumPy array, a list of numbers, or a list of rows."""
     if isinstance(source, list | tuple):
         return bool(source) and all(_is_number_or_row(each) for each in source)
     return isinstance(source, np.ndarray)
@@ -33,7 +33,7 @@ def _is_number_or_row(value: object) -> bool:
 
 
 def name_of(source: Any) -> str:
-    """What goes into the `record` column."""
+    """Return what goes into the `record` column."""
     if is_path(source):
         return record_name(os.fsdecode(source))
     if isinstance(source, Record):
@@ -74,7 +74,7 @@ def as_ecg(source: Any, fs: float | None, leads: Leads) -> Any:
 
 
 def as_signal(source: Any, fs: float | None, leads: Leads) -> Any:
-    """The same for the `fit-*` commands, whose arrays need be no ECG and need no rate."""
+    """Do the same for the `fit-*` commands, where an array need not be an ECG or have a rate."""
     if leads is not None:
         return as_ecg(source, fs, leads)
     if not is_array(source):
@@ -84,7 +84,7 @@ def as_signal(source: Any, fs: float | None, leads: Leads) -> Any:
 
 
 def are_own_labels(source: Any, leads: Leads) -> bool:
-    """Whether `leads` chooses among a record's labelled channels, and does not name them."""
+    """Return whether `leads` chooses among a record's labelled channels, and does not name them."""
     names = _names(leads)
     if names is None or is_array(source):
         return False

@@ -16,7 +16,18 @@ _NOT_KEPT = "this result was pickled by a mobiwave that had no {}; call ecg_wave
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EcgResult:
-    """The tables of `mobiwave ecg-waves`, as Polars data frames."""
+    """The tables of the command `ecg-waves`, as Polars data frames. `ecg_waves` returns it.
+
+    Times are in seconds from the start of the record, intervals in ms, angles in radians and
+    amplitudes in the unit that each row names. The manual's page on tables lists every column.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> result = mobiwave.ecg_waves("sample_records/synthetic_ecg")
+    >>> result.beats.columns[:5]
+    ['record', 'segment', 'qrs_s', 'rr_ms', 'p_ms']
+    """
 
     _tables: dict[str, pl.DataFrame]
     _picture: plots.Picture | None = None
@@ -43,7 +54,7 @@ class EcgResult:
 
     @property
     def leads(self) -> pl.DataFrame:
-        """The deflections of the usual beat, and the signal's quality: a row per lead."""
+        """The deflections of the median beat, and the signal's quality: a row per lead."""
         return self._table("leads")
 
     @property
