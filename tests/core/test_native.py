@@ -15,9 +15,10 @@ import psutil
 import pytest
 
 from mobiwave.core.kernels import model
-from mobiwave.core.native import assistants, cache, loader, target
+from mobiwave.core.native import cache, loader, subprocesses
 from tests.helpers import ROOT
 
+KERNELS = "mobiwave.core.kernels"
 NAME, CODE = "kernels.nbc", b"machine code"
 FIT = "import mobiwave; print(mobiwave.fit_fmm([0, 1, 5, 2, 0, 0, 1], 1).r2)"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
@@ -46,7 +47,7 @@ def test_a_moved_install_that_cannot_be_written_uses_its_cache(tmp_path):
     shutil.copytree(ROOT / "mobiwave", tmp_path / "mobiwave", ignore=ignored)
     for source in kernels.glob("*.py"):
         os.utime(source, (0, 0))  # as an image's layers do
-    name = loader.cache_name()
+    name = loader.cache_name(KERNELS)
     code = cache.fetch(name, cache.folders(Path(model.__file__).parent), Builder())
     cache.fetch(name, [kernels / "__pycache__"], lambda: code)
 
@@ -124,9 +125,12 @@ def test_one_of_many_builds_even_where_locks_give_enosys(tmp_path, monkeypatch):
     assert (results, build.calls) == ([CODE] * 4, 1)
 
 
-def test_the_claim_of_a_killed_process_is_taken_over(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "ABANDONED_S", 0.3)
-    (tmp_path / NAME).with_suffix(".claim").touch()
+def test_the_lease_of_a_killed_process_is_taken_over(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "LEASE_S", 0.3)
+    lease = (tmp_path / NAME).with_suffix(".lease")
+    holder = f"held = filelock.SoftFileLease({str(lease)!r}, lease_duration=0.3); held.acquire()"
+    python(f"import filelock, os; {holder}; os._exit(0)")
+    assert lease.exists()
     assert cache.fetch(NAME, [tmp_path], Builder()) == CODE
     assert [path.name for path in tmp_path.iterdir()] == [NAME]
 
@@ -147,8 +151,8 @@ def test_a_named_processor_makes_the_cache_the_same_on_every_machine(monkeypatch
     def names_on_two_machines():
         names = set()
         for host in "skylake", "znver3":
-            monkeypatch.setattr(target.llvm, "get_host_cpu_name", lambda host=host: host)
-            names.add(loader.cache_name())
+            monkeypatch.setattr(loader.llvm, "get_host_cpu_name", lambda host=host: host)
+            names.add(loader.cache_name(KERNELS))
         return names
 
     assert len(names_on_two_machines()) == 2
@@ -157,36 +161,36 @@ def test_a_named_processor_makes_the_cache_the_same_on_every_machine(monkeypatch
 
 
 @pytest.fixture
-def assistant(tmp_path, monkeypatch):
+def server(tmp_path, monkeypatch):
     """A module that serves like the compiler, and is noisy about it."""
     (tmp_path / "echo.py").write_text(
         "import time\n"
-        "from mobiwave.core.native import assistants\n"
+        "from mobiwave.core.native import subprocesses\n"
         "print('a greeting')\n"
-        "assistants.serve(lambda job: time.sleep(float(job)) or job.encode())\n"
+        "subprocesses.serve(lambda job: time.sleep(float(job)) or job.encode())\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     return "echo"
 
 
-def test_assistants_answer_in_the_order_of_their_jobs(assistant):
-    assert assistants.run(assistant, ["0.2", "0"]) == [b"0.2", b"0"]
+def test_subprocesses_answer_in_the_order_of_their_jobs(server):
+    assert subprocesses.run(server, [["0.2"], ["0"]]) == [b"0.2", b"0"]
 
 
-def test_an_assistant_that_fails_gives_its_reason(assistant):
-    with pytest.raises(assistants.AssistantError, match="could not convert"):
-        assistants.run(assistant, ["no number"])
+def test_a_subprocess_that_fails_gives_its_reason(server):
+    with pytest.raises(subprocesses.CompilerError, match="could not convert"):
+        subprocesses.run(server, [["no number"]])
 
 
-def test_an_assistant_refuses_to_compile_other_sources_than_were_asked_for():
-    with pytest.raises(assistants.AssistantError, match="not those"):
-        assistants.run("mobiwave.core.native.compiler", ["fitter:kernels-0.nbc"])
+def test_a_subprocess_refuses_to_compile_other_sources_than_were_asked_for():
+    with pytest.raises(subprocesses.CompilerError, match="not those"):
+        subprocesses.run("mobiwave.core.native.compiler", [["kernels-0.nbc", KERNELS]])
 
 
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
-def test_no_assistant_outlives_the_process_that_started_it(assistant, tmp_path, name):
-    script = f"from mobiwave.core.native import assistants as a; a.run({assistant!r}, ['99'] * 2)"
+def test_no_subprocess_outlives_the_process_that_started_it(server, tmp_path, name):
+    script = f"from mobiwave.core.native import subprocesses as a; a.run({server!r}, [['99']] * 2)"
     environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{tmp_path}"}
     with psutil.Popen([sys.executable, "-c", script], env=environment) as parent:
         while len(parent.children()) < 2:
@@ -207,16 +211,42 @@ def is_running(process):
         return False
 
 
-def test_without_assistants_numba_runs_the_kernels_itself():
+FAILURES = {
+    "no subprocess": "sys.executable = 'no such program'",
+    "Numba's internals": "pass",
+    "llvmlite's internals": "loader.LoadedCode = None; cache.fetch = lambda *_: b'N'",
+}
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+def test_plain_numba_runs_the_kernels_when_the_compiler_fails(failure, tmp_path):
+    # Every process lacks the two modules that use Numba's internals, as if their imports failed.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\n"
+        "for name in 'entry', 'intrinsics': sys.modules['mobiwave.core.native.' + name] = None\n"
+    )
     script = (
-        "import sys, numpy as np; from mobiwave.core.native import cache;"
-        "sys.executable = 'no such program'; cache.folders = lambda package: [];"
+        "import sys, numpy as np; from mobiwave.core.native import cache, loader;"
+        f"cache.folders = lambda package: []; {FAILURES[failure]};"
         "from mobiwave.core.kernels.model import centre;"
         "x = np.array([[1.0, 3.0]]); centre(x, *np.empty((3, 1))); print(x.tolist())"
     )
-    done = python(script, cwd=ROOT)
+    done = python(script, env=os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{tmp_path}"})
     assert done.stdout == "[[-1.0, 1.0]]\n"
     assert "every start is slow" in done.stderr
+
+
+def test_plain_numba_gives_the_same_waves_of_an_ecg():
+    script = (
+        "import mobiwave; record = 'sample_records/synthetic_ecg';"
+        "print(*mobiwave.ecg_waves(record, stop=5).waves['A'].drop_nulls())"
+    )
+    broken = "from mobiwave.core.native import loader; loader.LoadedCode = None;"
+    compiled, plain = python(script, cwd=ROOT), python(broken + script, cwd=ROOT)
+    assert "every start is slow" in plain.stderr
+    amplitudes = [np.array(done.stdout.split(), float) for done in (compiled, plain)]
+    assert amplitudes[0].size > 100
+    np.testing.assert_allclose(*amplitudes, atol=1e-3)
 
 
 @pytest.mark.parametrize(

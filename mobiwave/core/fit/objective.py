@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Bools, Complexes, Floats, Ints
-from mobiwave.core.kernels import model, polish, shares
+from mobiwave.core.kernels import model, polish
 from mobiwave.core.kernels.series import lay_out
 
 _NO_POINTS = np.empty((2, 0))
@@ -191,12 +191,12 @@ def linear_fit(x: Floats, circle: Floats, shapes: Floats, ridge: float) -> tuple
     """Each channel's coefficients for given shapes, and each wave's part of its R²."""
     coefficients = np.empty((len(x), 1 + 2 * len(shapes)))
     parts = np.empty((len(x), len(shapes)))
-    shares.wave_shares(np.ascontiguousarray(x), circle, shapes, ridge, coefficients, parts)
+    model.wave_shares(np.ascontiguousarray(x), circle, shapes, ridge, coefficients, parts)
     return coefficients, parts
 
 
 def wave_shares(x: Floats, circle: Floats, shapes: Floats, coefficients: Floats) -> Floats:
     """Each wave's part of each channel's R², for given coefficients."""
     parts = np.empty((len(x), len(shapes)))
-    shares.wave_shares(np.ascontiguousarray(x), circle, shapes, np.nan, coefficients, parts)
+    model.wave_shares(np.ascontiguousarray(x), circle, shapes, np.nan, coefficients, parts)
     return parts

@@ -11,8 +11,8 @@ import numpy as np
 from mobiwave.core.kernels.filters import cut
 from mobiwave.core.kernels.gram import padded
 from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel
+from mobiwave.core.kernels.model import wave_shares
 from mobiwave.core.kernels.polish import polish
-from mobiwave.core.kernels.shares import wave_shares
 
 STEPS, TOLERANCE = 12, 5e-3
 """A beat starts close to its optimum, at the waves of its template."""

@@ -7,33 +7,26 @@ keeps its loop from vectorising, so a hot one is written as a product.
 
 import functools
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Complexes, Floats, Ints
-from mobiwave.core.native import assistants, loader
+from mobiwave.core.native import loader, subprocesses
 
-
-class Array(NamedTuple):
-    """The type of an array argument."""
-
-    dtype: str
-    ndim: int
-
-
-Vector = Annotated[Floats, Array("float64", 1)]
-Matrix = Annotated[Floats, Array("float64", 2)]
-Stack = Annotated[Floats, Array("float64", 3)]
-SingleVector = Annotated[Floats, Array("float32", 1)]
-SingleMatrix = Annotated[Floats, Array("float32", 2)]
-SingleStack = Annotated[Floats, Array("float32", 3)]
-Indices = Annotated[Ints, Array("int64", 1)]
-IndexMatrix = Annotated[Ints, Array("int64", 2)]
-Bytes = Annotated[NDArray[np.uint8], Array("uint8", 1)]
-ComplexVector = Annotated[Complexes, Array("complex128", 1)]
-ComplexMatrix = Annotated[Complexes, Array("complex128", 2)]
+# An array argument is annotated with its dtype and its number of axes.
+Vector = Annotated[Floats, "float64", 1]
+Matrix = Annotated[Floats, "float64", 2]
+Stack = Annotated[Floats, "float64", 3]
+SingleVector = Annotated[Floats, "float32", 1]
+SingleMatrix = Annotated[Floats, "float32", 2]
+SingleStack = Annotated[Floats, "float32", 3]
+Indices = Annotated[Ints, "int64", 1]
+IndexMatrix = Annotated[Ints, "int64", 2]
+Bytes = Annotated[NDArray[np.uint8], "uint8", 1]
+ComplexVector = Annotated[Complexes, "complex128", 1]
+ComplexMatrix = Annotated[Complexes, "complex128", 2]
 
 int64: Callable[[Any], int] = cast(Any, np.int64)
 uint64: Callable[[Any], int] = cast(Any, np.uint64)
@@ -41,8 +34,8 @@ uint64: Callable[[Any], int] = cast(Any, np.uint64)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-KERNELS: dict[str, Any] = {}
-INNER_FUNCTIONS: list[Callable[..., Any]] = []
+FITTER_MODULES = "polish", "hybrid", "beats", "bounded", "model"
+"""These share most of their code, and take about as long to compile as all the others."""
 
 
 def kernel(function: Function) -> Function:
@@ -53,23 +46,25 @@ def kernel(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         return _entry(name)(arguments)
 
-    KERNELS[name] = call
+    vars(call)["compiled_as"] = "kernel"
     return cast(Function, call)
 
 
 def inner(function: Function) -> Function:
     """Mark a function that only kernels call. It cannot allocate, so it counts no references."""
-    INNER_FUNCTIONS.append(function)
+    vars(function)["compiled_as"] = "inner"
     return function
 
 
 def load() -> None:
     """Make the kernels ready to run, compiling them if no cache has them."""
-    if not assistants.is_assistant():
+    if not subprocesses.is_compiler():
         _finder()
 
 
-_finder = functools.cache(loader.load)
+@functools.cache
+def _finder() -> Callable[[str], loader.Entry]:
+    return loader.load(__name__.rpartition(".")[0], FITTER_MODULES)
 
 
 @functools.cache

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from mobiwave.core.kernels import lanes
 from mobiwave.core.kernels.gram import padded
 from mobiwave.core.kernels.jit import (
     Indices,
@@ -17,6 +16,7 @@ from mobiwave.core.kernels.jit import (
     kernel,
     uint64,
 )
+from mobiwave.core.native import lanes
 
 OUTPUTS_AT_ONCE = 4
 """The rows of a convolution's matrix are a multiple of this."""

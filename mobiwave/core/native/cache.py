@@ -4,19 +4,17 @@ import contextlib
 import hashlib
 import os
 import tempfile
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 ROOM_BYTES = 2_000_000
 """A folder is used only if it takes this much, which is several times the code's size."""
-RENEW_S, ABANDONED_S = 0.2, 5.0
-"""A process that compiles renews its claim this often. One left alone this long has no owner."""
+LEASE_S = 5.0
+"""A process that compiles keeps renewing its lease. One not renewed for this long is void."""
 
 
 def folders(package: Path) -> Iterator[Path]:
-    """The folders that may hold the cache, in the order in which they are tried."""
+    """Yield the folders that may hold the cache, in the order in which they are tried."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     yield package / "__pycache__"
@@ -27,7 +25,7 @@ def folders(package: Path) -> Iterator[Path]:
 
 
 def _private_temporary_folder() -> Path | None:
-    """Cached code gets run, so a folder in a public place has to be this user's alone."""
+    """Return a folder in $TMPDIR if only this user can write to it, since cached code is run."""
     if not hasattr(os, "getuid"):
         return None
     try:
@@ -41,7 +39,7 @@ def _private_temporary_folder() -> Path | None:
 
 
 def fetch(name: str, places: Iterable[Path], build: Callable[[], bytes]) -> bytes:
-    """The file of this name, from the first folder that has it whole or has room to build it in."""
+    """Return a file's code from the first folder that has it intact or has room to build it."""
     code = None
     for folder in places:
         path = folder / name
@@ -49,7 +47,7 @@ def fetch(name: str, places: Iterable[Path], build: Callable[[], bytes]) -> byte
             return stored
         if not _has_room(folder):
             continue
-        with _claim(path.with_suffix(".claim")):
+        with _one_at_a_time(path.with_suffix(".lease")):
             if stored := _read(path):  # another process has built it meanwhile
                 return stored
             code = code or build()
@@ -64,7 +62,7 @@ def seal(code: bytes) -> bytes:
 
 
 def unseal(sealed: bytes) -> bytes | None:
-    """The code, or None if it is damaged."""
+    """Return the code without its checksum, or None if it is damaged."""
     code = sealed[hashlib.sha256().digest_size :]
     return code if seal(code) == sealed else None
 
@@ -77,7 +75,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, code: bytes) -> bool:
-    """Replace the file in one step. Returns whether that worked."""
+    """Replace the file atomically, and return whether that worked."""
     draft = path.with_suffix(f".{os.urandom(8).hex()}")
     try:
         draft.write_bytes(seal(code))
@@ -100,58 +98,15 @@ def _has_room(folder: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _claim(path: Path) -> Iterator[None]:
+def _one_at_a_time(path: Path) -> Iterator[None]:
     """Let one process compile while the others wait.
 
-    This is a plain file, since some cluster file systems have no locks. Should two processes
-    both believe that they hold it, they only do the same work twice.
+    A lease is a plain file, so it works on cluster file systems that have no locks. It only saves
+    work: a process that cannot get it compiles all the same.
     """
-    _acquire(path)
-    released = threading.Event()
-    renewer = threading.Thread(target=_renew, args=(path, released), daemon=True)
-    renewer.start()
-    try:
+    from filelock import SoftFileLease  # slow to import, and needed once per installation
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            stack.enter_context(SoftFileLease(path, lease_duration=LEASE_S))
         yield
-    finally:
-        released.set()
-        renewer.join()
-        with contextlib.suppress(OSError):
-            path.unlink()
-
-
-def _acquire(path: Path) -> None:
-    while True:
-        try:
-            path.touch(exist_ok=False)
-        except FileExistsError:
-            if _wait_for_release(path):
-                continue
-        except OSError:
-            pass  # a claim only saves work
-        return
-
-
-def _wait_for_release(path: Path) -> bool:
-    """Wait while a claim is being renewed. Returns False if it was abandoned instead.
-
-    Only the change of its time stamp counts, so the clocks of other machines do not matter.
-    """
-    last_stamp = None
-    deadline = time.monotonic() + ABANDONED_S
-    while time.monotonic() < deadline:
-        time.sleep(RENEW_S)
-        try:
-            stamp = path.lstat().st_mtime_ns
-        except OSError:
-            return True
-        if stamp != last_stamp:
-            last_stamp = stamp
-            deadline = time.monotonic() + ABANDONED_S
-    return False
-
-
-def _renew(path: Path, released: threading.Event) -> None:
-    while not released.is_set():
-        with contextlib.suppress(OSError):
-            path.touch()
-        released.wait(RENEW_S)

@@ -1,4 +1,6 @@
-"""The function through which Python enters a kernel. In C it would read:
+"""The function through which Python enters a kernel.
+
+In C it would read:
 
 PyObject *entry(PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "Od", &array, &number)) return NULL;
@@ -39,6 +41,7 @@ class EntryWriter:
         self._builder = ir.IRBuilder(self._entry.append_basic_block())
 
     def write(self) -> str:
+        """Return the module in LLVM's assembly language."""
         signature = self._compiled.signature
         arguments = self._parse(signature.args)
         kernel = self._context.declare_function(self._module, self._compiled.fndesc)
@@ -76,7 +79,7 @@ class EntryWriter:
         return INT32 if kind == types.bool_ else self._context.get_value_type(kind)
 
     def _array(self, python_object: Any, kind: Any) -> Any:
-        """Numba's view of an array that the caller owns."""
+        """Build Numba's view of an array that the caller owns."""
         builder = self._builder
         dtype = np.dtype(kind.dtype.name)
         lengths = cgutils.alloca_once(builder, ir.ArrayType(INT64, kind.ndim))
@@ -107,7 +110,7 @@ class EntryWriter:
         return cgutils.make_anonymous_struct(builder, fields)
 
     def _to_python(self, result: Any, kind: Any) -> Any:
-        """None, a number, or a tuple of numbers."""
+        """Convert a result: None, a number, or a tuple of numbers."""
         if kind == types.none:
             numbers = []
         elif isinstance(kind, types.BaseTuple):

@@ -1,23 +1,26 @@
 """Load the kernels' object code into this process. The first process to lack it has it compiled."""
 
+import contextlib
 import ctypes
+import functools
 import hashlib
 import logging
 import marshal
-from collections.abc import Callable
+import os
+import pkgutil
+from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 from llvmlite import binding as llvm
 
-from mobiwave.core.native import assistants, cache, target
+from mobiwave.core.native import cache, subprocesses
 
 Entry = Callable[[tuple[Any, ...]], Any]
 """A compiled kernel, which takes its arguments as one tuple."""
 
-HALVES = "fitter", "others"
-"""The kernels are compiled in two processes, which halves the wait."""
 PYTHON_SYMBOLS = (
     "PyArg_ParseTuple",
     "PyBuffer_Release",
@@ -32,38 +35,60 @@ PYTHON_SYMBOLS = (
 )
 """All that the code needs of the interpreter."""
 
-_TOOLS = Path(__file__).parent
-_KERNELS = _TOOLS.parent / "kernels"
 _ENTRY_TYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)
 _log = logging.getLogger("mobiwave")
 
 
-def load() -> Callable[[str], Entry]:
-    """Returns a function that finds a kernel by its full name."""
-    name = cache_name()
+def load(package: str, first_half: Sequence[str]) -> Callable[[str], Entry]:
+    """Return a function that finds a kernel of a package by its full name.
+
+    Two processes share the compiling, which halves the wait. One takes the modules named in
+    `first_half`, and the other the rest.
+    """
     try:
-        code = cache.fetch(name, cache.folders(_KERNELS), lambda: _compile(name))
-    except assistants.AssistantError as error:
+        name = cache_name(package)
+        places = cache.folders(_folder_of(package))
+        code = cache.fetch(name, places, lambda: _compile(name, package, first_half))
+        return LoadedCode(marshal.loads(code)).entry
+    except Exception as error:  # a new Numba or llvmlite may break its internals in any way
         _log.warning("the compiled kernels cannot be kept (%s), so every start is slow", error)
-        from mobiwave.core.native.compiler import compile_in_process
 
-        return compile_in_process
-    return LoadedCode(marshal.loads(code)).entry
+    @functools.cache
+    def plain_numba() -> Callable[[str], Entry]:
+        from mobiwave.core.native import dispatchers
+
+        return dispatchers.plain_numba(modules_of(package))
+
+    # It imports the kernels' modules, one of which may now be waiting for this function.
+    return lambda name: plain_numba()(name)
 
 
-def cache_name() -> str:
-    """A name for all that the code depends on. Where the sources lie, and since when, is not."""
-    digest = hashlib.sha256(repr((target.processor(), llvmlite.__version__)).encode())
-    for folder in _KERNELS, _TOOLS:
-        for source in sorted([*folder.glob("*.py"), *folder.glob("*.ll")]):
+def modules_of(package: str) -> list[str]:
+    """Return the full names of a package's modules."""
+    found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
+    return [module.name for module in found]
+
+
+def _folder_of(package: str) -> Path:
+    return Path(import_module(package).__path__[0])
+
+
+def cache_name(package: str) -> str:
+    """Return a hash of the sources, the processor and llvmlite's version, as a file name."""
+    digest = hashlib.sha256(repr((_processor(), llvmlite.__version__)).encode())
+    for folder in _folder_of(package), Path(__file__).parent:
+        for source in sorted([*folder.rglob("*.py"), *folder.glob("*.ll")]):
             digest.update(source.read_bytes())
     return f"kernels-{digest.hexdigest()[:16]}.nbc"
 
 
-def _compile(name: str) -> bytes:
+def _compile(name: str, package: str, first_half: Sequence[str]) -> bytes:
     _log.warning("compiling the kernels, once for this installation (up to 20 s)")
-    jobs = [f"{half}:{name}" for half in HALVES]
-    return marshal.dumps(assistants.run(f"{__package__}.compiler", jobs))
+    modules = modules_of(package)
+    first = [module for module in modules if module.rpartition(".")[2] in first_half]
+    second = [module for module in modules if module not in first]
+    jobs = [[name, package, *half] for half in (first, second)]
+    return marshal.dumps(subprocesses.run(f"{__package__}.compiler", jobs))
 
 
 class LoadedCode:
@@ -73,13 +98,36 @@ class LoadedCode:
         for name in PYTHON_SYMBOLS:
             address = ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p)
             llvm.add_symbol(name, address.value)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.target_machine())
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         for code in object_files:
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
     def entry(self, name: str) -> Entry:
+        """Return the kernel of this full name."""
         address = self._engine.get_function_address(name)
         if not address:
             raise LookupError(f"{name} is not among the compiled kernels")
         return _ENTRY_TYPE(address)
+
+
+def _processor() -> tuple[str, str, str]:
+    """Return the triple, name and features of this processor, or of the one in NUMBA_CPU_NAME."""
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and not name:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot ask on every platform
+            features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features or ""
+
+
+def target_machine() -> Any:
+    """Return LLVM's code generator for the processor, set up for code that runs from memory."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, name, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(
+        cpu=name, features=features, opt=3, reloc=relocation, jit=True
+    )
