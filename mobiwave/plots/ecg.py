@@ -109,7 +109,7 @@ class EcgPictureBuilder:
         self._tally = MorphologyTally(time_scale)
 
     def add_block(self, delineated: DelineatedBlock, beats: Beats, first_sample: int) -> None:
-        """Take in a stretch whose beats' times count from the source's `first_sample`."""
+        """Take in a block whose beats' times count from the source's `first_sample`."""
         fs = self._fs
         zero_s = self._start_s + first_sample / fs
         is_median = bool(beats.flags[0] & Flag.MEDIAN)

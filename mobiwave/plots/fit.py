@@ -231,7 +231,7 @@ def channel_fit(
 
 
 def _curve_phases(phases: Floats) -> Floats:
-    """Cover one turn, less the step after the last sample, in which a model jumps back to its start."""
+    """Cover one turn but for the step after the last sample, where a model jumps back."""
     n = len(phases)
     last = max(phases[-1], TAU * (n - 1) / n) if n else TAU
     return np.linspace(0, last, int(np.clip(n, _FEWEST_POINTS, _MOST_POINTS)))

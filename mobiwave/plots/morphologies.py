@@ -143,7 +143,7 @@ class MorphologyTally:
         )
 
     def _shown_leads(self, labels: Sequence[str]) -> list[int]:
-        """Choose three leads with data, and of a 12-lead ECG three that look from different sides."""
+        """Choose three leads with data: of twelve, those that look from different sides."""
         with_data = np.flatnonzero(self._sums[0].n_known.any(axis=1)).tolist()
         with_data.sort(key=lambda lead: standard_lead(labels[lead]) not in _SHOWN_LEADS)
         return sorted(with_data[: len(_SHOWN_LEADS)])
