@@ -1,4 +1,4 @@
-"""From the beats of a stretch to their marks and their Möbius waves: the order of the steps."""
+"""The analysis of one block, from its detected beats to their marks and their Möbius waves."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,13 +25,13 @@ from mobiwave.core.ecg.morphology import Morphologies, Template, cluster
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 
 NOISE_FLOOR = 0.02
-"""No lead is weighted as if its noise were below this share of its signal."""
+"""A lead is never weighted as if its noise were below this share of its signal."""
 POOR_FIT = 0.6
-"""A beat whose waves explain less than this is flagged as noisy."""
+"""A beat whose R² is below this is flagged as noisy."""
 
 
 def lead_weights(template: Template, options: Options) -> Floats:
-    """What to multiply each lead by before the poles are fitted."""
+    """Return the factor by which each lead is multiplied before the poles are fitted."""
     spread = template.shape.std(axis=1)
     if isinstance(options.weights, str):
         sizes = {"equal": 1.0, "variance": spread, "noise": template.noise + NOISE_FLOOR * spread}
@@ -44,10 +44,10 @@ def lead_weights(template: Template, options: Options) -> Floats:
 
 @dataclass(frozen=True)
 class DelineatedBlock:
-    """A stretch whose waves have been found, but not yet fitted.
+    """A block whose waves have been delineated, but not yet fitted.
 
-    `ecg`, `block` and `delineation` run on the clock that a time scale slows. The properties
-    and `fit` give true seconds from the start of the strip, and only for the stretch's own beats.
+    With a time scale, `ecg`, `block` and `delineation` are in scaled time. The properties and `fit`
+    give true seconds from the start of `ecg`, and cover the block's own beats only.
     """
 
     ecg: PreprocessedEcg
@@ -56,15 +56,17 @@ class DelineatedBlock:
     baseline: Baseline
     delineation: Delineation
     weights: Floats
+    """(leads,): the result of `lead_weights`."""
     own: slice
-    """The beats that are not borrowed."""
+    """The block's own beats. The others belong to its neighbours, and only give context."""
     p_spans: Floats
-    """The onsets and offsets of the strip's plain P waves, conducted or not."""
+    """(waves, 2): the onsets and offsets of the chunk's clear P waves, conducted or not."""
 
     @classmethod
     def of(
         cls, ecg: PreprocessedEcg, block: Block, own: slice, p_spans: Floats, options: Options
     ) -> "DelineatedBlock":
+        """Cluster the block's beats, remove its baseline and delineate its waves."""
         morphologies = cluster(block)
         limits = delineate.qrs_limits(block, morphologies)
         baseline = Baseline(block, morphologies.anchors + limits[:, 0])
@@ -75,7 +77,7 @@ class DelineatedBlock:
 
     @property
     def templates(self) -> list[Template]:
-        """One for each morphology, the usual one first."""
+        """The template of each morphology, with the dominant one first."""
         return self.delineation.templates
 
     @property
@@ -85,7 +87,7 @@ class DelineatedBlock:
 
     @cached_property
     def _all_marks(self) -> Floats:
-        """Of the borrowed beats too, in the strip's seconds."""
+        """The marks of all beats, context included, in scaled seconds."""
         marks = self.block.time_of(self.delineation.marks)
         return delineate.separate_waves(marks, self.block.rhythm, self.own)
 
@@ -95,7 +97,7 @@ class DelineatedBlock:
 
     @cached_property
     def all_windows(self) -> Windows:
-        """Of the borrowed beats too."""
+        """The windows and flags of all beats, context included."""
         ecg, block, rhythm = self.ecg, self.block, self.block.rhythm
         limits = filters.median(self._all_marks[:, block.good_leads].transpose(0, 2, 3, 1))
         start, size, cut_short = beat_windows(rhythm, limits, ecg.fs)
@@ -111,6 +113,7 @@ class DelineatedBlock:
 
     @cached_property
     def windows(self) -> Windows:
+        """The windows and flags of the block's own beats."""
         return Windows(**{name: each[self.own] for name, each in vars(self.all_windows).items()})
 
     @cached_property
@@ -138,7 +141,7 @@ class DelineatedBlock:
 
     @cached_property
     def marks(self) -> Floats:
-        """(beats, leads, 3, 3), less the waves that the data cut off."""
+        """(beats, leads, 3, 3): the marks in seconds. A wave that the data cut off is NaN."""
         rhythm, marks = self.block.rhythm, self._all_marks[self.own].copy()
         marks[~self.present] = np.nan
         early = marks[..., ONSET] < rhythm.data_start[self.own, None, None]
@@ -155,7 +158,8 @@ class DelineatedBlock:
 
     @cached_property
     def amplitudes(self) -> Floats:
-        """(beats, leads, 3): each lead's nearest sample to the peaks of P, QRS and T."""
+        """(beats, leads, 3): each lead's value at the sample nearest to the peak of P, QRS and
+        T."""
         raw = self.leads.raw
         indices = self.marks[..., PEAK] * (self.ecg.fs * self.ecg.time_scale) - self.leads.offset
         absent = np.isnan(indices)
@@ -163,6 +167,7 @@ class DelineatedBlock:
         return np.where(absent, np.nan, raw[np.arange(len(raw))[:, None], nearest.astype(np.int64)])
 
     def fit(self, options: Options) -> Beats:
+        """Fit the Möbius waves of the block's own beats."""
         fitted = self._fitted(options)
         flagged = replace(self.windows, flags=self._flags(fitted))
         return Beats(
@@ -204,7 +209,7 @@ class DelineatedBlock:
         )
 
     def _r2(self, shares: Floats) -> Floats:
-        """The mean R² of the leads that set the poles."""
+        """Return each beat's mean R² over the leads that the poles are fitted to."""
         known = ~np.isnan(shares) & (self.weights > 0)[:, None]
         n_leads = np.count_nonzero(known.any(axis=-1), axis=1)
         total = shares.sum(axis=(1, 2), where=known)

@@ -1,4 +1,4 @@
-"""Remove baseline wander by a cubic curve through the level just before each QRS.
+"""Remove baseline wander with a cubic spline through the isoelectric level before each QRS.
 
 Unlike a high-pass filter, this leaves the ST segment and the T wave as they are.
 """
@@ -13,16 +13,17 @@ from mobiwave.core.kernels.spline import subtract_spline
 KNOT_S = 0.020
 """The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""
 ON_T_WAVE_RR, T_WAVE_OVER_S = 0.75, 0.55
-"""A beat that comes within this share of the local RR, and this soon, may start on a T wave."""
+"""A beat may start on the previous T wave if its RR interval is below both this share of the local
+interval and this many seconds."""
 MOST_LEFT_OUT = 2 / 3
 """Such beats give no knot, unless they make up this share of all."""
 TP_LEAST_RR_S, TP_SHARE, TP_RR_TOLERANCE = 0.65, 0.62, 0.2
-"""In a cycle this long, T is over and P has not begun at this share of it from the QRS onset,
-unless the intervals around it differ from the usual by more than the last share."""
+"""A cycle longer than `TP_LEAST_RR_S` has its TP segment at `TP_SHARE` of the cycle after the QRS
+onset, if the intervals around it are within `TP_RR_TOLERANCE` of the median."""
 
 
 class Baseline:
-    """The baseline of a stretch. A hole in a lead cuts that lead's curve in two."""
+    """The baseline of a block. Missing samples split a lead's spline into separate parts."""
 
     def __init__(self, block: Block, onsets: Floats) -> None:
         rhythm = block.rhythm
@@ -42,9 +43,9 @@ class Baseline:
             self._add_tp_knots(block, onsets)
 
     def _add_tp_knots(self, block: Block, onsets: Floats) -> None:
-        """Add a knot between T and P, where the rhythm is slow and steady enough to have a rest.
+        """Add knots in the TP segments, where the rhythm is slow and steady enough to have them.
 
-        That level differs from the one before the QRS, so only its changes count.
+        The TP level differs from the level before the QRS, so its median difference is taken out.
         """
         rhythm, width = block.rhythm, 2 * self._width
         steady = (rhythm.rr_after > TP_LEAST_RR_S) & (
@@ -62,7 +63,7 @@ class Baseline:
         self._levels = np.hstack([self._levels, levels])[:, order]
 
     def removed(self, x: Floats, indices: Floats) -> Floats:
-        """(leads, places) less the baseline, at increasing places of the stretch."""
+        """Subtract the baseline from (leads, samples), taken at rising `indices` of the block."""
         x = x.copy()
         if self._missing is None:
             self._subtract(x, indices, slice(None), 0, self._resampled.shape[1])
@@ -75,7 +76,7 @@ class Baseline:
         return x
 
     def _subtract(self, x: Floats, indices: Floats, leads: slice, start: int, stop: int) -> None:
-        """Take the curve through the knots between `start` and `stop` out of `x`."""
+        """Subtract the spline through the knots between `start` and `stop` from `x`, in place."""
         inside = slice(*self._knots.searchsorted([start + self._width / 2, stop - self._width / 2]))
         knots, levels = self._knots[inside], self._levels[leads, inside]
         if len(knots) > 1:

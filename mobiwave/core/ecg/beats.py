@@ -1,4 +1,4 @@
-"""What is known of a run of beats, as one array per quantity."""
+"""The options of the ECG analysis, and its results as one array per quantity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ class Flag(IntFlag):
     UNSURE_T_END = auto()
 
     def where(self, holds: Bools) -> Ints:
-        """This flag for each beat of which it holds, and 0 for the others."""
+        """Return this flag for each beat of which `holds` is true, and 0 for the others."""
         return holds * int(self)
 
 
@@ -40,7 +40,7 @@ UNTRUSTED = Flag.EDGE | Flag.NOISY | Flag.ECTOPIC
 
 @dataclass(frozen=True)
 class Windows:
-    """Where the beats are. Times are in seconds."""
+    """The beats' times in seconds, their windows and their flags."""
 
     qrs: Floats
     rr: Floats
@@ -49,7 +49,7 @@ class Windows:
     """The first sample and the length of each beat's window."""
     flags: Ints
     blocked_p: Ints
-    """How many P waves since the beat before were not conducted."""
+    """The number of P waves since the previous beat that were not conducted."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Beats(Windows):
     amplitudes: Floats
     """(beats, leads, 3): the baseline-corrected signal at the peaks."""
     r2: Floats
-    """The mean over the leads that set the poles."""
+    """The mean R² over the leads that the poles are fitted to."""
     M: Floats
     A: Floats
     alpha: Floats
@@ -74,7 +74,7 @@ class Beats(Windows):
     """(blocked P waves, leads, 3): their onsets, peaks and offsets, in order of time."""
 
     def shifted(self, samples: int, fs: float) -> "Beats":
-        """The same beats on the clock of a record that began so many samples earlier."""
+        """Return the same beats with their times counted from this many samples earlier."""
         if not samples:
             return self
         seconds = samples / fs
@@ -87,7 +87,7 @@ class Beats(Windows):
         )
 
     def of_leads(self, kept: Bools) -> "Beats":
-        """The same beats with only some of their leads."""
+        """Return the same beats with only the `kept` leads."""
         by_lead = {
             name: values[:, kept]
             for name, values in vars(self).items()
@@ -97,6 +97,7 @@ class Beats(Windows):
 
     @classmethod
     def joined(cls, parts: Sequence["Beats"]) -> "Beats":
+        """Concatenate the beats of consecutive blocks."""
         if len(parts) == 1:
             return parts[0]
         names = vars(parts[0])
@@ -104,12 +105,14 @@ class Beats(Windows):
 
 
 class Options(NamedTuple):
+    """What the leads' names and the user's settings say about the fit. Arrays are (leads,)."""
+
     independent: Bools
-    """The leads that set the poles."""
+    """The leads that the poles are fitted to. The others are linear combinations of these."""
     upright: Bools
     """The leads whose main upward wave is R: those of I, II, V5 and V6 that the record has."""
     polarity: Floats
-    """Which way P and T point as a rule: 1, but −1 in aVR, and 0 in V1, which has no rule."""
+    """The normal sign of P and T: 1, but −1 in aVR, and 0 in V1, where either sign is normal."""
     weights: Literal["equal", "variance", "noise"] | Sequence[float]
     penalty: float
     per_lead: bool = False

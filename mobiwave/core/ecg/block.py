@@ -1,4 +1,4 @@
-"""The beats of half a minute or so, which share their templates."""
+"""A block: about 30 s of beats that share their templates, and the window of each beat."""
 
 from dataclasses import dataclass
 
@@ -13,18 +13,18 @@ from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
 WINDOW_BEFORE, WINDOW_AFTER = 0.4, 0.6
 """A beat's window, in shares of the RR intervals on either side, as in the FMM literature."""
 REACH_S = WINDOW_AFTER * LONGEST_RR_S
-"""No beat extends further from its QRS."""
+"""No beat's window extends further from its QRS than this."""
 MARGIN_S = 0.02
-"""The least room that a window leaves before its QRS."""
+"""A window starts at least this long before its QRS onset."""
 
 
 @dataclass(frozen=True)
 class Block:
-    """Signals are (leads, samples) at the working rate, and a place counts their samples."""
+    """A block's beats and signal. Signals are (leads, samples) at the working rate."""
 
     rate: float
     offset: int
-    """The place of the first sample in the strip's working signal."""
+    """The index of the block's first sample in the chunk's resampled signal."""
     resampled: Floats
     missing: Bools | None
     rhythm: Rhythm
@@ -33,10 +33,11 @@ class Block:
     lead_quality: Floats
     """(leads,): the log odds that the lead shows an ECG, or NaN if it has no data."""
     good_leads: Bools
-    """The leads that the marks go by."""
+    """(leads,): the leads that the delineation relies on."""
 
     @classmethod
     def of(cls, ecg: PreprocessedEcg, rhythm: Rhythm, lead_quality: Floats) -> "Block":
+        """Cut the block of these beats out of a chunk."""
         rate, times = ecg.rate, rhythm.times
         span = slice(max(0, int((times[0] - REACH_S) * rate)), int((times[-1] + REACH_S) * rate))
         present = np.ones((len(times), len(ecg.resampled)))
@@ -59,20 +60,24 @@ class Block:
         )
 
     def samples(self, seconds: float) -> int:
+        """Return the nearest whole number of samples."""
         return round(seconds * self.rate)
 
     def index_of(self, times: Floats) -> Floats:
+        """Convert seconds in the chunk to sample indices in the block."""
         return times * self.rate - self.offset
 
     def time_of(self, indices: Floats) -> Floats:
+        """Convert sample indices in the block to seconds in the chunk."""
         return (indices + self.offset) / self.rate
 
 
 def beat_windows(rhythm: Rhythm, limits: Floats, fs: float) -> tuple[Ints, Ints, Bools]:
-    """The first sample and the size of each window, and whether the data cut it short.
+    """Return each window's first sample and size, and whether the data cut it short.
 
-    A window runs from 0.4 of the RR before the QRS to 0.6 of the RR after it. Its ends move only
-    to keep a P or a T wave whole. `limits` is (beats, 3, 3): the marks over all leads, in seconds.
+    A window runs from 0.4 of the RR interval before the QRS to 0.6 of the interval after it. Its
+    ends move only to keep a P or a T wave whole. `limits` is (beats, 3, 3): the median marks over
+    the leads, in seconds.
     """
     first = np.fmin(limits[:, P_MARKS, ONSET], limits[:, QRS_MARKS, ONSET] - MARGIN_S)
     last = np.fmax.reduce(limits[..., OFFSET], axis=1)

@@ -1,4 +1,4 @@
-"""A long record is read a chunk at a time, and its beats are marked a stretch at a time."""
+"""Cut a long record into chunks, detect a chunk's beats, and delineate them block by block."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,20 +15,21 @@ from mobiwave.core.ecg.preprocess import PreprocessedEcg, block_samples, preproc
 from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
 
 CHUNK_BLOCKS, CONTEXT_BLOCKS = 20, 2
-"""A chunk is 10 minutes long, with more on either side than any step looks at."""
+"""A chunk is 10 minutes long. It is read with 1 minute of context on either side, which is more
+than any step looks at."""
 NEIGHBOURS = 3
-"""A stretch borrows so many beats on either side, for the baseline and windows at its ends."""
+"""A block includes this many beats of each neighbour, for the baseline and windows at its ends."""
 NARROW_QRS_S = 0.04
-"""A complex that extends less than this from a spike is nothing but that spike."""
+"""If a QRS extends less than this from a detected spike, the spike is the QRS itself."""
 TOO_FAST = 0.3
-"""A heart is too fast to be counted if the network says so of this share of the time."""
+"""A chunk is too fast for a human heart if the network says so for this share of its time."""
 HUMAN_PROBABILITY, HUMAN_SHARE = 1e-3, 0.1
-"""Noise can seem too fast as well. It must not cost the beats of this share of the time in which
-that probability is so low."""
+"""Noise can look too fast as well. So a chunk is kept if the probability of being too fast is below
+`HUMAN_PROBABILITY` for `HUMAN_SHARE` of its time."""
 
 
 class Chunk(NamedTuple):
-    """Samples of a record: those to read, and those whose beats belong to the chunk."""
+    """Sample indices in the record: [first, last) is read, and [start, stop) is analysed."""
 
     first: int
     start: int
@@ -37,6 +38,7 @@ class Chunk(NamedTuple):
 
 
 def plan(n_samples: int, fs: float) -> list[Chunk]:
+    """Cut a record into chunks."""
     block = block_samples(fs)
     size, context = CHUNK_BLOCKS * block, CONTEXT_BLOCKS * block
     return [
@@ -53,7 +55,11 @@ def plan(n_samples: int, fs: float) -> list[Chunk]:
 def preprocess_and_run(
     x: Floats, fs: float, time_scale: float, independent: Bools
 ) -> tuple[PreprocessedEcg, NetworkOutput]:
-    """The complexes of a very fast heart are as narrow as pacing spikes, and have to stay in."""
+    """Preprocess a chunk and run the network on it.
+
+    The QRS complexes of a very fast heart are as narrow as pacing spikes, and must not be removed.
+    So where spikes are frequent, the network first sees the signal with them.
+    """
     ecg = preprocess(x, fs, time_scale)
     if len(ecg.spikes) > ecg.duration / LONGEST_RR_S:
         with_spikes = preprocess(x, fs, time_scale, keep_spikes=True)
@@ -66,7 +72,7 @@ def preprocess_and_run(
 
 
 def is_too_fast(output: NetworkOutput) -> bool:
-    """Whether the heart beats faster than a human's can, so that its beats cannot be counted."""
+    """Return whether the heart beats faster than a human's can, so that beats cannot be counted."""
     has_data = output.log_odds[Output.BEAT] != network.NO_DATA
     too_fast = output.probabilities[Output.TOO_FAST, has_data]
     if too_fast.sum() <= TOO_FAST * len(too_fast):
@@ -81,7 +87,7 @@ def blocks(
     options: Options,
     given: Floats | None = None,
 ) -> Iterator[DelineatedBlock]:
-    """Mark the beats of a chunk. `given` holds their times on the strip, if they are known."""
+    """Delineate a chunk's beats. `given` holds their times in `ecg`, if the user has given them."""
     size = block_samples(ecg.fs)
     if given is None:
         middles = detect.beat_times(ecg, output)
@@ -99,7 +105,7 @@ def blocks(
     samples = times * ecg.fs
     for start in range(chunk.start - chunk.first, chunk.stop - chunk.first, size):
         stop = min(start + size, chunk.stop - chunk.first)
-        # A short last stretch borrows beats, so that its templates are as good as the others'.
+        # A short last block includes earlier beats, so that its templates are as good as any.
         early, low, high = np.searchsorted(samples, [stop - size, start, stop]).tolist()
         if high > low:
             first = max(0, min(early, low - NEIGHBOURS))

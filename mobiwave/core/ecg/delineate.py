@@ -1,4 +1,8 @@
-"""Mark the waves of a stretch: on the template of each morphology, and then on each beat."""
+"""Delineate a block's beats: mark each morphology's template, and align its waves with each beat.
+
+Waves are aligned by the correlation of their slopes. An origin is the sample index in the block on
+which the aligned template's first sample falls.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,42 +21,48 @@ from mobiwave.core.kernels.marks import separate
 from mobiwave.core.kernels.matching import fit_widening
 
 OUTLIER_S = 0.03
-"""A P or T wave that the network puts this far from its usual place is looked for there."""
+"""If the network puts a P or T wave this far from the median position, it is searched for there."""
 MOST_OUTLIERS = 0.25
-"""If a larger share of the P waves is astray or absent, they get a template of their own."""
+"""If a larger share of the P waves is displaced or absent, P gets a template of its own."""
 SHORTEST_HALF_QRS_S = 0.008
 QRS_LEAD_S, QRS_LAG_S = 0.012, 0.002
-"""The network marks the QRS of a middling lead. The first begins, and the last ends, so far off."""
+"""The network marks the QRS of a median lead. The earliest lead begins this much earlier, and the
+latest ends this much later."""
 SEARCH_MARGIN_S = 0.08
-"""The signal so far beyond the network's boundaries of P and T is used to place them."""
+"""The boundaries of P and T are searched for up to this far outside the network's."""
 
 SLOPE_SIGMA_S = 0.012
 """Slopes at this scale keep the shape of P and T, and lose drift and muscle noise."""
 MAX_SHIFT_S, MAX_SHIFT_COST = 0.045, 0.3
-"""A shift by this long has to raise the correlation by this much. Half of it is nearly free."""
+"""The largest shift of a wave, and the gain in correlation that it requires. The cost rises with
+the sixth power, so that half the shift is nearly free."""
 POOR_MATCH, GOOD_MATCH = 0.5, 0.85
-"""A wave stays where it was expected at the first correlation, and moves fully at the second."""
+"""At the first correlation a wave stays where it was expected. At the second it is shifted
+fully."""
 LEAST_GAIN = 0.5
-"""A wave that seems smaller than this share of its template does not resemble it."""
+"""A wave's gain relative to its template is taken to be at least this, to bound its widening."""
 MOST_WIDENING = 0.35
+"""A beat's wave is at most this share wider or narrower than the template's."""
 CLEAN_RESIDUAL = 0.15
 """A widening is halved where this share of a wave's energy is left unexplained."""
 
 LEAST_STEP_S = 0.001
-"""Between the peak of a wave that is cut short and its ends."""
+"""The least time between the peak and the boundaries of a wave that is cut short."""
 
 
 class AlignedWave(NamedTuple):
-    """One wave of a template, and the place of the template's first sample for each of `beats`."""
+    """One wave of a template, aligned with some beats."""
 
     beats: Ints
     origins: Floats
+    """For each of `beats`, the index in the block of the template's first sample."""
     span: Floats
+    """The wave's onset and offset in the template."""
 
 
 @dataclass(frozen=True)
 class Delineation:
-    """Places in the stretch, with NaN for a wave that is absent."""
+    """The waves of a block, as sample indices. NaN stands for a wave that is absent."""
 
     marks: Floats
     """(beats, leads, 3, 3): onset, peak and offset of P, QRS and T."""
@@ -65,7 +75,7 @@ class Delineation:
 
 
 def qrs_limits(block: Block, morphologies: Morphologies) -> Floats:
-    """(beats, 2): the QRS onset and offset of each beat's morphology, from the beat's anchor."""
+    """Return (beats, 2): the QRS onset and offset of each beat's morphology, from its anchor."""
     own = block.index_of(block.rhythm.spans[:, QRS_MARKS]) - morphologies.anchors[:, None]
     limits = np.empty(own.shape)
     for beats in morphologies.members:
@@ -76,7 +86,8 @@ def qrs_limits(block: Block, morphologies: Morphologies) -> Floats:
 
 
 class Delineator:
-    """Marks a stretch whose baseline is gone. `limits` are those of `qrs_limits`."""
+    """Delineates a block. `corrected` is its signal without baseline, and `limits` its
+    `qrs_limits`."""
 
     def __init__(
         self,
@@ -97,6 +108,7 @@ class Delineator:
         self._marks = np.full((*block.present.shape, 3, 3), np.nan)
 
     def run(self) -> Delineation:
+        """Mark P, then T and the QRS of each morphology."""
         members, anchors = self._morphologies.members, self._morphologies.anchors
         templates = [self._template(anchors, beats, beats[0]) for beats in members]
         has_p = self._has_p()
@@ -111,20 +123,24 @@ class Delineator:
         return Delineation(self._marks, templates, t_waves, p_template, p_waves)
 
     def _has_p(self) -> Bools:
-        """The network sees only 6 s. The rhythm beyond counts more, the fewer leads it had."""
+        """Decide which beats have a P wave.
+
+        The network sees only 6 s. A lasting irregular rhythm speaks against P, and counts more the
+        fewer leads there are.
+        """
         rhythm, n_leads = self._block.rhythm, int(self._block.good_leads.sum())
         return self._morphologies.decide(
             rhythm.conducted - rhythm.log_odds_against_p() / max(n_leads, 1)
         )
 
     def _template(self, anchors: Floats, beats: Ints, reference_beat: int) -> Template:
-        """Of `beats`, with the QRS limits of the beat `reference_beat`."""
+        """Average `beats`, with the QRS limits of `reference_beat`."""
         return build_template(
             self._block, self._corrected, anchors, beats, self._limits[reference_beat]
         )
 
     def _mark_qrs(self, template: Template, beats: Ints, p_signs: Floats, t_signs: Floats) -> None:
-        """Lay the template's marks on each beat, as much further apart as its QRS is wider."""
+        """Copy the template's QRS marks to each beat, scaled to the width of the beat's QRS."""
         origins = self._morphologies.anchors[beats] - template.anchor
         marks = fiducials.qrs_marks(template, p_signs, t_signs, self._options)
         sigma = SHAPE_SIGMA_S * template.rate
@@ -185,13 +201,16 @@ class Delineator:
         return template, wave, AlignedWave(beats, origins, wave.span)
 
     def _median_span(self, wave: int, beats: Ints, origins: Floats) -> tuple[Floats, Floats]:
-        """The network's median span of a wave from the origins, and how far each one strays."""
+        """Return the median of the network's spans of a wave, and each outlier's displacement.
+
+        The span is measured from the origins. The displacement of the other beats is 0.
+        """
         rhythm = self._block.rhythm
         spans = rhythm.spans[beats, wave]
         whole = (spans[:, 0] > rhythm.data_start[beats]) & (spans[:, 1] < rhythm.data_stop[beats])
         own = np.where(whole[:, None], self._block.index_of(spans) - origins[:, None], np.nan)
         median = filters.median(own.T)
-        # A wave is astray only if both its ends are, and to the same side.
+        # A wave is an outlier only if both its ends are displaced, and to the same side.
         shifts = own - median
         least = np.maximum(shifts.min(axis=1), 0) + np.minimum(shifts.max(axis=1), 0)
         is_outlier = np.abs(least) > OUTLIER_S * self._block.rate
@@ -204,20 +223,22 @@ class Delineator:
 
 
 class Widening(NamedTuple):
+    """How much wider each beat's wave is than the template's."""
+
     shares: Floats
-    """By what share each beat's wave is wider than the template's."""
+    """(beats,): the relative gain in width."""
     pivot: float
-    """The place in the template that stays where it is, when the two are aligned."""
+    """The index in the template about which the wave is widened."""
 
     def moves(self, marks: Floats) -> Floats:
-        """(beats, leads, 3), for the template's (leads, 3) marks."""
+        """Return (beats, leads, 3): how far the template's (leads, 3) marks move in each beat."""
         return self.shares[:, None, None] * (marks - self.pivot)
 
 
 def _slopes_outside_qrs(x: Floats, qrs_spans: Floats, rate: float) -> Floats:
-    """The smoothed slopes, without the QRS complexes, which would spill into their neighbours.
+    """Return the smoothed slopes, with the QRS blanked so that it does not leak into P and T.
 
-    `qrs_spans` is (beats, 2): the places of their onsets and offsets.
+    `qrs_spans` is (beats, 2): the indices of the onsets and offsets.
     """
     steps = np.empty(x.shape)
     steps_outside(x, qrs_spans, steps)
@@ -225,17 +246,19 @@ def _slopes_outside_qrs(x: Floats, qrs_spans: Floats, rate: float) -> Floats:
 
 
 class Tracker:
-    """Lays the part `span` of a template's slopes, `pattern`, on the `slopes` of a stretch."""
+    """Aligns the part `span` of a template's slopes, `pattern`, with the `slopes` of a block.
+
+    `weights` is (beats, leads), for the beats that will be aligned.
+    """
 
     def __init__(self, slopes: Floats, pattern: Floats, span: Floats, weights: Floats) -> None:
-        """`weights` is (beats, leads), for the beats that will be tracked."""
         self._slopes = slopes
         self._start = max(round(span[0]), 0)
         self._pattern = np.ascontiguousarray(pattern[:, self._start : round(span[1]) + 1])
         self._weights = weights
 
     def follow(self, origins: Floats, rate: float) -> Floats:
-        """Move the origins to where each beat has the wave, as far as the match can be trusted."""
+        """Shift each origin towards the best match, and further the higher the correlation is."""
         reach = round(MAX_SHIFT_S * rate)
         whole = np.rint(origins).astype(np.int64)
         starts, lags = whole + self._start - reach, 2 * reach + 1
@@ -262,16 +285,19 @@ class Tracker:
 
 
 def _tracking_weights(block: Block, template: Template, beats: Ints) -> Floats:
-    """(beats, leads). A lead counts by the inverse square of its noise, and none is free of it."""
+    """Return (beats, leads): the inverse of each good lead's noise variance, which has a floor."""
     noise = template.noise[template.good_leads]
     floor = 0.3 * noise.mean() + 1e-6 * np.abs(template.shape).max() + 1e-50
     return np.asarray(block.present[beats] * (template.good_leads / (template.noise + floor) ** 2))
 
 
 def separate_waves(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
-    """The marks, with no wave overlapping its neighbour. T gives way to P, and both to the QRS."""
+    """Trim (beats, leads, 3, 3) marks in seconds until no wave overlaps its neighbour.
+
+    T is trimmed in favour of P, and both in favour of the QRS.
+    """
     marks = marks.copy()
-    # The stretches on either side place their waves with other templates, but share these limits.
+    # The neighbouring blocks use other templates, but compute the same limits at the seam.
     floors, ceilings = np.full(len(marks), -np.inf), np.full(len(marks), np.inf)
     for beat in own.indices(len(marks))[:2]:
         if 0 < beat < len(marks):
@@ -281,7 +307,7 @@ def separate_waves(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
 
 
 def _boundary_before(rhythm: Rhythm, beat: int) -> float:
-    """A time between this beat and the one before, from the network's spans alone."""
+    """Return a time between this beat and the previous one, from the network's spans alone."""
     spans = rhythm.spans
     end = np.fmax.reduce(spans[beat - 1, QRS_MARKS:, 1])
     has_p = rhythm.conducted[beat] > -4
@@ -292,9 +318,9 @@ def _boundary_before(rhythm: Rhythm, beat: int) -> float:
 def blocked_p_waves(
     marks: Floats, rhythm: Rhythm, own: slice, p_spans: Floats
 ) -> tuple[Ints, Floats]:
-    """For each P wave that lies alone before an own beat: that beat, and its (leads, 3) marks.
+    """Find the P waves that belong to no beat, among the chunk's clear ones in `p_spans`.
 
-    `p_spans` are the onsets and offsets of all the plain P waves of the strip.
+    Returns the own beat that follows each, and their marks as (waves, leads, 3) in seconds.
     """
     middles = p_spans.mean(axis=1)
     beats = np.searchsorted(rhythm.times, middles)

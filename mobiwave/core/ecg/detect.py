@@ -1,4 +1,4 @@
-"""From the network's outputs to beats, and to where their waves roughly lie."""
+"""Detect beats in the network's output, and estimate the spans of their waves."""
 
 import numpy as np
 
@@ -12,25 +12,26 @@ from mobiwave.core.kernels.flanks import mass_centres
 from mobiwave.core.kernels.network import humps
 
 LEAST_PROBABILITY = 0.45
-"""A beat is a peak of the network's probability that is at least so high."""
+"""A beat is a peak of the network's probability that is at least this high."""
 REFRACTORY_S = 0.16
 """Of two peaks this close, the lower is not a beat. It allows 375 beats a minute."""
 SURE_PROBABILITY, SPLIT_RR = 0.95, 1.25
-"""A beat needs this probability if its two intervals add up to less than so many usual ones."""
+"""A beat needs this probability if its two RR intervals add up to less than `SPLIT_RR` times the
+local median."""
 MARK_REACH_S = 0.06
-"""A beat's mark lies within this of the middle of its QRS."""
+"""A beat's reported time lies within this of the middle of its QRS."""
 QRS_REACH_S, P_REACH_S, T_REACH_S = 0.16, 0.55, 0.8
-"""How far from the middle of a QRS it can extend, and how far before and after it P and T can."""
+"""How far a QRS can extend from its middle, P before the QRS, and T after it."""
 FAR_DISCOUNT = 0.5
-"""Of two candidates for a wave, one at the far end of the reach counts this much less."""
+"""A candidate for a wave counts less with its distance, and by this share at the full reach."""
 LEAST_WAVE_PROBABILITY = 0.15
-"""A wave whose probability stays below this cannot be placed."""
+"""A wave whose probability stays below this gets no span."""
 CLEAR_P_PROBABILITY, SHORTEST_P_S = 0.8, 0.05
-"""A P wave with no QRS to bear it out has to reach this probability, and last this long."""
+"""A P wave that no QRS confirms has to reach this probability, and last this long."""
 
 
 def beat_times(ecg: PreprocessedEcg, output: NetworkOutput) -> Floats:
-    """The middles of the QRS complexes."""
+    """Return the time of the middle of each QRS complex."""
     probability = filters.smooth(output.probabilities[Output.BEAT], 0.7)
     peaks = filters.local_maxima(probability)
     peaks = peaks[probability[peaks] > LEAST_PROBABILITY]
@@ -49,7 +50,7 @@ def beat_times(ecg: PreprocessedEcg, output: NetworkOutput) -> Floats:
 
 
 def _artefacts(times: Floats, probability: Floats) -> Bools:
-    """The doubtful beats that split an ordinary interval in two, as artefacts do."""
+    """Return the doubtful beats that split an ordinary interval in two, as artefacts do."""
     artefact = np.zeros(len(times), bool)
     doubtful = probability[1:-1] < np.minimum(
         np.minimum(probability[:-2], probability[2:]), SURE_PROBABILITY
@@ -61,9 +62,9 @@ def _artefacts(times: Floats, probability: Floats) -> Bools:
 
 
 def qrs_times(ecg: PreprocessedEcg, middles: Floats, good_leads: Floats) -> Floats:
-    """The centre of each QRS's mass, with the fourth power of its size over the leads as mass.
+    """Return the centroid of each QRS, weighted by the fourth power of its vector magnitude.
 
-    That is close to the main peak, but does not jump between an R and an S of like size.
+    That is close to the main peak, but does not jump between an R and an S of similar size.
     `good_leads` is (beats, leads): 1 for the leads that count.
     """
     indices, centres = np.rint(middles * ecg.rate).astype(np.int64), np.empty(len(middles))
@@ -73,7 +74,7 @@ def qrs_times(ecg: PreprocessedEcg, middles: Floats, good_leads: Floats) -> Floa
 
 
 def describe(output: NetworkOutput, times: Floats) -> Detections:
-    """What the network says of the beats at these times, wherever in their QRS those lie."""
+    """Collect the network's estimates for the beats at these times, anywhere in their QRS."""
     frames = np.rint(times / output.frame_s).astype(np.int64)[:, None] + np.arange(-4, 5)
     at_beat = output.probabilities[Output.BEAT].take(frames, mode="clip") + 1e-9
     shares = at_beat / at_beat.sum(axis=1, keepdims=True)
@@ -105,7 +106,7 @@ def describe(output: NetworkOutput, times: Floats) -> Detections:
 
 
 def clear_p_waves(output: NetworkOutput) -> Floats:
-    """(waves, 2): the onset and offset of every P wave that is beyond doubt, conducted or not."""
+    """Return (waves, 2): the onset and offset of every clear P wave, conducted or not."""
     in_p = output.probabilities[Output.P]
     runs = filters.runs(in_p > 0.5)
     runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(in_p))]
@@ -120,7 +121,8 @@ def clear_p_waves(output: NetworkOutput) -> Floats:
 def _spans(
     output: NetworkOutput, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
 ) -> Floats:
-    """(beats, 2): where the likeliest wave between `first` and `last` has half its probability."""
+    """Return (beats, 2): where the likeliest wave in [first, last] has half its peak
+    probability."""
     found = np.empty((len(first), 3))
     ranges = np.column_stack([first, last, near]) / output.frame_s
     humps(output.probabilities[wave], ranges, FAR_DISCOUNT * output.frame_s / reach_s, found)
@@ -128,7 +130,7 @@ def _spans(
 
 
 def _t_end_uncertainty(output: NetworkOutput, t_ends: Floats) -> Floats:
-    """Twice ∫ p(1 − p) around each T end. It is the mean distance between two draws of that end."""
+    """Return 2 ∫ p(1 − p) dt around each T end: the mean distance between two draws of it."""
     offsets = np.arange(-5, 9) * output.frame_s
     in_t = output.at(Output.T, np.fmax(t_ends, 0)[:, None] + offsets)
     return np.asarray(2 * output.frame_s * np.vecdot(in_t, 1 - in_t))

@@ -1,6 +1,9 @@
-"""Onset, peak and offset of a template's QRS complex in each lead.
+"""Find the onset, peak and offset of a template's P, QRS and T in each lead.
 
-The shares here were calibrated against cardiologists' marks; see docs/accuracy.md.
+The network gives each wave's span over all leads together. A lead's QRS boundaries move from there
+towards where its own slope passes a threshold. Its P and T boundaries move by a linear rule on its
+own flank. The thresholds were calibrated against cardiologists' marks, and the rules fitted to them
+by least absolute deviations; see docs/accuracy.md.
 """
 
 from typing import NamedTuple
@@ -15,21 +18,23 @@ from mobiwave.core.kernels import flanks
 
 SPEED_SIGMA_S = 0.008
 ONSET_SHARE, OFFSET_SHARE = 0.09, 0.065
-"""A lead's own complex begins and ends at these shares of its top speed."""
+"""A lead's own QRS begins and ends where its slope passes these shares of its steepest."""
 ONSET_PULL, OFFSET_PULL = 0.5, 0.5
 """How far the marks move from the limits of all leads together towards the lead's own."""
 PEAK_SIGMA_S = 0.0035
 R_SHARE, LATE_R_SHARE = 0.03, 0.25
-"""A lone bump below this share of the main deflection, before it or after it, is not an R wave."""
+"""A lone peak is no R wave if it is below this share of the main deflection: the first share before
+that deflection, and the second after it."""
 LATEST_R_S = 0.08
-"""A bump this long after it is the raised ST segment that follows a wide complex."""
+"""A peak later than this after the main deflection is the raised ST segment of a wide QRS."""
 POLARITY_VOTES = 1.6, 1.1, 1.0
-"""How much P, QRS and T say about which way is up. No two can tie with the third."""
+"""The weights of P, QRS and T in the vote on the record's polarity. They allow no tie."""
 OTHER_LEADS_WEIGHT = 0.3
-"""The say of a lead beside I, II, V5 and V6, whose waves point up most reliably."""
+"""The weight of a lead other than I, II, V5 and V6, whose waves point up most reliably."""
 
 ONE_SIDED, CLEAR_SHARE = 0.6, 0.2
-"""A wave points one way if its net area is these shares of its own and the largest lead's."""
+"""A wave has a sign if its net area exceeds these shares of its own absolute area and of the
+largest lead's."""
 SHORTEST_SAMPLES = 4
 FOOT_SHARE, OUTSIDE_S = 0.3, 0.012
 """A flank's foot is where it has risen by this share from the level so far outside the wave."""
@@ -38,14 +43,14 @@ MOST_MOVE = 0.5
 
 
 def qrs_marks(template: Template, p_signs: Floats, t_signs: Floats, options: Options) -> Floats:
-    """(leads, 3). The signs say which way P and T point in each lead, and are 0 if neither."""
+    """Return (leads, 3). The signs are those of P and T in each lead, or 0 where they have none."""
     rate, (onset, offset) = template.rate, template.qrs
     first, last = max(int(onset), 0), min(int(offset) + 2, template.shape.shape[1])
     slopes = filters.slope(template.shape, SPEED_SIGMA_S * rate)[:, first:last].copy()
     own_spans, peaks = np.empty((2, len(slopes))), np.empty(len(slopes))
     flanks.fast_spans(slopes, ONSET_SHARE, OFFSET_SHARE, own_spans)
     own_onsets, own_offsets = first + own_spans
-    # The top of each lead's R wave, however small, or else the trough of its QS complex.
+    # The peak of each lead's R wave, however small, or else the trough of its QS complex.
     x = filters.smooth(template.shape, PEAK_SIGMA_S * rate)[:, first:last]
     x = x - x[:, :1]
     upward = _upward(x, template.good_leads, p_signs, t_signs, options)
@@ -59,10 +64,10 @@ def qrs_marks(template: Template, p_signs: Floats, t_signs: Floats, options: Opt
 def _upward(
     x: Floats, good_leads: Bools, p_signs: Floats, t_signs: Floats, options: Options
 ) -> Floats:
-    """Which way is up in each lead, judged so that inverting the record moves no peak.
+    """Return the sign of an R wave in each lead, so that inverting the record moves no peak.
 
-    Where a lead's P and T point the same way, its polarity says whether that is up. Otherwise it
-    is the side that most waves of all the leads take.
+    Where a lead's P and T have the same sign, the lead's normal polarity decides. Otherwise the
+    waves of all the leads vote.
     """
     main = x[np.arange(len(x)), np.abs(x).argmax(axis=1)]
     weights = good_leads * np.where(options.upright, 1, OTHER_LEADS_WEIGHT)
@@ -73,7 +78,7 @@ def _upward(
 
 
 class BoundaryRule(NamedTuple):
-    """How far a boundary moves outwards for each of these. All lengths are in one unit."""
+    """The coefficients by which a boundary moves outwards. All lengths are in one unit."""
 
     flank: float
     """The length of the flank, from the network's boundary to the leads' median peak."""
@@ -83,13 +88,15 @@ class BoundaryRule(NamedTuple):
     peak: float
     """How much nearer the boundary the lead peaks than the median lead."""
     size: float
-    """The length of the flank, times how much larger the lead's wave is than the median lead's,
-    as a share of the largest. Cardiologists mark a clear wave as longer."""
+    """The length of the flank, times the excess of the lead's amplitude over the median lead's, as
+    a share of the largest. Cardiologists mark a large wave as longer."""
 
 
 class WaveRule(NamedTuple):
+    """The rules for both boundaries of P or of T."""
+
     sigma_s: float
-    """The smoothing."""
+    """The standard deviation of the Gaussian smoothing."""
     onset: BoundaryRule
     offset: BoundaryRule
 
@@ -107,20 +114,20 @@ T_RULE = WaveRule(
 
 
 class SlowWave(NamedTuple):
-    """Places count samples of the template."""
+    """A template's P or T wave. Indices count samples of the template."""
 
     span: Floats
     """Onset and offset over all leads."""
     marks: Floats
     """Onset, peak and offset in each lead, as (leads, 3)."""
     signs: Floats
-    """Which way it points in each lead, or 0 where it is faint or has two like lobes."""
+    """The wave's sign in each lead, or 0 where it is small or biphasic."""
 
 
 def slow_wave_marks(
     template: Template, rule: WaveRule, estimate: Floats, bounds: Floats
 ) -> SlowWave | None:
-    """Mark the wave that the network puts at `estimate`. It may not leave the span `bounds`."""
+    """Mark the P or T wave whose span the network puts at `estimate`, within `bounds`."""
     earliest, latest = max(bounds[0], 0), min(bounds[1], template.shape.shape[1] - 1)
     span = filters.clip(estimate, earliest, latest)
     if not span[1] - span[0] >= SHORTEST_SAMPLES:

@@ -1,4 +1,4 @@
-"""Short zero-phase filters along the last axis. Widths are in samples."""
+"""Short zero-phase filters and order statistics along the last axis. Widths are in samples."""
 
 import math
 from functools import lru_cache
@@ -9,11 +9,11 @@ from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.kernels import filters, matching, order
 
 FEW_VALUES = 48
-"""Of so many, the median is found sooner by counting than by sorting."""
+"""Up to this many values, a median is found faster by counting than by sorting."""
 
 
 def correlate(x: Floats, taps: Floats, step: int = 1) -> Floats:
-    """Slide `taps` over `x`, and keep every `step`-th result."""
+    """Correlate `x` with `taps`, and keep every `step`-th result. The end samples repeat."""
     rows = np.ascontiguousarray(x, float).reshape(-1, x.shape[-1])
     out = np.empty((len(rows), -(-x.shape[-1] // step)))
     filters.correlate(rows, taps, step, out)
@@ -30,11 +30,12 @@ def _gaussian(sigma: float, derivative: bool) -> Floats:
 
 
 def smooth(x: Floats, sigma: float) -> Floats:
+    """Smooth with a Gaussian of standard deviation `sigma`."""
     return correlate(x, _gaussian(sigma, False))
 
 
 def slope(x: Floats, sigma: float) -> Floats:
-    """The derivative of the smoothed signal, per sample."""
+    """Return the derivative of the Gaussian-smoothed signal, per sample."""
     return correlate(x, _gaussian(sigma, True))
 
 
@@ -45,19 +46,20 @@ def _windowed_sinc(factor: int, lobes: int) -> Floats:
 
 
 def decimate(x: Floats, factor: int) -> Floats:
+    """Lower the rate by a whole factor, after a Lanczos low-pass."""
     taps = _windowed_sinc(factor, 2)
     return correlate(x, taps / taps.sum(), factor)
 
 
 def interpolate(x: Floats, factor: int) -> Floats:
-    """Raise the rate by Lanczos interpolation."""
+    """Raise the rate by a whole factor, by Lanczos interpolation."""
     taps = np.append(_windowed_sinc(factor, 4), np.zeros(factor))
     phases = [np.append(0, taps[factor - 1 - p :: factor][:8]) for p in range(factor)]
     return np.stack([correlate(x, p / p.sum()) for p in phases], -1).reshape(*x.shape[:-1], -1)
 
 
 def resample(x: Floats, indices: Floats) -> Floats:
-    """The rows of `x` between their samples, by straight lines. The ends repeat."""
+    """Interpolate the rows of `x` linearly at fractional `indices`. The end samples repeat."""
     whole = np.floor(indices).astype(np.int64)
     before = x.take(whole, axis=1, mode="clip")
     rise = x.take(whole + 1, axis=1, mode="clip")
@@ -67,7 +69,7 @@ def resample(x: Floats, indices: Floats) -> Floats:
 
 
 def windows(x: Floats, starts: Ints, size: int) -> Floats:
-    """Copies of `size` samples from each start, as (leads, starts, size). The ends repeat."""
+    """Copy `size` samples from each start, as (leads, starts, size). The end samples repeat."""
     out = np.empty((len(x), len(starts), size))
     filters.windows(np.ascontiguousarray(x, float), starts, out)
     return out
@@ -76,14 +78,14 @@ def windows(x: Floats, starts: Ints, size: int) -> Floats:
 def match(
     x: Floats, pattern: Floats, starts: Ints, lags: int, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """How well `pattern` fits `x` at starts + 0..lags − 1: the correlation, and the size ratio."""
+    """Return the correlation and the gain of `pattern` in `x`, at starts + 0, ..., lags − 1."""
     correlation, sizes = np.empty((2, len(starts), lags))
     matching.match(x, np.ascontiguousarray(pattern), starts, weights, correlation, sizes)
     return correlation, sizes
 
 
 def median(x: Floats) -> Floats:
-    """The median over the last axis, ignoring NaN. It is far quicker than `np.nanmedian`."""
+    """Return the median over the last axis, ignoring NaN. It is far faster than `np.nanmedian`."""
     rows, out = np.array(x, float, order="C").reshape(-1, x.shape[-1]), np.empty(x.shape[:-1])
     if x.shape[-1] <= FEW_VALUES:
         order.medians(rows, out.reshape(-1))
@@ -94,7 +96,7 @@ def median(x: Floats) -> Floats:
 
 
 def running_median(x: Floats, reach: int) -> Floats:
-    """The median of each value and `reach` neighbours on either side, ignoring NaN."""
+    """Return the median of each value and `reach` neighbours on either side, ignoring NaN."""
     rows = np.array(x, float, order="C").reshape(math.prod(x.shape[:-1]), x.shape[-1])
     out = np.empty(rows.shape)
     order.running_medians(rows, reach, out)
@@ -104,10 +106,10 @@ def running_median(x: Floats, reach: int) -> Floats:
 def interquartile_mean(
     x: Floats, starts: Ints, kept: Bools, present: Floats
 ) -> tuple[Floats, Floats]:
-    """The mean of the middle half of the windows of (leads, samples), ignoring NaN.
+    """Average windows of (leads, samples) by the mean of their middle half, ignoring NaN.
 
     `kept` is (starts, size): the samples that count. `present` is (starts, leads): 1 for the leads
-    that do. Also gives how far each lead's windows typically stray from that mean.
+    that count. Also returns half of each lead's mean interquartile range.
     """
     mean, spread = np.empty((len(x), kept.shape[1])), np.empty(len(x))
     order.midmeans(np.ascontiguousarray(x), starts, kept.astype(float), present, mean, spread)
@@ -115,24 +117,24 @@ def interquartile_mean(
 
 
 def clip(x: Floats, low: float | Floats, high: float | Floats) -> Floats:
-    """`np.clip`, which on a few values spends most of its time on its arguments."""
+    """Do what `np.clip` does, without its overhead on small arrays."""
     return np.minimum(np.maximum(x, low), high)
 
 
 def runs(mask: Bools) -> Ints:
-    """[start, stop) of each run of true values, as (runs, 2)."""
+    """Return [start, stop) of each run of true values, as (runs, 2)."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def vector_magnitude(x: Floats) -> Floats:
-    """The length of the vector of all leads at each sample."""
+    """Return the Euclidean norm over the leads at each sample."""
     return np.asarray(np.sqrt(np.add.reduce(x * x)))
 
 
 def local_maxima(x: Floats) -> Ints:
-    """The first sample of each top, the ends included."""
+    """Return the first sample of each local maximum, the ends included."""
     top = np.ones(len(x), bool)
     top[1:] = x[1:] > x[:-1]
     top[:-1] &= x[:-1] >= x[1:]
@@ -140,7 +142,7 @@ def local_maxima(x: Floats) -> Ints:
 
 
 def parabolic_argmax(score: Floats) -> Floats:
-    """Where each row is highest, refined between samples."""
+    """Return the index of each row's maximum, refined by a parabola through three samples."""
     indices = np.empty(len(score))
     order.summits(np.ascontiguousarray(score), indices)
     return indices

@@ -1,4 +1,4 @@
-"""Cut a window for each beat, and flag the beats that need care."""
+"""Flag the beats that are noisy, ectopic or paced, or whose T end is unsure."""
 
 import numpy as np
 
@@ -12,27 +12,28 @@ from mobiwave.core.ecg.rhythm import Rhythm
 NOISY_CORRELATION = 0.75
 """A beat that correlates less with its own morphology is noisy."""
 SURE_BEAT = 0.8
-"""So is one to which the network gives a lower probability."""
+"""A beat to which the network gives a lower probability is noisy."""
 SAME_ORIGIN = 0.8
-"""A beat that correlates less with the usual morphology began somewhere else."""
+"""A beat that correlates less with the dominant morphology has another origin."""
 OTHER_ORIGIN_LOG_ODDS = 2.0
-"""That adds so much to its log odds of being ventricular, since the network sees only 6 s."""
+"""Another origin adds this to the log odds of being ventricular: the network sees only 6 s."""
 SLOWEST_TACHYCARDIA_S = 0.6
-"""The usual beats are ventricular only at shorter intervals. Slower ones are a bundle block."""
+"""Dominant beats are ventricular only at shorter RR. Slower ones show a bundle branch block."""
 PACED_LOG_ODDS = 0.7
-"""The log odds that a paced beat needs. They are rarer in life than they were in training."""
+"""The log odds that a paced beat needs. Such beats are rarer in life than in the training set."""
 SPIKE_BEFORE_S, SPIKE_AFTER_S = 0.35, 0.02
-"""A spike this long before the QRS mark, or after it, may have paced the atria or ventricles."""
+"""A spike up to this long before or after a beat's time may have paced the atria or ventricles."""
 SAME_DELAY_S, PACED_BEATS = 0.012, 3
-"""So many spikes have to come at the same distance from their QRS, to within this."""
+"""`PACED_BEATS` spikes have to come at the same delay before their QRS, to within this time."""
 SURE_T_END_S = 0.026
-"""A T end is unsure if the network's doubt of it is greater, in most beats of its morphology."""
+"""A morphology's T ends are unsure if the network's median uncertainty is greater than this."""
 T_END_MISMATCH_S = 0.05
-"""It is also unsure if the network puts it this far from where the template does."""
+"""A T end is also unsure if the network and the template disagree by this much."""
 
 
 def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes: Floats) -> Ints:
-    """The flags that need neither a window nor a fit. `spikes` are the times of pacing spikes."""
+    """Return the flags that need neither a window nor a fit. `spikes` are times of pacing
+    spikes."""
     rhythm = block.rhythm
     noisy = (morphologies.correlation < NOISY_CORRELATION) | (rhythm.probability < SURE_BEAT)
     noisy |= not (block.lead_quality > 0).any()
@@ -61,7 +62,8 @@ def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes:
 
 
 def _follow_spikes(times: Floats, spikes: Floats) -> Bools:
-    """A pacemaker fires at one distance from the QRS time after time, and a glitch does not."""
+    """Return the beats that follow a spike at a recurring delay, which an artefact does not
+    have."""
     paced = np.zeros(len(times), bool)
     lead_time = times[:, None] - spikes
     near = (lead_time < SPIKE_BEFORE_S) & (lead_time > -SPIKE_AFTER_S)

@@ -1,4 +1,4 @@
-"""The identification step: fit a template with a box for each of P, Q, R, S and T."""
+"""The identification step: fit a template with bounds that tie a wave to each of P, Q, R, S, T."""
 
 from typing import NamedTuple
 
@@ -14,32 +14,33 @@ from mobiwave.core.fit import hybrid, search
 from mobiwave.core.fit.objective import Objective
 
 P_WIDTH_S, QRS_WIDTH_S, T_WIDTH_S = (0.012, 0.075), (0.004, 0.045), (0.022, 0.14)
-"""Half widths at half height. Anything narrower is a spike or noise, and anything wider drift."""
+"""The ranges of the half width at half height. Narrower is a spike or noise, and wider is drift."""
 WIDTHS_S = np.array([P_WIDTH_S, *[QRS_WIDTH_S] * 3, T_WIDTH_S])
 P_CENTRE_S = -0.36, -0.035
-"""Where the middle of a P wave can be, from the QRS onset."""
+"""The range of the centre of a P wave, from the QRS onset."""
 T_CENTRE_S = 0.05, 0.52
-"""The middle of a T wave: at least this long after the QRS, and at most this times sqrt(RR)
-after the QRS onset."""
+"""The centre of a T wave lies at least this many seconds after the QRS offset, and at most this
+times sqrt(RR) after the QRS onset."""
 FINEST_S = 0.006
 """The narrowest half width on the grid of the search."""
 QRS_SLACK_S, EDGE_S = 0.004, 0.025
-"""How far outside the QRS its waves may lie, and how near an end of the window no wave may."""
+"""Q, R and S may lie this far outside the QRS. No wave lies this close to an end of the window."""
 P_ROOM_S, T_ROOM_S = 0.25, (0.08, 0.3)
-"""What a window keeps before the QRS, and the least and the most after it."""
+"""The time that a window keeps before the QRS, and the least and the most that it keeps after
+it."""
 RIDGE = 0.2
-"""The penalty is that of a fit which leaves this share unexplained. Q, R and S overlap, and with
-less they grow wide and cancel each other for a gain of 0.0003 in R²."""
+"""The ridge penalty is that of a fit which leaves this share unexplained. Q, R and S overlap, and
+with a smaller penalty they grow wide and cancel each other, for a gain of 0.0003 in R²."""
 MIDDLE_WEIGHT = 2.0
-"""The middle wave of the QRS is R unless another has this many times its claim."""
+"""The middle wave of the QRS is R, unless another has this many times its score."""
 R_NEAR_S = 0.025
-"""A wave this far from the QRS mark has half the claim to be R."""
+"""A wave's score for being R is its energy, halved at this distance from the beat's time."""
 R_MAX_SHIFT_S = 0.003
-"""How far R may lie from the peak that it stands for."""
+"""The largest distance between the centre of R and the measured R peak."""
 CLEAR_OF_R_S = 0.015
-"""Q and S keep more than their half width from that peak, or they could take it over."""
+"""Q and S stay more than their half width from the R peak, or they could take its place."""
 WIDE_QRS_S, START_WIDTH_S = 0.13, 0.011
-"""In a narrower QRS, waves of the second half width beside R are a safe place to start from."""
+"""A QRS narrower than this needs no search: Q and S start beside R, with this half width."""
 STEPS, TOLERANCE = 30, 1e-3
 BAND_HZ, TAIL_WEIGHT = 40.0, 0.1
 """Nearly every recording keeps the ECG up to this frequency. Errors above it count less in the
@@ -50,26 +51,26 @@ HIGHEST_HZ = 100.0
 Span = tuple[float, float]
 
 R_SMOOTHING_S = 0.004
-"""Leaves what every sampling rate shows of a peak."""
+"""This smoothing leaves what every sampling rate shows of an R peak."""
 P_SPAN_S = 0.22, 0.03
 """Most of a P wave lies between these times before the QRS."""
 T_SPAN = 0.06, 0.42
 """Most of a T wave lies from this many seconds after the QRS to this times sqrt(RR) after its
 onset."""
 POLARITY_VOTES = np.array([1.0, 1.5, 1.0])
-"""How much P, the QRS and T say about which way is up. Any two outvote the third."""
+"""The weights of P, QRS and T in the vote on a lead's polarity. Any two outvote the third."""
 CLEAR_VOTE = 2.5
-"""A lead whose three waves agree so well decides for itself. The others follow all together."""
+"""A lead whose own vote exceeds this keeps it. The others take the vote of all leads together."""
 SMALLEST_R = 0.15
 """A peak below this share of the deepest trough of those leads is not taken for R."""
 TALL_SHARE = 0.3
-"""A lead with this share of the tallest peak has a say in where Q ends and S begins."""
+"""The leads with at least this share of the tallest R decide where Q ends and S begins."""
 SAME_PEAK_S = 0.02
 """A lead that peaks further from the main peak shows another deflection, such as R′."""
 
 
 class LabelledWaves(NamedTuple):
-    """A value for each of P, Q, R, S and T, in samples."""
+    """The centres and half widths of P, Q, R, S and T, in samples."""
 
     centres: Floats
     widths: Floats
@@ -84,7 +85,7 @@ class LabelledWaves(NamedTuple):
 
 
 def to_shapes(centres: Floats, widths: Floats, n: float | Floats) -> Floats:
-    """(α, log ω) of waves in a window of n samples: a wave sits at α + π, with half width 2ω."""
+    """Return (α, log ω) in a window of n samples: a wave lies at α + π, with half width 2ω."""
     shapes = np.empty((*centres.shape, 2))
     shapes[..., 0] = centres * (TAU / n) - np.pi
     shapes[..., 1] = np.log(np.minimum(widths * np.pi / n, 0.99))
@@ -96,7 +97,7 @@ def _from_shapes(shapes: Floats, n: float) -> tuple[Floats, Floats]:
 
 
 def _window(template: Template) -> tuple[int, int]:
-    """The usual window of a beat, but with room for a P and a T wave beside a wide QRS."""
+    """Return the standard window of a beat, widened to hold P and T beside a wide QRS."""
     rate, (onset, offset), anchor = template.rate, template.qrs, template.anchor
     room_for_p = min(P_ROOM_S * rate, WINDOW_BEFORE * template.before)
     least, most = (seconds * rate for seconds in T_ROOM_S)
@@ -107,7 +108,7 @@ def _window(template: Template) -> tuple[int, int]:
 
 
 def _slow_spans(template: Template, start: int, stop: int) -> tuple[Span, Span]:
-    """Where the middles of P and of T may lie. What is at an end of the window is a neighbour's."""
+    """Return the ranges of the centres of P and T. The window's ends belong to the neighbours."""
     rate, (onset, offset) = template.rate, template.qrs
     last_p, first_t = onset + P_CENTRE_S[1] * rate, offset + T_CENTRE_S[0] * rate
     first_p = max(onset + P_CENTRE_S[0] * rate, start + EDGE_S * rate)
@@ -131,7 +132,7 @@ class _TemplateFit:
         self._p_span, self._t_span = _slow_spans(template, self._start, stop)
 
     def search(self, qrs_spans: list[Span]) -> tuple[LabelledWaves, Floats]:
-        """The best five waves, and the energy of each. Waves with one span may change places."""
+        """Return the best five waves and their energies. Waves with one span may change places."""
         boxes = self._boxes(qrs_spans)
         if len(set(qrs_spans)) == 1:
             counts = {P: 1, Q: 3, T: 1}
@@ -144,7 +145,7 @@ class _TemplateFit:
         return self._labelled(found.shapes[order]), found.weighed().energy[order]
 
     def descend(self, qrs_spans: list[Span], guess: LabelledWaves) -> LabelledWaves:
-        """The optimum nearest to a guess, which takes a fifth of the time of a search."""
+        """Return the optimum nearest to a guess, which takes a fifth of the time of a search."""
         boxes = self._boxes(qrs_spans)
         shapes = to_shapes(guess.centres - self._start, guess.widths, self._size)
         shapes = filters.clip(shapes, boxes[:, :2], boxes[:, 2:])
@@ -197,7 +198,7 @@ def fit_template(
 
 
 def _choose_r(template: Template, waves: LabelledWaves, energies: Floats) -> int:
-    """The wave of the QRS with the best claim to be R, where no lead says which way is up."""
+    """Return the wave of the QRS that is most likely R, where no lead has a known polarity."""
     distances = (waves.centres - template.anchor) / (R_NEAR_S * template.rate)
     scores = energies / (1 + distances**2)
     scores[R] *= MIDDLE_WEIGHT
@@ -205,16 +206,16 @@ def _choose_r(template: Template, waves: LabelledWaves, energies: Floats) -> int
 
 
 class _RPeak(NamedTuple):
-    """In samples of the template."""
+    """The R peak, as sample indices of the template."""
 
     centre: float
     earliest: float
     latest: float
-    """The leads do not all peak at once."""
+    """The first and the last of the leads' own peaks."""
 
 
 def _find_r_peak(template: Template, upright: Bools) -> _RPeak | None:
-    """None if the record has no `upright` lead, or the QRS has no upward wave in them."""
+    """Find the main upward deflection of the `upright` leads, or None if there is none."""
     if not upright.any():
         return None
     rate = template.rate
@@ -236,9 +237,9 @@ def _find_r_peak(template: Template, upright: Bools) -> _RPeak | None:
 
 
 def _polarities(template: Template, leads: Floats, onset: int, offset: int) -> Floats:
-    """For each lead 1, or −1 if it is inverted. P, the QRS and T all point up here as a rule.
+    """Return 1 for each upright lead, or −1 if it is inverted: P, QRS and T normally point up.
 
-    Asking the signal, and not its sign, keeps every wave in place when a record is inverted.
+    Since the polarity is measured, no wave moves when a record is inverted.
     """
     rate = template.rate
     p_start, p_stop = (max(onset - round(seconds * rate), 0) for seconds in P_SPAN_S)

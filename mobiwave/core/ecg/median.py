@@ -1,4 +1,4 @@
-"""The median beat of a record: one quiet beat that stands for its usual morphology."""
+"""The median beat of a record: the median of its blocks' medians of the dominant morphology."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,18 +16,18 @@ from mobiwave.core.ecg.preprocess import preprocess
 from mobiwave.core.ecg.rhythm import Detections, Rhythm
 
 CERTAIN = 10.0
-"""The log odds of what the stretches have already decided."""
+"""The log odds given to what the blocks have already decided."""
 MOST_BLOCKS = 128
-"""Of a longer record, evenly spaced stretches are used."""
+"""Of a record with more blocks, an evenly spaced subset is used."""
 
 
 class BlockMedian(NamedTuple):
-    """The median of the good beats of a stretch's usual morphology."""
+    """The median of the good beats of a block's dominant morphology."""
 
     samples: Floats
     """(leads, samples), with the QRS in the middle."""
     time: float
-    """The sample of the record at which a middling one of those beats has its QRS."""
+    """The sample index in the record of the QRS of the middle one of those beats."""
     rr_s: float
     spans_s: Floats
     """(3, 2): where the network puts P, QRS and T, from the middle."""
@@ -40,7 +40,7 @@ class BlockMedian(NamedTuple):
 
 
 def _windows_at(x: Floats, indices: Floats, reach: int) -> Floats:
-    """Windows around places between samples, by Lanczos interpolation, or a QRS would smear."""
+    """Cut windows around fractional indices. Lanczos interpolation keeps the QRS sharp."""
     whole, size = np.floor(indices).astype(np.int64), 2 * reach + 1
     shifts = (indices - whole)[:, None] - np.arange(-3, 5)
     taps = np.sinc(shifts) * np.sinc(shifts / 4)
@@ -50,7 +50,8 @@ def _windows_at(x: Floats, indices: Floats, reach: int) -> Floats:
 
 
 def block_median(delineated: DelineatedBlock, first: int) -> BlockMedian:
-    """`first` is the sample of the record at which the stretch's strip begins."""
+    """Return a block's median beat. `first` is the index in the record of its chunk's first
+    sample."""
     block, fs, windows = delineated.block, delineated.ecg.fs, delineated.all_windows
     beats = delineated.morphologies.members[0]
     good = beats[windows.flags[beats] & UNTRUSTED == 0]
@@ -91,7 +92,7 @@ def _median(values: list[Floats] | list[float]) -> Floats:
 
 
 def thinned(blocks: Iterable[BlockMedian]) -> list[BlockMedian]:
-    """At most `MOST_BLOCKS` of them, evenly spaced, without holding more in memory."""
+    """Keep at most `MOST_BLOCKS` blocks, evenly spaced, without holding more in memory."""
     kept: list[BlockMedian] = []
     stride = 1
     for index, each in enumerate(blocks):
@@ -103,7 +104,7 @@ def thinned(blocks: Iterable[BlockMedian]) -> list[BlockMedian]:
 
 
 def _commonest(blocks: list[BlockMedian], fs: float) -> list[BlockMedian]:
-    """The stretches whose QRS has the commonest shape."""
+    """Return the blocks whose QRS has the commonest shape."""
     blocks = [each for each in blocks if each.good] or blocks
     middle, half = round(REACH_S * fs), round(HALF_SHAPE_S * fs)
     shapes = np.nan_to_num(
@@ -117,10 +118,10 @@ def _commonest(blocks: list[BlockMedian], fs: float) -> list[BlockMedian]:
 def median_beat(
     blocks: list[BlockMedian], fs: float, options: Options
 ) -> tuple[DelineatedBlock, Beats, int]:
-    """Measure and fit the median of the stretches' medians.
+    """Delineate and fit the median of the blocks' medians.
 
-    `fs` is the record's true rate. Also returns the sample of the record at which the beat's
-    strip would begin, to lie on a real beat.
+    `fs` is the record's true rate. Also returns the index in the record that puts the median beat's
+    first sample on a real beat.
     """
     time_scale = blocks[0].time_scale
     fs /= time_scale

@@ -1,4 +1,5 @@
-"""Sort the beats of a stretch by the shape of their QRS, and align those that are alike."""
+"""Cluster a block's beats by the shape of their QRS, align them, and average them into
+templates."""
 
 from typing import NamedTuple
 
@@ -12,40 +13,45 @@ from mobiwave.core.ecg.detect import P_REACH_S, T_REACH_S
 SHAPE_SIGMA_S = 0.008
 """Shapes are compared by their slopes at this scale, which leaves out drift and muscle noise."""
 HALF_SHAPE_S = 0.09
+"""Shapes are compared over this time on either side of the QRS."""
 MOST_SHIFT_S = 0.04
+"""The largest shift by which a beat is aligned."""
 SAME_MORPHOLOGY, SIZE_RATIO = 0.85, 1.7
 """Beats of one morphology correlate at least this well, and differ in size by less than this."""
 UNALIGNED_CORRELATION = 0.7
-"""Before they are aligned, they still correlate this well."""
+"""Before alignment, beats of one morphology still correlate this well."""
 MOST_MORPHOLOGIES = 6
-"""Beats that fit none of so many are noise. They join the nearest."""
+"""Beats that match none of this many morphologies are noise, and join the nearest."""
 CLEAR_CONTRAST, LEAST_NOISY_CORRELATION = 10.0, 0.5
-"""A QRS that is less than so many times as steep as the signal around it is in noise. It may
-differ from its morphology through that alone, down to this correlation."""
+"""A QRS that is less than `CLEAR_CONTRAST` times as steep as the signal around it lies in noise. It
+then joins a morphology at this lower correlation."""
 NEIGHBOURS, NEIGHBOURS_WEIGHT, MOST_NEIGHBOUR_LOG_ODDS = 6, 2.0, 3.0
-"""The median log odds of so many like beats on either side count this many times as much as a
-beat's own, up to this limit."""
+"""In a decision about a beat, the median log odds of this many beats of its morphology on either
+side are added to its own, with this weight and up to this limit."""
 
 NEXT_QRS_S = 0.06
-"""A QRS begins about this long before its mark."""
+"""A QRS begins about this long before its beat's time."""
 LEAST_BEFORE_S, LEAST_AFTER_S, OWN_QRS_S = 0.25, 0.3, 0.15
-"""However fast the rhythm, a template is this long, and a beat keeps this much after its mark."""
+"""However fast the rhythm is, a template extends this far before and after the QRS, and a beat
+contributes its samples for at least `OWN_QRS_S` after it."""
 
 
 class Morphologies(NamedTuple):
+    """The clusters of a block's beats."""
+
     members: list[Ints]
-    """The beats of each morphology. The usual one comes first."""
+    """The beats of each morphology, with the dominant one first."""
     anchors: Floats
-    """A place in each beat's QRS, at the same point of the shape for all that are alike."""
+    """An index in each beat's QRS, at the same point of the shape throughout a morphology."""
     correlation: Floats
     """Each beat's correlation with its morphology."""
     dominant_correlation: Floats
-    """Each beat's correlation with the usual morphology."""
+    """Each beat's correlation with the dominant morphology."""
     slopes: Floats
-    """Those of the stretch's leads, at the scale of `SHAPE_SIGMA_S`."""
+    """The slopes of the block's leads, at the scale of `SHAPE_SIGMA_S`."""
 
     def decide(self, log_odds: Floats) -> Bools:
-        """Answer a question about each beat, with a say for the like beats around it."""
+        """Threshold each beat's log odds, averaged with nearby beats of the same morphology."""
         own = log_odds > 0
         if np.count_nonzero(own) in (0, len(own)):
             return own
@@ -62,6 +68,7 @@ class Morphologies(NamedTuple):
 
 
 def cluster(block: Block) -> Morphologies:
+    """Cluster the beats greedily, by the correlation of their QRS slopes at the best shift."""
     rhythm = block.rhythm
     half, reach = block.samples(HALF_SHAPE_S), block.samples(MOST_SHIFT_S)
     slopes = filters.slope(block.resampled, SHAPE_SIGMA_S * block.rate)
@@ -78,7 +85,7 @@ def cluster(block: Block) -> Morphologies:
     scores: list[Floats] = []
     shifts: list[Floats] = []
     while len(scores) < MOST_MORPHOLOGIES and (morphology < 0).any():
-        # The beat that most others resemble leads the next morphology.
+        # The beat that most others resemble is the seed of the next morphology.
         unassigned = beats[morphology < 0]
         seed = unassigned[support[unassigned][:, unassigned].sum(axis=1).argmax()]
         close = unassigned[(pairwise[seed, unassigned] >= SAME_MORPHOLOGY) | (unassigned == seed)]
@@ -97,7 +104,7 @@ def cluster(block: Block) -> Morphologies:
     by_morphology = np.array(scores)
     morphology = np.where(morphology < 0, by_morphology.argmax(axis=0), morphology)
     members = [beats[morphology == index] for index in range(len(scores))]
-    # In bigeminy two morphologies are as common, and the ectopic one comes early.
+    # In bigeminy two morphologies are equally common, and the ectopic one comes early.
     dominance = rhythm.rr_before**2 * (1.2 - network.probability(rhythm.ventricular))
     order = np.argsort(-np.bincount(morphology, dominance), kind="stable")
     return Morphologies(
@@ -110,7 +117,7 @@ def cluster(block: Block) -> Morphologies:
 
 
 def _lead_weights(shapes: Floats) -> Floats:
-    """Give each lead the same say, unless its beats disagree far more than the others' do."""
+    """Weight the leads equally, but for those whose beats vary far more than the others'."""
     size = filters.median(np.vecdot(shapes, shapes))
     # The beat before last is of the same morphology even in bigeminy.
     change = shapes - shapes.take(np.arange(shapes.shape[1]) - 2, axis=1, mode="wrap")
@@ -119,7 +126,8 @@ def _lead_weights(shapes: Floats) -> Floats:
 
 
 def _correlations(shapes: Floats, weights: Floats) -> Floats:
-    """(beats, beats), from (leads, beats, samples) and (beats, leads)."""
+    """Correlate each pair of beats. `shapes` is (leads, beats, samples), `weights` (beats,
+    leads)."""
     weighted = shapes.transpose(1, 0, 2) * np.sqrt(weights)[..., None]
     flat = weighted.reshape(len(weights), -1)
     flat /= np.sqrt(np.vecdot(flat, flat))[:, None] + 1e-300
@@ -127,7 +135,7 @@ def _correlations(shapes: Floats, weights: Floats) -> Floats:
 
 
 def _contrast(slopes: Floats, lead_weights: Floats, indices: Ints, half: int) -> Floats:
-    """The top speed of each QRS over the median speed around it."""
+    """Return the peak spatial velocity of each QRS over the median velocity around it."""
     speed = np.sqrt(lead_weights @ np.square(slopes))
     around = filters.windows(speed[None], indices - 4 * half, 8 * half)[0]
     top = around[:, 3 * half : 5 * half].max(axis=1)
@@ -135,21 +143,21 @@ def _contrast(slopes: Floats, lead_weights: Floats, indices: Ints, half: int) ->
 
 
 class Template(NamedTuple):
-    """Places count samples of `shape`."""
+    """The interquartile mean of a morphology's aligned beats. Indices count samples of `shape`."""
 
     rate: float
     shape: Floats
     """(leads, samples). A lead without data is 0."""
     noise: Floats
-    """How far each lead's beats stray from it."""
+    """(leads,): the spread of the beats about `shape`."""
     good_leads: Bools
-    """The leads that the marks go by."""
+    """The leads that the delineation relies on."""
     anchor: int
     qrs: Floats
-    """Its onset and offset."""
+    """The onset and offset of the QRS."""
     before: float
     after: float
-    """The typical intervals to the neighbouring beats, in samples."""
+    """The median RR intervals before and after the beats, in samples."""
 
 
 def build_template(block: Block, x: Floats, anchors: Floats, beats: Ints, qrs: Floats) -> Template:
@@ -178,7 +186,10 @@ def build_template(block: Block, x: Floats, anchors: Floats, beats: Ints, qrs: F
 
 
 def _own_samples(block: Block, beats: Ints, indices: Ints) -> Bools:
-    """Which of (beats, samples) lie in the data and before the next QRS, where any beat's does."""
+    """Return which of (beats, samples) lie inside the data and before the next QRS.
+
+    A sample at which no beat does is kept in all.
+    """
     rhythm = block.rhythm
     following = rhythm.times + np.maximum(rhythm.rr_after - NEXT_QRS_S, OWN_QRS_S)
     first, last = block.index_of(

@@ -1,4 +1,4 @@
-"""The small convolutional network that reads an ECG. docs/model.md says how it was trained.
+"""The small convolutional network that finds beats and waves. docs/model.md describes its training.
 
 Each lead passes through the same three layers. The mean and the maximum over the leads then go
 through a stack that sees about 3 s to either side. training/model.py is the same in PyTorch.
@@ -25,7 +25,7 @@ INPUT_HZ = 100
 FRAME_HZ = 50
 """The rate of the outputs. Frame j lies on input sample 2j."""
 SMOOTHING_S = 0.0035
-"""The Gaussian that comes before sampling at `INPUT_HZ`."""
+"""The standard deviation of the Gaussian low-pass before sampling at `INPUT_HZ`."""
 DRIFT_SAMPLES = 71
 """Two running means of this length follow what is slower than about 0.6 Hz."""
 LEVEL_SAMPLES = 2 * INPUT_HZ
@@ -38,7 +38,7 @@ DILATIONS = 1, 2, 4, 8, 16, 32, 2, 1
 STEP_SAMPLES = round(GRID_STEP_S * INPUT_HZ)
 BLOCK_SAMPLES = BLOCK_STEPS * STEP_SAMPLES
 MARGIN_SAMPLES = 3 * INPUT_HZ
-"""The network sees no further than this, so the seams between stretches do not show."""
+"""The network sees no further than this, so the seams between blocks do not show."""
 NO_DATA = -20.0
 """The log odds of every output where no lead has data."""
 
@@ -61,7 +61,7 @@ class Output(IntEnum):
 
 
 def conditioned(x: Floats, missing: Bools | None) -> Features:
-    """The input for (leads, samples) at `INPUT_HZ`. It is free of each lead's gain and sign."""
+    """Return the network's input for (leads, samples) at `INPUT_HZ`, free of gain and sign."""
     x = np.array(x, float, order="C")
     remove_drift(x, DRIFT_SAMPLES // 2)
     if missing is not None:
@@ -76,7 +76,7 @@ def conditioned(x: Floats, missing: Bools | None) -> Features:
 
 
 def lead_features(x: Features) -> Features:
-    """(leads, channels, frames), from an input whose length is a multiple of 4."""
+    """Return (leads, channels, frames), for an input whose length is a multiple of 4."""
     features = np.zeros((len(x), _layers()["lead3"].n_outputs, x.shape[1] // 2), np.float32)
     for lead, own in zip(x, features, strict=True):  # one at a time, to stay in the cache
         _add("lead2", _apply("lead1", lead[None], stride=2, rectified=False), own)
@@ -87,7 +87,7 @@ def lead_features(x: Features) -> Features:
 
 
 def joint_features(leads: Features) -> Features:
-    """What the leads show together."""
+    """Return the features of all leads together."""
     pooled = np.empty((2 * leads.shape[1], leads.shape[2]), np.float32)
     pool(leads, pooled)
     coarse = _apply("down", pooled, stride=2)
@@ -101,12 +101,12 @@ def joint_features(leads: Features) -> Features:
 
 
 def outputs(joint: Features) -> Features:
-    """(outputs, frames): the log odds of each `Output`."""
+    """Return (outputs, frames): the log odds of each `Output`."""
     return _apply("outputs", joint)
 
 
 def quality_log_odds(leads: Features, joint: Features) -> Features:
-    """The log odds that each lead shows an ECG, from its features and how they match the rest."""
+    """Return the log odds that each lead shows an ECG, from its own and the joint features."""
     n_frames = joint.shape[1]
     own = leads @ np.ones(n_frames, np.float32)
     agreement = np.vecdot(leads, _apply("expected", joint))
@@ -148,30 +148,31 @@ def _layers() -> dict[str, _Layer]:
 
 
 class NetworkOutput(NamedTuple):
-    """What the network makes of a strip."""
+    """The network's output for a chunk."""
 
     frame_s: float
     log_odds: Floats
     """(outputs, frames). Frame j lies at j × `frame_s`."""
     probabilities: Floats
     lead_quality: Floats
-    """(stretches, leads): the log odds that the lead shows an ECG, or NaN if it has no data."""
+    """(blocks, leads): the log odds that the lead shows an ECG, or NaN if it has no data."""
 
     def at(self, output: Output, times: Floats) -> Floats:
-        """The probability at the frames nearest to these times."""
+        """Return an output's probability at the frames nearest to these times."""
         frames = np.rint(times / self.frame_s).astype(np.int64)
         return np.asarray(self.probabilities[output].take(frames, mode="clip"))
 
 
 def run(ecg: PreprocessedEcg, independent: Bools) -> NetworkOutput:
-    """The stretches lie on a grid of blocks, so strips that overlap are read alike."""
+    """Run the network block by block. All chunks share one grid, so they agree where they
+    overlap."""
     sample_s = grid_step(ecg.fs) / ecg.fs / STEP_SAMPLES
     n_samples = int(np.ceil(ecg.duration / sample_s))
     indices = np.arange(n_samples + -n_samples % 4) * (sample_s * ecg.rate)
     parts, qualities = [], []
     for start in range(0, len(indices), BLOCK_SAMPLES):
         stop = min(start + BLOCK_SAMPLES, len(indices))
-        # A short last stretch looks further back, to judge levels and leads as well as the others.
+        # A short last block looks further back, to judge levels and leads as well as the others.
         first = max(stop - BLOCK_SAMPLES - MARGIN_SAMPLES, 0)
         log_odds, lead_quality = _run_block(
             ecg, indices[first : stop + MARGIN_SAMPLES], independent
@@ -183,19 +184,20 @@ def run(ecg: PreprocessedEcg, independent: Bools) -> NetworkOutput:
 
 
 def probability(log_odds: Floats) -> Floats:
+    """Convert log odds to probabilities."""
     return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2))
 
 
 def select_good_leads(lead_quality: Floats) -> Bools:
-    """The leads to go by: those that show an ECG, or all that have data if none does."""
+    """Return the leads that show an ECG, or all that have data if none does."""
     shows_ecg = lead_quality > 0
     return shows_ecg if shows_ecg.any() else ~np.isnan(lead_quality)
 
 
 def _run_block(ecg: PreprocessedEcg, indices: Floats, independent: Bools) -> tuple[Floats, Floats]:
-    """The log odds as (outputs, frames), and the belief in each lead.
+    """Return the log odds as (outputs, frames), and the quality of each lead.
 
-    Leads that follow from the others add nothing, and are read only if one of those fails.
+    Derived leads add nothing, and are used only if an independent lead fails.
     """
     log_odds, own_quality = _run_leads(ecg, indices, independent)
     if independent.all():
@@ -226,7 +228,7 @@ def _run_leads(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> tuple[Fl
 
 
 def _inputs(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> Features:
-    """The chosen leads at these places of the working signal."""
+    """Return the network's input for the chosen leads, at these indices of the resampled signal."""
     first = int(indices[0])
     span = slice(first, int(indices[-1]) + 2)
     smooth = filters.smooth(ecg.resampled[chosen, span], SMOOTHING_S * ecg.rate)

@@ -1,4 +1,4 @@
-"""A chunk of an ECG, made ready for finding beats and waves."""
+"""Preprocess a chunk of an ECG: find leads that are off, remove hum and pacing spikes, resample."""
 
 import math
 from dataclasses import dataclass
@@ -11,33 +11,36 @@ from mobiwave.core.ecg import filters
 from mobiwave.core.kernels.filters import sharpness
 
 WORK_RATE_HZ = 250
-"""Waves are found near this rate, whatever the record's, so that all rates give like results."""
+"""Waves are delineated near this working rate, so that all sampling rates give similar results."""
 GRID_STEP_S = 0.5
-"""Whatever is worked out over a span of time lies on a grid of blocks of about this length."""
+"""Statistics over time are computed on a grid with about this step, which all chunks share."""
 BLOCK_STEPS = 60
-"""Beats share templates for about 30 s, so that the templates follow a changing ECG."""
+"""A block lasts 30 s. Its beats share templates, which so follow a changing ECG."""
 LEAD_OFF_S = 2.0
-"""A lead that holds one value for as long as the slowest heartbeat is not connected."""
+"""A lead that holds one value for this long, which is the slowest heartbeat, is not connected."""
 SPIKE_HALF_WIDTH_S = 0.004
-"""A pacing spike is over within twice this, which no deflection of the heart's own is."""
+"""A pacing spike lasts less than twice this. No deflection of the heart itself is so short."""
 SPIKE_SHARPNESS = 0.6
-"""Its height over its feet must be this share of that over points three times as far out."""
+"""A spike's height over its two ends is at least this share of its height over points three times
+as far out."""
 SPIKE_OVER_NOISE, SPIKE_OVER_LEAD_IN = 8.0, 4.0
-"""It is this many times sharper than the seconds around it, and than the 40 ms before it."""
+"""A spike's second difference is this many times that of the surrounding seconds, and this many
+times that of the preceding 40 ms."""
 SPIKE_SIZE = 0.08
-"""Its least height, as a share of the range of the ECG around it."""
+"""The least height of a spike, as a share of the range of the ECG around it."""
 MAINS_HZ, HUM_CONTRAST = (50.0, 60.0), 6.0
-"""Hum is this many times stronger than the frequencies 4 Hz beside it, and the ECG never is."""
+"""A lead has hum if a mains frequency is `HUM_CONTRAST` times as strong as the frequencies 4 Hz to
+either side. The ECG's own spectrum never has such a peak."""
 LOWEST_HUM_HZ = 25.0
-"""A time scale can bring the mains below this, where it cannot be told from the ECG."""
+"""A time scale can bring the mains below this frequency, where it cannot be told from the ECG."""
 
 
 @dataclass(frozen=True)
 class PreprocessedEcg:
-    """Leads as (leads, samples). Times are in seconds from its first sample.
+    """The signals of a chunk, each as (leads, samples). Times are in seconds from its first sample.
 
-    A heart that is `time_scale` times as fast as a human's is slowed down: its rate `fs` is that
-    many times lower than the record's, and its times are that many times longer.
+    A heart that is `time_scale` times as fast as a human's is slowed down: `fs` is the record's
+    rate divided by `time_scale`, and times are multiplied by it.
     """
 
     time_scale: float
@@ -45,7 +48,8 @@ class PreprocessedEcg:
     raw: Floats
     """The samples, with NaN where they are missing or the lead is off."""
     clean: Floats
-    """The same without pacing spikes and mains hum. Holes are bridged, but never measured."""
+    """`raw` without pacing spikes and mains hum. Missing samples are interpolated, so that it can
+    be filtered, but are never measured."""
     rate: float
     resampled: Floats
     """`clean` at the working `rate`."""
@@ -56,10 +60,11 @@ class PreprocessedEcg:
 
     @property
     def duration(self) -> float:
+        """The length in seconds."""
         return len(self.raw[0]) / self.fs
 
     def gaps(self) -> Floats:
-        """[start, stop) of the spans in which no lead has data, and of all time outside."""
+        """Return [start, stop) of each span without data in any lead, and of the time outside."""
         inside: Ints = np.empty(0, np.int64)
         if self.missing is not None:
             inside = filters.runs(np.logical_and.reduce(np.isnan(self.raw)))
@@ -67,6 +72,7 @@ class PreprocessedEcg:
         return edges.reshape(-1, 2)
 
     def in_gap(self, times: Floats) -> Bools:
+        """Return whether no lead has data at each of these times."""
         if self.missing is None:
             return np.zeros(len(times), bool)
         samples = np.rint(times * self.fs).astype(np.int64)
@@ -74,14 +80,17 @@ class PreprocessedEcg:
 
 
 def rate_factors(fs: float) -> tuple[int, int]:
-    """The whole numbers by which the rate is multiplied and divided."""
+    """Return the factors of upsampling and downsampling that lead to the working rate."""
     if fs < 0.8 * WORK_RATE_HZ:
         return math.ceil(WORK_RATE_HZ / fs), 1
     return 1, max(1, int(fs / WORK_RATE_HZ + 0.1))
 
 
 def grid_step(fs: float) -> int:
-    """The samples of a block. Strips that start at even multiples of it agree in overlaps."""
+    """Return the grid's step in samples of the record.
+
+    Chunks that start at even multiples of it give the same results where they overlap.
+    """
     down = rate_factors(fs)[1]
     return down * max(1, round(GRID_STEP_S * fs / down))
 
@@ -94,7 +103,7 @@ def block_samples(fs: float) -> int:
 def preprocess(
     x: Floats, fs: float, time_scale: float = 1.0, *, keep_spikes: bool = False
 ) -> PreprocessedEcg:
-    """`fs` is the record's rate divided by `time_scale`."""
+    """Preprocess (leads, samples). `fs` is the record's rate in Hz, divided by `time_scale`."""
     raw = _without_flat_runs(np.ascontiguousarray(x), fs)
     is_nan = np.isnan(raw)
     complete = not is_nan.any()
@@ -126,6 +135,7 @@ def preprocess(
 
 
 def _without_flat_runs(x: Floats, fs: float) -> Floats:
+    """Set to NaN the spans in which a lead holds one value for `LEAD_OFF_S` or longer."""
     length = round(LEAD_OFF_S * fs)
     probes = x[:, :: max(1, length // 8)]
     same = probes[:, 1:] == probes[:, :-1]
@@ -152,7 +162,7 @@ def _interpolated(x: Floats, is_nan: Bools) -> Floats:
 
 @lru_cache(maxsize=8)
 def _hum_probes(fs: float, time_scale: float) -> tuple[list[float], Floats]:
-    """The mains frequencies that the rate shows, and a tapered Fourier probe at and beside each."""
+    """Return the mains frequencies below Nyquist, and windowed DFT vectors at and beside each."""
     mains = [hz / time_scale for hz in MAINS_HZ if LOWEST_HUM_HZ <= hz / time_scale <= fs / 2.2]
     step = 2 * grid_step(fs)
     taper = np.hanning(step + 2)[1:-1, None]
@@ -161,7 +171,7 @@ def _hum_probes(fs: float, time_scale: float) -> tuple[list[float], Floats]:
 
 
 def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
-    """Subtract mains hum where it is plain, following its size and phase from second to second."""
+    """Subtract mains hum where it is clear, tracking its amplitude and phase second by second."""
     mains, probes = _hum_probes(fs, time_scale)
     step, seconds = len(probes), x.shape[1] // len(probes)
     if seconds < 2 or not mains:
@@ -180,7 +190,7 @@ def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
 
 
 def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
-    """Bridge the pacing spikes, and return where they were. A low rate hides them."""
+    """Interpolate across pacing spikes, and return their indices. Below 200 Hz they do not show."""
     near = round(SPIKE_HALF_WIDTH_S * fs)
     if fs * SPIKE_HALF_WIDTH_S < 0.8 or x.shape[1] < fs:
         return x, np.empty(0, np.int64)
@@ -206,7 +216,7 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
 
 
 def _is_spike(x: Floats, sharp: Floats, at: int, near: int) -> bool:
-    """Whether a sharp point is narrow, and large beside the ECG."""
+    """Return whether a sharp point is narrow enough for a spike, and large relative to the ECG."""
     if not 10 * near <= at < len(sharp) - 10 * near:
         return False
     window = x[:, at - 6 * near : at + 6 * near + 1]

@@ -1,4 +1,4 @@
-"""A run of beats: when they come, and what the network says of each. Times are in seconds."""
+"""A series of beats: their times, RR intervals and variability. Times are in seconds."""
 
 from dataclasses import dataclass
 
@@ -10,14 +10,15 @@ from mobiwave.core.ecg import filters
 LONE_RR_S = 1.0
 """Stands in for the RR interval of a beat that has no neighbour."""
 LONGEST_RR_S = 2.4
-"""Beyond this (25 a minute), or beyond `PAUSE` local intervals, the rest is a pause."""
+"""An interval is cut to this (25 a minute), and to `PAUSE` times the local median."""
 PAUSE = 1.5
 PREMATURE = 0.8
-"""A beat is early after less than this share of the usual interval."""
+"""A beat is early if its RR interval is below this share of the local median."""
 IRREGULAR = 0.10
 """Where successive intervals typically differ by this share, no beat can be called early."""
 SINUS_VARIATION, VARIATION_BEATS = 0.05, 20
-"""In sinus rhythm they seldom differ by more than this share, over so many beats to either side."""
+"""In sinus rhythm, the median difference of successive intervals over `VARIATION_BEATS` beats to
+either side seldom exceeds this share."""
 
 UNEVEN_SHARE = 0.08
 """An interval is uneven if it differs from the last by this share. Most do in fibrillation, and
@@ -26,7 +27,7 @@ breathing seldom moves a sinus rhythm so fast."""
 
 @dataclass(frozen=True)
 class Detections:
-    """The network's word on each beat."""
+    """The network's estimates for each beat."""
 
     probability: Floats
     """The probability that it is a beat at all."""
@@ -37,13 +38,16 @@ class Detections:
     spans: Floats
     """(beats, 3, 2): the onset and offset of P, QRS and T. NaN for a P or T that does not show."""
     t_end_uncertainty_s: Floats
+    """The expected error of the T offset."""
 
 
 @dataclass(frozen=True)
 class Rhythm(Detections):
+    """Detected beats with their times and RR intervals."""
+
     times: Floats
     rr: Floats
-    """Since the beat before. NaN at the start and after a gap."""
+    """The interval since the previous beat. NaN at the start and after a gap."""
     median_rr: Floats
     """The local median RR."""
     rr_before: Floats
@@ -55,6 +59,7 @@ class Rhythm(Detections):
 
     @classmethod
     def of(cls, times: Floats, detections: Detections, gaps: Floats) -> "Rhythm":
+        """Compute the intervals of beats at `times`. No interval crosses one of the `gaps`."""
         next_gap = 1 + np.searchsorted(gaps[1:-1, 0], times, "right")
         intervals = np.full(len(times) + 1, np.nan)
         intervals[1:-1] = np.where(next_gap[1:] == next_gap[:-1], times[1:] - times[:-1], np.nan)
@@ -77,6 +82,7 @@ class Rhythm(Detections):
 
     @property
     def early(self) -> Bools:
+        """Whether each beat is premature."""
         return self.rr < PREMATURE * self.median_rr
 
     @property
@@ -84,10 +90,11 @@ class Rhythm(Detections):
         return np.asarray(np.abs(self.rr_after - self.rr_before) / self.median_rr)
 
     def is_steady(self, beats: Ints) -> bool:
+        """Return whether the rhythm at these beats is regular enough to tell early ones."""
         return bool(filters.median(self._changes[beats]) < IRREGULAR)
 
     def log_odds_against_p(self) -> Floats:
-        """The log odds against a conducted P wave that a lasting irregularity adds."""
+        """Return the evidence against a conducted P wave that a lasting irregularity gives."""
         variation = filters.running_median(self._changes, VARIATION_BEATS)
         return np.asarray(np.log(np.maximum(variation / SINUS_VARIATION, 1)))
 
@@ -96,20 +103,20 @@ class Rhythm(Detections):
 
 
 def sdnn(intervals: Floats) -> float:
-    """The standard deviation of the intervals."""
+    """Return the standard deviation of the intervals that are not NaN."""
     known = intervals[np.isfinite(intervals)]
     return float(known.std(ddof=1)) if len(known) > 1 else np.nan
 
 
 def rmssd(intervals: Floats) -> float:
-    """The root mean square of the steps between intervals that follow each other."""
+    """Return the root mean square of the differences between successive intervals, ignoring NaN."""
     steps = np.diff(intervals)
     steps = steps[np.isfinite(steps)]
     return float(np.sqrt(np.mean(steps**2))) if len(steps) else np.nan
 
 
 def uneven_steps(intervals: Floats) -> Bools:
-    """For each two known intervals that follow each other, whether they differ much."""
+    """Return whether each pair of successive known intervals differs by over `UNEVEN_SHARE`."""
     means = (intervals[1:] + intervals[:-1]) / 2
     shares = np.abs(np.diff(intervals)) / means
     return np.asarray(shares[np.isfinite(shares)] > UNEVEN_SHARE)

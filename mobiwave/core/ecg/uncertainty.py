@@ -17,10 +17,10 @@ PARTS = "se", "low", "high"
 def intervals(
     delineated: DelineatedBlock, beats: Beats, options: Options, level: float, autocorrelated: bool
 ) -> Floats:
-    """(beats, leads, waves, `PARAMETERS`, `PARTS`), with NaN where a wave is absent.
+    """Return (beats, leads, waves, `PARAMETERS`, `PARTS`), with NaN where a wave is absent.
 
-    `beats` is `marked.fit(options)`. The limits that keep each wave on its label are left out of
-    the reckoning, which can only make an interval wider.
+    `beats` is `delineated.fit(options)`. The bounds that tie each wave to its label are ignored,
+    which can only make an interval wider.
     """
     found = np.full((*beats.A.shape, len(PARAMETERS), len(PARTS)), np.nan)
     signals = delineated.leads
@@ -48,7 +48,7 @@ def intervals(
 
 
 def _hold_estimates(found: Floats, beats: Beats) -> None:
-    """A limit may be the estimate itself, which `wave_intervals` has with other rounding."""
+    """Widen each interval to contain its estimate, which `wave_intervals` rounds differently."""
     for row, estimates in enumerate(
         [beats.M[..., None], beats.A, beats.alpha, beats.beta, beats.omega]
     ):
@@ -58,7 +58,7 @@ def _hold_estimates(found: Floats, beats: Beats) -> None:
 
 
 def _fits(beats: Beats) -> Iterator[tuple[int, int, Ints]]:
-    """Each fit's beat, the index of its poles, and the leads that share them."""
+    """Yield each fit's beat, the index of its poles, and the leads that share them."""
     is_shared = beats.alpha.shape[1] == 1
     for beat, levels in enumerate(beats.M):
         fitted = np.flatnonzero(~np.isnan(levels))

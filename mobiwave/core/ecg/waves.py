@@ -1,4 +1,4 @@
-"""Where the fit of each beat's Möbius waves starts: its template's, moved as its marks are."""
+"""Fit each beat's Möbius waves, starting from those of its template."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,19 +15,23 @@ from mobiwave.core.fit.objective import fmm_parameters
 from mobiwave.core.kernels.beats import fit_beats
 
 MAX_SHIFT_S = np.array([0.025, 0.003, 0.003, 0.003, 0.06])
-"""How far each wave may move from the template's. It never passes half way to its neighbour."""
+"""The largest shift of each wave from its start. It never passes half way to its neighbour."""
 MAX_WIDTH_RATIO = 1.6
-"""How many times wider or narrower it may become. So a label cannot wander off to another wave."""
+"""A wave may become this many times wider or narrower, so its label cannot move to another wave."""
 SAMPLES_PER_WAVE = 3
-"""A window with no more samples than this is not fitted."""
+"""A window with no more samples per wave than this is not fitted."""
 APART_SAMPLES = 0.1
-"""Even in a cramped window, two waves start this far from each other and from its ends."""
+"""Even in a short window, two waves start this far from each other and from its ends."""
 
 
 def starting_waves(
     delineation: Delineation, morphologies: Morphologies, weights: Floats, options: Options
 ) -> tuple[Floats, Floats]:
-    """The centres as places in the stretch, and the widths. Each is (beats, 5), NaN if absent."""
+    """Fit the templates, and align their waves with each beat as its marks are aligned.
+
+    Returns the centres, as indices in the block, and the half widths. Each is (beats, 5), with NaN
+    for a wave that is absent.
+    """
     centres, widths = np.full((2, len(morphologies.anchors), 5), np.nan)
 
     def align(wave: int, fitted: LabelledWaves, aligned: AlignedWave) -> None:
@@ -57,7 +61,7 @@ def starting_waves(
 
 
 class CorrectedLeads(NamedTuple):
-    """Baseline-corrected samples, from sample `offset` of the strip on."""
+    """Baseline-corrected samples, from sample `offset` of the chunk on."""
 
     offset: int
     clean: Floats
@@ -66,6 +70,7 @@ class CorrectedLeads(NamedTuple):
     """What R² is measured against, with NaN where data are missing."""
 
     def only(self, leads: slice) -> "CorrectedLeads":
+        """Return some of the leads."""
         clean = self.clean[leads]
         return CorrectedLeads(
             self.offset, clean, clean if self.raw is self.clean else self.raw[leads]
@@ -95,12 +100,12 @@ class _GroupFit(NamedTuple):
 
 
 def pole_weights(weights: Floats) -> Floats:
-    """If none of a beat's leads has any weight, they all set its poles."""
+    """Return the weights, or equal ones if none of a beat's leads has any."""
     return weights if weights.any() else np.ones(len(weights))
 
 
 class BeatFitter:
-    """Fits the beats of one stretch. The poles come from the leads times their `weights`."""
+    """Fits the beats of one block. The poles are fitted to the leads times their `weights`."""
 
     def __init__(
         self, leads: CorrectedLeads, windows: Windows, weights: Floats, penalty: float
@@ -112,9 +117,9 @@ class BeatFitter:
         self._sizes = windows.size
 
     def fit(self, present: Bools, centres: Floats, widths: Floats, fs: float) -> FittedWaves:
-        """`centres` and `widths` are (beats, 5) in samples of the strip, NaN for absent waves.
+        """Fit the beats. Every lead that is `present` in a beat gets its own linear parameters.
 
-        Every lead that is `present` in a beat gets its own linear parameters.
+        `centres` and `widths` are (beats, 5) in samples of the chunk, with NaN for absent waves.
         """
         sizes = np.maximum(self._sizes, 1.0)[:, None]
         shapes, boxes = _starts_and_boxes(centres - self._starts[:, None], widths, sizes, fs)
@@ -181,7 +186,8 @@ def _group_beats(present: Bools, has_wave: Bools) -> list[Ints]:
 def _starts_and_boxes(
     centres: Floats, widths: Floats, sizes: Floats, fs: float
 ) -> tuple[Floats, Floats]:
-    """Starting shapes (beats, 5, 2) and their boxes (beats, 5, 4), for windows of these sizes."""
+    """Return starting shapes (beats, 5, 2) and their bounds (beats, 5, 4), for these window
+    sizes."""
     room = APART_SAMPLES * np.arange(1, len(LABELS) + 1)
     centres = filters.clip(centres, room, sizes - room[::-1])
     centres = np.maximum(centres, np.fmax.accumulate(centres - room, axis=1) + room)

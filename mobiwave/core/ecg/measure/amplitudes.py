@@ -1,4 +1,4 @@
-"""Each lead's own deflections in the usual beat: p, q, r, s, the ST level and t."""
+"""The amplitudes of the average beat in each lead, and the frontal axes of P, QRS and T."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,16 +12,16 @@ from mobiwave.core.ecg.measure.average_beat import AverageBeat
 from mobiwave.core.ecg.measure.limits import GlobalLimits
 
 LEVEL_S = 0.016
-"""The level before the QRS is the mean over this time, which fits into a short PR segment."""
+"""The isoelectric level is the mean over this time before the QRS. It fits a short PR segment."""
 SLOW_SIGMA_S = 0.004
 """P, T and the ST segment are read after smoothing by this, which takes out noise but no height."""
 ST_DELAY_S = 0.06
 LEAST_SHARE = 0.02
 """A deflection counts from this share of the lead's QRS on: 20 µV in a complex of 1 mV."""
 LEAST_OVER_NOISE = 3.0
-"""It also has to be this many times the noise that is left in the usual beat."""
+"""A deflection also has to be this many times the noise that is left in the average beat."""
 LASTING_SIGMA_S = 0.002
-"""And it has to be so after this smoothing, which a ripple of a sample or two is not."""
+"""Both are tested after this smoothing, which removes a ripple of a sample or two."""
 
 _SINE_60 = np.sqrt(3) / 2
 LEAD_VECTORS = {
@@ -34,7 +34,7 @@ LEAD_VECTORS = {
 }
 """Einthoven's triangle. The augmented leads are shorter: aVF = (II + III) / 2."""
 MOST_MISFIT = 0.2
-"""Limb leads that miss the triangle by this share of their size have unlike gains, and no axis."""
+"""Limb leads that miss the triangle by this share of their size differ in gain, and give no axis."""
 
 
 class Deflections(NamedTuple):
@@ -44,7 +44,7 @@ class Deflections(NamedTuple):
     q: Floats
     """The trough before any r, and so that of a QS complex."""
     r: Floats
-    """The highest top, be it r or r′."""
+    """The highest peak, be it r or r′."""
     s: Floats
     """The deepest trough after the first r."""
     st_j: Floats
@@ -54,14 +54,14 @@ class Deflections(NamedTuple):
 
 
 def levelled(beat: AverageBeat, limits: GlobalLimits) -> AverageBeat:
-    """The beat with each lead at 0 just before the QRS."""
+    """Return the beat with each lead at 0 just before the QRS."""
     onset = round(limits.qrs_onset)
     level = beat.shape[:, onset - beat.samples(LEVEL_S) : onset + 1].mean(axis=1, keepdims=True)
     return beat._replace(shape=beat.shape - level)
 
 
 def deflections(beat: AverageBeat, limits: GlobalLimits) -> Deflections:
-    """Measure a beat that has been levelled."""
+    """Measure the amplitudes of a beat that has been levelled."""
     shape = np.nan_to_num(beat.shape)
     inside = slice(round(limits.qrs_onset), round(limits.qrs_offset) + 1)
     qrs = shape[:, inside]
@@ -94,7 +94,7 @@ def deflections(beat: AverageBeat, limits: GlobalLimits) -> Deflections:
 
 
 def _time_below(qrs: Floats, troughs: Ints, level: Floats) -> Ints:
-    """For how many samples around its trough each lead stays below its level."""
+    """Return for how many samples around its trough each lead stays below its level."""
     below: Bools = qrs < level[:, None]
     run = np.cumsum(~below, axis=1)  # the samples of one dip share a number
     run_of_trough = run[np.arange(len(qrs)), troughs]
@@ -102,14 +102,14 @@ def _time_below(qrs: Floats, troughs: Ints, level: Floats) -> Ints:
 
 
 def _heights_at(shape: Floats, indices: Floats) -> Floats:
-    """Each lead's sample nearest to its place, or NaN if it has none."""
+    """Return each lead's sample nearest to its index, or NaN if the index is NaN."""
     absent = np.isnan(indices)
     nearest = np.rint(np.where(absent, 0, indices)).astype(np.int64)
     return np.where(absent, np.nan, shape[np.arange(len(shape)), nearest])
 
 
 class FrontalAxes(NamedTuple):
-    """In radians from −π to π, or NaN."""
+    """Angles in radians from −π to π, or NaN. 0 points left, and π/2 to the feet."""
 
     p: float
     qrs: float
@@ -120,7 +120,7 @@ _NO_AXES = FrontalAxes(p=np.nan, qrs=np.nan, t=np.nan)
 
 
 def limb_leads(leads: Sequence[str | None], units: Sequence[str]) -> Bools:
-    """Which of the leads are limb leads in the unit that most of those have."""
+    """Return which leads are limb leads, in the unit that most limb leads have."""
     limb_units = [unit for lead, unit in zip(leads, units, strict=True) if lead in LEAD_VECTORS]
     commonest = max(limb_units, key=limb_units.count, default=None)
     pairs = zip(leads, units, strict=True)
@@ -130,10 +130,10 @@ def limb_leads(leads: Sequence[str | None], units: Sequence[str]) -> Bools:
 def frontal_axes(
     beat: AverageBeat, limits: GlobalLimits, leads: Sequence[str | None]
 ) -> FrontalAxes:
-    """The axes of a levelled beat, by least squares over its limb leads. Any two of them will do.
+    """Fit the axes of a levelled beat to its limb leads, of which any two will do.
 
-    As in ECG machines, the QRS counts by its net amplitude, and P and T by their areas.
-    `leads` holds each row's standard name.
+    As in ECG machines, the QRS counts by its net amplitude, and P and T by their areas. `leads`
+    holds each row's standard name.
     """
     vectors = {
         row: LEAD_VECTORS[lead]
@@ -166,7 +166,7 @@ def _area(limbs: Floats, onset: float, offset: float) -> Floats:
 
 
 def _p_area(limbs: Floats, onset: float, offset: float, rest: int) -> Floats:
-    """P's area over the mean of the levels on its two sides: before it, and before the QRS."""
+    """Return P's area over the mean of two levels: the one before P, and the one before the QRS."""
     if np.isnan(onset):
         return np.full(len(limbs), np.nan)
     first = round(onset)

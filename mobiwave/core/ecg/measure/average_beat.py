@@ -1,4 +1,4 @@
-"""The usual beat of a stretch: a robust mean of its aligned beats, finely sampled."""
+"""The average beat of a block: the interquartile mean of its aligned beats, finely sampled."""
 
 import math
 from typing import NamedTuple
@@ -12,28 +12,28 @@ from mobiwave.core.ecg.beats import OFFSET, ONSET, QRS_MARKS
 LEAST_RATE_HZ = 400
 """A slower record is interpolated, since its samples miss the top of an R wave."""
 BEFORE_S, AFTER_S = 0.06, 0.12
-"""The beat reaches so far beyond its first and last marks, to show where the signal rests."""
+"""The beat extends this far beyond its first and last marks, to include the isoelectric level."""
 MOST_BEATS = 24
-"""So many beats cut the noise to a fifth. More only cost time."""
+"""Averaging this many beats cuts the noise to a fifth. More only cost time."""
 
 
 class AlignedBeats(NamedTuple):
-    """Beats of one morphology. Places count the samples of `signal`."""
+    """Beats of one morphology. Indices count the samples of `signal`."""
 
     signal: Floats
     """(leads, samples), without its baseline."""
     fs: float
     anchors: Floats
-    """The place of the same point in each beat's QRS."""
+    """The index of the same point in each beat's QRS."""
     marks: Floats
-    """(beats, leads, 3, 3): the places of onset, peak and offset of P, QRS and T."""
+    """(beats, leads, 3, 3): the indices of onset, peak and offset of P, QRS and T."""
     present: Bools
     """(beats, leads): whether the lead has data throughout the beat."""
     good: Bools
 
 
 class AverageBeat(NamedTuple):
-    """Places count the samples of `shape`. NaN stands for a lead or a wave that is absent."""
+    """Indices count the samples of `shape`. NaN stands for a lead or a wave that is absent."""
 
     rate: float
     fs: float
@@ -41,7 +41,7 @@ class AverageBeat(NamedTuple):
     shape: Floats
     """(leads, samples)."""
     marks: Floats
-    """(leads, 3, 3): the median places of onset, peak and offset of P, QRS and T."""
+    """(leads, 3, 3): the median indices of onset, peak and offset of P, QRS and T."""
     n_beats: int
     """How many beats are in the mean."""
     scatter: Floats
@@ -53,15 +53,16 @@ class AverageBeat(NamedTuple):
         return filters.median(self.scatter)
 
     def samples(self, seconds: float) -> int:
+        """Return the nearest whole number of samples."""
         return round(seconds * self.rate)
 
     def span(self, wave: int) -> tuple[float, float]:
-        """The medians over the leads of a wave's onset and offset."""
+        """Return the medians over the leads of a wave's onset and offset."""
         onset, offset = filters.median(self.marks[:, wave, [ONSET, OFFSET]].T)
         return onset, offset
 
     def of_leads(self, kept: Bools) -> "AverageBeat":
-        """The same beat with the other leads absent."""
+        """Return the same beat with only the `kept` leads present."""
         return self._replace(
             shape=np.where(kept[:, None], self.shape, np.nan),
             marks=np.where(kept[:, None, None], self.marks, np.nan),
@@ -69,10 +70,7 @@ class AverageBeat(NamedTuple):
 
 
 def average(beats: AlignedBeats) -> AverageBeat | None:
-    """The mean of the middle half of the good beats, or of all if none is good.
-
-    Returns None if the beats have no QRS marks.
-    """
+    """Average the good beats, or all if none is good. Return None if they have no QRS marks."""
     factor = math.ceil(LEAST_RATE_HZ / beats.fs)
     signal = filters.interpolate(beats.signal, factor) if factor > 1 else beats.signal
     rate = beats.fs * factor
@@ -105,7 +103,7 @@ def average(beats: AlignedBeats) -> AverageBeat | None:
 
 
 def _indices_outside_qrs(marks: Floats, rate: float) -> Ints:
-    """The places from P to T but for the QRS, whose height changes with each breath.
+    """Return the indices from P to T without the QRS, whose height changes with each breath.
 
     Further out lie the neighbours' waves, which move with the rhythm.
     """
@@ -118,7 +116,7 @@ def _indices_outside_qrs(marks: Floats, rate: float) -> Ints:
 
 
 def _median_marks(marks: Floats) -> Floats:
-    """Over the beats, which are the first axis. A wave that most of them lack is absent."""
+    """Take the median over the beats on the first axis. A wave that most of them lack is absent."""
     medians = filters.median(marks.transpose(1, 2, 3, 0))
     beats_with_wave = np.isfinite(marks[..., ONSET]).any(axis=1).sum(axis=0)
     medians[:, 2 * beats_with_wave < len(marks)] = np.nan

@@ -1,7 +1,8 @@
-"""The limits of the usual beat over all its leads, as ECG machines place them.
+"""The global onsets and offsets of the average beat, over all leads, as ECG machines place them.
 
-The leads' own marks say where to look. From there, a wave lasts while any lead still moves. The
-shares were calibrated against a machine's values; see docs/measurements.md.
+The search starts at the median of the leads' marks. From there, a wave lasts while the spatial
+velocity stays above a threshold. The thresholds were calibrated against a machine's values; see
+docs/measurements.md.
 """
 
 from typing import NamedTuple
@@ -14,29 +15,29 @@ from mobiwave.core.ecg.beats import ONSET, P_MARKS, QRS_MARKS, T_MARKS
 from mobiwave.core.ecg.measure.average_beat import AverageBeat
 
 QRS_SIGMA_S, T_SIGMA_S = 0.003, 0.014
-"""The smoothing of the speeds: light for the sharp QRS, and heavy for the slow T wave."""
+"""The smoothing of the velocity: light for the sharp QRS, and heavy for the slow T wave."""
 RINGING_SIGMA, WIDENING = 0.7, 1.5
 """At a low rate the QRS rings, so it is smoothed by at least this share of a sampling interval.
 The extra smoothing moves each limit outwards by so many times itself, which is taken back."""
 ONSET_SHARE, OFFSET_SHARE = 0.01, 0.02
-"""The QRS begins and ends at these shares of its top speed. The ST segment is never still."""
+"""The QRS begins and ends at these shares of its peak velocity. The ST segment is never flat."""
 ONSET_NOISE, OFFSET_NOISE = 1.5, 2.0
-"""Noise raises those levels by so many times the speed of the beat's quietest quarter."""
+"""Noise raises those thresholds by this many times the lower quartile of the velocity."""
 QUIET_S = 0.008
-"""The speed has to stay low for this long, or it is only the turn of a deflection."""
+"""The velocity has to stay low for this long, or it is only the turn of a deflection."""
 QRS_INWARDS_S, QRS_OUTWARDS_S = 0.012, 0.02
 """How far a limit of the QRS may lie from the median of the leads' marks."""
 T_FLANK_S, T_OUTWARDS_S = 0.06, 0.03
-"""T's last flank is steepest within the first time before that median, and over within the second
-after it. What moves later is a U wave or the next P."""
+"""T's last flank is steepest within `T_FLANK_S` before the median offset, and ends within
+`T_OUTWARDS_S` after it. What moves later is a U wave or the next P."""
 T_END_SHARE = 0.1
-"""T has ended when this share is left of the speed that its last flank loses."""
+"""T ends where the velocity has fallen to this share of its range on the last flank."""
 P_ONSET_RANK = 0.25
 """P begins once this share of the leads show it. The very earliest mark is often noise."""
 
 
 class GlobalLimits(NamedTuple):
-    """Places in the usual beat. NaN stands for a wave that is absent."""
+    """Sample indices in the average beat. NaN stands for a wave that is absent."""
 
     p_onset: float
     qrs_onset: float
@@ -45,7 +46,7 @@ class GlobalLimits(NamedTuple):
 
 
 def global_limits(beat: AverageBeat) -> GlobalLimits:
-    """The earliest onsets and the latest offsets over the leads."""
+    """Find the earliest onsets and the latest offsets over the leads."""
     shape = np.nan_to_num(beat.shape)
     qrs_onset, qrs_offset = _qrs_limits(beat, shape)
     return GlobalLimits(
@@ -57,7 +58,7 @@ def global_limits(beat: AverageBeat) -> GlobalLimits:
 
 
 def _speed(shape: Floats, sigma: float) -> Floats:
-    """How fast the vector of all leads moves."""
+    """Return the spatial velocity: the magnitude of the slope of all leads."""
     return filters.vector_magnitude(filters.slope(shape, sigma))
 
 
@@ -101,7 +102,7 @@ def _t_offset(beat: AverageBeat, shape: Floats) -> float:
 
 
 def _until_quiet(speed: Floats, level: float, quiet: int) -> float:
-    """How far along `speed` falls to `level` and stays there for `quiet` samples, or its end."""
+    """Return the index at which `speed` falls to `level` for `quiet` samples, or else its last."""
     fast_ahead = np.convolve(speed > level, np.ones(quiet))[quiet - 1 :]
     calm = np.flatnonzero(fast_ahead == 0)
     if not len(calm):

@@ -1,4 +1,4 @@
-"""All the measurements of one stretch, in the order of their steps."""
+"""Take all the measurements of one block."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from mobiwave.core.ecg.measure.average_beat import AlignedBeats, AverageBeat
 
 
 class LeadFaults(NamedTuple):
-    """For each lead, in how many of a stretch's beats it has each fault."""
+    """For each lead, the number of a block's beats in which it has each fault."""
 
     swapped_arms: Ints
     flat_lead: Ints
@@ -23,7 +23,7 @@ class LeadFaults(NamedTuple):
 
 
 class DominantBeatValues(NamedTuple):
-    """What the usual beat of a stretch measures. Times are true ones."""
+    """The measurements of a block's average dominant beat, in true seconds."""
 
     pr_s: float
     qrs_s: float
@@ -33,25 +33,32 @@ class DominantBeatValues(NamedTuple):
 
 
 class Measurements(NamedTuple):
+    """What one block adds to the `summary` and `leads` tables."""
+
     n_beats: int
     faults: LeadFaults
     noise: Floats
-    """(leads,): how far a beat typically is from the usual one, or NaN if that is unknown."""
+    """(leads,): the median scatter of the beats about their average, or NaN if it is unknown."""
     n_dominant_beats: int = 0
-    """The good beats of the usual morphology, for which `dominant` stands."""
+    """The number of good beats of the dominant morphology, for which `dominant` stands."""
     dominant: DominantBeatValues | None = None
 
 
 def measure_block(
     delineated: DelineatedBlock, good: Bools, leads: Sequence[str | None], units: Sequence[str]
 ) -> Measurements:
-    """Measure a stretch's usual beat, and judge its leads.
+    """Measure a block's average dominant beat, and judge its leads.
 
-    Args:
-        marked: The stretch.
-        good: Which of its own beats are good.
-        leads: The standard name of each lead that has one.
-        units: The unit of each lead. Only the sizes of leads in one unit are compared.
+    Parameters
+    ----------
+    delineated
+        The block.
+    good
+        Which of its own beats are good.
+    leads
+        The standard name of each lead that has one.
+    units
+        The unit of each lead. Only the sizes of leads in one unit are compared.
     """
     n_beats = len(good)
     one_unit = len(set(units)) == 1
@@ -89,7 +96,7 @@ def measure_block(
 
 
 def _dominant_beats(delineated: DelineatedBlock, good: Bools) -> AlignedBeats:
-    """The stretch's own beats of its usual morphology, on its leads at the record's rate."""
+    """Return the block's own beats of its dominant morphology, at the record's rate."""
     ecg = delineated.ecg
     morphologies = delineated.morphologies
     is_dominant = np.zeros(len(morphologies.anchors), bool)
@@ -108,7 +115,7 @@ def _dominant_beats(delineated: DelineatedBlock, good: Bools) -> AlignedBeats:
 
 
 def _own_samples(delineated: DelineatedBlock) -> Floats:
-    """The unfiltered samples from the stretch's first own beat to its last."""
+    """Return the unfiltered samples from the block's first own beat to its last."""
     windows = delineated.windows
     first = int(windows.start[0])
     last = int(windows.start[-1] + windows.size[-1])
@@ -116,7 +123,7 @@ def _own_samples(delineated: DelineatedBlock) -> Floats:
 
 
 def _without(beat: AverageBeat, faulty: Bools) -> AverageBeat:
-    """The beat less its faulty leads, unless it has no others."""
+    """Return the beat without its faulty leads, unless it has no others."""
     others = ~faulty & np.isfinite(beat.marks[:, QRS_MARKS]).all(axis=1)
     return beat.of_leads(others) if others.any() else beat
 
@@ -128,7 +135,7 @@ def _measure(
     leads: Sequence[str | None],
     time_scale: float,
 ) -> DominantBeatValues:
-    """`faultless` sets the limits, and the leads `for_axes` the axes."""
+    """Measure `beat`, with the limits of `faultless` and the axes of the leads `for_axes`."""
     rate = beat.rate * time_scale
     found = limits.global_limits(faultless)
     levelled = amplitudes.levelled(beat, found)

@@ -1,4 +1,4 @@
-"""What can be wrong with a lead: it is flat, noisy or clipped, or the arms' cables are swapped."""
+"""Detect faulty leads: flat, noisy or clipped ones, and swapped arm electrodes."""
 
 from collections.abc import Sequence
 
@@ -17,13 +17,13 @@ Pure noise gives 0.6 or more of its own, and 99% of real normal records stay bel
 NOISY_BEATS = 0.25
 """A lead is noisy if more than this share of its beats are."""
 RAIL_SAMPLES, RAIL_S = 4, 0.024
-"""A clipped lead holds its extreme value, the rail, in so many samples and for so long in all.
+"""A clipped lead holds its extreme value, the rail, for this many samples and this long in all.
 Less happens by chance, when several R waves are equally tall."""
 RAIL_OVER_INSIDE, INSIDE_LEVELS = 3.0, 4
-"""The rail is so many times as common as the next few values. A true extreme is the rarest."""
+"""The rail is this many times as common as the next few values. A true extreme is the rarest."""
 RAIL_HITS, ABRUPT_SHARE, LONG_STAY_S = 2, 0.02, 0.08
-"""It gets there so many times by a step of this share of its range, or stays for this long. The
-rounded top of a slow wave does neither."""
+"""A clipped lead reaches the rail this many times by a step of this share of its range, or stays on
+it for this long. The rounded top of a slow wave does neither."""
 RAIL_CLEARANCE = 0.02
 """An extreme within this share of the lead's range from its median is a noiseless baseline."""
 SWAPPED_CORRELATION = -0.35
@@ -33,14 +33,14 @@ ARM_LEADS = "I", "II", "III", "aVR", "aVL"
 
 
 def flat_leads(beat: AverageBeat, one_unit: bool) -> Bools:
-    """The leads that have data but hardly move. Only leads in `one_unit` can be compared."""
+    """Return the leads that have data but hardly move. Only leads in `one_unit` can be compared."""
     sizes = _qrs_sizes(beat)
     largest = np.nanmax(sizes) if one_unit else sizes
     return np.asarray(np.fmax(sizes, beat.noise) <= FLAT_SHARE * largest)
 
 
 def noisy_leads(beat: AverageBeat, one_unit: bool) -> Bools:
-    """The leads in which many beats are far from the usual one."""
+    """Return the leads in which many beats are far from the average one."""
     sizes = _qrs_sizes(beat)
     limits = NOISY_OF_OWN * sizes
     if one_unit:
@@ -53,13 +53,13 @@ def _qrs_sizes(beat: AverageBeat) -> Floats:
 
 
 def _upper_median(sizes: Floats) -> float:
-    """So that of two leads, a dead one does not set the standard for the other."""
+    """Return the upper median, so that of two leads a dead one is not the reference."""
     known = np.sort(sizes[np.isfinite(sizes)])
     return float(known[len(known) // 2])
 
 
 def _wave(beat: AverageBeat, wave: int) -> Floats:
-    """The samples of one of the beat's waves, and none if it is absent."""
+    """Return the samples of one of the beat's waves, or none if it is absent."""
     onset, offset = beat.span(wave)
     if np.isnan(onset):
         return beat.shape[:, :0]
@@ -67,7 +67,7 @@ def _wave(beat: AverageBeat, wave: int) -> Floats:
 
 
 def clipped_leads(raw: Floats, fs: float) -> Bools:
-    """The leads that are cut off at their highest or lowest value. `raw` is unfiltered."""
+    """Return the leads that are cut off at their highest or lowest value. `raw` is unfiltered."""
     clipped = np.zeros(len(raw), bool)
     for rails in np.fmax.reduce(raw, axis=1), np.fmin.reduce(raw, axis=1):
         n_at_rail = np.count_nonzero(raw == rails[:, None], axis=1)
@@ -79,7 +79,7 @@ def clipped_leads(raw: Floats, fs: float) -> Bools:
 
 
 def _hits_rail(distances: Floats, fs: float) -> bool:
-    """Whether a lead runs into its rail again and again, or stays on it.
+    """Return whether a lead runs into its rail repeatedly, or stays on it.
 
     A stay at either end does not count, since recorders pad a record with its last value.
     """
@@ -92,7 +92,7 @@ def _hits_rail(distances: Floats, fs: float) -> bool:
 
 
 def _piles_up(distances: Floats) -> bool:
-    """Whether far more samples lie on a rail than just inside it."""
+    """Return whether far more samples lie on a rail than just inside it."""
     if filters.median(distances) <= RAIL_CLEARANCE * distances.max():
         return False
     _, counts = np.unique(distances, return_counts=True)
@@ -100,10 +100,10 @@ def _piles_up(distances: Floats) -> bool:
 
 
 def arms_swapped(beat: AverageBeat, leads: Sequence[str | None]) -> bool:
-    """Whether lead I is upside down. `leads` holds each row's standard name.
+    """Return whether lead I is inverted. `leads` holds each row's standard name.
 
-    Swapping the arms inverts I and leaves the chest leads alone, so I is held against V6 or V5.
-    Without them, all three of its waves have to point down.
+    Swapping the arms inverts I and leaves the chest leads alone, so I is compared with V6 or V5.
+    Without those, all three of its waves have to point down.
     """
     rows = {lead: row for row, lead in enumerate(leads) if np.isfinite(beat.shape[row, 0])}
     if "I" not in rows:
