@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import soundfile
 
-from mobiwave.cli.messages import SAID_ONCE
+from mobiwave.cli.messages import PRINTED_ONCE
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import describe, open_source
 from tests.io.record_files import (
@@ -323,7 +323,7 @@ def test_damage_to_every_signal_is_not_passed_over(tmp_path):
         file.write(bytes(64))
     with pytest.warns(MobiwaveWarning, match="no checksum in the header fits") as given:
         load(record)
-    assert str(given[0].message).startswith(SAID_ONCE)
+    assert str(given[0].message).startswith(PRINTED_ONCE)
 
 
 def test_info_keeps_to_the_limit_on_the_rate(tmp_path):
