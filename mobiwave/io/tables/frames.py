@@ -1,20 +1,23 @@
 """Build tables from arrays, and encode their rows, with no Python object per row."""
 
 import io
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mobiwave.io.tables import joining, lines
+from mobiwave.io.tables import cells
 from mobiwave.io.tables.schema import Format, Schema
+
+CSV_FORMATS = "csv", "csv.gz"
 
 
 class Coded(NamedTuple):
-    """A column of text, as indices into a few names."""
+    """A categorical column: its categories, and the index of each row's."""
 
     names: Sequence[str | None]
     codes: Any
@@ -31,22 +34,22 @@ class Rows(NamedTuple):
     columns: Mapping[str, Any]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """A column of numbers, with a value per row."""
+        """Return a column of numbers, with a value per row."""
         return self._per_row(self.columns.get(name), np.float64)
 
     def text(self, name: str) -> Coded:
-        """A column of text, with a code per row."""
+        """Return a column of text, with a code per row."""
         column = self.columns.get(name)
         if not isinstance(column, Coded):
             column = Coded([column], 0)
         return Coded(column.names, self._per_row(column.codes, np.uint32))
 
-    def frame(self) -> pl.DataFrame:
-        """The table as a data frame."""
+    def frame(self, guarded: bool = False) -> pl.DataFrame:
+        """Return the table as a data frame. If `guarded`, no text looks like a formula."""
         series = []
         for name, cell_type in self.schema.items():
             if cell_type is str:
-                series.append(_text_series(name, self.text(name)))
+                series.append(_text_series(name, self.text(name), guarded))
             else:
                 series.append(_number_series(name, self.numbers(name), cell_type))
         return pl.DataFrame(series)
@@ -57,42 +60,49 @@ class Rows(NamedTuple):
         return full.ravel()
 
 
-def _text_series(name: str, column: Coded) -> pl.Series:
-    return pl.Series(name, column.names, pl.String)[pl.Series(column.codes)]
+def _text_series(name: str, column: Coded, guarded: bool) -> pl.Series:
+    texts = [text and cells.guard(text) for text in column.names] if guarded else column.names
+    return pl.Series(name, texts, pl.String)[pl.Series(column.codes)]
 
 
 def _number_series(name: str, values: NDArray[np.float64], cell_type: type) -> pl.Series:
-    if not math.isnan(values.sum()):
+    if not np.isnan(values).any():
         return pl.Series(name, values.astype(cell_type, copy=False))
     series = pl.Series(name, values, nan_to_null=True)
     return series.cast(pl.Int64) if cell_type is int else series
 
 
 def stacked(schema: Schema, parts: Sequence[Rows]) -> Rows:
-    """Several tables as one."""
-    if not parts:
-        return Rows(schema, (0,), {})
-    columns: dict[str, Any] = {}
-    for name, cell_type in schema.items():
-        if cell_type is str:
-            columns[name] = _joined_text([part.text(name) for part in parts])
-        else:
-            columns[name] = np.concatenate([part.numbers(name) for part in parts])
-    n_rows = sum(math.prod(part.shape) for part in parts)
-    return Rows(schema, (n_rows,), columns)
+    """Concatenate tables."""
+    if len(parts) == 1:
+        return parts[0]
+    bounds = _row_bounds(parts)
+    numeric = [name for name, cell_type in schema.items() if cell_type is not str]
+    numbers = np.empty((len(numeric), bounds[-1]))
+    categories: dict[str, list[str | None]] = {name: [] for name in schema if schema[name] is str}
+    codes = np.empty((len(categories), bounds[-1]), np.uint32)
+    for part, (start, stop) in zip(parts, itertools.pairwise(bounds), strict=True):
+        own_numbers = numbers[:, start:stop].reshape(len(numbers), *part.shape)
+        for index, name in enumerate(numeric):
+            own_numbers[index] = part.columns.get(name)
+        own_codes = codes[:, start:stop].reshape(len(codes), *part.shape)
+        for index, (name, texts) in enumerate(categories.items()):
+            column = part.columns.get(name)
+            own_texts, indices = column if isinstance(column, Coded) else ([column], 0)
+            own_codes[index] = np.add(indices, len(texts))
+            texts.extend(own_texts)
+    columns: dict[str, Any] = dict(zip(numeric, numbers, strict=True))
+    columns |= zip(categories, map(Coded, categories.values(), codes), strict=True)
+    return Rows(schema, (bounds[-1],), columns)
 
 
-def _joined_text(parts: Sequence[Coded]) -> Coded:
-    names: list[str | None] = []
-    codes = []
-    for part in parts:
-        codes.append(np.add(part.codes, len(names)))
-        names.extend(part.names)
-    return Coded(names, np.concatenate(codes))
+def _row_bounds(parts: Sequence[Rows]) -> list[int]:
+    """Return the row at which each part starts in the stacked table, and that table's length."""
+    return [0, *itertools.accumulate(math.prod(part.shape) for part in parts)]
 
 
 def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
-    """A table of a few rows, with None for what is missing."""
+    """Make a table of a few rows, with None for what is missing."""
     columns: dict[str, Any] = {}
     for index, (name, cell_type) in enumerate(schema.items()):
         values = [row[index] for row in rows]
@@ -103,22 +113,35 @@ def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
     return Rows(schema, (len(rows),), columns)
 
 
-def encode(
-    rows: Rows, form: Format, join: Callable[[lines.Fragments], bytes] = joining.joined
-) -> bytes:
-    """The rows as one chunk for a `Sink`: CSV lines, JSON lines, or Arrow for Parquet."""
+def encode(rows: Rows, form: Format) -> bytes:
+    """Encode rows for a `Sink`: as lines of CSV or JSON, or as Arrow for Parquet."""
+    return _written(rows.frame(guarded=form in CSV_FORMATS), form)
+
+
+def encode_each(parts: Sequence[Rows], form: Format) -> list[bytes]:
+    """Give what `encode` gives for each part of one table.
+
+    A call into Polars costs as much as writing hundreds of cells. So the parts become one frame,
+    which is written once and cut at the line ends between them.
+    """
+    if len(parts) < 2:
+        return [encode(part, form) for part in parts]
+    frame = stacked(parts[0].schema, parts).frame(guarded=form in CSV_FORMATS)
+    bounds = _row_bounds(parts)
+    if form != "parquet":
+        text = _written(frame, form)
+        line_starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
+        if len(line_starts) == len(frame) + 1:  # or else a quoted cell holds a line break
+            return [text[start:stop] for start, stop in itertools.pairwise(line_starts[bounds])]
+    return [_written(frame[start:stop], form) for start, stop in itertools.pairwise(bounds)]
+
+
+def _written(frame: pl.DataFrame, form: Format) -> bytes:
+    file = io.BytesIO()
     if form == "parquet":
-        out = io.BytesIO()
-        rows.frame().write_ipc(out)
-        return out.getvalue()
-    style = lines.CSV if form in ("csv", "csv.gz") else lines.JSON
-    writer = lines.LineWriter(rows.shape, style)
-    for name, cell_type in rows.schema.items():
-        column = rows.columns.get(name)
-        if cell_type is not str:
-            writer.add_numbers(name, column, whole=cell_type is int)
-        elif isinstance(column, Coded):
-            writer.add_texts(name, column.names, column.codes)
-        else:
-            writer.add_texts(name, [column], 0)
-    return join(writer.fragments())
+        frame.write_ipc(file)
+    elif form in CSV_FORMATS:
+        frame.write_csv(file, include_header=False)
+    else:
+        frame.write_ndjson(file)
+    return file.getvalue()
