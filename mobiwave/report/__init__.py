@@ -1,5 +1,5 @@
 """One HTML page that shows an output folder, and needs no server and no network.
 
-`folder` reads the tables and `records` makes a row of each record. `findings` counts,
-`exhibits` chooses and draws the pictures, and `page` puts it all together.
+`folder` reads the tables and `records` makes a row of each record. `distributions` counts,
+`figures` chooses and draws the figures, and `page` puts it all together.
 """

@@ -18,23 +18,25 @@ TREND: Schema = {
     **records.INTERVALS,
 }
 _SPAN_S = 300.0
-"""That of a trend that is made from the beats, like the default of --trend-window."""
+"""The span of a trend that is made from the beats: the default of --trend-window."""
 _RUN_BEATS = 7
 """A rate or an interval must hold for so many beats, or one wrong beat would be the extreme."""
 
 
 class Extreme(NamedTuple):
+    """How to find the beat with the highest value of something."""
+
     title: str
     of_beats: pl.Expr
     """A value for each row of `beats`. The extreme is the beat with the highest."""
-    wording: str
+    value_format: str
     """A format for the size of that value."""
     of_spans: pl.Expr | None
     """Without the beats, it is sought in the row of `trend` with the highest value of this."""
     centre_s: pl.Expr = pl.col("qrs_s")
 
 
-class Sighting(NamedTuple):
+class Occurrence(NamedTuple):
     """Where an extreme was found."""
 
     title: str
@@ -45,7 +47,7 @@ class Sighting(NamedTuple):
 
 
 def _run_length(flag: str) -> pl.Expr:
-    """For a beat with the flag, how many in a row have it, unless most of them are noisy."""
+    """Count the beats in each run with the flag, unless most of them are noisy."""
     run = has_flag(flag).rle_id()
     is_clear = has_flag("noisy").mean().over(run) < 0.5
     return pl.when(has_flag(flag) & is_clear).then(pl.len().over(run))
@@ -86,7 +88,7 @@ EXTREMES = (
 
 
 def trend_of_beats(beats: pl.DataFrame) -> pl.DataFrame:
-    """The nearest thing to the `trend` table, for a folder without one."""
+    """Approximate the `trend` table, for a folder without one."""
     start_s = (pl.col("qrs_s") // _SPAN_S * _SPAN_S).alias("start_s")
     spans = beats.group_by(start_s).agg(
         *records.beat_statistics(),
@@ -100,16 +102,17 @@ def trend_of_beats(beats: pl.DataFrame) -> pl.DataFrame:
     return every_span.join(spans, on="start_s", how="left", maintain_order="left")
 
 
-def among_beats(extreme: Extreme, beats: pl.DataFrame) -> Sighting | None:
+def find_extreme(extreme: Extreme, beats: pl.DataFrame) -> Occurrence | None:
+    """Return where the extreme lies among rows of `beats`, if any has a value."""
     rows = beats.select(value=extreme.of_beats, time_s=extreme.centre_s).drop_nulls()
     if rows.is_empty():
         return None
     value, time_s = rows.row(rows["value"].arg_max() or 0)
-    return Sighting(extreme.title, extreme.wording.format(abs(value)), time_s, beats)
+    return Occurrence(extreme.title, extreme.value_format.format(abs(value)), time_s, beats)
 
 
 def likely_spans(trend: pl.DataFrame, stop_s: float) -> Iterator[tuple[Extreme, float, float]]:
-    """Each extreme that the trend can place, with the start and the end of its span."""
+    """Yield each extreme that the trend can locate, with the start and the end of its span."""
     edges_s = [*trend["start_s"], stop_s]
     for extreme in EXTREMES:
         if extreme.of_spans is not None:

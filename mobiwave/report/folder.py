@@ -44,11 +44,12 @@ class FolderTables:
         return max(present, key=lambda file: file.stat().st_mtime, default=None)
 
     def has(self, table: str) -> bool:
+        """Return whether the folder has a table."""
         return table in self._files
 
     @contextlib.contextmanager
     def scanning(self, table: str, columns: Schema) -> Iterator[pl.LazyFrame]:
-        """These columns of a table, to be collected within the context, which names its faults.
+        """Scan columns of a table. Collect them within the context, whose errors name the file.
 
         A column that the table lacks, as one of an older version may, is empty.
         """
@@ -57,13 +58,13 @@ class FolderTables:
             yield _scan(self._files[table], columns, required=first_columns)
 
     def read(self, table: str, columns: Schema, record: str | None = None) -> pl.DataFrame:
-        """These columns of a table, for all records or for one."""
+        """Read these columns of a table, for all records or for one."""
         with self.scanning(table, {"record": str, **columns}) as rows:
             chosen = rows if record is None else rows.filter(pl.col("record") == record)
             return chosen.collect(engine="streaming")
 
     def messages(self, kind: Literal["error", "warning"]) -> pl.DataFrame:
-        """The rows of errors.csv or warnings.csv, as `record` and `message`."""
+        """Read the rows of errors.csv or warnings.csv, as `record` and `message`."""
         file = self.path / f"{kind}s.csv"
         if not file.is_file():
             return pl.DataFrame(schema={"record": pl.String, "message": pl.String})
@@ -98,7 +99,7 @@ def _naming(file: Path) -> Iterator[None]:
 
 
 def _scan(file: Path, columns: Schema, required: list[str]) -> pl.LazyFrame:
-    """The `required` columns tell a table of ours from one that another program saved."""
+    """Scan a table. If it lacks the `required` columns, another program has saved it."""
     types = {name: _TYPES[kind] for name, kind in columns.items()}
     if file.suffix in (".json", ".jsonl"):
         return _scan_json(file, types)
@@ -120,7 +121,7 @@ def _scan(file: Path, columns: Schema, required: list[str]) -> pl.LazyFrame:
 
 
 def _scan_csv(file: Path, columns: Schema) -> pl.LazyFrame:
-    """Every cell is read as text, so that a record named 00017 keeps its name."""
+    """Scan every cell as text, so that a record named 00017 keeps its name."""
     rows = pl.scan_csv(file, infer_schema=False, null_values=[""], glob=False)
     return rows.with_columns(
         pl.col(name).str.replace(cells.GUARDED_FORMULA, "$1")
@@ -130,7 +131,7 @@ def _scan_csv(file: Path, columns: Schema) -> pl.LazyFrame:
 
 
 def _scan_json(file: Path, types: dict[str, Any]) -> pl.LazyFrame:
-    """Both kinds of JSON have a row on each line, so neither need be held whole."""
+    """Scan either kind of JSON. Both have a row on each line, so neither need be held whole."""
     lines = pl.scan_csv(
         file,
         has_header=False,

@@ -9,24 +9,24 @@ from typing import Any
 import jinja2
 import polars as pl
 
-from mobiwave import __version__
 from mobiwave.errors import warn
 from mobiwave.io.tables.cells import name_as_text, printable
-from mobiwave.report import exhibits, findings, records
+from mobiwave.report import distributions, figures, records
 from mobiwave.report.folder import FolderTables
 from mobiwave.settings import configure
 from mobiwave.settings.declared import AFFECT_RESULTS, Settings, declarations
+from mobiwave.version import __version__
 
 _FEWEST_FOR_A_HISTOGRAM = 10
 """With fewer records, the distributions are those of their beats."""
 
 
 def render(path: Path) -> str:
-    """The report of the output folder at `path`, as HTML."""
+    """Return the report of the output folder at `path`, as HTML."""
     folder = FolderTables(path)
     if folder.run.command == "ecg-waves":
         rows = records.of_ecgs(folder)
-        shown = list(exhibits.of_ecgs(folder, rows))
+        shown = list(figures.of_ecgs(folder, rows))
         population, sample = "records", rows
         if len(rows) < _FEWEST_FOR_A_HISTOGRAM and folder.has("beats"):
             population = "good beats"
@@ -34,10 +34,10 @@ def render(path: Path) -> str:
     else:
         population, sample = "segments", records.segments_of_fits(folder)
         rows = records.of_fits(sample)
-        shown = list(exhibits.of_fits(folder, rows, sample))
-    lacks = dict.fromkeys(plate.lack for each in shown for plate in each.plates if plate.lack)
-    for lack in lacks:
-        warn(f"some pictures are left out: {lack}")
+        shown = list(figures.of_fits(folder, rows, sample))
+    reasons = dict.fromkeys(figure.why_missing for each in shown for figure in each.figures)
+    for reason in filter(None, reasons):
+        warn(f"some pictures are left out: {reason}")
 
     errors, warnings = folder.messages("error"), folder.messages("warning")
     script = _asset("page.js")
@@ -49,13 +49,13 @@ def render(path: Path) -> str:
         is_estimated=folder.run.command == "ecg-waves" and not folder.has("summary"),
         counts=_counts(rows, errors, warnings),
         n_done=len(rows),
-        flags=findings.flag_counts(rows),
-        failures=findings.causes(errors),
-        warnings=findings.causes(warnings),
+        flags=distributions.flag_counts(rows),
+        failures=distributions.causes(errors),
+        warnings=distributions.causes(warnings),
         population=f"{len(sample):,} {population}",
-        histograms=findings.histograms(sample),
+        histograms=distributions.histograms(sample),
         table=_table(rows, errors, warnings, shown),
-        exhibits=shown,
+        shown=shown,
         style=_asset("page.css"),
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
@@ -71,7 +71,7 @@ def _base64(data: bytes) -> str:
 
 
 def _template() -> jinja2.Template:
-    """It escapes whatever it is given, so that names and messages stay text."""
+    """Load the template, which escapes its values so that names and messages stay text."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -81,7 +81,7 @@ def _template() -> jinja2.Template:
 
 
 def _changed_settings(folder: FolderTables) -> dict[str, Any]:
-    """The settings that bear on the results and are not at their defaults."""
+    """Return the settings that affect the results and are not at their defaults."""
     defaults = configure.as_plain(configure.for_command(Settings(), folder.run.command))
     declared = declarations()
     return {
@@ -98,7 +98,7 @@ def _counts(rows: pl.DataFrame, errors: pl.DataFrame, warnings: pl.DataFrame) ->
         "with warnings": warnings["record"].n_unique(),
     }
     totals = {"n_beats": "beats", "n_ventricular_beats": "ventricular", "n_segments": "segments"}
-    for name in findings.known_quantities(rows):
+    for name in distributions.known_quantities(rows):
         if name in totals:
             further[totals[name]] = int(rows[name].sum())
     # A count of 0 is left out, since it may only mean that the folder does not say.
@@ -106,10 +106,13 @@ def _counts(rows: pl.DataFrame, errors: pl.DataFrame, warnings: pl.DataFrame) ->
 
 
 def _table(
-    rows: pl.DataFrame, errors: pl.DataFrame, warnings: pl.DataFrame, shown: list[exhibits.Exhibit]
+    rows: pl.DataFrame,
+    errors: pl.DataFrame,
+    warnings: pl.DataFrame,
+    shown: list[figures.RecordFigures],
 ) -> dict[str, Any]:
-    """The table of records as page.js takes it. Each message stands once, however common it is."""
-    quantities = findings.known_quantities(rows)
+    """Build the table of records for page.js. Each distinct message is stored once."""
+    quantities = distributions.known_quantities(rows)
     numbers = [
         pl.col(name).cast(pl.Float64).fill_nan(None).round(quantity.decimals)
         for name, quantity in quantities.items()
@@ -119,7 +122,7 @@ def _table(
     for record, message in pl.concat([errors, warnings]).iter_rows():
         index = messages.setdefault(printable(message), len(messages))
         notes.setdefault(record, []).append(index)
-    anchors = {exhibit.record: f"picture-{number}" for number, exhibit in enumerate(shown, 1)}
+    anchors = {each.record: f"picture-{number}" for number, each in enumerate(shown, 1)}
 
     def entry(record: str, flags: list[str], values: list[float | None]) -> list[Any]:
         return [printable(record), values, flags, notes.get(record, []), anchors.get(record)]

@@ -38,34 +38,34 @@ _ALL_FLAGS = (
 
 
 def has_flag(word: str) -> pl.Expr:
-    """Whether `flags` holds a word."""
+    """Test whether `flags` holds a word."""
     return FLAGS.str.split(";").list.contains(word)
 
 
 def beat_statistics() -> list[pl.Expr]:
-    """What the summary says of a group of rows of `beats`."""
+    """Return the columns of the summary for a group of rows of `beats`."""
     return [
         pl.len().alias("n_beats"),
         IS_GOOD.sum().alias("n_good_beats"),
         has_flag("ectopic").sum().alias("n_ectopic_beats"),
         (60_000 / pl.col("rr_ms").mean()).alias("heart_rate_bpm"),
-        *(_median_if_usual(pl.col(name).filter(IS_GOOD)) for name in (*INTERVALS, "r2")),
+        *(_median_of_most(pl.col(name).filter(IS_GOOD)) for name in (*INTERVALS, "r2")),
     ]
 
 
-def _median_if_usual(values: pl.Expr) -> pl.Expr:
-    """A value that most beats lack is empty, as in the summary."""
+def _median_of_most(values: pl.Expr) -> pl.Expr:
+    """Take the median, which is empty if most beats lack the value, as in the summary."""
     return pl.when(2 * values.count() >= values.len()).then(values.median())
 
 
 def of_ecgs(folder: FolderTables) -> pl.DataFrame:
-    """The columns of `SUMMARY`, empty where no table gives them."""
+    """Read the columns of `SUMMARY`, empty where no table gives them."""
     if folder.has("summary"):
         return folder.read("summary", SUMMARY)
-    table = next((name for name in _STAND_INS if folder.has(name)), None)
+    table = next((name for name in _SUBSTITUTES if folder.has(name)), None)
     if table is None:  # every record failed
         return pl.DataFrame(schema={"record": str, **SUMMARY})
-    columns, statistics = _STAND_INS[table]
+    columns, statistics = _SUBSTITUTES[table]
     with folder.scanning(table, {"record": str, **columns}) as rows:
         records = rows.group_by("record", maintain_order=True).agg(statistics).collect()
     return records.with_columns(pl.lit(None).alias(name) for name in SUMMARY if name not in records)
@@ -74,7 +74,7 @@ def of_ecgs(folder: FolderTables) -> pl.DataFrame:
 _N_SEGMENTS = (pl.col("segment").max() + 1).alias("n_beats")
 _SPAN_BEATS = pl.col("n_beats").filter(pl.col("heart_rate_bpm").is_not_null())
 _SPAN_MINUTES = pl.col("n_beats") / pl.col("heart_rate_bpm")
-_STAND_INS: dict[str, tuple[Schema, list[pl.Expr]]] = {
+_SUBSTITUTES: dict[str, tuple[Schema, list[pl.Expr]]] = {
     "beats": (BEATS, beat_statistics()),
     "trend": (
         {**COUNTS, "heart_rate_bpm": float, **INTERVALS},
@@ -88,11 +88,11 @@ _STAND_INS: dict[str, tuple[Schema, list[pl.Expr]]] = {
     "leads": ({"r2": float, "flags": str}, [pl.col("r2").median(), _ALL_FLAGS]),
     "fiducials": ({"segment": int}, [_N_SEGMENTS]),
 }
-"""The tables that can stand in for the summary, the best first, with what is read and computed."""
+"""The tables that can replace the summary, the best first, with what is read and computed."""
 
 
 def segments_of_fits(folder: FolderTables) -> pl.DataFrame:
-    """The columns of `SEGMENTS`. Without that table, R² is the mean over the channels."""
+    """Read the columns of `SEGMENTS`. Without that table, R² is the mean over the channels."""
     if folder.has("segments"):
         return folder.read("segments", SEGMENTS)
     if not (folder.has("waves") or folder.has("coefficients")):  # every record failed
@@ -110,7 +110,7 @@ def segments_of_fits(folder: FolderTables) -> pl.DataFrame:
 
 
 def of_fits(segments: pl.DataFrame) -> pl.DataFrame:
-    """The medians over each record's segments, and the flags that any of them has."""
+    """Take the medians over each record's segments, and the flags that any of them has."""
     return segments.group_by("record", maintain_order=True).agg(
         pl.len().alias("n_segments"),
         pl.col("components", "r2").median(),

@@ -56,7 +56,7 @@ def report(tmp_path_factory):
 
 @pytest.fixture
 def tab(browser, report):
-    """The open report. Whatever a test does with it, it may ask for nothing and log nothing."""
+    """Open the report. Whatever a test does with it, it may ask for nothing and log nothing."""
     tab = browser.new_page(offline=True)
     requests, complaints = [], []
     tab.on("request", lambda request: requests.append(request.url))

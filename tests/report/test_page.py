@@ -15,7 +15,7 @@ import pytest
 from mobiwave import plots
 from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.tables import frames, sinks
-from mobiwave.report import exhibits, extremes, findings, page, records
+from mobiwave.report import distributions, extremes, figures, page, records
 from mobiwave.report.folder import FolderTables
 from sample_records import make
 from tests.helpers import EEG, ROOT, run, write_ecgs
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:some pictures are left out")
 
 
 def table_of(html):
-    """The table of records, as a dictionary of headings and values for each name."""
+    """Return the table of records, as a dictionary of headings and values for each name."""
     data = json.loads(re.search(r'id="data">(.*?)</script>', html)[1])
     headings = [heading for heading, _ in data["columns"]]
     return {
@@ -36,7 +36,7 @@ def table_of(html):
 
 @pytest.fixture
 def drawn(monkeypatch):
-    """The pictures that the report asks for, which are not drawn, to save time."""
+    """Collect the pictures that the report asks for, without drawing them, to save time."""
     found = []
 
     def keep(picture):
@@ -184,27 +184,27 @@ def test_a_noisy_beat_makes_no_extreme():
     flags = ["noisy" if index == 4 else None for index in range(20)]
     beats = pl.DataFrame({"qrs_s": np.cumsum(rr_ms) / 1000, "rr_ms": rr_ms, "flags": flags})
     [pause] = (each for each in extremes.EXTREMES if "RR" in each.title)
-    assert extremes.among_beats(pause, beats).value == "1,500 ms"
+    assert extremes.find_extreme(pause, beats).value == "1,500 ms"
 
 
 def test_one_noisy_beat_does_not_break_a_run_but_noise_makes_none():
     flags = ["noisy;ectopic"] * 9 + [None, "ectopic", "noisy;ectopic", "ectopic", "ectopic", None]
     beats = pl.DataFrame({"qrs_s": range(len(flags)), "flags": flags})
     [runs] = (each for each in extremes.EXTREMES if "ectopic" in each.title)
-    assert extremes.among_beats(runs, beats)[1:3] == ("4 in a row", 10)
+    assert extremes.find_extreme(runs, beats)[1:3] == ("4 in a row", 10)
 
 
 def test_the_worst_the_typical_and_each_flag_are_chosen_once():
     flags = ["no_p" if index in (0, 70) else None for index in range(100)]
     rows = pl.DataFrame({"record": list(map(str, range(100))), "r2": range(100), "flags": flags})
-    chosen = [int(pick.row["record"]) for pick in exhibits.choose(rows.reverse())]
+    chosen = [int(pick.row["record"]) for pick in figures.choose(rows.reverse())]
     assert chosen == [0, 1, 2, 3, 4, 5, 50, 51, 52, 53, 70]
 
 
 def test_messages_that_differ_in_particulars_have_one_cause():
     texts = ["I, V2: flat or missing", "aVF: flat or missing", "no beats found: it is flat"]
     texts += ["x.dat has 12 of 900 bytes", "in/y.dat has 0 of 1,200 bytes"]
-    found = findings.causes(pl.DataFrame({"record": list("abcde"), "message": texts}))
+    found = distributions.causes(pl.DataFrame({"record": list("abcde"), "message": texts}))
     assert found == [
         (texts[0], True, ["a", "b"]),
         (texts[3], True, ["d", "e"]),
@@ -214,7 +214,7 @@ def test_messages_that_differ_in_particulars_have_one_cause():
 
 def test_a_histogram_counts_every_value_and_is_not_stretched_by_an_outlier():
     values = [*np.linspace(300, 499, 2000), 9000, None]
-    [histogram] = findings.histograms(pl.DataFrame({"qt_ms": values}))
+    [histogram] = distributions.histograms(pl.DataFrame({"qt_ms": values}))
     assert sum(bar.n_values for bar in histogram.bars) == 2001
     assert histogram.bars[0].label == "300 to 305"
     assert histogram.bars[-1].label == "495 to 9,000"

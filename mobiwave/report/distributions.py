@@ -41,12 +41,12 @@ QUANTITIES = {
 _MOST_BINS = 50
 _TAIL_SHARE = 0.002
 """So much at either end may be counted in the outermost bin, or one outlier would set the axis."""
-_PARTICULARS = re.compile(r"^[^\s:,]+(, [^\s:,]+)*(?=: )|'[^']*'|[^\s(]*(\d|/|\w\.\w)[^\s,:;)]*")
+_VARIABLE_PARTS = re.compile(r"^[^\s:,]+(, [^\s:,]+)*(?=: )|'[^']*'|[^\s(]*(\d|/|\w\.\w)[^\s,:;)]*")
 """The parts of a message that name its record's own channels, files and numbers."""
 
 
 class Cause(NamedTuple):
-    """Messages that differ only in their particulars."""
+    """Messages that differ only in their names and numbers."""
 
     example: str
     varies: bool
@@ -54,11 +54,15 @@ class Cause(NamedTuple):
 
 
 class Bar(NamedTuple):
+    """A bin of a histogram."""
+
     label: str
     n_values: int
 
 
 class Histogram(NamedTuple):
+    """The distribution of a quantity, ready to be drawn."""
+
     heading: str
     bars: list[Bar]
     ticks: list[tuple[float, str]]
@@ -67,12 +71,12 @@ class Histogram(NamedTuple):
 
 
 def known_quantities(rows: pl.DataFrame) -> dict[str, Quantity]:
-    """Those of which the rows have any value."""
+    """Return the quantities of which the rows have any value."""
     return {name: each for name, each in QUANTITIES.items() if name in rows and rows[name].count()}
 
 
 def flag_counts(records: pl.DataFrame) -> dict[str, int]:
-    """How many records have each flag, the commonest first."""
+    """Count the records with each flag, the commonest first."""
     words = [word for flags in records.select(FLAGS).to_series() for word in flags.split(";")]
     counts = pl.Series("flag", words, pl.String).value_counts().filter(pl.col("flag") != "")
     return dict(counts.sort("count", "flag", descending=[True, False]).iter_rows())
@@ -82,7 +86,7 @@ def causes(messages: pl.DataFrame) -> list[Cause]:
     """Group messages by cause, the commonest first."""
     groups: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for record, message in messages.iter_rows():
-        groups[_PARTICULARS.sub("…", message)].append((record, message))
+        groups[_VARIABLE_PARTS.sub("…", message)].append((record, message))
     found = []
     for rows in groups.values():
         texts = [message for _, message in rows]
@@ -92,6 +96,7 @@ def causes(messages: pl.DataFrame) -> list[Cause]:
 
 
 def histograms(rows: pl.DataFrame) -> list[Histogram]:
+    """Bin each quantity that has a histogram."""
     found = []
     for name, quantity in known_quantities(rows).items():
         values = rows[name].cast(pl.Float64).to_numpy()
@@ -136,6 +141,6 @@ def _histogram(values: Floats, quantity: Quantity) -> Histogram:
 
 
 def _round_step(least: float) -> float:
-    """The smallest of 1, 2, 5, 10, 20, ... times a power of ten that is at least `least`."""
+    """Return the smallest of 1, 2, 5, 10, 20, ... times a power of ten that is at least `least`."""
     decade = 10.0 ** math.floor(math.log10(least))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)
