@@ -19,7 +19,7 @@ from mobiwave.io.leads import list_labels
 from mobiwave.io.records import Source
 from mobiwave.io.records.stored import Event
 from mobiwave.pipeline.preprocess import Preprocessed
-from mobiwave.pipeline.segments import CHUNK_VALUES, FEWEST_SAMPLES, Cut, segments_per_chunk
+from mobiwave.pipeline.segments import CHUNK_VALUES, MIN_SAMPLES, SegmentSamples, segments_per_chunk
 from mobiwave.settings.declared import Settings
 
 DEFAULT_EPOCH_S = -0.2, 0.8
@@ -45,8 +45,8 @@ class Trials(NamedTuple):
 
 
 def are_wanted(record: object, settings: Settings) -> bool:
-    """Whether a task's record is to be cut around events."""
-    return _is_ready_made(record) or bool(settings.events or settings.epoch or settings.average)
+    """Return whether a task's record is to be cut around events."""
+    return _is_mne_epochs(record) or bool(settings.events or settings.epoch or settings.average)
 
 
 class ByEvents:
@@ -61,30 +61,31 @@ class ByEvents:
         self._signal = signal
         self._fs = source.fs
         self._average = settings.average
-        if _is_ready_made(record):
-            self._events = _ready_made_trials(record, settings)
+        if _is_mne_epochs(record):
+            self._events = _mne_trials(record, settings)
         else:
             self._events = _annotated_trials(source, source.fs, settings)
-        if not FEWEST_SAMPLES <= self._events.size <= MAX_SEGMENT_SAMPLES:
+        if not MIN_SAMPLES <= self._events.size <= MAX_SEGMENT_SAMPLES:
             raise InputError(
                 f"--epoch holds {max(self._events.size, 0):,} samples, "
-                f"and needs {FEWEST_SAMPLES} to {MAX_SEGMENT_SAMPLES:,}"
+                f"and needs {MIN_SAMPLES} to {MAX_SEGMENT_SAMPLES:,}"
             )
         self._shape = len(source.channels), self._events.size
         self._per_chunk = segments_per_chunk(*self._shape, settings)
         n_trials = len(self._events.trials)
         self.n_chunks = 1 if self._average else math.ceil(n_trials / self._per_chunk)
 
-    def cuts(self, index: int) -> Iterator[Cut]:
+    def segments(self, index: int) -> Iterator[SegmentSamples]:
+        """Yield the epochs of one chunk, or the mean of all."""
         if self._average:
             yield self._mean()
             return
         trials = self._events.trials[index * self._per_chunk : (index + 1) * self._per_chunk]
         for trial, x in zip(trials, self._epochs(trials), strict=True):
-            yield self._cut(x, self._events.name, trial.flags)
+            yield self._epoch(x, self._events.name, trial.flags)
 
-    def _cut(self, x: Floats, event: str, flags: int = 0) -> Cut:
-        return Cut(
+    def _epoch(self, x: Floats, event: str, flags: int = 0) -> SegmentSamples:
+        return SegmentSamples(
             x=x,
             start_s=self._events.first / self._fs,
             duration_s=self._events.size / self._fs,
@@ -92,8 +93,8 @@ class ByEvents:
             event=event,
         )
 
-    def _mean(self) -> Cut:
-        """Each channel's mean over the epochs in which it is complete."""
+    def _mean(self) -> SegmentSamples:
+        """Return each channel's mean over the epochs in which it is complete."""
         total = np.zeros(self._shape)
         counts = np.zeros(self._shape[0], int)
         for x in self._epochs(self._events.trials):
@@ -108,30 +109,30 @@ class ByEvents:
             warn(f"the mean is without {n_left_out} of the {n_trials} epochs, which {reason}")
         mean = total / np.where(counts > 0, counts, np.nan)[:, None]
         name = self._events.name
-        return self._cut(mean, f"{name} (mean of {counts.max()})" if n_trials > 1 else name)
+        return self._epoch(mean, f"{name} (mean of {counts.max()})" if n_trials > 1 else name)
 
     def _epochs(self, trials: Sequence[Trial]) -> Iterator[Floats]:
-        """Each trial's samples, or NaN. Neighbours are read together, to be filtered only once."""
+        """Yield each trial's samples, or NaN. Neighbours are read and filtered together."""
         first, size = self._events.first, self._events.size
         starts = np.array([trial.sample + first for trial in trials if not trial.flags])
-        held: Floats = np.empty((self._shape[0], 0))
-        held_from = 0
+        buffer: Floats = np.empty((self._shape[0], 0))
+        buffer_start = 0
         for trial in trials:
             if trial.flags:
                 yield np.full(self._shape, np.nan)
                 continue
             start = trial.sample + first
-            if start + size > held_from + held.shape[1]:
-                last_start = starts[starts <= start + CHUNK_VALUES // len(held)].max()
-                held, held_from = self._signal.read(start, last_start + size), start
-            x = held[:, start - held_from : start - held_from + size]
+            if start + size > buffer_start + buffer.shape[1]:
+                last_start = starts[starts <= start + CHUNK_VALUES // len(buffer)].max()
+                buffer, buffer_start = self._signal.read(start, last_start + size), start
+            x = buffer[:, start - buffer_start : start - buffer_start + size]
             if self._events.subtract_baseline:
                 x = x - x[:, : 1 - first].mean(axis=1, keepdims=True)
             yield x
 
 
 def _span(epoch_s: tuple[float, float], fs: float) -> tuple[int, int]:
-    """The first and the last sample of an epoch, counted from its event."""
+    """Return the first and the last sample of an epoch, counted from its event."""
     return round(epoch_s[0] * fs), round(epoch_s[1] * fs)
 
 
@@ -171,7 +172,7 @@ def _annotated_trials(source: Source, fs: float, settings: Settings) -> Trials:
 
 
 def _labels_named(wanted: str | None, labels: Sequence[str]) -> set[str]:
-    """The labels that `--events` means. It is one name, or several with commas between them."""
+    """Return the labels that `--events` means. It is one name, or a list with commas."""
     counts = Counter(labels)
     listing = list_labels([f"{label} ({count})" for label, count in counts.most_common()])
     has = f"the record has {listing or 'no annotations'}"
@@ -195,19 +196,19 @@ def _compact(label: str) -> str:
 
 
 def _compact_ending(label: str) -> str:
-    """BrainVision's `Stimulus/S  1` is `s1`."""
+    """Return `s1` for BrainVision's `Stimulus/S  1`."""
     return _compact(label.rpartition("/")[2])
 
 
-def _is_ready_made(record: object) -> bool:
-    """Whether it is MNE's `Epochs` or `Evoked`. If so, MNE has been imported already."""
+def _is_mne_epochs(record: object) -> bool:
+    """Return whether it is MNE's `Epochs` or `Evoked`. If so, MNE has been imported already."""
     mne = sys.modules.get("mne")
     return mne is not None and isinstance(record, mne.BaseEpochs | mne.Evoked)
 
 
 def end_to_end(record: Any) -> Any:
-    """MNE's `Epochs` or `Evoked` as one `Raw`, which can be opened. Other records stay as is."""
-    if not _is_ready_made(record):
+    """Concatenate MNE's `Epochs` or `Evoked` into one `Raw`. Return any other record as it is."""
+    if not _is_mne_epochs(record):
         return record
     mne = sys.modules["mne"]
     with mne.use_log_level("error"):
@@ -218,8 +219,8 @@ def end_to_end(record: Any) -> Any:
     return mne.io.RawArray(joined, record.info, verbose="error")
 
 
-def _ready_made_trials(record: Any, settings: Settings) -> Trials:
-    """Where `end_to_end` has put the epochs. Their baseline stays as their maker left it."""
+def _mne_trials(record: Any, settings: Settings) -> Trials:
+    """Locate the epochs in what `end_to_end` returns. No further baseline is subtracted."""
     for name in ("band", "start", "stop", "window"):
         if getattr(settings, name):
             raise InputError(f"{name} does not apply to Epochs or Evoked; filter or crop in MNE")

@@ -7,7 +7,7 @@ import numpy as np
 
 from mobiwave import plots
 from mobiwave.core import mobius
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.ecg.beats import Flag
 from mobiwave.core.fit.afd import fit_afd
 from mobiwave.core.fit.fmm import fit_fmm
@@ -17,25 +17,35 @@ from mobiwave.errors import InputError, warn
 from mobiwave.io.records import Source
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import advice, epochs
+from mobiwave.io.tables.schema import SEGMENTS
+from mobiwave.pipeline import epochs
 from mobiwave.pipeline.chunks import ChunkResult
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.preprocess import Preprocessed
-from mobiwave.pipeline.segments import Cut, Segmenter, is_series, segmenter_for
+from mobiwave.pipeline.segments import Segmenter, SegmentSamples, is_series, segmenter_for
 from mobiwave.pipeline.tables import fits as fit_tables
-from mobiwave.pipeline.tables.segments import SegmentRow, segment_rows
-from mobiwave.pipeline.time_axis import Timing, timing_of
+from mobiwave.pipeline.tables.ecg import flag_column
+from mobiwave.pipeline.time_axis import Extent, Timing, check_time_units, timing_of
 from mobiwave.plots.fit import FitPicture
 from mobiwave.settings.declared import Settings
 
+POOR_R2 = 0.75
+SMOOTH_RESIDUAL = 0.5
+"""A residual whose neighbouring samples correlate this well is signal, and not white noise."""
+MANY_CYCLES = 10
+"""A residual that makes fewer cycles in a segment is a misfit of shape, and not a rhythm."""
+UNKNOWNS_PER_WAVE = 4
+PHASE_STEPS = 10**6
+"""Phases are told apart to one part in this many of a period."""
+
 Models = list[tuple[Ints, FmmFit | AfdFit]]
-"""The models of a segment, each after the channels that it covers."""
+"""A segment's models, each with the indices of the channels that it covers."""
 
 
-class FittedCut(NamedTuple):
+class FittedSegment(NamedTuple):
     """A segment with its models, or with the `fault` for which it has none."""
 
-    cut: Cut
+    samples: SegmentSamples
     timing: Timing
     models: Models
     fault: str | None = None
@@ -43,9 +53,9 @@ class FittedCut(NamedTuple):
 
 def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
     """Cut one chunk into segments, fit each, and build their rows."""
-    advice.check_time_units(source, job.settings)
+    check_time_units(source, job.settings)
     segmenter = _segmenter(task, source, job.settings)
-    segments = [_fit_cut(job, source, cut) for cut in segmenter.cuts(index)]
+    segments = [_fit_segment(job, source, samples) for samples in segmenter.segments(index)]
     fitted = [segment for segment in segments if segment.models]
     faults = [segment.fault for segment in segments if segment.fault]
 
@@ -53,7 +63,7 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
         _check_components(job.settings, fitted)
     picture = None
     if index == 0 and fitted and (task.plot or job.keeps_picture):
-        shown = min(fitted, key=lambda segment: segment.cut.flags)
+        shown = min(fitted, key=lambda segment: segment.samples.flags)
         picture = _picture(task, source, shown, job.settings.periods)
         if task.plot:
             plots.save(picture, task.plot)
@@ -80,40 +90,63 @@ def _segmenter(task: Task, source: Source, settings: Settings) -> Segmenter:
     return segmenter_for(signal, settings)
 
 
-def _fit_cut(job: Job, source: Source, cut: Cut) -> FittedCut:
-    timing = timing_of(cut, source, job.settings)
+def _fit_segment(job: Job, source: Source, samples: SegmentSamples) -> FittedSegment:
+    timing = timing_of(samples, source, job.settings)
     try:
-        channels = _usable_channels(source, cut)
+        channels = _usable_channels(source, samples)
         groups = list(channels[:, None]) if job.settings.per_channel else [channels]
-        models = [(group, _fit(job, cut.x, timing.phases, group)) for group in groups]
+        models = [(group, _fit(job, samples.x, timing.phases, group)) for group in groups]
     except InputError as error:
-        return FittedCut(cut, timing, models=[], fault=str(error))
-    return FittedCut(cut, timing, models)
+        return FittedSegment(samples, timing, models=[], fault=str(error))
+    return FittedSegment(samples, timing, models)
 
 
-def _check_components(settings: Settings, segments: list[FittedCut]) -> None:
+def _check_components(settings: Settings, segments: list[FittedSegment]) -> None:
     """Warn if K does not suit the segment that has the median R²."""
     typical = sorted(segments, key=_pooled_r2)[len(segments) // 2]
     k = _n_components(typical)
-    if typical.timing.phases is not None:
-        phases = typical.timing.phases * settings.periods
-        advice.check_distinct_phases(phases, k)
-        return
     is_fixed = settings.components != "auto" and settings.target_r2 is None
-    if is_fixed and settings.periods == 1 and _pooled_r2(typical) < advice.POOR_R2:
-        x = typical.cut.x
-        residuals = [x[channels] - model.predict() for channels, model in typical.models]
-        residual = np.nan_to_num(np.vstack(residuals))
-        advice.check_enough_components(residual, k, is_epoch=typical.cut.event is not None)
+    if typical.timing.phases is not None:
+        # Replicates and folded periods add samples, but no phases.
+        steps = np.rint(typical.timing.phases * settings.periods / TAU * PHASE_STEPS)
+        if len(np.unique(steps % PHASE_STEPS)) < 1 + UNKNOWNS_PER_WAVE * k:
+            warn(
+                "the samples lie at too few distinct times of the period to determine so many "
+                "components, whose parameters are therefore arbitrary; lower -k"
+            )
+    elif is_fixed and settings.periods == 1 and _pooled_r2(typical) < POOR_R2:
+        _check_residual(typical, k)
 
 
-def _usable_channels(source: Source, cut: Cut) -> Ints:
-    """The channels to fit. Only a series is fitted around its missing samples."""
-    missing = np.isnan(cut.x)
+def _check_residual(segment: FittedSegment, k: int) -> None:
+    """Warn if the residual of a poor fit is a rhythm that K waves cannot follow."""
+    residuals = [
+        segment.samples.x[channels] - model.predict() for channels, model in segment.models
+    ]
+    residual = np.nan_to_num(np.vstack(residuals))
+    energy = np.sum(np.abs(np.fft.rfft(residual)) ** 2, axis=0)
+    harmonics = np.arange(len(energy))
+    neighbour_correlation = energy @ np.cos(TAU * harmonics / residual.shape[1]) / energy.sum()
+    cycles = np.searchsorted(np.cumsum(energy), energy.sum() / 2)
+    if neighbour_correlation < SMOOTH_RESIDUAL or cycles < max(k, MANY_CYCLES):
+        return
+    if segment.samples.event is not None:
+        remedy = "raise -k, shorten --epoch, or fit the --average of more events"
+    else:
+        remedy = "shorten --window, raise -k or give --target-r2; for EEG see -c eeg-rhythms"
+    warn(
+        f"R² is below {POOR_R2} because K = {k} is too small: a wave is one oscillation, "
+        f"and a segment holds many more; {remedy}"
+    )
+
+
+def _usable_channels(source: Source, samples: SegmentSamples) -> Ints:
+    """Return the channels to fit. Only a series is fitted around its missing samples."""
+    missing = np.isnan(samples.x)
     lacking = missing.all(axis=1) if is_series(source) else missing.any(axis=1)
-    if lacking.all() or not cut.x.size:
+    if lacking.all() or not samples.x.size:
         raise InputError("its samples are missing")
-    flat = np.fmax.reduce(cut.x, axis=1) == np.fmin.reduce(cut.x, axis=1)
+    flat = np.fmax.reduce(samples.x, axis=1) == np.fmin.reduce(samples.x, axis=1)
     unusable = lacking | flat
     if unusable.all():
         raise InputError("the signal is flat")
@@ -123,7 +156,7 @@ def _usable_channels(source: Source, cut: Cut) -> Ints:
 
 
 def _fit(job: Job, x: Floats, phases: Floats | None, channels: Ints) -> FmmFit | AfdFit:
-    """One model, whose poles these channels share."""
+    """Fit one model, whose poles these channels share."""
     settings = job.settings
     common: dict[str, Any] = {
         "x": x[channels].view(ChannelRows),
@@ -157,26 +190,26 @@ def _weights(settings: Settings, channels: Ints) -> str | Floats | None:
     return settings.weights
 
 
-def _picture(task: Task, source: Source, segment: FittedCut, periods: int) -> FitPicture:
+def _picture(task: Task, source: Source, segment: FittedSegment, periods: int) -> FitPicture:
     extent, phases = segment.timing
     if phases is None:
-        phases = mobius.sample_phases(segment.cut.x.shape[1])
+        phases = mobius.sample_phases(segment.samples.x.shape[1])
     return FitPicture(
         title=task.name,
         channels=source.channels,
         units=source.units,
-        x=segment.cut.x,
+        x=segment.samples.x,
         fits=segment.models,
         phases=phases * periods,
         start_s=extent.start_s,
         period_s=extent.duration_s,
-        event=segment.cut.event,
+        event=segment.samples.event,
     )
 
 
-def _rows(job: Job, task: Task, source: Source, table: str, segments: list[FittedCut]) -> Rows:
+def _rows(job: Job, task: Task, source: Source, table: str, segments: list[FittedSegment]) -> Rows:
     if table == "segments":
-        return segment_rows(task.name, [_segment_row(segment) for segment in segments])
+        return _segment_rows(task.name, segments)
     schema = job.schema(table)
     parts = []
     for number, segment in enumerate(segments):
@@ -188,28 +221,33 @@ def _rows(job: Job, task: Task, source: Source, table: str, segments: list[Fitte
     return frames.stacked(schema, parts)
 
 
-def _segment_row(segment: FittedCut) -> SegmentRow:
-    flags = segment.cut.flags
-    if np.isnan(segment.cut.x).any():
-        flags |= Flag.MISSING
-    return SegmentRow(
-        **segment.timing.extent._asdict(),
-        components=_n_components(segment),
-        r2=_pooled_r2(segment),
-        flags=flags,
-    )
+def _segment_rows(record: str, segments: list[FittedSegment]) -> Rows:
+    extents = np.reshape([each.timing.extent for each in segments], (-1, len(Extent._fields)))
+    flags = [
+        each.samples.flags | Flag.MISSING * bool(np.isnan(each.samples.x).any())
+        for each in segments
+    ]
+    columns = {
+        "record": record,
+        "segment": np.arange(len(segments)),
+        **dict(zip(Extent._fields, extents.T, strict=True)),
+        "components": np.array([_n_components(each) for each in segments]),
+        "r2": np.array([_pooled_r2(each) for each in segments]),
+        "flags": flag_column(np.array(flags, np.int64)),
+    }
+    return Rows(SEGMENTS, (len(segments),), columns)
 
 
-def _n_components(segment: FittedCut) -> int:
+def _n_components(segment: FittedSegment) -> int:
     return max((len(model.poles) for _, model in segment.models), default=0)
 
 
-def _pooled_r2(segment: FittedCut) -> float:
-    """1 − ΣRSS/ΣTSS over the channels of all the segment's models."""
+def _pooled_r2(segment: FittedSegment) -> float:
+    """Return 1 − ΣRSS/ΣTSS over the channels of all the segment's models."""
     r2 = [model.r2 for _, model in segment.models]
     if len(r2) <= 1:
         return float(r2[0]) if r2 else math.nan
-    x = segment.cut.x
+    x = segment.samples.x
     tss = [_sum_of_squares(x[channels]) for channels, _ in segment.models]
     return float(np.average(r2, weights=tss))
 

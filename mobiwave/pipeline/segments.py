@@ -17,19 +17,19 @@ from mobiwave.pipeline.preprocess import Preprocessed
 from mobiwave.settings.declared import Settings
 
 DEFAULT_WINDOW_S = 10.0
-FEWEST_SAMPLES = 3
-"""A segment with fewer cannot hold one term."""
+MIN_SAMPLES = 3
+"""A shorter segment cannot be fitted with even one term."""
 CHUNK_VALUES = 2**20
-"""A chunk holds no more samples over all channels, which bounds its memory."""
+"""The most samples in a chunk, over all channels. It bounds the memory."""
 CHUNK_FITS = 200
-"""Nor more fits, which bounds its time."""
-ON_A_SAMPLE = 1e-6
+"""The most fits in a chunk. It bounds the time."""
+EDGE_TOLERANCE = 1e-6
 """An edge within this share of a sample period of a sample is on it, but for rounding."""
 WHOLE_SHARE = 0.999
 """A last window of uneven samples is whole if they span this share of it."""
 
 
-class Cut(NamedTuple):
+class SegmentSamples(NamedTuple):
     """The samples of one segment, as (channels, samples), and where they lie in time."""
 
     x: Floats
@@ -50,7 +50,7 @@ class Segmenter(Protocol):
     fault: str | None
     """Why the chunks that were cut so far hold no segment."""
 
-    def cuts(self, index: int) -> Iterator[Cut]:
+    def segments(self, index: int) -> Iterator[SegmentSamples]:
         """Yield the segments of one chunk."""
 
 
@@ -68,7 +68,7 @@ def segmenter_for(signal: Preprocessed, settings: Settings) -> Segmenter:
 
 
 def is_series(source: Source) -> bool:
-    """Whether it is a table's columns or a bare array, which may hold anything."""
+    """Return whether it is a table's columns or a bare array, which may hold anything."""
     return source.format == "csv" or source.fs is None or source.times is not None
 
 
@@ -89,10 +89,8 @@ def _check_size(source: Source, window_s: float | None) -> None:
     if window_s is not None:
         if source.fs is None:
             raise InputError("windows need the sampling rate; give it with --fs")
-        if window_s * source.fs < FEWEST_SAMPLES:
-            raise InputError(
-                f"a window of {window_s:g} s holds fewer than {FEWEST_SAMPLES} samples"
-            )
+        if window_s * source.fs < MIN_SAMPLES:
+            raise InputError(f"a window of {window_s:g} s holds fewer than {MIN_SAMPLES} samples")
         size = min(size, window_s * source.fs)
     if size > MAX_SEGMENT_SAMPLES:
         raise InputError(
@@ -102,7 +100,7 @@ def _check_size(source: Source, window_s: float | None) -> None:
 
 
 def segments_per_chunk(n_channels: int, n_samples: float, settings: Settings) -> int:
-    """How many segments of this size make a chunk."""
+    """Return how many segments of this size make a chunk."""
     fits_per_segment = n_channels if settings.per_channel else 1
     by_memory = CHUNK_VALUES / (n_channels * n_samples)
     by_time = CHUNK_FITS / fits_per_segment
@@ -121,7 +119,8 @@ class ByBeats:
         self.n_chunks = len(self._finder.chunks)
         self.fault: str | None = None
 
-    def cuts(self, index: int) -> Iterator[Cut]:
+    def segments(self, index: int) -> Iterator[SegmentSamples]:
+        """Yield the beats of one chunk."""
         fs, chunk = self._finder.fs, self._finder.chunks[index]
         chunk_start_s = self._signal.source.start_s + chunk.first / fs
         for delineated in self._finder.blocks(index):
@@ -133,7 +132,7 @@ class ByBeats:
                 x = np.where(np.isnan(x), np.nan, changed)
             for start, size, flags in zip(windows.start, windows.size, windows.flags, strict=True):
                 first = start - leads.offset
-                yield Cut(
+                yield SegmentSamples(
                     x=x[:, first : first + size],
                     start_s=chunk_start_s + start / fs,
                     duration_s=size / fs,
@@ -153,19 +152,22 @@ class ByWindows:
         self._fs = source.fs or math.nan
         # In samples, and not always a whole number of them.
         self._size = source.n_samples if window_s is None else window_s * self._fs
-        self._n_windows = int((source.n_samples - 1 + ON_A_SAMPLE) / self._size) + 1
+        self._n_windows = int((source.n_samples - 1 + EDGE_TOLERANCE) / self._size) + 1
         self._per_chunk = segments_per_chunk(len(source.channels), self._size, settings)
         self.n_chunks = math.ceil(self._n_windows / self._per_chunk)
 
-    def cuts(self, index: int) -> Iterator[Cut]:
+    def segments(self, index: int) -> Iterator[SegmentSamples]:
+        """Yield the windows of one chunk."""
         first = index * self._per_chunk
         last = min(first + self._per_chunk, self._n_windows)
-        edges = [math.ceil(window * self._size - ON_A_SAMPLE) for window in range(first, last + 1)]
+        edges = [
+            math.ceil(window * self._size - EDGE_TOLERANCE) for window in range(first, last + 1)
+        ]
         source = self._signal.source
         chunk = self._signal.read(edges[0], min(edges[-1], source.n_samples))
         for start, stop in itertools.pairwise(edges):
             x = chunk[:, start - edges[0] : stop - edges[0]]
-            yield Cut(
+            yield SegmentSamples(
                 x=x,
                 start_s=source.start_s + start / self._fs,
                 duration_s=x.shape[1] / self._fs,
@@ -186,14 +188,15 @@ class ByUnevenWindows:
         self._span_s = source.n_samples / (source.fs or math.nan)
         self._window_s = window_s or self._span_s
 
-    def cuts(self, index: int) -> Iterator[Cut]:
+    def segments(self, index: int) -> Iterator[SegmentSamples]:
+        """Yield the windows of one chunk."""
         x = self._signal.read(0, len(self._times))
         elapsed_s = self._times - self._times[0]
         for window in range(int(elapsed_s[-1] / self._window_s) + 1):
             from_s, to_s = window * self._window_s, (window + 1) * self._window_s
             start, stop = np.searchsorted(elapsed_s, [from_s, to_s])
             left_s = self._span_s - from_s
-            yield Cut(
+            yield SegmentSamples(
                 x=x[:, start:stop],
                 start_s=self._times[0] + from_s,
                 duration_s=min(self._window_s, left_s),

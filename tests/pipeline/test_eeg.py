@@ -57,7 +57,7 @@ def samples(record, **flags):
 def cuts(record, **flags):
     signal = preprocessed(epochs.end_to_end(record), **flags)
     segmenter = epochs.ByEvents(record, signal, configure.load(None, flags))
-    return [cut for index in range(segmenter.n_chunks) for cut in segmenter.cuts(index)]
+    return [cut for index in range(segmenter.n_chunks) for cut in segmenter.segments(index)]
 
 
 @pytest.mark.parametrize("band", [(1, 30), (None, 8), (0.5, None)])

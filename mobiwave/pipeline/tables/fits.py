@@ -17,7 +17,7 @@ Columns = dict[str, Any]
 def channel_columns(
     channels: Sequence[str], units: Sequence[str], chosen: Ints | None = None
 ) -> Columns:
-    """For tables whose last two axes are the channel, or the `chosen` ones, and the wave."""
+    """Return `channel` and `unit` for a table whose last two axes are channel and wave."""
     if chosen is None:
         chosen = np.arange(len(channels))
     rows = chosen[:, None]
@@ -25,7 +25,7 @@ def channel_columns(
 
 
 def width_s(omega: Floats, duration_s: Floats | float) -> Floats:
-    """A wave's full width at half height, in a segment of this duration.
+    """Return a wave's full width at half height, in a segment of this duration.
 
     A symmetric wave (β = 0 or π) is at half height where Φ = ±π/2, which is 2 atan ω from its
     centre. That makes 4ω for a narrow wave, and half the period for a sinusoid. β plays no part:
@@ -42,7 +42,7 @@ def wave_columns(
     omega: Floats,
     extent: Mapping[str, Any],
 ) -> Columns:
-    """The parameters with the times that follow from them. They and `extent` must broadcast."""
+    """Return the parameters and the times derived from them. All arguments must broadcast."""
 
     def seconds(phase: Floats) -> Any:
         return extent["start_s"] + phase * (extent["duration_s"] / TAU)
@@ -62,7 +62,7 @@ def wave_columns(
 
 
 def of_fit(fit: FmmFit | AfdFit, extent: Mapping[str, Any]) -> tuple[tuple[int, ...], Columns]:
-    """The shape (channels, components) and the columns of a multichannel fit."""
+    """Return the shape (channels, components) and the columns of a multichannel fit."""
     if isinstance(fit, AfdFit):
         return fit.coefficients.shape, _afd_columns(fit, extent)
     return fit.A.shape, _fmm_columns(fit, extent)
