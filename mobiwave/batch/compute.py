@@ -10,10 +10,10 @@ from mobiwave.batch.progress import cause_of, collecting
 from mobiwave.batch.request import EncodedRows, RecordResult, Request, Result
 from mobiwave.io.records import Source
 from mobiwave.io.stamps import Stamp, stamps
+from mobiwave.io.tables.frames import encode
 from mobiwave.pipeline import trip
 from mobiwave.pipeline.chunks import ChunkResult
 from mobiwave.pipeline.job import Job, Task
-from mobiwave.pipeline.tables.encoding import encode
 
 ZSTD_LEVEL = 1
 """The quickest. Digits gain little from higher ones."""
