@@ -35,7 +35,7 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
 
 
 class _Analysis:
-    """Goes through the stretches of a chunk, and keeps what the job's outputs need of them."""
+    """Goes through the blocks of a chunk, and keeps what the job's outputs need of them."""
 
     def __init__(self, job: Job, task: Task, source: Source) -> None:
         self.finder = BeatFinder(source, job.settings)
@@ -78,7 +78,7 @@ class _Analysis:
             self._aggregates.overview = part
 
     def fit_median_beat(self) -> None:
-        """The record's other beats are measured, but not fitted."""
+        """Fit the record's median beat. Its other beats are measured, but not fitted."""
         finder = self.finder
         with spooled_file() as spool:
             span_s = self._job.settings.trend_window
@@ -94,7 +94,7 @@ class _Analysis:
             self._aggregates.overview_tables = whole.tables()
 
     def _block_medians(self, whole: Overview) -> Iterator[median.BlockMedian]:
-        """Yield the typical beat of each stretch of the record, and add the stretch to `whole`."""
+        """Yield the median beat of each block of the record, and add the block to `whole`."""
         finder = self.finder
         for index, chunk in enumerate(finder.chunks):
             for delineated in finder.blocks(index):
@@ -107,7 +107,7 @@ class _Analysis:
                 yield median.block_median(delineated, chunk.first)
 
     def _kept(self, delineated: DelineatedBlock, beats: Beats, first_sample: int) -> Beats:
-        """Do what needs a stretch's samples, and return its beats on the source's clock."""
+        """Use a block's samples while they are at hand, and return its beats in source time."""
         settings = self._job.settings
         if self._aggregates.picture_builder:
             self._aggregates.picture_builder.add_block(delineated, beats, first_sample)
@@ -139,7 +139,7 @@ class _Analysis:
         )
 
     def _tables(self, beats: Beats, leads: Bools) -> dict[str, Rows]:
-        """The tables with rows for each beat, for these leads."""
+        """Build the tables that have rows for each beat, for these leads."""
         provenance = self._provenance
         if not leads.all():
             beats = beats.of_leads(leads)
@@ -156,7 +156,7 @@ class _Analysis:
 
 
 def _without_fit(delineated: DelineatedBlock) -> Beats:
-    """A stretch's beats with their marks, and with no Möbius waves."""
+    """Return a block's beats with their marks, and with no Möbius waves."""
     n_beats, n_leads = delineated.present.shape
     no_waves = np.empty((n_beats, n_leads, 0))
     return Beats(

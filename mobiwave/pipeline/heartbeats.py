@@ -1,4 +1,4 @@
-"""Find the beats of a source's chunks, for `ecg-waves` and for fits beat by beat."""
+"""Find the beats of a source chunk by chunk, for `ecg-waves` and for fits beat by beat."""
 
 from collections.abc import Iterator
 
@@ -31,7 +31,7 @@ SEEMS_AN_ANIMAL = (
     "for a small animal give --time-scale, such as 3 for a rabbit"
 )
 FAST_RR_S, SHORTEST_QRS_S = 0.45, 0.055
-"""An adult's QRS lasts longer than this at any rate."""
+"""Beats this fast and this narrow are not an adult's, whose QRS is longer at any rate."""
 CREDIBLE = 0.9
 """A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
@@ -40,7 +40,11 @@ POLARITIES = {"aVR": -1.0, "V1": 0.0}
 
 
 def independent_leads(labels: tuple[str, ...]) -> Bools:
-    """The other limb leads follow from I and II. A 12-lead ECG needs no further leads either."""
+    """Return the leads that cannot be derived from the others.
+
+    The other limb leads follow from I and II. Leads beyond the standard twelve add nothing to
+    those.
+    """
     leads = [standard_lead(label) for label in labels]
     basic = set(STANDARD_LEADS) - DERIVED_LEADS
     if basic <= set(leads):
@@ -49,7 +53,7 @@ def independent_leads(labels: tuple[str, ...]) -> Bools:
 
 
 class BeatFinder:
-    """The ECG of a source, chunk by chunk."""
+    """Finds and delineates the beats of a source, chunk by chunk."""
 
     def __init__(self, source: Source, settings: Settings) -> None:
         self.fs = _checked_rate(source, settings.time_scale)
@@ -84,7 +88,7 @@ class BeatFinder:
         return f"no beats found: {cause} (a small animal's heart needs --time-scale)"
 
     def blocks(self, index: int) -> Iterator[DelineatedBlock]:
-        """Find and mark the beats of a chunk."""
+        """Yield the delineated blocks of a chunk."""
         chunk, time_scale = self.chunks[index], self._time_scale
         samples = self._source.read(chunk.first, chunk.last)
         ecg, output = chunks.preprocess_and_run(
@@ -107,14 +111,14 @@ class BeatFinder:
             yield delineated
 
     def _given_beats(self, settings: Settings) -> Floats | None:
-        """The times of the beats from the start of the source, if the user has given them."""
+        """Return the beats' times from the start of the source, if the user has given them."""
         times = annotations.given_beats(self._source, settings.qrs)
         if times is None:
             return None
         return times[np.diff(times, prepend=-np.inf) > SAME_BEAT_S / self._time_scale]
 
     def _note_alive(self, ecg: PreprocessedEcg, chunk: Chunk) -> bool:
-        """Warn of the leads that have no data in the chunk. Returns whether any has."""
+        """Warn of the leads that have no data in the chunk, and return whether any has data."""
         alive = np.ones(len(ecg.raw), bool)
         if ecg.missing is not None:
             own = ecg.raw[:, chunk.start - chunk.first : chunk.stop - chunk.first]
@@ -128,7 +132,7 @@ class BeatFinder:
 
 
 def _is_credible(delineated: DelineatedBlock) -> bool:
-    """Whether the stretch has a sure beat that is more than a ripple at an end of the data."""
+    """Return whether the block has a sure beat that is not just a ripple at an end of the data."""
     rhythm = delineated.block.rhythm
     inside = (
         np.minimum(rhythm.times - rhythm.data_start, rhythm.data_stop - rhythm.times)

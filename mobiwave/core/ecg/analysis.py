@@ -118,7 +118,7 @@ class DelineatedBlock:
 
     @cached_property
     def leads(self) -> waves.CorrectedLeads:
-        """The baseline-corrected samples of the stretch, at the record's own rate."""
+        """The baseline-corrected samples of the block, at the record's own rate."""
         ecg, block, windows = self.ecg, self.block, self.all_windows
         start, stop = block.time_of(np.array([0, block.resampled.shape[1]])) * ecg.fs
         start = min(int(start), int(windows.start.min()))
@@ -158,8 +158,7 @@ class DelineatedBlock:
 
     @cached_property
     def amplitudes(self) -> Floats:
-        """(beats, leads, 3): each lead's value at the sample nearest to the peak of P, QRS and
-        T."""
+        """(beats, leads, 3): each lead's sample nearest to the peak of P, QRS and T."""
         raw = self.leads.raw
         indices = self.marks[..., PEAK] * (self.ecg.fs * self.ecg.time_scale) - self.leads.offset
         absent = np.isnan(indices)

@@ -8,7 +8,7 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.block import Block
-from mobiwave.core.kernels.spline import subtract_spline
+from mobiwave.core.kernels.ecg.filters import subtract_spline
 
 KNOT_S = 0.020
 """The level is the mean over one cycle of 50 Hz mains, ending at the QRS onset."""

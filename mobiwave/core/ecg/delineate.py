@@ -16,9 +16,9 @@ from mobiwave.core.ecg.block import Block
 from mobiwave.core.ecg.fiducials import SlowWave
 from mobiwave.core.ecg.morphology import SHAPE_SIGMA_S, Morphologies, Template, build_template
 from mobiwave.core.ecg.rhythm import Rhythm
-from mobiwave.core.kernels.filters import steps_outside
-from mobiwave.core.kernels.marks import separate
-from mobiwave.core.kernels.matching import fit_widening
+from mobiwave.core.kernels.ecg.filters import steps_outside
+from mobiwave.core.kernels.ecg.marks import separate
+from mobiwave.core.kernels.ecg.matching import fit_widening
 
 OUTLIER_S = 0.03
 """If the network puts a P or T wave this far from the median position, it is searched for there."""
@@ -86,8 +86,10 @@ def qrs_limits(block: Block, morphologies: Morphologies) -> Floats:
 
 
 class Delineator:
-    """Delineates a block. `corrected` is its signal without baseline, and `limits` its
-    `qrs_limits`."""
+    """Delineates a block.
+
+    `corrected` is its signal without the baseline, and `limits` the result of `qrs_limits`.
+    """
 
     def __init__(
         self,

@@ -8,8 +8,8 @@ from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
 from mobiwave.core.ecg.network import NetworkOutput, Output
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.core.ecg.rhythm import Detections
-from mobiwave.core.kernels.flanks import mass_centres
-from mobiwave.core.kernels.network import humps
+from mobiwave.core.kernels.ecg.marks import centroids
+from mobiwave.core.kernels.ecg.network import half_height_spans
 
 LEAST_PROBABILITY = 0.45
 """A beat is a peak of the network's probability that is at least this high."""
@@ -68,7 +68,7 @@ def qrs_times(ecg: PreprocessedEcg, middles: Floats, good_leads: Floats) -> Floa
     `good_leads` is (beats, leads): 1 for the leads that count.
     """
     indices, centres = np.rint(middles * ecg.rate).astype(np.int64), np.empty(len(middles))
-    mass_centres(ecg.resampled, indices, round(MARK_REACH_S * ecg.rate), good_leads, centres)
+    centroids(ecg.resampled, indices, round(MARK_REACH_S * ecg.rate), good_leads, centres)
     times = filters.clip(centres / ecg.rate, 0, ecg.duration - 1 / ecg.fs)
     return np.where(ecg.in_gap(times), middles, times)
 
@@ -111,7 +111,7 @@ def clear_p_waves(output: NetworkOutput) -> Floats:
     runs = filters.runs(in_p > 0.5)
     runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(in_p))]
     found = np.empty((len(runs), 3))
-    humps(in_p, np.column_stack([runs[:, 0] - 1.0, runs[:, 1], runs[:, 0]]), 0.0, found)
+    half_height_spans(in_p, np.column_stack([runs[:, 0] - 1.0, runs[:, 1], runs[:, 0]]), 0.0, found)
     spans, heights = found[:, :2] * output.frame_s, found[:, 2]
     return np.asarray(
         spans[(heights > CLEAR_P_PROBABILITY) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)]
@@ -121,11 +121,12 @@ def clear_p_waves(output: NetworkOutput) -> Floats:
 def _spans(
     output: NetworkOutput, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
 ) -> Floats:
-    """Return (beats, 2): where the likeliest wave in [first, last] has half its peak
-    probability."""
+    """Return (beats, 2): where the likeliest wave in [first, last] is at half its peak."""
     found = np.empty((len(first), 3))
     ranges = np.column_stack([first, last, near]) / output.frame_s
-    humps(output.probabilities[wave], ranges, FAR_DISCOUNT * output.frame_s / reach_s, found)
+    half_height_spans(
+        output.probabilities[wave], ranges, FAR_DISCOUNT * output.frame_s / reach_s, found
+    )
     return np.where(found[:, 2:] > LEAST_WAVE_PROBABILITY, found[:, :2] * output.frame_s, np.nan)
 
 

@@ -14,7 +14,7 @@ from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import Options
 from mobiwave.core.ecg.morphology import Template
-from mobiwave.core.kernels import flanks
+from mobiwave.core.kernels.ecg import marks as kernels
 
 SPEED_SIGMA_S = 0.008
 ONSET_SHARE, OFFSET_SHARE = 0.09, 0.065
@@ -48,13 +48,13 @@ def qrs_marks(template: Template, p_signs: Floats, t_signs: Floats, options: Opt
     first, last = max(int(onset), 0), min(int(offset) + 2, template.shape.shape[1])
     slopes = filters.slope(template.shape, SPEED_SIGMA_S * rate)[:, first:last].copy()
     own_spans, peaks = np.empty((2, len(slopes))), np.empty(len(slopes))
-    flanks.fast_spans(slopes, ONSET_SHARE, OFFSET_SHARE, own_spans)
+    kernels.steep_spans(slopes, ONSET_SHARE, OFFSET_SHARE, own_spans)
     own_onsets, own_offsets = first + own_spans
     # The peak of each lead's R wave, however small, or else the trough of its QS complex.
     x = filters.smooth(template.shape, PEAK_SIGMA_S * rate)[:, first:last]
     x = x - x[:, :1]
     upward = _upward(x, template.good_leads, p_signs, t_signs, options)
-    flanks.upward_peaks(x, upward, R_SHARE, LATE_R_SHARE, round(LATEST_R_S * rate), peaks)
+    kernels.upward_peaks(x, upward, R_SHARE, LATE_R_SHARE, round(LATEST_R_S * rate), peaks)
     peaks += first
     onsets = np.minimum(onset + ONSET_PULL * (own_onsets - onset), peaks)
     offsets = np.maximum(offset + OFFSET_PULL * (own_offsets - offset), peaks)
@@ -138,10 +138,10 @@ def slow_wave_marks(
     x = filters.smooth(template.shape[:, first : last + 1], rule.sigma_s * template.rate)
     low, high = round(onset), round(offset)
     good_leads = template.good_leads
-    found = np.empty((flanks.N_MEASURES, len(x)))
-    flanks.measure_humps(x, low - first, high - first, good_leads.astype(float), FOOT_SHARE, found)
-    peaks, heights = first + found[flanks.PEAK], found[flanks.HEIGHT]
-    feet, halves = found[flanks.FEET :], found[flanks.HALVES :]
+    found = np.empty((kernels.N_MEASURES, len(x)))
+    kernels.measure_waves(x, low - first, high - first, good_leads.astype(float), FOOT_SHARE, found)
+    peaks, heights = first + found[kernels.PEAK_INDEX], found[kernels.HEIGHT]
+    feet, halves = found[kernels.FEET :], found[kernels.HALVES :]
 
     heights /= heights[good_leads].max() + 1e-300
     median_peak, median_height = filters.median(np.array([peaks, heights])[:, good_leads])
@@ -164,7 +164,7 @@ def slow_wave_marks(
     )
     onsets = filters.clip(onsets, earliest, peaks)
     offsets = filters.clip(offsets, peaks, latest)
-    signs = _signs(found[flanks.AREA] * good_leads, found[flanks.ABSOLUTE_AREA] * good_leads)
+    signs = _signs(found[kernels.AREA] * good_leads, found[kernels.ABSOLUTE_AREA] * good_leads)
     return SlowWave(span, np.array([onsets, peaks, offsets]).T, signs)
 
 

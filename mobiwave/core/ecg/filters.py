@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.kernels import filters, matching, order
+from mobiwave.core.kernels.ecg import filters, matching
 
 FEW_VALUES = 48
 """Up to this many values, a median is found faster by counting than by sorting."""
@@ -88,10 +88,10 @@ def median(x: Floats) -> Floats:
     """Return the median over the last axis, ignoring NaN. It is far faster than `np.nanmedian`."""
     rows, out = np.array(x, float, order="C").reshape(-1, x.shape[-1]), np.empty(x.shape[:-1])
     if x.shape[-1] <= FEW_VALUES:
-        order.medians(rows, out.reshape(-1))
+        filters.medians(rows, out.reshape(-1))
     else:
         rows.sort()
-        order.sorted_medians(rows, out.reshape(-1))
+        filters.sorted_medians(rows, out.reshape(-1))
     return out
 
 
@@ -99,7 +99,7 @@ def running_median(x: Floats, reach: int) -> Floats:
     """Return the median of each value and `reach` neighbours on either side, ignoring NaN."""
     rows = np.array(x, float, order="C").reshape(math.prod(x.shape[:-1]), x.shape[-1])
     out = np.empty(rows.shape)
-    order.running_medians(rows, reach, out)
+    filters.running_medians(rows, reach, out)
     return out.reshape(x.shape)
 
 
@@ -112,7 +112,9 @@ def interquartile_mean(
     that count. Also returns half of each lead's mean interquartile range.
     """
     mean, spread = np.empty((len(x), kept.shape[1])), np.empty(len(x))
-    order.midmeans(np.ascontiguousarray(x), starts, kept.astype(float), present, mean, spread)
+    filters.interquartile_means(
+        np.ascontiguousarray(x), starts, kept.astype(float), present, mean, spread
+    )
     return mean, spread / 2
 
 
@@ -144,5 +146,5 @@ def local_maxima(x: Floats) -> Ints:
 def parabolic_argmax(score: Floats) -> Floats:
     """Return the index of each row's maximum, refined by a parabola through three samples."""
     indices = np.empty(len(score))
-    order.summits(np.ascontiguousarray(score), indices)
+    filters.parabolic_argmax(np.ascontiguousarray(score), indices)
     return indices

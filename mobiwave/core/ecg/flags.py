@@ -32,8 +32,7 @@ T_END_MISMATCH_S = 0.05
 
 
 def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes: Floats) -> Ints:
-    """Return the flags that need neither a window nor a fit. `spikes` are times of pacing
-    spikes."""
+    """Return the flags that need no window and no fit. `spikes` are times of pacing spikes."""
     rhythm = block.rhythm
     noisy = (morphologies.correlation < NOISY_CORRELATION) | (rhythm.probability < SURE_BEAT)
     noisy |= not (block.lead_quality > 0).any()
@@ -62,8 +61,7 @@ def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes:
 
 
 def _follow_spikes(times: Floats, spikes: Floats) -> Bools:
-    """Return the beats that follow a spike at a recurring delay, which an artefact does not
-    have."""
+    """Return the beats that follow a spike at a recurring delay, unlike that of an artefact."""
     paced = np.zeros(len(times), bool)
     lead_time = times[:, None] - spikes
     near = (lead_time < SPIKE_BEFORE_S) & (lead_time > -SPIKE_AFTER_S)

@@ -11,7 +11,7 @@ from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import P_MARKS, PEAK, UNTRUSTED, Beats, Flag, Options
 from mobiwave.core.ecg.block import REACH_S, Block
-from mobiwave.core.ecg.morphology import HALF_SHAPE_S, NEXT_QRS_S, SAME_MORPHOLOGY
+from mobiwave.core.ecg.morphology import HALF_SHAPE_S, NEXT_QRS_S, SAME_MORPHOLOGY, correlations
 from mobiwave.core.ecg.preprocess import preprocess
 from mobiwave.core.ecg.rhythm import Detections, Rhythm
 
@@ -50,8 +50,7 @@ def _windows_at(x: Floats, indices: Floats, reach: int) -> Floats:
 
 
 def block_median(delineated: DelineatedBlock, first: int) -> BlockMedian:
-    """Return a block's median beat. `first` is the index in the record of its chunk's first
-    sample."""
+    """Return a block's median beat. Its chunk starts at sample `first` of the record."""
     block, fs, windows = delineated.block, delineated.ecg.fs, delineated.all_windows
     beats = delineated.morphologies.members[0]
     good = beats[windows.flags[beats] & UNTRUSTED == 0]
@@ -107,11 +106,9 @@ def _commonest(blocks: list[BlockMedian], fs: float) -> list[BlockMedian]:
     """Return the blocks whose QRS has the commonest shape."""
     blocks = [each for each in blocks if each.good] or blocks
     middle, half = round(REACH_S * fs), round(HALF_SHAPE_S * fs)
-    shapes = np.nan_to_num(
-        [each.samples[:, middle - half : middle + half].ravel() for each in blocks]
-    )
-    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
-    similar = (shapes @ shapes.T > SAME_MORPHOLOGY) | np.eye(len(shapes), dtype=bool)
+    shapes = np.stack([each.samples[:, middle - half : middle + half] for each in blocks], axis=1)
+    similar = correlations(np.nan_to_num(shapes), np.ones((len(blocks), 1))) > SAME_MORPHOLOGY
+    similar |= np.eye(len(blocks), dtype=bool)
     return [blocks[i] for i in np.flatnonzero(similar[similar.sum(axis=1).argmax()])]
 
 

@@ -1,5 +1,4 @@
-"""Cluster a block's beats by the shape of their QRS, align them, and average them into
-templates."""
+"""Cluster a block's beats by the shape of their QRS, and average each cluster into a template."""
 
 from typing import NamedTuple
 
@@ -76,7 +75,7 @@ def cluster(block: Block) -> Morphologies:
     shapes = filters.windows(slopes, indices - half, 2 * half + 1) * block.present.T[..., None]
     lead_weights = _lead_weights(shapes) * block.good_leads
     weights = block.present * lead_weights
-    pairwise = _correlations(shapes, weights)
+    pairwise = correlations(shapes, weights)
     support = np.maximum(pairwise - UNALIGNED_CORRELATION, 0)
     in_noise = _contrast(slopes, lead_weights, indices, half) < CLEAR_CONTRAST
 
@@ -125,9 +124,11 @@ def _lead_weights(shapes: Floats) -> Floats:
     return np.asarray(1 / (size + 4 * scatter + 1e-6 * size.max() + 1e-300))
 
 
-def _correlations(shapes: Floats, weights: Floats) -> Floats:
-    """Correlate each pair of beats. `shapes` is (leads, beats, samples), `weights` (beats,
-    leads)."""
+def correlations(shapes: Floats, weights: Floats) -> Floats:
+    """Return the correlation of each pair of beats.
+
+    `shapes` is (leads, beats, samples), and `weights` is (beats, leads).
+    """
     weighted = shapes.transpose(1, 0, 2) * np.sqrt(weights)[..., None]
     flat = weighted.reshape(len(weights), -1)
     flat /= np.sqrt(np.vecdot(flat, flat))[:, None] + 1e-300

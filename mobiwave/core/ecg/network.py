@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.preprocess import BLOCK_STEPS, GRID_STEP_S, PreprocessedEcg, grid_step
-from mobiwave.core.kernels.network import OUTPUTS_AT_ONCE, convolve, pool, rectify, remove_drift
+from mobiwave.core.kernels.ecg.network import OUTPUTS_AT_ONCE, convolve, pool, rectify, remove_drift
 
 Features = NDArray[np.float32]
 
@@ -164,8 +164,7 @@ class NetworkOutput(NamedTuple):
 
 
 def run(ecg: PreprocessedEcg, independent: Bools) -> NetworkOutput:
-    """Run the network block by block. All chunks share one grid, so they agree where they
-    overlap."""
+    """Run the network block by block, on a grid that makes overlapping chunks agree."""
     sample_s = grid_step(ecg.fs) / ecg.fs / STEP_SAMPLES
     n_samples = int(np.ceil(ecg.duration / sample_s))
     indices = np.arange(n_samples + -n_samples % 4) * (sample_s * ecg.rate)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mobiwave.core.arrays import TAU, Bools, Floats, Ints
 from mobiwave.core.ecg import filters
-from mobiwave.core.kernels.filters import sharpness
+from mobiwave.core.kernels.ecg.filters import second_difference
 
 WORK_RATE_HZ = 250
 """Waves are delineated near this working rate, so that all sampling rates give similar results."""
@@ -195,7 +195,7 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
     if fs * SPIKE_HALF_WIDTH_S < 0.8 or x.shape[1] < fs:
         return x, np.empty(0, np.int64)
     sharp = np.empty(x.shape[1])
-    sharpness(x, near, sharp)
+    second_difference(x, near, sharp)
     step = grid_step(fs)
     levels = sharp[: len(sharp) // step * step].reshape(-1, step).mean(axis=1)
     noise = filters.running_median(levels, 2).repeat(step)

@@ -99,6 +99,7 @@ class Rhythm(Detections):
         return np.asarray(np.log(np.maximum(variation / SINUS_VARIATION, 1)))
 
     def __getitem__(self, beats: slice | Ints) -> "Rhythm":
+        """Return some of the beats."""
         return Rhythm(**{name: values[beats] for name, values in vars(self).items()})
 
 

@@ -12,7 +12,7 @@ from mobiwave.core.ecg.delineate import AlignedWave, Delineation
 from mobiwave.core.ecg.labels import LabelledWaves
 from mobiwave.core.ecg.morphology import Morphologies
 from mobiwave.core.fit.objective import fmm_parameters
-from mobiwave.core.kernels.beats import fit_beats
+from mobiwave.core.kernels.ecg.beats import fit_beats
 
 MAX_SHIFT_S = np.array([0.025, 0.003, 0.003, 0.003, 0.06])
 """The largest shift of each wave from its start. It never passes half way to its neighbour."""
@@ -186,8 +186,7 @@ def _group_beats(present: Bools, has_wave: Bools) -> list[Ints]:
 def _starts_and_boxes(
     centres: Floats, widths: Floats, sizes: Floats, fs: float
 ) -> tuple[Floats, Floats]:
-    """Return starting shapes (beats, 5, 2) and their bounds (beats, 5, 4), for these window
-    sizes."""
+    """Return starting shapes (beats, 5, 2) and their bounds (beats, 5, 4)."""
     room = APART_SAMPLES * np.arange(1, len(LABELS) + 1)
     centres = filters.clip(centres, room, sizes - room[::-1])
     centres = np.maximum(centres, np.fmax.accumulate(centres - room, axis=1) + room)

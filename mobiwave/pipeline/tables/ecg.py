@@ -50,7 +50,7 @@ class Provenance(NamedTuple):
         return [standard_lead(label) for label in self.channels]
 
     def of_leads(self, kept: Bools) -> "Provenance":
-        """The same for some of the leads."""
+        """Return the same with only the `kept` leads."""
         return self._replace(
             channels=list(itertools.compress(self.channels, kept)),
             units=list(itertools.compress(self.units, kept)),
@@ -58,7 +58,7 @@ class Provenance(NamedTuple):
 
 
 def flag_column(flags: Ints) -> Coded:
-    """Each beat's flags as words separated by semicolons."""
+    """Spell each beat's flags as words separated by semicolons."""
     combinations, codes = np.unique(flags, return_inverse=True)
     texts = []
     for combination in combinations.tolist():
@@ -68,7 +68,7 @@ def flag_column(flags: Ints) -> Coded:
 
 
 def intervals(beats: Beats) -> dict[str, Floats]:
-    """The intervals of each beat in ms, by column. Each is a median over the leads."""
+    """Return the intervals of each beat in ms, by column. Each is a median over the leads."""
     onsets = beats.marks[..., ONSET]
     offsets = beats.marks[..., OFFSET]
     qt_s = filters.median(offsets[..., T_MARKS] - onsets[..., QRS_MARKS])
@@ -84,7 +84,7 @@ def intervals(beats: Beats) -> dict[str, Floats]:
 
 
 def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
-    """The `waves` table. An absent wave keeps its row, with empty values."""
+    """Build the `waves` table. An absent wave keeps its row, with empty values."""
     first_sample = beats.start[:, None, None]
     n_samples = beats.size[:, None, None]
     extent = {
@@ -114,7 +114,7 @@ def with_confidence(waves: Rows, confidence: Floats) -> Rows:
 
 
 def fiducial_rows(beats: Beats, provenance: Provenance) -> Rows:
-    """The `fiducials` table."""
+    """Build the `fiducials` table."""
     times_s = (provenance.start_s + beats.marks).round(S_DECIMALS)
     columns = {
         "onset_s": times_s[..., ONSET],
@@ -132,7 +132,7 @@ def _row_per_wave(
     provenance: Provenance,
     columns: dict[str, Floats],
 ) -> Rows:
-    """A table of `columns` that broadcast to (beats, leads, waves)."""
+    """Build a table from `columns` that broadcast to (beats, leads, waves)."""
     n_beats = len(beats.qrs)
     keys = {
         "record": provenance.name,
@@ -145,7 +145,7 @@ def _row_per_wave(
 
 
 def beat_rows(beats: Beats, provenance: Provenance) -> Rows:
-    """The `beats` table."""
+    """Build the `beats` table."""
     columns = {
         "record": provenance.name,
         "segment": np.arange(len(beats.qrs)),

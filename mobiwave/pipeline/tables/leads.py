@@ -17,7 +17,7 @@ FAULTY_SHARE = 0.1
 
 
 def r2_of_good_beats(beats: Beats) -> Floats:
-    """Each lead's R², as (leads, good beats)."""
+    """Return each lead's R², as (leads, good beats)."""
     r2 = np.where(np.isnan(beats.M), np.nan, np.nansum(beats.shares, axis=-1))
     return np.asarray(r2[beats.flags & UNTRUSTED == 0].T)
 
@@ -30,17 +30,18 @@ class FaultTally:
         self._n_faulty = np.zeros((len(LeadFaults._fields), n_leads))
 
     def add(self, block: Measurements) -> None:
+        """Count the next block."""
         self._n_beats += block.n_beats
         self._n_faulty += block.faults
 
     def by_flag(self) -> dict[str, Bools]:
-        """For each flag, the leads that have it."""
+        """Return, for each flag, the leads that have it."""
         faulty = self._n_faulty > FAULTY_SHARE * self._n_beats
         return dict(zip(LeadFaults._fields, faulty, strict=True))
 
 
 class LeadTable:
-    """Gathers the stretches of a record. Each counts by its number of beats."""
+    """Aggregates the blocks of a record. Each is weighted by its number of beats."""
 
     def __init__(self, provenance: Provenance, spool: IO[bytes]) -> None:
         self._provenance = provenance
@@ -51,6 +52,7 @@ class LeadTable:
         self._faults = FaultTally(self._n_leads)
 
     def add_block(self, block: Measurements) -> None:
+        """Add the measurements of the next block."""
         self._faults.add(block)
         self._noise.add(block.noise[:, None], block.n_beats)
         if block.dominant is not None:
@@ -59,10 +61,11 @@ class LeadTable:
             )
 
     def add_r2(self, r2: Floats) -> None:
-        """Take in the result of `r2_of_good_beats`."""
+        """Add the result of `r2_of_good_beats`."""
         self._r2.add(r2)
 
     def table(self) -> Rows:
+        """Build the table."""
         provenance = self._provenance
         each_lead = np.arange(self._n_leads)
         no_angles = np.zeros((len(schema.DEFLECTIONS), self._n_leads), bool)

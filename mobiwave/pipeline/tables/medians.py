@@ -11,19 +11,19 @@ from mobiwave.core.ecg import filters
 from mobiwave.io import writing
 
 VALUES_AT_ONCE = 2**18
-"""So many values are read back from the spool at a time."""
+"""This many values are read back from the spool at a time."""
 BYTES_PER_VALUE = 8
 
 
 def circular_median(angles: Floats) -> Floats:
-    """The median over the last axis, with the circle cut opposite the mean direction."""
+    """Return the median over the last axis, with the circle cut opposite the mean direction."""
     mean = np.arctan2(np.nansum(np.sin(angles), axis=-1), np.nansum(np.cos(angles), axis=-1))
     from_cut = mobius.wrap(angles - mean[..., None] + np.pi)
     return mobius.wrap(mean - np.pi + filters.median(from_cut))
 
 
 def median_of_most(values: Floats) -> Floats:
-    """The median over the last axis, or NaN where more than half of the values are missing."""
+    """Return the median over the last axis, or NaN where over half of the values are missing."""
     return np.where(_mostly_known(values), filters.median(values), np.nan)
 
 
@@ -49,7 +49,7 @@ class Medians:
         self.n_beats = 0
 
     def add(self, values: Floats, beats_per_column: int = 1) -> None:
-        """Take in (quantities, columns). A column is a beat, or stands for several alike."""
+        """Add (quantities, columns). A column is one beat, or stands for `beats_per_column`."""
         with writing.naming("$TMPDIR"):
             first_byte = self._spool.seek(0, os.SEEK_END)
             self._spool.write(values.tobytes())
@@ -58,7 +58,7 @@ class Medians:
         self.n_beats += values.shape[1] * beats_per_column
 
     def result(self, is_angle: Bools) -> Floats:
-        """Each quantity's median, or NaN if most beats lack it. Angles come out in [0, 2π)."""
+        """Return each quantity's median, or NaN if most beats lack it. Angles lie in [0, 2π)."""
         medians = np.full(len(is_angle), np.nan)
         if not self.n_beats:
             return medians
@@ -73,7 +73,7 @@ class Medians:
         return medians
 
     def _read(self, first: int, count: int) -> Floats:
-        """`count` quantities from the `first` on, as (quantities, beats)."""
+        """Read `count` quantities from the `first` on, as (quantities, beats)."""
         parts = []
         for extent in self._extents:
             row_bytes = BYTES_PER_VALUE * extent.n_columns

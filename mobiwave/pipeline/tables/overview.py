@@ -29,7 +29,7 @@ class OverviewPart:
     lead_r2: Floats | None = None
 
     def measure(self, delineated: DelineatedBlock, flags: Ints) -> None:
-        """Measure a stretch, whose own beats have these flags."""
+        """Measure a block, whose own beats have these flags."""
         if "summary" in self.wanted or "leads" in self.wanted:
             found = measurements.measure_block(
                 delineated,
@@ -58,6 +58,7 @@ class Overview:
         self._trend = Trend(provenance, span_s) if "trend" in wanted else None
 
     def add(self, part: OverviewPart) -> None:
+        """Add the next part."""
         if self._summary:
             for block in part.blocks:
                 self._summary.add_block(block)
@@ -74,5 +75,6 @@ class Overview:
             self._trend.add(part.series)
 
     def tables(self) -> dict[str, Rows]:
+        """Build the tables, by name."""
         builders = {"summary": self._summary, "leads": self._leads, "trend": self._trend}
         return {name: builder.table() for name, builder in builders.items() if builder}

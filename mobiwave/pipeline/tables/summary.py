@@ -25,7 +25,7 @@ PACED_SHARE = 0.1
 FEWEST_GOOD_BEATS = 3
 """With fewer, one odd beat decides a median."""
 FEWEST_STEPS = 3
-"""It takes so many changes of the RR interval to call a rhythm irregular."""
+"""It takes this many changes of the RR interval to call a rhythm irregular."""
 
 _GLOBAL_INTERVALS = "pr_global_ms", "qrs_global_ms", "qt_global_ms"
 _AXES = "p_axis_deg", "qrs_axis_deg", "t_axis_deg"
@@ -57,7 +57,7 @@ def good_beat_values(beats: Beats, provenance: Provenance) -> GoodBeatValues:
 
 
 def _per_label(beats: Beats, fs: float) -> dict[str, Floats]:
-    """Where each wave is and how wide, as (beats, waves)."""
+    """Return the position and the width of each wave, as (beats, waves)."""
     # The medians over the leads matter only if each has its own poles.
     alpha = circular_median(beats.alpha.transpose(0, 2, 1))
     omega = filters.median(beats.omega.transpose(0, 2, 1))
@@ -73,7 +73,7 @@ def _per_label(beats: Beats, fs: float) -> dict[str, Floats]:
 
 
 def _standard_leads(provenance: Provenance) -> dict[str, int]:
-    """The index of the first channel that holds each standard lead."""
+    """Return the index of the first channel that holds each standard lead."""
     channels: dict[str, int] = {}
     for channel, lead in enumerate(provenance.leads):
         if lead is not None:
@@ -95,10 +95,12 @@ class Summary:
         self._last_rr_s = np.nan
 
     def add_values(self, beats: GoodBeatValues) -> None:
+        """Add the values of the next good beats."""
         self._value_names = beats.names
         self._values.add(beats.values)
 
     def add_block(self, block: Measurements) -> None:
+        """Add the measurements of the next block."""
         self._faults.add(block)
         if block.dominant is not None:
             dominant = block.dominant
@@ -106,7 +108,7 @@ class Summary:
             self._dominant.add(values[:, None], block.n_dominant_beats)
 
     def add_series(self, beats: BeatSeries) -> None:
-        """Take in the next beats."""
+        """Count the next beats."""
         clean_rr_s = np.where(beats.flagged(Flag.NOISY), np.nan, beats.rr_s)
         uneven = rhythm.uneven_steps(np.append(self._last_rr_s, clean_rr_s))
         self._last_rr_s = clean_rr_s[-1]
@@ -120,7 +122,7 @@ class Summary:
         )
 
     def table(self) -> Rows:
-        """The record's one row."""
+        """Build the record's one row."""
         if not self._values.n_beats:
             warn("every beat is flagged, so the summary's medians are empty")
         medians = self._value_medians() | self._dominant_medians()
@@ -156,7 +158,7 @@ class Summary:
         return dict(zip((*_GLOBAL_INTERVALS, *_AXES), values, strict=True))
 
     def _unit(self) -> str | None:
-        """That of the amplitudes in the row, if they all have the same."""
+        """Return the unit of the amplitudes in the row, if they all have the same."""
         all_units = self._provenance.units
         standard = _standard_leads(self._provenance).values()
         units = {all_units[channel] for channel in standard} or set(all_units)

@@ -1,4 +1,4 @@
-"""What `summary` and `trend` need of every beat, and the counts that both give."""
+"""The `trend` table: a row per span of time, with its counts, heart rate and intervals."""
 
 import datetime
 import itertools
@@ -26,7 +26,7 @@ _MEASURED = [name for name in schema.TREND if name not in ("record", "start_s", 
 
 
 class BeatSeries(NamedTuple):
-    """A run of beats. Each field has the beats on its last axis."""
+    """What `summary` and `trend` need of consecutive beats. The beats are on the last axis."""
 
     qrs_s: Floats
     """From the first sample analysed."""
@@ -38,6 +38,7 @@ class BeatSeries(NamedTuple):
 
     @classmethod
     def of(cls, beats: Beats) -> "BeatSeries":
+        """Keep what is needed of these beats."""
         by_column = intervals(beats)
         return cls(
             qrs_s=beats.qrs,
@@ -49,29 +50,32 @@ class BeatSeries(NamedTuple):
 
     @property
     def good(self) -> Bools:
+        """The beats that enter medians."""
         return ~self.flagged(UNTRUSTED)
 
     def flagged(self, flags: Flag) -> Bools:
-        """The beats that have any of these flags."""
+        """Return the beats that have any of these flags."""
         return np.asarray(self.flags & int(flags) != 0)
 
     def counts(self) -> dict[str, int]:
-        """How many beats there are of each sort, by column."""
+        """Count the beats of each kind, by column."""
         counts = {"n_beats": len(self.flags), "n_good_beats": int(self.good.sum())}
         for column, flag in _COUNTED_FLAGS.items():
             counts[column] = int(self.flagged(flag).sum())
         return counts
 
     def part(self, beats: slice) -> "BeatSeries":
+        """Return some of the beats."""
         return BeatSeries._make(values[..., beats] for values in self)
 
     def followed_by(self, later: "BeatSeries") -> "BeatSeries":
+        """Concatenate these beats and later ones."""
         pairs = zip(self, later, strict=True)
         return BeatSeries._make(np.concatenate(pair, axis=-1) for pair in pairs)
 
 
 def heart_rate_bpm(n_cycles: int, total_s: float) -> float:
-    """60 over the mean RR interval, or NaN without any."""
+    """Return 60 over the mean RR interval, or NaN if there is none."""
     return round(60 * n_cycles / total_s, 3) if n_cycles else np.nan
 
 
@@ -88,7 +92,7 @@ class Trend:
         self._follows_normal = False
 
     def add(self, beats: BeatSeries) -> None:
-        """Take in the next beats, and finish each span that they leave behind."""
+        """Add the next beats, and finish each span that lies before them."""
         if self._open is not None:
             beats = self._open.followed_by(beats)
         firsts = [0, *(1 + np.flatnonzero(np.diff(self._spans_of(beats))))]
@@ -97,7 +101,7 @@ class Trend:
         self._open = beats.part(slice(firsts[-1], None))
 
     def table(self) -> Rows:
-        """A row for every span of the record, also for one without beats."""
+        """Build a row for every span of the record, also for one without beats."""
         if self._open is not None:
             self._finish(self._open)
             self._open = None
@@ -117,7 +121,7 @@ class Trend:
         return np.asarray(np.clip(spans, 0, len(self._values) - 1), np.int64)
 
     def _finish(self, beats: BeatSeries) -> None:
-        """Work out the row of one span. An RR interval belongs to the beat that ends it."""
+        """Compute the row of one span. An RR interval belongs to the beat that ends it."""
         normal = ~beats.flagged(Flag.ECTOPIC | Flag.NOISY)
         nn_ms = np.where(self._between_normal_beats(beats, normal), 1000 * beats.rr_s, np.nan)
         self._follows_normal = bool(normal[-1])
@@ -140,7 +144,7 @@ class Trend:
 
 
 def _clock_column(start_time: datetime.datetime | datetime.time | None, start_s: Floats) -> Coded:
-    """What a clock showed at these times of the record, in ISO 8601."""
+    """Return the time of day at these times of the record, in ISO 8601."""
     if start_time is None:
         return Coded([None], 0)
     has_date = isinstance(start_time, datetime.datetime)

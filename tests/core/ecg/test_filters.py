@@ -5,8 +5,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from mobiwave.core.ecg import filters
-from mobiwave.core.kernels.filters import sharpness, steps_outside
-from mobiwave.core.kernels.spline import subtract_spline
+from mobiwave.core.kernels.ecg.filters import second_difference, steps_outside, subtract_spline
 
 
 @pytest.fixture
@@ -32,7 +31,7 @@ def test_windows_repeat_the_ends(random):
 
 def test_sharpness_is_the_length_of_a_second_difference(random):
     x, out = random.normal(size=(3, 40)), np.empty(40)
-    sharpness(x, 2, out)
+    second_difference(x, 2, out)
     padded = np.pad(x, [(0, 0), (2, 2)], "edge")
     expected = np.linalg.norm(x - (padded[:, :-4] + padded[:, 4:]) / 2, axis=0)
     np.testing.assert_allclose(out, expected)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mobiwave.core.ecg import filters
-from mobiwave.core.kernels import flanks
-from mobiwave.core.kernels.marks import separate
-from mobiwave.core.kernels.matching import fit_widening
+from mobiwave.core.kernels.ecg import marks as kernels
+from mobiwave.core.kernels.ecg.marks import separate
+from mobiwave.core.kernels.ecg.matching import fit_widening
 
 
 @pytest.fixture
@@ -46,19 +46,21 @@ def test_the_widening_is_a_weighted_regression(random):
 def test_a_triangle_is_measured_over_its_chord():
     at = np.arange(31.0)
     triangle = np.interp(at, [5, 15, 20], [0, -2, 0])
-    out = np.empty((flanks.N_MEASURES, 2))
-    flanks.measure_humps(np.array([triangle, triangle + at]), 5, 20, np.ones(2), 0.25, out)
-    assert out[flanks.PEAK] == pytest.approx(15 - 1 / 6)  # of the parabola through three samples
-    assert out[flanks.HEIGHT] == pytest.approx(2)
-    assert out[flanks.AREA] == pytest.approx(-15)
-    assert out[flanks.ABSOLUTE_AREA] == pytest.approx(15)
-    assert out[flanks.FEET : flanks.FEET + 2, 0] == pytest.approx([7.5, 11.25])
-    assert out[flanks.HALVES : flanks.HALVES + 2, 1] == pytest.approx([5, 2.5])
+    out = np.empty((kernels.N_MEASURES, 2))
+    kernels.measure_waves(np.array([triangle, triangle + at]), 5, 20, np.ones(2), 0.25, out)
+    assert out[kernels.PEAK_INDEX] == pytest.approx(
+        15 - 1 / 6
+    )  # of the parabola through three samples
+    assert out[kernels.HEIGHT] == pytest.approx(2)
+    assert out[kernels.AREA] == pytest.approx(-15)
+    assert out[kernels.ABSOLUTE_AREA] == pytest.approx(15)
+    assert out[kernels.FEET : kernels.FEET + 2, 0] == pytest.approx([7.5, 11.25])
+    assert out[kernels.HALVES : kernels.HALVES + 2, 1] == pytest.approx([5, 2.5])
 
 
 def test_a_fast_span_ends_at_shares_of_the_top_speed():
     out = np.empty((2, 2))
-    flanks.fast_spans(np.array([[0, 1, 3, -10, 2, -1, 0], [0] * 7], float), 0.2, 0.05, out)
+    kernels.steep_spans(np.array([[0, 1, 3, -10, 2, -1, 0], [0] * 7], float), 0.2, 0.05, out)
     assert out.T.tolist() == [[2, 5], [0, 6]]
 
 
@@ -75,13 +77,13 @@ def test_a_fast_span_ends_at_shares_of_the_top_speed():
 )
 def test_which_top_is_the_upward_peak(lead, upward, peak):
     out = np.empty(1)
-    flanks.upward_peaks(np.array([lead], float), np.array([upward], float), 0.05, 0.2, 2, out)
+    kernels.upward_peaks(np.array([lead], float), np.array([upward], float), 0.05, 0.2, 2, out)
     assert out[0] == peak
 
 
 def test_the_centre_of_mass_is_that_of_its_formula(random):
     x, weights, out = random.normal(size=(3, 40)), random.random((1, 3)), np.empty(1)
-    flanks.mass_centres(x, np.array([20]), 4, weights, out)
+    kernels.centroids(x, np.array([20]), 4, weights, out)
     sizes = weights[0] @ (x[:, 16:25] - np.median(x[:, 12:29:2], axis=1, keepdims=True)) ** 2
     mass = sizes**2 * np.sin(np.pi * np.arange(1, 10) / 10)
     assert out[0] == pytest.approx(np.average(np.arange(16, 25), weights=mass))

@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter1d
 
-from mobiwave.core.kernels import network
-from mobiwave.core.kernels.network import convolve, humps, pool, rectify, remove_drift
+from mobiwave.core.kernels.ecg import network
+from mobiwave.core.kernels.ecg.network import (
+    convolve,
+    half_height_spans,
+    pool,
+    rectify,
+    remove_drift,
+)
 
 
 @pytest.mark.parametrize("function", [convolve, convolve.__wrapped__], ids=["compiled", "python"])
@@ -44,6 +50,6 @@ def test_humps_end_at_half_their_height_or_at_their_range():
     curve = np.interp(np.arange(40), [0, 5, 10, 20, 27, 34], [0, 0.8, 0, 0, 1, 0])
     ranges = np.array([[0, 39, 39], [0, 39, 0], [24.5, 29, 27], [50, 60, 55]], float)
     out = np.empty((4, 3))
-    humps(curve, ranges, 0.02, out)
+    half_height_spans(curve, ranges, 0.02, out)
     np.testing.assert_allclose(out[:3], [[23.5, 30.5, 1], [2.5, 7.5, 0.8], [24.5, 29, 1]])
     assert out[3, 2] == 0

@@ -34,7 +34,7 @@ LEAD_VECTORS = {
 }
 """Einthoven's triangle. The augmented leads are shorter: aVF = (II + III) / 2."""
 MOST_MISFIT = 0.2
-"""Limb leads that miss the triangle by this share of their size differ in gain, and give no axis."""
+"""Limb leads that miss the triangle by this share of their size have unequal gains and no axis."""
 
 
 class Deflections(NamedTuple):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mobiwave.core.kernels.filters import cut
+from mobiwave.core.kernels.ecg.filters import cut
 from mobiwave.core.kernels.gram import padded
 from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel
 from mobiwave.core.kernels.model import wave_shares
@@ -111,11 +111,11 @@ def fit_beats(
     signal may be taken as 0 above `highest`; both are in cycles per sample. `raw_shares` are
     measured against `raw`, unless that has no rows.
     """
-    steering = 0
+    n_weighted = 0
     for row in range(len(leads)):
-        steering += weights[row] > 0
+        n_weighted += weights[row] > 0
     no_points = np.empty((2, 0))
-    steering_linear = np.empty((steering, linear.shape[2]))
+    weighted_linear = np.empty((n_weighted, linear.shape[2]))
     for beat in range(len(starts)):
         n = sizes[beat]
         x = np.empty((len(leads), n))
@@ -124,7 +124,7 @@ def fit_beats(
         _fill_circle(circle)
 
         terms = min(padded(int(highest * n), TERMS_AT_ONCE), (n - 1) // 2)
-        series = np.empty((4 * steering, max(terms, 1)))
+        series = np.empty((4 * n_weighted, max(terms, 1)))
         band_terms = max(int(band * n), 1)
         energy, done = 0.0, 0
         for row in range(len(leads)):
@@ -135,7 +135,7 @@ def fit_beats(
                 done += 1
         polish(
             series, no_points, energy, band_terms, tail_weight,
-            shapes[beat], boxes[beat], ridge, STEPS, TOLERANCE, steering_linear,
+            shapes[beat], boxes[beat], ridge, STEPS, TOLERANCE, weighted_linear,
         )  # fmt: skip
 
         wave_shares(x, circle, shapes[beat], ridge, linear[beat], clean_shares[beat])

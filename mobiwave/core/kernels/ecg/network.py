@@ -1,4 +1,4 @@
-"""Kernels for the ECG network: its input, its convolutions, and reading its probabilities."""
+"""Kernels for the ECG network: its input, its convolutions, and the peaks of its output."""
 
 import math
 
@@ -24,7 +24,7 @@ OUTPUTS_AT_ONCE = 4
 
 @inner
 def _running_mean(x: Vector, reach: int, sums: Vector, out: Vector) -> None:
-    """The mean of 2·reach + 1 samples, with `x` mirrored at its ends. `sums` is scratch."""
+    """Write the mean of 2·reach + 1 samples, with `x` mirrored at its ends. `sums` is scratch."""
     last, total = len(x) - 1, 0.0
     sums[0] = 0.0
     for j in range(len(x) + 2 * reach):
@@ -49,7 +49,7 @@ def remove_drift(x: Matrix, reach: int) -> None:
 
 @inner
 def _multiply(matrix: SingleMatrix, flat: SingleVector, starts: Indices, out: SingleMatrix) -> None:
-    """out[o, t] = matrix[o, −1] + Σ_k matrix[o, k] · flat[starts[k] + t]."""
+    """Write out[o, t] = matrix[o, −1] + Σ_k matrix[o, k] · flat[starts[k] + t]."""
     for t in range(0, out.shape[1], lanes.N_LANES):
         for o in range(0, len(matrix), OUTPUTS_AT_ONCE):
             a, b = lanes.filled(matrix[o, -1]), lanes.filled(matrix[o + 1, -1])
@@ -75,10 +75,10 @@ def convolve(
     floor: float,
     out: SingleMatrix,
 ) -> None:
-    """out[o, t] += b[o] + Σ W[o, k·C + c] · max(x[c, t·stride + (k − taps//2)·dilation], floor).
+    """Compute b[o] + Σ W[o, k·C + c] · max(x[c, t·stride + (k − taps//2)·dilation], floor).
 
-    `x` has C channels, and past its ends a term is 0. `matrix` is W with b as one more column.
-    `out` may be `x` itself.
+    The sum is added to out[o, t]. `x` has C channels, and past its ends a term is 0. `matrix` is W
+    with b as one more column. `out` may be `x` itself.
     """
     n_channels, n_frames = len(x), out.shape[1]
     taps = (matrix.shape[1] - 1) // n_channels
@@ -114,7 +114,7 @@ def convolve(
 
 @kernel
 def rectify(x: SingleMatrix) -> None:
-    """x = max(x, 0)."""
+    """Set x = max(x, 0)."""
     zero = np.float32(0)
     for c in range(len(x)):
         for t in range(x.shape[1]):
@@ -123,7 +123,7 @@ def rectify(x: SingleMatrix) -> None:
 
 @kernel
 def pool(x: SingleStack, out: SingleMatrix) -> None:
-    """The mean over the first axis of `x`, and below it the maximum. `x` is not negative."""
+    """Write the mean over the first axis of `x`, and below it the maximum. `x` is not negative."""
     n_channels, share = x.shape[1], np.float32(1 / len(x))
     for c in range(n_channels):
         mean, most = out[c], out[n_channels + c]
@@ -137,26 +137,26 @@ def pool(x: SingleStack, out: SingleMatrix) -> None:
 
 
 @kernel
-def humps(curve: Vector, ranges: Matrix, discount: float, out: Matrix) -> None:
-    """The highest hump of `curve` in each range: where it passes half its height, and that height.
+def half_height_spans(curve: Vector, ranges: Matrix, discount: float, out: Matrix) -> None:
+    """Write where the highest peak of `curve` in each range is at half height, and its height.
 
-    A row of `ranges` is the first and the last place, and a favoured one. A height counts less by
-    the share `discount` for each step away from that. Past its ends the curve is 0.
+    A row of `ranges` holds the first, the last and the expected index. A height counts less by the
+    share `discount` for each sample away from the expected one. Past its ends the curve is 0.
     """
     for row in range(len(ranges)):
-        first, last, favoured = ranges[row, 0], ranges[row, 1], ranges[row, 2]
+        first, last, expected = ranges[row, 0], ranges[row, 1], ranges[row, 2]
         low, high = max(math.floor(first), 0), min(math.ceil(last), len(curve) - 1)
         top, height, best = low, 0.0, 0.0
         for j in range(low, high + 1):
-            score = curve[j] * (1 - discount * abs(j - favoured))
+            score = curve[j] * (1 - discount * abs(j - expected))
             if score > best:
                 top, height, best = j, curve[j], score
         for side in range(2):
             step, end, j = 2 * side - 1, high if side else low, top
             while j != end and low <= high and curve[j + step] > height / 2:
                 j += step
-            place = float(j + step)
+            index = float(j + step)
             if j != end and height > 0:
-                place = j + step * (curve[j] - height / 2) / (curve[j] - curve[j + step])
-            out[row, side] = min(max(place, first), last)
+                index = j + step * (curve[j] - height / 2) / (curve[j] - curve[j + step])
+            out[row, side] = min(max(index, first), last)
         out[row, 2] = height

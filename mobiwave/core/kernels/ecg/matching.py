@@ -1,10 +1,10 @@
-"""Kernels that lay a pattern on a signal of several channels. `weights` is (starts, channels)."""
+"""Kernels that align a pattern with a multichannel signal. `weights` is (starts, channels)."""
 
 import math
 
 import numpy as np
 
-from mobiwave.core.kernels.filters import accumulate, cut
+from mobiwave.core.kernels.ecg.filters import accumulate, cut
 from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, int64, kernel, uint64
 from mobiwave.core.kernels.series import dot
 
@@ -14,13 +14,13 @@ TIE_BREAK = 1e-9
 
 @kernel
 def match(
-    x: Matrix, pattern: Matrix, starts: Indices, weights: Matrix, likeness: Matrix, sizes: Matrix
+    x: Matrix, pattern: Matrix, starts: Indices, weights: Matrix, correlation: Matrix, sizes: Matrix
 ) -> None:
-    """Σwxp / √(Σwx² Σwp²) and Σwxp / Σwp², for the pattern p laid at starts[b] + each lag.
+    """Write Σwxp / √(Σwx² Σwp²) and Σwxp / Σwp², for the pattern p at starts[b] + each lag.
 
-    Past the ends of `x` the signal counts as 0. A channel that the pattern lacks says nothing.
+    Past the ends of `x` the signal counts as 0. A channel that the pattern lacks is ignored.
     """
-    lags, length = likeness.shape[1], pattern.shape[1]
+    lags, length = correlation.shape[1], pattern.shape[1]
     window, squares = np.empty(lags + length + 2), np.empty(lags + length + 2)
     products, powers = np.empty(lags), np.empty(len(x))
     for c in range(len(x)):
@@ -46,13 +46,13 @@ def match(
             energy, span = 0.0, squares[lag:]
             for k in range(length):
                 energy += span[k]
-            likeness[b, lag] = products[lag] / math.sqrt(power * energy + 1e-300)
+            correlation[b, lag] = products[lag] / math.sqrt(power * energy + 1e-300)
             sizes[b, lag] = products[lag] / power
 
 
 @inner
 def _difference(x: Vector, out: Vector) -> None:
-    """Central differences, with the end samples repeated."""
+    """Write central differences, with the end samples repeated."""
     for j in range(len(x)):
         out[j] = (x[min(j + 1, len(x) - 1)] - x[max(j - 1, 0)]) / 2
 
@@ -82,7 +82,7 @@ def _regress(sums: Vector) -> tuple[float, float, float]:
 def fit_widening(
     x: Matrix, pattern: Matrix, starts: Indices, weights: Matrix, sigma: float, out: Matrix
 ) -> float:
-    """Regress x on s, s′ and u·s′ + σ²·s″, where s is `pattern` laid at each start.
+    """Regress x on s, s′ and u·s′ + σ²·s″, where s is `pattern` placed at each start.
 
     The rows of `out` get the coefficients of the first and the last term, and the share of x left
     unexplained. The time u counts from the centre of mass of s′², which is returned. The ends of
