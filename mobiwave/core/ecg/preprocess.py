@@ -171,7 +171,13 @@ def _hum_probes(fs: float, time_scale: float) -> tuple[list[float], Floats]:
 
 
 def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
-    """Subtract mains hum where it is clear, tracking its amplitude and phase second by second."""
+    """Subtract mains hum where it is clear, tracking its amplitude and phase second by second.
+
+    `denoise` has a remover of its own, because the needs differ. This one decides each second from
+    the 3 s to either side, so that chunks agree, and it leaves a lead without hum exactly as it is.
+    That one decides once, from the whole spectrum. So it also finds weak hum (of 21 µV it leaves 2
+    µV, where this leaves 9), but it takes 20 times as long and needs SciPy.
+    """
     mains, probes = _hum_probes(fs, time_scale)
     step, seconds = len(probes), x.shape[1] // len(probes)
     if seconds < 2 or not mains:
