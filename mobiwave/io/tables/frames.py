@@ -145,3 +145,17 @@ def _written(frame: pl.DataFrame, form: Format) -> bytes:
     else:
         frame.write_ndjson(file)
     return file.getvalue()
+
+
+def to_pandas(frame: pl.DataFrame) -> Any:
+    """Convert a table to pandas without pyarrow. An empty cell becomes NaN."""
+    import pandas as pd  # it takes longer to import than a record to analyse
+
+    return pd.DataFrame(
+        {
+            column.name: pd.Series(
+                column.to_numpy(), dtype=str if column.dtype == pl.String else None
+            )
+            for column in frame
+        }
+    )
