@@ -11,7 +11,7 @@ from mobiwave.core.arrays import TAU, Complexes, Floats
 
 
 def sample_phases(n: int) -> Floats:
-    """t_j = 2πj/n."""
+    """Return t_j = 2πj/n."""
     return np.arange(n) * (TAU / n)
 
 
@@ -22,7 +22,7 @@ def wrap(angle: ArrayLike) -> Floats:
 
 
 def to_poles(alpha: Floats, omega: Floats) -> Complexes:
-    """a = (1 − ω)/(1 + ω) · e^{i(α+π)}."""
+    """Return a = (1 − ω)/(1 + ω) · e^{i(α+π)}."""
     return np.asarray((omega - 1) / (omega + 1) * np.exp(1j * alpha), complex)
 
 
@@ -33,12 +33,12 @@ def from_poles(poles: Complexes) -> tuple[Floats, Floats]:
 
 
 def wave_phase(t: Floats, alpha: Floats, omega: Floats) -> Floats:
-    """Φ = 2 atan(ω tan((t − α)/2)), as (waves, times)."""
+    """Return Φ = 2 atan(ω tan((t − α)/2)), as (waves, times)."""
     return 2 * np.arctan(_tan_of_half_phase(t, alpha, omega))
 
 
 def wave_cos_sin(t: Floats, alpha: Floats, omega: Floats) -> tuple[Floats, Floats]:
-    """cos Φ and sin Φ, each as (waves, times), by the half-angle formulas."""
+    """Return cos Φ and sin Φ, each as (waves, times), by the half-angle formulas."""
     tangent = _tan_of_half_phase(t, alpha, omega)
     one_plus_cos = 2 / (1 + tangent**2)
     return one_plus_cos - 1, tangent * one_plus_cos
@@ -49,7 +49,7 @@ def _tan_of_half_phase(t: Floats, alpha: Floats, omega: Floats) -> Floats:
 
 
 def wave_frequency(t: Floats, alpha: Floats, omega: Floats) -> Floats:
-    """Φ′ = ω/(cos²h + ω² sin²h) with h = (t − α)/2, as (waves, times).
+    """Return Φ′ = ω/(cos²h + ω² sin²h) with h = (t − α)/2, as (waves, times).
 
     It is the Poisson kernel of the wave's pole: its mean is 1, and its peak is 1/ω at α + π.
     """
@@ -59,18 +59,18 @@ def wave_frequency(t: Floats, alpha: Floats, omega: Floats) -> Floats:
 
 
 def time_of_phase(phase: Floats, alpha: Floats, omega: Floats) -> Floats:
-    """The t in [0, 2π) at which Φ takes a value: Φ = −β at a peak and π − β at a trough."""
+    """Return the t in [0, 2π) at which Φ takes a value: Φ = −β at a peak and π − β at a trough."""
     return wrap(alpha + 2 * np.arctan2(np.tan(phase / 2), omega))
 
 
 def mobius(poles: Complexes, z: Complexes) -> Complexes:
-    """m_a(z) = (z − a)/(1 − āz), as (poles, points)."""
+    """Return m_a(z) = (z − a)/(1 − āz), as (poles, points)."""
     a = poles[:, None]
     return (z - a) / (1 - a.conj() * z)
 
 
 def _reduced_basis(poles: Complexes, z: Complexes) -> Complexes:
-    """B_k(z)/z = sqrt(1 − |a_k|²)/(1 − ā_k z) · Π_{0<j<k} m_j(z), as (poles, points)."""
+    """Return B_k(z)/z = sqrt(1 − |a_k|²)/(1 − ā_k z) · Π_{0<j<k} m_j(z), as (poles, points)."""
     basis = np.empty((*poles.shape, z.shape[-1]), complex)
     product = np.ones((*poles.shape[:-1], z.shape[-1]), complex)
     for k in range(poles.shape[-1]):
@@ -82,12 +82,12 @@ def _reduced_basis(poles: Complexes, z: Complexes) -> Complexes:
 
 
 def tm_basis(poles: Complexes, z: Complexes) -> Complexes:
-    """The T-M functions B_1..B_K, as (poles, points)."""
+    """Return the T-M functions B_1..B_K, as (poles, points)."""
     return z[..., None, :] * _reduced_basis(poles, z)
 
 
 def tm_modulus_and_frequency(poles: Complexes, t: Floats) -> tuple[Floats, Floats]:
-    """|B_k| and the derivative of its phase at e^{it}, each as (poles, times).
+    """Return |B_k| and the derivative of its phase at e^{it}, each as (poles, times).
 
     With the Poisson kernels P_k, they are sqrt(P_k) and (1 + P_k)/2 + Σ_{0<j<k} P_j.
     """
@@ -96,7 +96,7 @@ def tm_modulus_and_frequency(poles: Complexes, t: Floats) -> tuple[Floats, Float
 
 
 def tm_to_mobius(poles: Complexes) -> Complexes:
-    """The matrix M of the paper's theorem, φ = M c, for distinct poles.
+    """Return the matrix M of the paper's theorem, φ = M c, for distinct poles.
 
     The paper misprints the entries above the diagonal. For 1 ≤ i ≤ k they are
 
@@ -113,7 +113,7 @@ def tm_to_mobius(poles: Complexes) -> Complexes:
 
 
 def mobius_to_tm(poles: Complexes) -> Complexes:
-    """The inverse of `tm_to_mobius`, in a closed form that close poles do not upset.
+    """Return the inverse of `tm_to_mobius`, in a closed form that close poles do not upset.
 
     Its entries are ⟨m_i, B_k⟩ = (1 − |a_i|²) conj(B_k(a_i)/a_i), and ⟨m_i, 1⟩ = −a_i.
     """
@@ -122,7 +122,7 @@ def mobius_to_tm(poles: Complexes) -> Complexes:
 
 
 def _with_constant(top: Complexes, block: Complexes) -> Complexes:
-    """The matrix [[1, top], [0, block]]."""
+    """Return the matrix [[1, top], [0, block]]."""
     size = top.shape[-1] + 1
     matrix = np.zeros((*top.shape[:-1], size, size), complex)
     matrix[..., 0, 0] = 1
@@ -132,6 +132,6 @@ def _with_constant(top: Complexes, block: Complexes) -> Complexes:
 
 
 def analytic_series(x: Floats) -> Complexes:
-    """Z_1, Z_2, ...: the analytic signal's Fourier coefficients below the Nyquist frequency."""
+    """Return the analytic signal's Fourier coefficients Z_1, Z_2, ... below Nyquist's frequency."""
     n = x.shape[-1]
     return np.asarray(np.fft.rfft(x)[..., 1 : (n + 1) // 2] * (2 / n), complex)

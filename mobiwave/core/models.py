@@ -4,6 +4,8 @@ Inside the package, one object may hold a stack of multichannel models: every ar
 more axis in front. That is how a whole table is converted and evaluated at once.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,7 +40,16 @@ def _freeze(result: object, dtype: type, *names: str) -> None:
 
 @dataclass(frozen=True)
 class Interval:
-    """A parameter's standard error and confidence limits. NaN where they cannot be had."""
+    """A parameter's standard error and confidence limits, each shaped like it and in its unit.
+
+    Attributes
+    ----------
+    se : ndarray
+        The standard error. It is NaN, as the limits are, if the parameter is fixed, sits on a
+        limit or is not determined by the data.
+    low, high : ndarray
+        The limits. Those of α and β are not wrapped, so they may lie outside [0, 2π).
+    """
 
     se: Floats
     low: Floats
@@ -50,7 +61,15 @@ class Interval:
 
 @dataclass(frozen=True)
 class Confidence:
-    """An interval for each FMM parameter, shaped like the parameter."""
+    """The confidence intervals of an `FmmFit`.
+
+    Attributes
+    ----------
+    level : float
+        The confidence level, such as 0.95.
+    M, A, alpha, beta, omega : Interval
+        Each parameter's `se`, `low` and `high`.
+    """
 
     level: float
     M: Interval
@@ -63,14 +82,26 @@ class Confidence:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Fit:
     r2: float = np.nan
-    """1 − RSS/TSS, pooled over channels."""
     t: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    """The phases of the fitted samples, in radians."""
 
     def plot(self, x: ArrayLike | None = None) -> Any:
-        """Draw the model and its components, over the samples `x` if they are given.
+        """Draw the model and its components. This needs the extra [plot].
 
-        Returns a Matplotlib figure, and needs the extra [plot].
+        Parameters
+        ----------
+        x : array_like, optional
+            The samples that were fitted, to draw under the model.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it, and its `savefig` writes it.
+
+        Examples
+        --------
+        >>> import mobiwave
+        >>> x = [0, 1, 5, 2, 0, 0, 1, 0]
+        >>> figure = mobiwave.fit_fmm(x, k=1).plot(x)
         """
         return hooks.call("fit.plot", self, x)
 
@@ -90,10 +121,43 @@ class _Fit:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FmmFit(_Fit):
-    """x(t) = M + Σ A_k cos(β_k + 2 atan(ω_k tan((t − α_k)/2))).
+    """A sum of K Möbius waves, as `fit_fmm` returns it. It is immutable.
 
-    `alpha` and `omega` are (K,). `M` is (channels,), and `A`, `beta` and `r2_wave` are
-    (channels, K). The fit to a 1-D signal has no channel axis.
+    The model is the paper's equations 10 and 13::
+
+        x(t) = M + Σ_k A_k cos(β_k + Φ_k(t)),    Φ_k(t) = 2 atan(ω_k tan((t − α_k)/2))
+
+    The parameters below are also its attributes. The model of a 1-D signal has no channel axis.
+
+    Parameters
+    ----------
+    M : ndarray, (channels,)
+        The intercept, in the signal's unit.
+    A : ndarray, (channels, K)
+        The amplitudes, in the signal's unit. A wave spans 2A from its trough to its peak.
+    alpha : ndarray, (K,)
+        The locations, in radians. A wave's centre is at t = α + π.
+    beta : ndarray, (channels, K)
+        The shapes, in radians. π is a peak, 0 a trough, and values between are skewed.
+    omega : ndarray, (K,)
+        The widths, above 0 and up to 1. A narrow wave is 4ω radians wide at half height, and ω = 1
+        is a sinusoid.
+    r2_wave : ndarray, (channels, K), optional
+        Each wave's part of its channel's R², from a forward selection. The parts add up to that R².
+    confidence : Confidence, optional
+        If `fit_fmm` was asked for intervals: their `level`, and for each parameter its standard
+        error and limits, as in `confidence.A.se`, `confidence.A.low` and `confidence.A.high`.
+    r2 : float, default NaN
+        1 − RSS/TSS, pooled over the channels without weights.
+    t : ndarray, optional
+        The phases of the fitted samples, in radians.
+
+    Examples
+    --------
+    >>> import numpy as np, mobiwave
+    >>> fit = mobiwave.FmmFit(M=1, A=[2], alpha=[0], beta=[np.pi], omega=[0.1])
+    >>> fit.peaks.round(3), fit.predict(fit.peaks)
+    (array([3.142]), array([3.]))
     """
 
     M: Floats
@@ -102,7 +166,6 @@ class FmmFit(_Fit):
     beta: Floats
     omega: Floats
     r2_wave: Floats | None = None
-    """Each wave's share of its channel's R²."""
     confidence: Confidence | None = None
 
     def __post_init__(self) -> None:
@@ -113,29 +176,75 @@ class FmmFit(_Fit):
 
     @property
     def poles(self) -> Complexes:
-        """a_1..a_K."""
+        """The poles a_k = (1 − ω_k)/(1 + ω_k) · e^{i(α_k + π)}: the paper's equation 11."""
         return frozen(mobius.to_poles(self.alpha, self.omega), complex)
 
     @property
     def peaks(self) -> Floats:
-        """The phase at which each wave is highest."""
+        """The phase t in radians at which each wave is highest, shaped like `A`."""
         return mobius.time_of_phase(-self.beta, self.alpha, self.omega)
 
     @property
     def troughs(self) -> Floats:
-        """The phase at which each wave is lowest."""
+        """The phase t in radians at which each wave is lowest, shaped like `A`."""
         return mobius.time_of_phase(np.pi - self.beta, self.alpha, self.omega)
 
     def components(self, t: ArrayLike | None = None) -> Floats:
-        """The waves without M, as (channels, K, times), at the fitted phases or at `t`."""
+        """Evaluate each wave, A_k cos(β_k + Φ_k(t)). With M they add up to `predict`.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Phases in radians. By default, those of the fitted samples.
+
+        Returns
+        -------
+        ndarray, (channels, K, times)
+            The waves, in the signal's unit.
+
+        Raises
+        ------
+        InputError
+            If `t` is not given, and the model was not fitted to samples.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.FmmFit(M=1, A=[2], alpha=[0], beta=[np.pi], omega=[0.1])
+        >>> fit.components([0, np.pi]).round(3)
+        array([[-2.,  2.]])
+        """
         phase = mobius.wave_phase(self._phases(t), self.alpha, self.omega)
         phase = _for_each_channel(phase, self.A)
         return np.asarray(self.A[..., None] * np.cos(self.beta[..., None] + phase))
 
     def instantaneous(self, t: ArrayLike | None = None) -> tuple[Floats, Floats]:
-        """Each wave's amplitude and its frequency in cycles per period, shaped like `components`.
+        """Evaluate each wave's instantaneous amplitude and frequency.
 
-        The amplitude is A throughout. The frequency runs from ω to 1/ω, at the wave's centre.
+        Parameters
+        ----------
+        t : array_like, optional
+            Phases in radians. By default, those of the fitted samples.
+
+        Returns
+        -------
+        amplitude : ndarray, (channels, K, times)
+            A_k at all times, in the signal's unit.
+        frequency : ndarray, (channels, K, times)
+            dΦ_k/dt, in cycles per period. It rises from ω to 1/ω at the wave's centre.
+
+        Raises
+        ------
+        InputError
+            If `t` is not given, and the model was not fitted to samples.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.FmmFit(M=1, A=[2], alpha=[0], beta=[np.pi], omega=[0.1])
+        >>> amplitude, frequency = fit.instantaneous([0, np.pi])
+        >>> frequency.round(3)
+        array([[ 0.1, 10. ]])
         """
         frequency = mobius.wave_frequency(self._phases(t), self.alpha, self.omega)
         amplitude, frequency = np.broadcast_arrays(
@@ -144,13 +253,54 @@ class FmmFit(_Fit):
         return amplitude.copy(), frequency.copy()
 
     def predict(self, t: ArrayLike | None = None) -> Floats:
-        """The fitted signal, at the fitted phases or at `t`."""
+        """Evaluate the model, by the paper's equation 14.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Phases in radians. By default, those of the fitted samples.
+
+        Returns
+        -------
+        ndarray, (channels, times)
+            The modelled signal, in its unit.
+
+        Raises
+        ------
+        InputError
+            If `t` is not given, and the model was not fitted to samples.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.FmmFit(M=1, A=[2], alpha=[0], beta=[np.pi], omega=[0.1])
+        >>> fit.predict([0, np.pi]).round(3)
+        array([-1.,  3.])
+        """
         cos, sin = mobius.wave_cos_sin(self._phases(t), self.alpha, self.omega)
         waves = (self.A * np.cos(self.beta)) @ cos - (self.A * np.sin(self.beta)) @ sin
         return np.asarray(np.expand_dims(self.M, -1) + waves)
 
-    def to_afd(self) -> "AfdFit":
-        """The same signal in the T-M basis, with the poles in the same order."""
+    def to_afd(self) -> AfdFit:
+        """Change to the Takenaka-Malmquist basis: c = M⁻¹φ, by the paper's equivalence theorem.
+
+        Returns
+        -------
+        AfdFit
+            The same signal, with the poles in the same order.
+
+        Raises
+        ------
+        InputError
+            If an ω is not above 0, or the two forms differ by over 1e-8 of the signal's range.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.FmmFit(M=1, A=[2], alpha=[0], beta=[np.pi], omega=[0.1])
+        >>> np.allclose(fit.to_afd().predict([0, 1, 2]), fit.predict([0, 1, 2]))
+        True
+        """
         check_inside(self.poles)
         afd = unchecked_afd(self)
         check_precision(afd.poles, float(conversion_error(afd, self).max()))
@@ -159,16 +309,40 @@ class FmmFit(_Fit):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AfdFit(_Fit):
-    """x(t) = Re(c_0 + Σ c_k B_k(e^{it})), where B_k is the T-M system of `poles`.
+    """An adaptive Fourier decomposition of K terms, as `fit_afd` returns it. It is immutable.
 
-    `poles` is a_1..a_K. `coefficients` is c_0..c_K, as (channels, K + 1). The fit to a 1-D
-    signal has no channel axis.
+    The model is the real part of the paper's equation 8, with the Takenaka-Malmquist system of its
+    equations 4 and 5::
+
+        x(t) = Re(c_0 + Σ_k c_k B_k(e^{it}))
+        B_k(z) = z · sqrt(1 − |a_k|²)/(1 − ā_k z) · Π_{0<j<k} (z − a_j)/(1 − ā_j z)
+
+    The parameters below are also its attributes. The model of a 1-D signal has no channel axis.
+
+    Parameters
+    ----------
+    poles : complex ndarray, (K,)
+        a_1..a_K, inside the unit disc. The constant's pole a_0 = 0 is implied.
+    coefficients : complex ndarray, (channels, K + 1)
+        c_0..c_K, in the signal's unit.
+    r2_cumulative : ndarray, (channels, K + 1), optional
+        Each channel's R² with the terms up to k.
+    r2 : float, default NaN
+        1 − RSS/TSS, pooled over the channels without weights.
+    t : ndarray, optional
+        The phases of the fitted samples, in radians.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> fit = mobiwave.AfdFit(poles=[0.6], coefficients=[1, 2])
+    >>> fit.predict([0]).round(3)
+    array([5.])
     """
 
     poles: Complexes
     coefficients: Complexes
     r2_cumulative: Floats | None = None
-    """Each channel's R² with the terms up to k, shaped like `coefficients`."""
 
     def __post_init__(self) -> None:
         _freeze(self, complex, "poles", "coefficients")
@@ -181,14 +355,60 @@ class AfdFit(_Fit):
         return mobius.tm_basis(self.poles, np.exp(1j * self._phases(t)))
 
     def components(self, t: ArrayLike | None = None) -> Floats:
-        """Re c_k B_k for k ≥ 1, as (channels, K, times), at the fitted phases or at `t`."""
+        """Evaluate each term Re c_k B_k for k ≥ 1. With c_0 they add up to `predict`.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Phases in radians. By default, those of the fitted samples.
+
+        Returns
+        -------
+        ndarray, (channels, K, times)
+            The terms, in the signal's unit.
+
+        Raises
+        ------
+        InputError
+            If `t` is not given, and the model was not fitted to samples.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.AfdFit(poles=[0.6], coefficients=[1, 2])
+        >>> fit.components([0, np.pi]).round(3)
+        array([[ 4., -1.]])
+        """
         basis = _for_each_channel(self._basis(t), self.coefficients)
         return np.asarray((self.coefficients[..., 1:, None] * basis).real)
 
     def instantaneous(self, t: ArrayLike | None = None) -> tuple[Floats, Floats]:
-        """Each term's amplitude and its frequency in cycles per period, shaped like `components`.
+        """Evaluate each term's instantaneous amplitude and frequency.
 
-        They are |c_k B_k| and the derivative of its phase, whose mean is k.
+        Parameters
+        ----------
+        t : array_like, optional
+            Phases in radians. By default, those of the fitted samples.
+
+        Returns
+        -------
+        amplitude : ndarray, (channels, K, times)
+            |c_k B_k|, in the signal's unit.
+        frequency : ndarray, (channels, K, times)
+            The derivative of the phase of B_k, in cycles per period. Its mean is k.
+
+        Raises
+        ------
+        InputError
+            If `t` is not given, and the model was not fitted to samples.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.AfdFit(poles=[0.6], coefficients=[1, 2])
+        >>> amplitude, frequency = fit.instantaneous([0, np.pi])
+        >>> amplitude.round(3), frequency.round(3)
+        (array([[4., 1.]]), array([[2.5  , 0.625]]))
         """
         modulus, frequency = mobius.tm_modulus_and_frequency(self.poles, self._phases(t))
         sizes = np.abs(self.coefficients[..., 1:])
@@ -197,14 +417,53 @@ class AfdFit(_Fit):
         return amplitude, frequency.copy()
 
     def predict(self, t: ArrayLike | None = None) -> Floats:
-        """The fitted signal, at the fitted phases or at `t`."""
+        """Evaluate the model, the real part of the paper's equation 8.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Phases in radians. By default, those of the fitted samples.
+
+        Returns
+        -------
+        ndarray, (channels, times)
+            The modelled signal, in its unit.
+
+        Raises
+        ------
+        InputError
+            If `t` is not given, and the model was not fitted to samples.
+
+        Examples
+        --------
+        >>> import numpy as np, mobiwave
+        >>> fit = mobiwave.AfdFit(poles=[0.6], coefficients=[1, 2])
+        >>> fit.predict([0, np.pi / 2]).round(3)
+        array([5.   , 0.294])
+        """
         c = self.coefficients
         return np.asarray(c[..., :1].real + (c[..., 1:] @ self._basis(t)).real)
 
     def to_fmm(self) -> FmmFit:
-        """The same signal as Möbius waves, with the poles in the same order.
+        """Change to the Möbius basis: φ = Mc, by the paper's equivalence theorem.
 
-        Raises `InputError` if poles repeat, or are so close that precision is lost.
+        Returns
+        -------
+        FmmFit
+            The same signal, with the poles in the same order.
+
+        Raises
+        ------
+        InputError
+            If a pole is repeated or not inside the unit disc, or if poles are so close that the two
+            forms differ by over 1e-8 of the signal's range.
+
+        Examples
+        --------
+        >>> import mobiwave
+        >>> waves = mobiwave.AfdFit(poles=[0.6], coefficients=[1, 2]).to_fmm()
+        >>> waves.A.round(3), waves.omega.round(3)
+        (array([2.5]), array([0.25]))
         """
         check_inside(self.poles)
         check_distinct(self.poles)
@@ -241,7 +500,7 @@ def unchecked_fmm(afd: AfdFit) -> FmmFit:
 
 
 def conversion_error(afd: AfdFit, fmm: FmmFit) -> Floats:
-    """Each channel's largest difference between two forms, as a share of its range.
+    """Return each channel's largest difference between two forms, as a share of its range.
 
     They are compared all round the circle, and closely where each wave moves.
     """
@@ -259,7 +518,7 @@ def conversion_error(afd: AfdFit, fmm: FmmFit) -> Floats:
 
 
 def n_compared_phases(n_waves: Ints) -> Ints:
-    """At how many phases `conversion_error` evaluates models with so many waves."""
+    """Count the phases at which `conversion_error` evaluates models with so many waves."""
     return _PHASES_ROUND_THE_CIRCLE + _PHASES_PER_WAVE * n_waves
 
 
@@ -290,7 +549,7 @@ def check_precision(poles: Complexes, error: float) -> None:
 
 
 def _closest(poles: Complexes) -> tuple[float, int]:
-    """The least distance between two poles, and the index of the later of them."""
+    """Return the least distance between two poles, and the index of the later of them."""
     if len(poles) < 2:
         return np.inf, 0
     gaps = np.abs(poles[:, None] - poles)

@@ -32,6 +32,8 @@ RR_VARIATION, BREATH_HZ = 0.03, 0.25
 
 
 class Simulated(NamedTuple):
+    """A synthetic ECG, with the true model of each beat."""
+
     signals: Floats
     """The 12 standard leads, in mV."""
     starts: Ints
@@ -42,7 +44,7 @@ class Simulated(NamedTuple):
 def simulate_ecg(
     seconds: float, fs: float, heart_rate: float, noise: float, seed: int
 ) -> Simulated:
-    """Beats whose RR follows the breath, plus white noise with a standard deviation of `noise`."""
+    """Simulate beats whose RR follows the breath, in white noise of deviation `noise` in mV."""
     random, total = np.random.default_rng(seed), round(seconds * fs)
     heights = np.vstack([_LIMB_LEADS @ _HEIGHTS_MV[:2], _HEIGHTS_MV[2:]])
     amplitude, beta = np.abs(heights) / 2, mobius.wrap(_BETA + np.pi * (heights < 0))

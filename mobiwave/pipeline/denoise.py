@@ -20,15 +20,15 @@ from mobiwave.pipeline.band import bridged, unbroken_spans
 from mobiwave.settings.declared import Settings
 
 BLOCK_S = 60.0
-"""A beat finds its likes within a block."""
+"""Similar beats are looked for within a block of this length."""
 MARGIN_S = 6.0
 """A block is read with this much on each side, which is as far as its filters reach."""
 FADE_S = 1.0
 """One block fades into the next over this time."""
 FLAT_S = 2.0
 """A channel that keeps one value for this long is off or saturated, and has no noise to judge."""
-MOST_CHANNELS = 16
-"""No more share their poles, so that a spike in one of them still stands out."""
+MAX_CHANNELS = 16
+"""At most so many channels share their poles, so that a spike in one still stands out."""
 RATES_HZ = 50, 50_000
 
 
@@ -58,7 +58,7 @@ def _check_apart(targets: list[Path], source: Source) -> None:
 
 
 def _open(record: str, settings: Settings) -> Source:
-    """Without `--channels`, the ECG and the EEG. A record that has neither is taken whole."""
+    """Open the chosen channels, or else the ECG and the EEG, or else all channels."""
 
     def opened(channels: tuple[str, ...] | list[int] | None) -> Source:
         return open_source(
@@ -129,41 +129,41 @@ class Denoiser:
         n_blocks = max(round(n_samples / self._samples(BLOCK_S)), 1)
         edges = [index * n_samples // n_blocks for index in range(n_blocks + 1)]
         fade_in = np.sin(np.linspace(0, np.pi / 2, fade)) ** 2
-        overhang = None
+        overlap = None
         has_samples = False
         for start, stop in itertools.pairwise(edges):
             first, last = max(start - margin, 0), min(stop + margin, n_samples)
             x = self._source.read(first, last)
             has_samples = has_samples or not np.isnan(x).all()
             cleaned = self._clean(x)[:, start - first :]
-            if overhang is not None:
-                cleaned[:, :fade] = overhang + fade_in * (cleaned[:, :fade] - overhang)
-            overhang = cleaned[:, stop - start : stop - start + fade]
+            if overlap is not None:
+                cleaned[:, :fade] = overlap + fade_in * (cleaned[:, :fade] - overlap)
+            overlap = cleaned[:, stop - start : stop - start + fade]
             yield cleaned[:, : stop - start]
         if not has_samples:
             raise InputError("no valid sample: every one is missing")
 
     def _clean(self, x: Floats) -> Floats:
-        """What is missing stays missing, and what is flat stays flat."""
+        """Denoise a block. What is missing stays missing, and what is flat stays flat."""
         flat = np.array([_is_flat(channel, self._samples(FLAT_S)) for channel in x])
-        alive = np.where(flat, np.nan, x)
+        valid = np.where(flat, np.nan, x)
         cleaned = np.full_like(x, np.nan)
-        for rows, start, stop in self._parts(alive):
-            part = np.array([bridged(alive[row, start:stop]) for row in rows])
+        for rows, start, stop in self._parts(valid):
+            part = np.array([bridged(valid[row, start:stop]) for row in rows])
             cleaned[rows, start:stop] = self._clean_part(part, self._source.kinds[rows[0]])
         cleaned[np.isnan(x)] = np.nan
         cleaned[flat] = x[flat] if self._keep_baseline else 0.0
         return cleaned
 
     def _parts(self, x: Floats) -> Iterator[tuple[list[int], int, int]]:
-        """(rows, start, stop) of channels that have one kind and are unbroken over one span."""
+        """Yield (rows, start, stop) of channels of one kind that are unbroken over one span."""
         together = defaultdict(list)
         for row, kind in enumerate(self._source.kinds):
-            company = row if kind == "other" else kind  # unknown channels may be unrelated
+            group_key = row if kind == "other" else kind  # unknown channels may be unrelated
             for start, stop in unbroken_spans(x[row]):
-                together[company, start, stop].append(row)
+                together[group_key, start, stop].append(row)
         for (_, start, stop), rows in together.items():
-            for group in np.array_split(rows, math.ceil(len(rows) / MOST_CHANNELS)):
+            for group in np.array_split(rows, math.ceil(len(rows) / MAX_CHANNELS)):
                 yield group.tolist(), start, stop
 
     def _clean_part(self, x: Floats, kind: str) -> Floats:
@@ -173,6 +173,6 @@ class Denoiser:
 
 
 def _is_flat(x: Floats, shortest: int) -> Bools:
-    """Which samples lie in a run of at least `shortest` equal values."""
+    """Return which samples lie in a run of at least `shortest` equal values."""
     run_of_sample = np.cumsum(np.diff(x, prepend=np.nan) != 0)
     return np.asarray(np.bincount(run_of_sample)[run_of_sample] >= shortest)

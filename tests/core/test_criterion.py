@@ -68,7 +68,7 @@ def test_the_search_finds_any_minimum(best):
 
 
 def test_reaching_the_largest_k_warns(monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_AUTOMATIC", 2)
+    monkeypatch.setattr(fitting, "MAX_AUTO_COMPONENTS", 2)
     with pytest.warns(MobiwaveWarning, match="shorter segments"):
         assert len(fit_fmm(fmm(T), "auto").alpha) == 2
 

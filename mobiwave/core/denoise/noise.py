@@ -1,4 +1,4 @@
-"""How strong the noise is, and the linear filters that take it out."""
+"""How strong the noise is, and the linear filters that take it out, in overlapping frames."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal, special
 
-from mobiwave.core.arrays import Floats
-from mobiwave.core.denoise import overlap
+from mobiwave.core.arrays import Floats, Ints
 
 FRAME_S = 0.125
 """Power is measured in frames that fit between an ECG's QRS complexes."""
@@ -39,14 +38,14 @@ class Resolution(NamedTuple):
     smoothing_s: float
 
 
-LASTING = Resolution(frame_s=1.0, smoothing_s=12.0)
+NARROWBAND = Resolution(frame_s=1.0, smoothing_s=12.0)
 """For rhythms and slow waves: 2.5 Hz wide, which tells the EEG's bands apart."""
-BRIEF = Resolution(frame_s=0.06, smoothing_s=0.06)
+WIDEBAND = Resolution(frame_s=0.06, smoothing_s=0.06)
 """For the tip or the notch of a QRS complex."""
 
 
 def noise_level(x: Floats, fs: float, band_hz: tuple[float, float]) -> Floats:
-    """At each sample, the deviation of white noise that is as strong as the noise in a band."""
+    """Return at each sample the deviation of white noise as strong as the noise in a band."""
     size = min(max(round(FRAME_S * fs), FEWEST_FRAME_SAMPLES), x.shape[1])
     step = size // 2
     taper = signal.windows.hann(size, sym=False)
@@ -75,17 +74,19 @@ def _quiet_power(power: Floats, n_frames: int) -> Floats:
     return np.asarray(ndimage.uniform_filter1d(quiet, n_frames // 2))
 
 
-def above_noise(x: Floats, level: Floats, fs: float, resolution: Resolution = LASTING) -> Floats:
-    """Wiener's filter: keep each frequency as far as its power exceeds the noise's."""
+def wiener_filter(
+    x: Floats, level: Floats, fs: float, resolution: Resolution = NARROWBAND
+) -> Floats:
+    """Keep each frequency as far as its power exceeds the noise's."""
     size = min(round(resolution.frame_s * fs), x.shape[1])
-    starts = overlap.frame_starts(x.shape[1], size, SPECTRUM_OVERLAP)
-    spectra = fft.dct(overlap.frames(x, starts, size), norm="ortho")
-    noise = overlap.frames(level**2, starts, size).mean(axis=-1, keepdims=True)
+    starts = frame_starts(x.shape[1], size, SPECTRUM_OVERLAP)
+    spectra = fft.dct(cut_frames(x, starts, size), norm="ortho")
+    noise = cut_frames(level**2, starts, size).mean(axis=-1, keepdims=True)
     n_frames = round(resolution.smoothing_s / resolution.frame_s * SPECTRUM_OVERLAP)
     neighbourhood = n_frames, 1, SMOOTHING_BINS
     excess = ndimage.uniform_filter(spectra**2 - CLEARLY_ABOVE * noise, neighbourhood)
     power = np.maximum(excess, 0)
-    return overlap.joined(fft.idct(spectra * power / (power + noise), norm="ortho"), starts)
+    return overlap_add(fft.idct(spectra * power / (power + noise), norm="ortho"), starts)
 
 
 def without_hum(x: Floats, fs: float) -> Floats:
@@ -109,6 +110,29 @@ def without_hum(x: Floats, fs: float) -> Floats:
 
 
 def _mains_lines_hz(fs: float) -> list[float]:
-    """The mains and its first harmonics, where they are clear of half the rate."""
+    """Return the mains and its first harmonics, where they are clear of half the rate."""
     lines_hz = [mains_hz * harmonic for mains_hz in MAINS_HZ for harmonic in (1, 2, 3)]
     return [line_hz for line_hz in lines_hz if line_hz < fs / 2 - BESIDE_LINE_HZ[0]]
+
+
+def frame_starts(n_samples: int, size: int, overlap: int) -> Ints:
+    """Return the starts of frames that cover the samples `overlap` times, to the last sample."""
+    last = n_samples - size
+    return np.append(np.arange(0, last, max(size // overlap, 1)), last)
+
+
+def cut_frames(x: Floats, starts: Ints, size: int) -> Floats:
+    """Cut (channels, samples) into (frames, channels, size)."""
+    return sliding_window_view(x, size, axis=1)[:, starts].swapaxes(0, 1)
+
+
+def overlap_add(parts: Floats, starts: Ints) -> Floats:
+    """Return the mean of (frames, channels, size), in which each frame fades in and out."""
+    size = parts.shape[-1]
+    fade = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+    total = np.zeros((parts.shape[1], starts[-1] + size))
+    weight = np.zeros(total.shape[1])
+    for start, part in zip(starts, parts, strict=True):
+        total[:, start : start + size] += fade * part
+        weight[start : start + size] += fade
+    return total / weight

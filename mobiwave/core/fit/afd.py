@@ -1,5 +1,7 @@
 """`fit_afd`: run an algorithm, and report its Takenaka-Malmquist coefficients."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mobiwave.core.arrays import Complexes, Floats
-from mobiwave.core.fit import checks, classic, hybrid, search
-from mobiwave.core.fit.fitting import Count, Estimate, Fitter
-from mobiwave.core.fit.segment import Segment, Weights
+from mobiwave.core.fit import fitting, hybrid, search
+from mobiwave.core.fit.fitting import DEFAULT_K, Estimate, Fitter
+from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels import disc
 from mobiwave.core.models import AfdFit
 from mobiwave.errors import InputError
@@ -22,13 +24,13 @@ ROUNDING_R2 = 1e-20
 
 def fit_afd(
     x: ArrayLike,
-    k: Count = checks.DEFAULT_K,
+    k: int | Literal["auto"] = DEFAULT_K,
     *,
-    components: Count | None = None,
+    components: int | Literal["auto"] | None = None,
     method: Literal["core", "cyclic", "hybrid"] = "core",
     t: ArrayLike | None = None,
     periods: int = 1,
-    weights: Weights = "equal",
+    weights: Literal["equal", "variance", "noise"] | ArrayLike = "equal",
     penalty: float = 0.01,
     target_r2: float | None = None,
     poles: ArrayLike | None = None,
@@ -36,21 +38,81 @@ def fit_afd(
     grid: tuple[int, int] | None = None,
     sweeps: int = 20,
 ) -> AfdFit:
-    """Fit K terms of a Takenaka-Malmquist series to one period of a signal.
+    """Fit an adaptive Fourier decomposition of K terms to one period of a signal.
 
-    The arguments are those of `fit_fmm`, but for these:
+    The model is the real part of the paper's equation 8, in the Takenaka-Malmquist system B_k
+    (equation 4) of the poles a_1..a_K::
 
-    Args:
-        method: the paper's "core" or "cyclic" AFD on a grid, or "hybrid", which leaves the grid.
-        repeat_poles: let a pole be chosen twice. The result then has no FMM form.
-        grid: how many angles and radii to search. 0 angles means one per sample. The default
-            is a thinner grid that follows the width of the waves.
-        sweeps: the most passes of "cyclic" over the poles.
+        x(t) = Re(c_0 + Σ_k c_k B_k(e^{it}))
+
+    All channels share the poles. The coefficients come from least squares on the samples.
+
+    Parameters
+    ----------
+    x : array_like
+        One period of the signal, in any unit, as (channels, samples) or 1-D. NaN is a missing
+        sample. A pandas or Polars series works too, as does a data frame with a column for each
+        channel.
+    k : int or "auto", default 5
+        The number of terms, from 1 to 200. "auto" takes as many as stand out from the noise,
+        which may be 0.
+    components : int or "auto", optional
+        Another name for `k`, as in the commands' settings.
+    method : {"core", "cyclic", "hybrid"}, default "core"
+        "core" is the paper's Algorithm 2, which takes the best point of a grid K times. "cyclic"
+        then chooses each pole anew given the others. "hybrid" finds the poles as `fit_fmm` does,
+        off the grid.
+    t : array_like, optional
+        The phase of each sample in radians, 2π · time / period. By default the n samples are
+        evenly spaced, at t_j = 2πj/n.
+    periods : int, default 1
+        How many periods `x` holds. They are averaged. With `t`, the phases are multiplied by this.
+    weights : {"equal", "variance", "noise"} or array_like, default "equal"
+        The weight of each channel's squared residuals: 1, the inverse of its variance, the inverse
+        of its residuals' variance, or a number for each channel.
+    penalty : float, default 0.01
+        From 0 to 1: the strength of the ridge that keeps the waves of "hybrid" from cancelling each
+        other. It is multiplied by 1 − R², so it vanishes without noise. 0 turns it off.
+    target_r2 : float, optional
+        Take the fewest terms that reach this R², in place of `k`.
+    poles : array_like of complex, optional
+        Project on these poles, each with |a| < 1, instead of searching. They set K.
+    repeat_poles : bool, default False
+        Let "core" and "cyclic" choose a pole twice. The result then has no FMM form.
+    grid : (int, int), optional
+        How many angles and radii "core" and "cyclic" search. 0 angles means one for each sample.
+        By default the rings have more points the nearer they are to the unit circle.
+    sweeps : int, default 20
+        The most passes of "cyclic" over the poles.
+
+    Returns
+    -------
+    AfdFit
+        The terms in the order in which they were chosen, or for "hybrid" the most important first.
+
+    Raises
+    ------
+    InputError
+        If the signal is flat, infinite, transposed, or too short for K terms.
+    SettingsError
+        If an argument is out of range, or contradicts another.
+
+    See Also
+    --------
+    fit_fmm : The same model as a sum of Möbius waves.
+
+    Examples
+    --------
+    >>> import numpy as np, mobiwave
+    >>> z = np.exp(1j * np.linspace(0, 2 * np.pi, 200, endpoint=False))
+    >>> fit = mobiwave.fit_afd((z / (1 - 0.6 * z)).real, k=1, method="hybrid")
+    >>> abs(fit.poles).round(3), round(fit.r2, 3)
+    (array([0.6]), 1.0)
     """
-    checks.check_method(method, ("core", "cyclic", "hybrid"))
-    k = checks.count(k, components)
-    checks.check_options(penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
-    given = checks.given_poles(poles)
+    fitting.check_method(method, ("core", "cyclic", "hybrid"))
+    k = fitting.given_count(k, components)
+    fitting.check_options(penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
+    given = fitting.given_poles(poles)
     if given is not None:
         k = len(given)
 
@@ -105,18 +167,18 @@ class _AfdAlgorithm:
             raise InputError(f"a grid of {len(grid.points)} points cannot give {k} poles")
         remainder = search.Remainder(segment.series(), grid, self.repeat_poles)
         if self.method == "core":
-            return classic.core_afd(remainder, k)
-        return classic.cyclic_afd(remainder, k, self.sweeps)
+            return search.core_afd(remainder, k)
+        return search.cyclic_afd(remainder, k, self.sweeps)
 
     def _grid(self, n_samples: int) -> search.Grid:
         if not self.grid:
             return search.fine_grid(n_samples)
-        angles, radii = checks.grid_size(self.grid, n_samples)
+        angles, radii = fitting.grid_size(self.grid, n_samples)
         return search.radial_grid(angles, radii)
 
 
 def _least_squares(segment: Segment, poles: Complexes) -> tuple[Complexes, Floats]:
-    """c_0..c_K of each centred channel, and its R² with the terms up to each k.
+    """Return c_0..c_K of each centred channel, and its R² with the terms up to each k.
 
     The T-M functions are only nearly orthonormal on samples, so inner products would not do.
     """
@@ -142,7 +204,7 @@ def _least_squares(segment: Segment, poles: Complexes) -> tuple[Complexes, Float
 
 
 def _explained_by_partial_sums(factors: Floats, gram: Floats, products: Floats) -> Floats:
-    """|x|² − |x − Σ_{i≤m} c_i r_i|² for each m, from the rows' products ⟨r_i, r_j⟩ and ⟨x, r_i⟩.
+    """Return |x|² − |x − Σ_{i≤m} c_i r_i|² for each m, from the products ⟨r_i, r_j⟩ and ⟨x, r_i⟩.
 
     Row m adds c_m (2⟨x, r_m⟩ − c_m ⟨r_m, r_m⟩ − 2 Σ_{i<m} c_i ⟨r_i, r_m⟩).
     """

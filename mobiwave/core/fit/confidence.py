@@ -25,15 +25,15 @@ MISFIT_SIGMAS = 1.5, 3.5
 """Residuals that gather at the waves by this many standard deviations begin to count as misfit,
 and count in full."""
 FEWEST_DEGREES = 3.0
-"""Of freedom, for a variance that rests on the spectrum's shape. Student's t has no finite
-variance below this, and there its quantiles overstate the doubt many times."""
+"""The fewest degrees of freedom of a variance that rests on the spectrum's shape. Below this,
+Student's t has no finite variance, and its quantiles overstate the uncertainty many times."""
 
 _RANGES = {"A": (0, np.inf), "omega": (0, 1)}
 _ANGLES = "alpha", "beta"
 
 
 class _Errors(NamedTuple):
-    """For each parameter."""
+    """The variance, degrees of freedom and bias of each parameter's estimate."""
 
     variance: Parts
     freedom: Parts
@@ -53,13 +53,18 @@ def wave_intervals(
     level: float,
     autocorrelated: bool = True,
 ) -> Confidence:
-    """Intervals for waves of given shapes on the evenly spaced samples `x`, (channels, n).
+    """Return intervals for waves of given shapes on the evenly spaced samples `x`, (channels, n).
 
-    Args:
-        shapes: each wave's α and log ω.
-        weights: what each channel was multiplied by when the shapes were fitted. Some may be 0.
-        ridge: that of the linear parameters, which are fitted here.
-        held: which of `shapes` sit on a limit. They get no interval.
+    Parameters
+    ----------
+    shapes
+        Each wave's α and log ω.
+    weights
+        What each channel was multiplied by when the shapes were fitted. Some may be 0.
+    ridge
+        The ridge on the linear parameters, which are fitted here.
+    held
+        Which of `shapes` sit on a limit. They get no interval.
     """
     segment = Segment(x.view(ChannelRows)).weighted(np.square(weights))
     coefficients, _ = segment.linear_fit(shapes, ridge)
@@ -83,7 +88,7 @@ def intervals(
     level: float,
     autocorrelated: bool,
 ) -> Confidence:
-    """Intervals for waves fitted to the centred channels. `held` parameters sit on a limit."""
+    """Return intervals for waves of the centred channels. `held` parameters sit on a limit."""
     n_parameters = 2 * len(block_of) + (1 + 2 * len(block_of)) * len(segment.x)
     if n_parameters * segment.x.size > MAX_JACOBIAN_VALUES:
         raise InputError(
@@ -94,8 +99,8 @@ def intervals(
     spread = segment.spread()
     unit = np.where(spread > 0, spread, 1)
     valid = np.ones((1, len(segment.t))) if segment.missing is None else ~segment.missing
-    misses = (segment.x - FmmFit(*waves).predict(segment.t)) * valid
-    residual = noise.hartley(misses / unit[:, None])
+    errors_in_time = (segment.x - FmmFit(*waves).predict(segment.t)) * valid
+    residual = noise.hartley(errors_in_time / unit[:, None])
     model = _linearised(
         basis=noise.hartley(basis_at(segment.t, waves) * valid[:, None]),
         rows=derivatives(waves._replace(A=waves.A / unit[:, None]), block_of),
@@ -117,10 +122,13 @@ def intervals(
     found = {}
     for i, name in enumerate(Waves._fields):
         se = np.where(undetermined[i], np.nan, np.sqrt(variance[i]) * units[i])
-        reach = stdtrit(freedom[i], (1 + level) / 2) * se
+        half_width = stdtrit(freedom[i], (1 + level) / 2) * se
         if name in _ANGLES and not autocorrelated:  # the plain formula leaves the circle empty
-            se[reach >= np.pi] = reach[reach >= np.pi] = np.nan
-        limits = se, *_limits(name, estimates[i], shrinkage[i] * units[i], reach, errors.misfit)
+            se[half_width >= np.pi] = half_width[half_width >= np.pi] = np.nan
+        limits = (
+            se,
+            *_limits(name, estimates[i], shrinkage[i] * units[i], half_width, errors.misfit),
+        )
         if name not in ("alpha", "omega"):
             limits = tuple(map(segment.like_input, limits))
         found[name] = Interval(*limits)
@@ -128,7 +136,7 @@ def intervals(
 
 
 def _linearised(basis: Floats, rows: Floats, held: Parts, weights: Floats) -> Linearised:
-    """A held parameter has no derivative, and so counts as undetermined."""
+    """Linearise the model. A held parameter has no derivative, and counts as undetermined."""
     n_own = held.own.shape[1]
     own = rows[:, :n_own] * ~held.own[..., None]
     shared = rows[:, n_own:] * ~held.shared[:, None]
@@ -136,14 +144,15 @@ def _linearised(basis: Floats, rows: Floats, held: Parts, weights: Floats) -> Li
 
 
 def _limits(
-    name: str, estimate: Floats, shrinkage: Floats, reach: Floats, misfit: float
+    name: str, estimate: Floats, shrinkage: Floats, half_width: Floats, misfit: float
 ) -> tuple[Floats, Floats]:
-    """An interval around the least-squares optimum, stretched to hold the estimate.
+    """Return an interval around the least-squares optimum, stretched to hold the estimate.
 
-    Where the model is not right, that optimum is no truer than the estimate, so both get the reach.
+    Under misfit that optimum is no truer than the estimate, so the interval also reaches
+    `misfit` times its half width to either side of the estimate.
     """
-    below = np.minimum(shrinkage - reach, -misfit * reach)
-    above = np.maximum(shrinkage + reach, misfit * reach)
+    below = np.minimum(shrinkage - half_width, -misfit * half_width)
+    above = np.maximum(shrinkage + half_width, misfit * half_width)
     if name in _ANGLES:
         whole_circle = above - below > 2 * np.pi
         below = np.where(whole_circle, -np.pi, below)
@@ -175,7 +184,7 @@ def _full_errors(
     misfit = _misfit(noise.hartley(innovations), activity)
     from_change = _change(model, residual, n_waves=len(activity), share=misfit)
     variance = Parts(from_noise.own + from_change.own, from_noise.shared + from_change.shared)
-    # Satterthwaite's rule: the doubt about the spectrum touches only the noise's part.
+    # Satterthwaite's rule: the uncertainty of the spectrum touches only the noise's part.
     with np.errstate(invalid="ignore", divide="ignore"):
         pooled = [
             np.fmax(degrees * (whole / part) ** 2, FEWEST_DEGREES)
@@ -185,7 +194,7 @@ def _full_errors(
 
 
 def _freedom(model: Linearised, fitted: noise.Noise) -> Parts:
-    """A shared parameter has those of the channels that inform it, averaged."""
+    """Return the degrees of freedom. A shared parameter's are averaged over the channels."""
     spectrum = fitted.spectrum[:, None]
     own = fitted.freedom(np.square(model.own_influence) * spectrum)
     parts = np.square(model.shared_influence) * spectrum
@@ -196,7 +205,7 @@ def _freedom(model: Linearised, fitted: noise.Noise) -> Parts:
 
 
 def _activity(t: Floats, waves: Waves) -> Floats:
-    """Where each wave moves: its dΦ/dt, as (waves, times).
+    """Return where each wave moves: its dΦ/dt, as (waves, times).
 
     A narrow wave is widened, since it fits its own few samples exactly and misses those beside.
     """
@@ -218,7 +227,7 @@ def _misfit(innovations: Floats, activity: Floats) -> float:
 
 
 def _change(model: Linearised, residual: Floats, n_waves: int, share: float) -> Parts:
-    """The variances from a real signal's change between periods, times `share`.
+    """Return the variances from a real signal's change between periods, times `share`.
 
     A change that the waves can follow leaves no residual, so one period cannot show it. It is
     taken to be as large as the residual, and spread evenly over the channel's 1 + 2K own
@@ -232,7 +241,7 @@ def _change(model: Linearised, residual: Floats, n_waves: int, share: float) -> 
 
 
 def _correlation(rows: Floats) -> Floats:
-    """About 0, and with 0 for an empty row."""
+    """Return the uncentred correlations between rows, with 0 for an empty row."""
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     directions = rows / np.where(lengths > 0, lengths, 1)
     return np.asarray(directions @ directions.T)

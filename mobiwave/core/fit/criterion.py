@@ -1,8 +1,8 @@
 """The information criterion of `k="auto"`, and the search for the K at which it is least.
 
-The criterion is n log RSS, plus a price for each wave. The price is what the best of all waves
+The criterion is n log RSS, plus a penalty for each wave. The penalty is what the best of all waves
 could gain on white noise. BIC's, which counts parameters, is too low for one channel, where the
-search has about n places to choose from, and far too high for many.
+search has about n positions to choose from, and far too high for many.
 """
 
 import functools
@@ -14,8 +14,8 @@ import numpy as np
 from mobiwave.core.arrays import Floats
 from mobiwave.core.fit.segment import Segment
 
-RARITY = 3.0
-"""Sets how rarely noise pays the price: in about one segment of a thousand."""
+LOG_ODDS = 3.0
+"""Sets the false-alarm rate: noise gains more than the penalty in about one segment in 1,000."""
 EXACT = 1e-9
 """A fit that leaves less than this share unexplained is exact, and more waves cannot help."""
 LEAST_FREEDOM = 3
@@ -32,37 +32,39 @@ class Criterion:
         self._n = float(segment.counts[self._weighted_tss > 0].mean())
         noise_shares = _noise_shares(segment)
         # A wave's gain at a fixed pole is Σ λ χ²_2, over the shares λ of the noise's principal
-        # components. This is Laurent and Massart's bound on it, for a chance of e^-surprise.
-        surprise = math.log(self._n) + RARITY
+        # components. This is Laurent and Massart's bound on it, for a chance of e^-log_odds.
+        log_odds = math.log(self._n) + LOG_ODDS
         concentration = float(noise_shares @ noise_shares)
-        self._price = (
-            2 + 2 * math.sqrt(2 * concentration * surprise) + 2 * noise_shares.max() * surprise
+        self._penalty = (
+            2 + 2 * math.sqrt(2 * concentration * log_odds) + 2 * noise_shares.max() * log_odds
         )
         self._unknowns_per_wave = 2 + 2 * concentration  # the channels share the pole's two
 
     @property
     def most_waves(self) -> int:
+        """The largest K that leaves enough degrees of freedom."""
         return max(int((self._n - 1 - LEAST_FREEDOM) / self._unknowns_per_wave), 0)
 
     def score(self, k: int, channel_r2: Floats) -> float:
+        """Return the criterion of a fit with K waves."""
         rss = np.nansum(self._weighted_tss * (1 - channel_r2))
         unexplained = max(rss / self._weighted_tss.sum(), EXACT)
         # With few degrees of freedom left, chance lowers log RSS by more.
         freedom = self._n - 1 - self._unknowns_per_wave * np.arange(1, k + 1)
-        return float(self._n * (math.log(unexplained) + np.sum(self._price / freedom)))
+        return float(self._n * (math.log(unexplained) + np.sum(self._penalty / freedom)))
 
 
 def _noise_shares(segment: Segment) -> Floats:
-    """How the noise is spread over its principal components, as the samples' steps show it."""
+    """Return the noise's share in each principal component, from the first differences."""
     steps = np.diff(segment.scaled[:, np.argsort(segment.t)], axis=1)
     energies = np.linalg.svd(steps, compute_uv=False) ** 2
     return np.asarray(energies / energies.sum())
 
 
 def best_count(score: Callable[[int], float], most: int) -> int:
-    """The K from 0 to `most` with the least score, from few trials.
+    """Return the K from 0 to `most` with the least score, from few trials.
 
-    K climbs a ladder. Then the gaps on either side of the best rung are halved until they close.
+    K grows geometrically. Then the gaps on either side of the best K are bisected.
     """
     score = functools.cache(score)
     tried = [0]

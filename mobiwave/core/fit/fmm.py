@@ -1,5 +1,7 @@
 """`fit_fmm`: run an algorithm, and report its waves in time order."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -9,13 +11,11 @@ from numpy.typing import ArrayLike
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Complexes, Floats, Ints
-from mobiwave.core.fit import checks, classic, hybrid, search
-from mobiwave.core.fit.fitting import Count, Estimate, Fitter
+from mobiwave.core.fit import boxed, fitting, hybrid, search, tied
+from mobiwave.core.fit.fitting import DEFAULT_K, Estimate, Fitter
 from mobiwave.core.fit.objective import Waves, linear_coefficients, narrowest_omega, shapes_of
-from mobiwave.core.fit.restricted import boxed, tied
-from mobiwave.core.fit.restricted.boxes import boxes_of, on_edges
 from mobiwave.core.fit.restrictions import Restriction, blocks_of, padded
-from mobiwave.core.fit.segment import Segment, Weights
+from mobiwave.core.fit.segment import Segment
 from mobiwave.core.models import Confidence, FmmFit, check_distinct
 from mobiwave.errors import SettingsError, warn
 
@@ -25,13 +25,13 @@ BACKFIT_GRID = 48, 24
 
 def fit_fmm(
     x: ArrayLike,
-    k: Count = checks.DEFAULT_K,
+    k: int | Literal["auto"] = DEFAULT_K,
     *,
-    components: Count | None = None,
+    components: int | Literal["auto"] | None = None,
     method: Literal["hybrid", "backfit"] = "hybrid",
     t: ArrayLike | None = None,
     periods: int = 1,
-    weights: Weights = "equal",
+    weights: Literal["equal", "variance", "noise"] | ArrayLike = "equal",
     penalty: float = 0.01,
     restrictions: Sequence[Restriction] = (),
     confidence: float | None = None,
@@ -42,38 +42,92 @@ def fit_fmm(
     sweeps: int = 20,
     post_optimize: bool = True,
 ) -> FmmFit:
-    """Fit K Möbius waves, in time order, to one period of a signal. Channels share the poles.
+    """Fit K Möbius waves to one period of a signal.
 
-    Args:
-        x: samples as (channels, samples) or 1-D, with NaN where missing; or a series, or a
-            data frame with a column for each channel.
-        k: the number of waves, or "auto" for as many as stand out from the noise, which may be 0.
-        components: the name of `k` among the settings.
-        method: "hybrid", or the paper's "backfit".
-        t: the phase of each sample in radians, if they are not evenly spaced.
-        periods: how many periods the signal holds. They are averaged.
-        weights: "equal", "variance", "noise", or a number for each channel.
-        penalty: the strength of the ridge that keeps hybrid waves from cancelling; 0 for none.
-        restrictions: limits for some or all of the waves.
-        confidence: a level such as 0.95, to get standard errors and intervals.
-        autocorrelated: let the intervals allow for autocorrelated residuals, for misfit and for
-            the penalty's shrinkage. False gives the plain formula for white noise.
-        target_r2: take the fewest waves that reach this R², in place of `k`.
-        poles: project on these poles instead of searching.
-        grid: how many values of α and of ω "backfit" tries. 0 angles means one per sample.
-        sweeps: the most passes of "backfit" over the waves.
-        post_optimize: let "backfit" refine each wave off the grid.
+    The model is the paper's equation 13, and it is fitted by least squares (equation 23)::
+
+        x(t) = M + Σ_k A_k cos(β_k + 2 atan(ω_k tan((t − α_k)/2)))
+
+    All channels share each wave's α and ω, and have their own M, A and β.
+
+    Parameters
+    ----------
+    x : array_like
+        One period of the signal, in any unit, as (channels, samples) or 1-D. NaN is a missing
+        sample. A pandas or Polars series works too, as does a data frame with a column for each
+        channel.
+    k : int or "auto", default 5
+        The number of waves, from 1 to 200. "auto" takes as many as stand out from the noise,
+        which may be 0.
+    components : int or "auto", optional
+        Another name for `k`, as in the commands' settings.
+    method : {"hybrid", "backfit"}, default "hybrid"
+        "hybrid" searches as AFD does and then refines all waves together. "backfit" is the paper's
+        Algorithm 1, which is slower and often ends at a lower R².
+    t : array_like, optional
+        The phase of each sample in radians, 2π · time / period. By default the n samples are
+        evenly spaced, at t_j = 2πj/n.
+    periods : int, default 1
+        How many periods `x` holds. They are averaged. With `t`, the phases are multiplied by this.
+    weights : {"equal", "variance", "noise"} or array_like, default "equal"
+        The weight of each channel's squared residuals: 1, the inverse of its variance, the inverse
+        of its residuals' variance, or a number for each channel.
+    penalty : float, default 0.01
+        From 0 to 1: the strength of the ridge that keeps the waves of "hybrid" from cancelling each
+        other. It is multiplied by 1 − R², so it vanishes without noise. 0 turns it off.
+    restrictions : sequence of Restriction, default ()
+        Limits for up to K of the waves. They need "hybrid" and a fixed `k`.
+    confidence : float, optional
+        A level such as 0.95, to get standard errors and confidence intervals.
+    autocorrelated : bool, default True
+        Let the intervals allow for autocorrelated residuals, for misfit and for the penalty's
+        shrinkage. False gives the plain formula for white noise.
+    target_r2 : float, optional
+        Take the fewest waves that reach this R², in place of `k`.
+    poles : array_like of complex, optional
+        Project on these poles, each with |a| < 1, instead of searching. They set K.
+    grid : (int, int), default (48, 24)
+        How many values of α and of ω "backfit" tries. 0 values of α means one for each sample.
+    sweeps : int, default 20
+        The most passes of "backfit" over the waves.
+    post_optimize : bool, default True
+        Let "backfit" refine each wave off the grid.
+
+    Returns
+    -------
+    FmmFit
+        The waves in the order of their centres in time, α + π.
+
+    Raises
+    ------
+    InputError
+        If the signal is flat, infinite, transposed, or too short for K waves.
+    SettingsError
+        If an argument is out of range, or contradicts another.
+
+    See Also
+    --------
+    fit_afd : The same model in an orthonormal basis.
+
+    Examples
+    --------
+    >>> import numpy as np, mobiwave
+    >>> t = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    >>> x = 1 + 2 * np.cos(3 + 2 * np.arctan(0.1 * np.tan((t - 5) / 2)))
+    >>> fit = mobiwave.fit_fmm(x, k=1)
+    >>> np.round([fit.M, *fit.A, *fit.alpha, *fit.beta, *fit.omega], 3)
+    array([1. , 2. , 5. , 3. , 0.1])
     """
-    checks.check_method(method, ("hybrid", "backfit"))
-    k = checks.count(k, components)
-    checks.check_options(penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
+    fitting.check_method(method, ("hybrid", "backfit"))
+    k = fitting.given_count(k, components)
+    fitting.check_options(penalty=penalty, sweeps=sweeps, target_r2=target_r2, poles=poles)
     if confidence is not None and not 0 < confidence < 1:
         raise SettingsError(f"the confidence level must lie between 0 and 1, not {confidence}")
     if restrictions:
         if method != "hybrid" or k == "auto" or poles is not None or target_r2 is not None:
             raise SettingsError("restrictions need the hybrid method and a fixed number of waves")
         blocks_of(restrictions, k)  # refuses those that cannot be met
-    given = checks.given_poles(poles)
+    given = fitting.given_poles(poles)
     if given is not None:
         check_distinct(given)
         k = len(given)
@@ -145,15 +199,15 @@ class _FmmAlgorithm:
         return Estimate(segment, found, found.shares.sum(axis=1))
 
     def _backfitted(self, segment: Segment, k: int) -> _FoundWaves:
-        angles, widths = checks.grid_size(self.grid, segment.n_samples)
+        angles, widths = fitting.grid_size(self.grid, segment.n_samples)
         grid = search.logarithmic_grid(angles, widths, segment.n_samples)
-        shapes = classic.backfit(segment, k, grid, self.sweeps, self.post_optimize)
+        shapes = search.backfit(segment, k, grid, self.sweeps, self.post_optimize)
         return _project(segment, shapes, ridge=0.0)
 
     def _restricted(self, segment: Segment, k: int) -> _FoundWaves:
         blocks = blocks_of(self.restrictions, k)
         limits = padded(self.restrictions, k)
-        boxes = boxes_of(limits, blocks, narrowest_omega(segment.n_samples))
+        boxes = boxed.boxes_of(limits, blocks, narrowest_omega(segment.n_samples))
         if len(blocks) == k and all(block.beta is None for block in blocks):
             return self._boxed(segment, boxes)
 
@@ -178,7 +232,7 @@ class _FmmAlgorithm:
         waves = found.waves
         alpha = np.where(np.isfinite(boxes[:, 0]), mobius.wrap(shapes[:, 0]), waves.alpha)
         waves = waves._replace(alpha=alpha, beta=mobius.wrap(waves.beta + alpha - waves.alpha))
-        on_edge = on_edges(shapes, boxes)
+        on_edge = boxed.on_edges(shapes, boxes)
         return found._replace(waves=waves, held=waves.holding(on_edge[:, 0], on_edge[:, 1]))
 
 
@@ -190,7 +244,7 @@ def _project(segment: Segment, shapes: Floats, ridge: float) -> _FoundWaves:
 
 
 def _time_order(shapes: Floats) -> Ints:
-    """A wave sits at α + π, or at α if its ω has passed 1."""
+    """Sort waves by their centre, which is α + π, or α if ω has passed 1."""
     centres = [(alpha + np.pi * (log_omega <= 0)) % TAU for alpha, log_omega in shapes.tolist()]
     return np.array(centres).argsort(kind="stable")
 

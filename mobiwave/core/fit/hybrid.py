@@ -33,10 +33,10 @@ ALIASED_SHARE = 0.1
 EXACT_COST = 1e-6
 """Below this the residual may be the aliasing itself."""
 ROUGH_TOLERANCE = 3e-3
-"""The same for a polish that only has to tell what the ridge will be."""
+"""The tolerance of a polish that only has to tell what the ridge will be."""
 RIDGE_ROUNDS, RIDGE_SLACK = 6, 0.02
 """The final ridge may be off by this share."""
-IMPUTATIONS, SETTLED = 200, 1e-8
+IMPUTATIONS, IMPUTATION_TOLERANCE = 200, 1e-8
 """Most rounds of filling in missing samples, and the change of shape at which they end."""
 
 
@@ -48,15 +48,16 @@ class Region(NamedTuple):
 
 
 Searcher = Callable[[Objective, Complexes, Grid, Sequence[Region], float], Solution]
-"""Something that does the work of `search`."""
+"""The signature of `search`."""
 
 
 def grid_for(segment: Segment) -> Grid:
+    """Return the grid of the search, which is finer for more samples."""
     return thin_grid(min(FINEST_RING / segment.n_samples, COARSEST_OMEGA))
 
 
 def fit_freely(segment: Segment, k: int, penalty: float) -> Solution:
-    """The best K waves, anywhere."""
+    """Return the best K waves, anywhere."""
     anywhere = free_box(narrowest_omega(segment.n_samples))
     return fit(segment, [Region(anywhere, k)], penalty, search)
 
@@ -74,15 +75,15 @@ def fit(
         return finish(on_samples, found, penalty)
 
     on_series = Objective.on_series(series)
-    brief_series = condensed(series)
-    searched = Objective.on_series(brief_series)
-    found = searcher(searched, brief_series, grid, regions, penalty)
+    condensed_series = condensed(series)
+    searched = Objective.on_series(condensed_series)
+    found = searcher(searched, condensed_series, grid, regions, penalty)
     left_out = on_series.energy - searched.energy
     if found.unexplained * on_series.energy < LEFT_OUT * left_out:
         searched = on_series
         found = searcher(on_series, series, grid, regions, penalty)
     if segment.missing is not None:
-        return _finish_with_holes(segment, found, penalty)
+        return _finish_with_missing(segment, found, penalty)
 
     # The scaled samples have an energy of 1, of which the series lacks the Nyquist frequency's.
     on_series = on_series._replace(energy=1.0)
@@ -95,7 +96,7 @@ def fit(
 
 
 def _is_free_of_aliasing(solution: Solution, n_samples: int) -> bool:
-    """Whether a polish on the samples would have nothing left to do.
+    """Tell whether a polish on the samples would have nothing left to do.
 
     At the Nyquist frequency a wave's harmonics have fallen to e^{−nω}, and those of its
     derivatives to nω times that. Aliasing can be worth the square of this, as a share of the cost.
@@ -106,7 +107,7 @@ def _is_free_of_aliasing(solution: Solution, n_samples: int) -> bool:
 
 
 def condensed(series: Complexes) -> Complexes:
-    """Fewer channels and harmonics with nearly the same best poles.
+    """Return fewer channels and harmonics with nearly the same best poles.
 
     The cost ignores a rotation of the channels, so their principal components will do.
     """
@@ -129,7 +130,7 @@ def search(
     penalty: float,
     unexplained: float = 0.0,
 ) -> Solution:
-    """The best shapes for the waves of each region, in the order of the regions.
+    """Return the best shapes for the waves of each region, in the order of the regions.
 
     The ridge is `penalty` times 1 − R², or times `unexplained` if that is given.
     """
@@ -159,14 +160,14 @@ def finish(objective: Objective, solution: Solution, penalty: float) -> Solution
     return solution
 
 
-def _finish_with_holes(segment: Segment, solution: Solution, penalty: float) -> Solution:
-    """Fill the holes from each channel's own fit and polish, by turns (the EM algorithm)."""
+def _finish_with_missing(segment: Segment, solution: Solution, penalty: float) -> Solution:
+    """Impute missing samples from the fit, and polish, by turns (the EM algorithm)."""
     for _ in range(IMPUTATIONS):
         before = solution.shapes
         coefficients, _ = segment.linear_fit(before, penalty * solution.unexplained)
         fitted = evaluate(before, coefficients, segment.circle) * segment.scale[:, None]
         filled = np.where(np.asarray(segment.missing), fitted, segment.scaled)
         solution = finish(Objective.on_samples(filled, segment.circle), solution, penalty)
-        if np.abs(solution.shapes - before).max() < SETTLED:
+        if np.abs(solution.shapes - before).max() < IMPUTATION_TOLERANCE:
             break
     return solution

@@ -29,12 +29,13 @@ class Parts(NamedTuple):
 
     @classmethod
     def of(cls, waves: Waves, block_of: Ints) -> "Parts":
-        """The values of some waves. A block has those of its first wave."""
+        """Return the values of some waves. A block has those of its first wave."""
         _, first = np.unique(block_of, return_index=True)
         own = np.column_stack([waves.M, waves.A, waves.beta[:, first]])
         return cls(own, np.concatenate([waves.alpha, waves.omega[first]]))
 
     def as_waves(self, block_of: Ints) -> Waves:
+        """Name the values, and give every wave of a block those of the block."""
         k = len(block_of)
         return Waves(
             M=self.own[:, 0],
@@ -46,7 +47,7 @@ class Parts(NamedTuple):
 
 
 def basis_at(t: Floats, waves: Waves) -> Floats:
-    """The rows 1, then cos Φ, sin Φ, cos 2Φ and sin 2Φ, each for all the waves."""
+    """Return the rows 1, then cos Φ, sin Φ, cos 2Φ and sin 2Φ, each for all the waves."""
     tangent = waves.omega[:, None] * np.tan((t - waves.alpha[:, None]) / 2)  # of Φ/2
     scale = 2 / (1 + tangent * tangent)
     cos = scale - 1
@@ -55,7 +56,7 @@ def basis_at(t: Floats, waves: Waves) -> Floats:
 
 
 def derivatives(waves: Waves, block_of: Ints) -> Floats:
-    """The derivatives by the own and then the shared parameters, as rows of factors of the basis.
+    """Return the derivatives by the own and the shared parameters, as factors of the basis.
 
     ∂Φ/∂ω = sin Φ/ω, and ∂Φ/∂α = ((1 − ω²) cos Φ − (1 + ω²))/(2ω). Products of sines and cosines
     of Φ are written with those of 2Φ.
@@ -96,17 +97,22 @@ def derivatives(waves: Waves, block_of: Ints) -> Floats:
 class Linearised:
     """Weighted least squares in the own and shared parameters, solved for the shared ones first.
 
-    Attributes:
-        own_influence: (channels, own, n), how each coordinate moves its channel's parameters
-            while the shared ones stand still.
-        shared_influence: (channels, shared, n), how it moves the shared ones.
-        coupling: (channels, own, shared), how far the own ones give way to the shared ones.
-        leverage: (channels, n), the share of white noise that the fit absorbs in each coordinate.
-        undetermined: the parameters that the data leave open.
+    Attributes
+    ----------
+    own_influence : (channels, own, n)
+        How each coordinate moves its channel's parameters while the shared ones stand still.
+    shared_influence : (channels, shared, n)
+        How it moves the shared ones.
+    coupling : (channels, own, shared)
+        How far the own ones give way to the shared ones.
+    leverage : (channels, n)
+        The share of white noise that the fit absorbs in each coordinate.
+    undetermined
+        The parameters that the data leave open.
     """
 
     def __init__(self, basis: Floats, own: Floats, shared: Floats, weights: Floats) -> None:
-        """`basis` is (1 or channels, rows, n), in any orthonormal coordinates."""
+        """Solve for `basis`, which is (1 or channels, rows, n) in any orthonormal coordinates."""
         self._own_rows = own @ basis
         shared_rows = shared @ basis
         own_size = np.linalg.norm(self._own_rows, axis=-1)
@@ -116,24 +122,24 @@ class Linearised:
 
         # What the own parameters cannot mimic is all that tells of the shared ones.
         self._shared_rows = shared_rows - _transposed(self.coupling) @ self._own_rows
-        telling = weights[:, None, None] * self._shared_rows
+        weighted_rows = weights[:, None, None] * self._shared_rows
         shared_size = np.sqrt(weights @ np.square(shared_rows).sum(axis=-1))
-        normal = _products(telling, self._shared_rows).sum(axis=0)
+        normal = _products(weighted_rows, self._shared_rows).sum(axis=0)
         shared_inverse, shared_open = _pseudo_inverse(normal, shared_size)
-        self.shared_influence = shared_inverse @ telling
+        self.shared_influence = shared_inverse @ weighted_rows
 
         # The hat matrix H is a projection for the own parameters. A channel has only its part
         # in the shared ones, and the residuals' variance is that of 1 − 2H + H².
-        echo = _products(self._shared_rows) @ self.shared_influence
+        hat_squared = _products(self._shared_rows) @ self.shared_influence
         self.leverage = (self._own_rows * self.own_influence).sum(axis=1)
-        self.leverage += (self.shared_influence * (2 * self._shared_rows - echo)).sum(axis=1)
+        self.leverage += (self.shared_influence * (2 * self._shared_rows - hat_squared)).sum(axis=1)
 
         open_steps = shared_open / np.where(shared_size > 0, shared_size, np.inf)[:, None]
         dragged = own_size[..., None] * (self.coupling @ open_steps)
         self.undetermined = Parts(_involved(own_open) | _involved(dragged), _involved(shared_open))
 
     def step(self, residual: Floats) -> tuple[Parts, Floats]:
-        """The step to the least-squares optimum, and the residual that it leaves."""
+        """Return the step to the least-squares optimum, and the residual that it leaves."""
         column = residual[..., None]
         shared = (self.shared_influence @ column).sum(axis=0)
         alone = self.own_influence @ column
@@ -142,7 +148,7 @@ class Linearised:
         return Parts(own[..., 0], shared[..., 0]), residual - fitted[..., 0]
 
     def variances(self, spectrum: Floats, correlation: Floats) -> Parts:
-        """Under noise with these variances in each channel, and this correlation between them."""
+        """Return the variances under noise of this spectrum and correlation between channels."""
         size = np.sqrt(spectrum)[:, None]
         own = self.own_influence * size
         shared = self.shared_influence * size
@@ -158,12 +164,12 @@ def _transposed(matrices: Floats) -> Floats:
 
 
 def _products(rows: Floats, others: Floats | None = None) -> Floats:
-    """The inner product of each row with each of the others, or with each of its own kind."""
+    """Return the inner product of each row with each of `others`, or else of `rows`."""
     return rows @ _transposed(rows if others is None else others)
 
 
 def _pseudo_inverse(normal: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """The inverse where there is one, and as columns the scaled directions where there is not."""
+    """Return the pseudo-inverse, and as columns the scaled directions of the null space."""
     largest = size.max(axis=-1, keepdims=True, initial=0)
     scale = 1 / np.where(size > NEGLIGIBLE * largest, size, np.inf)[..., None]
     values, vectors = np.linalg.eigh(scale * normal * _transposed(scale))

@@ -30,24 +30,27 @@ class Waves(NamedTuple):
 
     @classmethod
     def of(cls, shapes: Floats, coefficients: Floats) -> "Waves":
+        """Convert shapes and linear coefficients to FMM parameters."""
         level, amplitude, alpha, beta, omega = fmm_parameters(shapes[None], coefficients[None])
         return cls(level[0], amplitude[0], alpha[0], beta[0], omega[0])
 
     @property
     def shapes(self) -> Floats:
+        """α and log ω, as (K, 2)."""
         return np.column_stack([self.alpha, np.log(self.omega)])
 
     def reordered(self, order: Ints) -> "Waves":
+        """Return the waves in another order."""
         return Waves(self.M, *(values[..., order] for values in self[1:]))
 
     def holding(self, alpha: Bools, omega: Bools) -> "Waves":
-        """For each of these waves' parameters, whether it is held: only those given are."""
+        """Return a mask of the parameters, in which only these α and ω are true."""
         free = np.zeros(self.A.shape, bool)
         return Waves(M=np.zeros(len(free), bool), A=free, alpha=alpha, beta=free, omega=omega)
 
 
-class WaveWorth(NamedTuple):
-    """How much each wave matters, summed over the channels."""
+class WaveEnergies(NamedTuple):
+    """The energy that each wave contributes, summed over the channels."""
 
     poles: Complexes
     energy: Floats
@@ -67,14 +70,16 @@ class Solution(NamedTuple):
     unexplained: float
     """The same without the penalty: 1 − R²."""
 
-    def weighed(self) -> WaveWorth:
+    def weighed(self) -> WaveEnergies:
+        """Compute each wave's pole and energies."""
         poles = np.empty(len(self.shapes), complex)
-        worth = np.empty((2, len(self.shapes)))
-        model.weigh_waves(self.shapes, self.coefficients, poles, worth)
-        return WaveWorth(poles, energy=worth[0], loss_if_dropped=worth[1])
+        energies = np.empty((2, len(self.shapes)))
+        model.weigh_waves(self.shapes, self.coefficients, poles, energies)
+        return WaveEnergies(poles, energy=energies[0], loss_if_dropped=energies[1])
 
     @property
     def poles(self) -> Complexes:
+        """a_1..a_K."""
         return self.weighed().poles
 
 
@@ -92,7 +97,7 @@ class Objective(NamedTuple):
 
     @classmethod
     def on_samples(cls, x: Floats, circle: Floats) -> "Objective":
-        """The FMM objective, for centred samples at the points `circle`."""
+        """Return the FMM objective, for centred samples at the points `circle`."""
         channels, n = x.shape
         return cls(np.ascontiguousarray(x), circle, channels, energy=float(np.vdot(x, x)) / n)
 
@@ -100,7 +105,7 @@ class Objective(NamedTuple):
     def on_series(
         cls, series: Complexes, band_terms: int | None = None, tail_weight: float = 1.0
     ) -> "Objective":
-        """The AFD objective. It is the same but for aliasing, and several times cheaper.
+        """Return the AFD objective. It is the same but for aliasing, and several times cheaper.
 
         The squared errors of the harmonics beyond the first `band_terms` count with `tail_weight`.
         """
@@ -125,37 +130,40 @@ class Objective(NamedTuple):
     def solution(
         self, shapes: Floats, boxes: Floats, coefficients: Floats, cost: float, penalty: float
     ) -> Solution:
-        """What a kernel found, with its cost as a share of the energy."""
+        """Return what a kernel found, with its cost as a share of the energy."""
         energy = self.energy or 1.0
         unexplained = max(cost - penalty, 0.0) / energy
         return Solution(shapes, boxes, coefficients, cost / energy, unexplained)
 
 
 def poles_of(shapes: Floats) -> Complexes:
+    """Convert shapes to poles."""
     return mobius.to_poles(shapes[..., 0], np.exp(shapes[..., 1]))
 
 
 def shapes_of(poles: Complexes) -> Floats:
+    """Convert poles to shapes."""
     alpha, omega = mobius.from_poles(poles)
     return np.column_stack([alpha, np.log(omega)])
 
 
 def narrowest_omega(n_samples: int) -> float:
-    """A wave with this ω is a third of a sample wide at half height."""
+    """Return the least ω of a fit, that of a wave a third of a sample wide at half height."""
     return 0.5 / n_samples
 
 
 def free_box(omega_min: float) -> Floats:
-    """No limit but the narrowest wave. ω may pass 1, which takes a pole through the centre."""
+    """Return a box that only limits the width. ω may pass 1, which takes a pole through 0."""
     return np.array([-math.inf, math.log(omega_min), math.inf, -math.log(omega_min)])
 
 
 def circle_at(t: Floats) -> Floats:
+    """Return cos t and sin t, as two rows."""
     return np.array([np.cos(t), np.sin(t)])
 
 
 def evaluate(shapes: Floats, coefficients: Floats, circle: Floats) -> Floats:
-    """The model's samples, as (channels, points)."""
+    """Return the model's samples, as (channels, points)."""
     z = circle[0] + 1j * circle[1]
     waves = z / (1 - poles_of(shapes).conj()[:, None] * z)
     factors = coefficients[:, 1::2] - 1j * coefficients[:, 2::2]
@@ -163,7 +171,7 @@ def evaluate(shapes: Floats, coefficients: Floats, circle: Floats) -> Floats:
 
 
 def fmm_parameters(shapes: Floats, coefficients: Floats) -> tuple[Floats, ...]:
-    """M, A, α, β and ω from shapes (models, K, 2) and coefficients (models, channels, 1 + 2K)."""
+    """Return M, A, α, β, ω of shapes (models, K, 2) and coefficients (models, channels, 1 + 2K)."""
     models, k, _ = shapes.shape
     channels = coefficients.shape[1]
     level = np.empty((models, channels))
@@ -176,7 +184,7 @@ def fmm_parameters(shapes: Floats, coefficients: Floats) -> tuple[Floats, ...]:
 
 
 def linear_coefficients(shapes: Floats, level: Floats, amplitude: Floats, beta: Floats) -> Floats:
-    """The inverse of `fmm_parameters`, for one set of shapes."""
+    """Return the inverse of `fmm_parameters`, for one set of shapes."""
     poles = poles_of(shapes)
     phi = amplitude * np.exp(1j * (beta - shapes[:, 0]))
     factors = phi * (1 - np.abs(poles) ** 2)
@@ -188,7 +196,7 @@ def linear_coefficients(shapes: Floats, level: Floats, amplitude: Floats, beta: 
 
 
 def linear_fit(x: Floats, circle: Floats, shapes: Floats, ridge: float) -> tuple[Floats, Floats]:
-    """Each channel's coefficients for given shapes, and each wave's part of its R²."""
+    """Return each channel's coefficients for given shapes, and each wave's part of its R²."""
     coefficients = np.empty((len(x), 1 + 2 * len(shapes)))
     parts = np.empty((len(x), len(shapes)))
     model.wave_shares(np.ascontiguousarray(x), circle, shapes, ridge, coefficients, parts)
@@ -196,7 +204,7 @@ def linear_fit(x: Floats, circle: Floats, shapes: Floats, ridge: float) -> tuple
 
 
 def wave_shares(x: Floats, circle: Floats, shapes: Floats, coefficients: Floats) -> Floats:
-    """Each wave's part of each channel's R², for given coefficients."""
+    """Return each wave's part of each channel's R², for given coefficients."""
     parts = np.empty((len(x), len(shapes)))
     model.wave_shares(np.ascontiguousarray(x), circle, shapes, np.nan, coefficients, parts)
     return parts

@@ -15,10 +15,35 @@ LARGEST_ANGLE = 13
 
 @dataclass(frozen=True)
 class Restriction:
-    """Limits on one wave.
+    """Limits on the parameters of one wave of `fit_fmm`.
 
-    `alpha` and `beta` are arcs in radians, counter-clockwise from the first value to the second,
-    so (6, 1) passes through 0. `omega` is a range. Waves of one `block` have equal β and ω.
+    Parameters
+    ----------
+    alpha : (float, float), optional
+        The arc in which α lies, in radians, counter-clockwise from the first value to the second.
+        So (6, 1) passes through 0. The wave's centre is at t = α + π.
+    beta : (float, float), optional
+        The arc in which β lies in every channel, likewise. A wave with β = π points up.
+    omega : (float, float), optional
+        The least and the greatest ω, from 0 to 1. Equal values fix it.
+    block : int or str, optional
+        A name. Waves of one block have equal β and equal ω.
+
+    Raises
+    ------
+    SettingsError
+        If an arc is not two angles in radians, or the range of ω is empty or outside 0 to 1.
+
+    Examples
+    --------
+    Of two waves, fit the smaller, whose α is known to lie between 1 and 2:
+
+    >>> import numpy as np, mobiwave
+    >>> t = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    >>> x = mobiwave.FmmFit(0, [2, 1], [4.5, 1.4], [3, 3], [0.03, 0.03]).predict(t)
+    >>> limits = mobiwave.Restriction(alpha=(1, 2), omega=(0.01, 0.2))
+    >>> mobiwave.fit_fmm(x, k=1, restrictions=[limits]).alpha.round(1)
+    array([1.4])
     """
 
     alpha: Span | None = None
@@ -56,7 +81,7 @@ class Block(NamedTuple):
 
 
 def unrolled(arc: Span | None) -> Span | None:
-    """An arc as an increasing pair, or None for the whole circle."""
+    """Return an arc as an increasing pair, or None for the whole circle."""
     if arc is None or arc[1] - arc[0] >= math.tau - 1e-9:
         return None
     start = arc[0] % math.tau
@@ -64,7 +89,7 @@ def unrolled(arc: Span | None) -> Span | None:
 
 
 def padded(restrictions: Sequence[Restriction], k: int) -> list[Restriction]:
-    """A restriction for each of K waves. The last waves are free."""
+    """Return a restriction for each of K waves. The last waves are free."""
     if len(restrictions) > k:
         raise SettingsError(f"there are {len(restrictions)} restrictions for {k} waves")
     return list(restrictions) + [Restriction()] * (k - len(restrictions))
@@ -83,7 +108,7 @@ def blocks_of(restrictions: Sequence[Restriction], k: int) -> list[Block]:
 
 
 def _block(name: int | str, waves: list[int], limits: list[Restriction]) -> Block:
-    """The values of β and ω that all of these waves allow."""
+    """Return the values of β and ω that all of these waves allow."""
     arcs = None
     low, high = 0.0, 1.0
     for wave in waves:
@@ -100,7 +125,7 @@ def _block(name: int | str, waves: list[int], limits: list[Restriction]) -> Bloc
 
 
 def _overlap(arcs: list[Span] | None, other: Span | None) -> list[Span] | None:
-    """The parts of some arcs that lie in another. None is the whole circle."""
+    """Return the parts of some arcs that lie in another. None is the whole circle."""
     if other is None:
         return arcs
     if arcs is None:
@@ -114,7 +139,7 @@ def _overlap(arcs: list[Span] | None, other: Span | None) -> list[Span] | None:
 
 
 def _check_distinct_poles(blocks: list[Block], limits: list[Restriction]) -> None:
-    """Two waves with one fixed α must be able to differ in ω."""
+    """Refuse two waves with one fixed α that cannot differ in ω."""
     pinned = set()
     for number, block in enumerate(blocks):
         low, high = block.omega

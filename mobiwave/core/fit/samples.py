@@ -1,4 +1,4 @@
-"""From what a caller passes as a signal to an array of samples, or to advice on what to pass.
+"""Convert what a caller passes as a signal to an array of samples, or say what to pass.
 
 Data frames are known by their behaviour, so that neither pandas nor Polars is imported.
 """
@@ -28,11 +28,11 @@ _SAMPLES_OF_A_RECORD = {"signals": ".signals", "p_signal": ".p_signal.T", "get_d
 
 
 class ChannelRows(np.ndarray):
-    """A view that vouches for an array being (channels, samples), whatever it looks like."""
+    """Marks an array as (channels, samples), so that it is not checked for being transposed."""
 
 
 def as_samples(x: ArrayLike, n_phases: int | None = None) -> Floats:
-    """An array of (channels, samples) or 1-D, with NaN where a sample is missing.
+    """Return an array of (channels, samples) or 1-D, with NaN where a sample is missing.
 
     `n_phases` is the length of the caller's `t`, which settles which axis is time.
     """
@@ -50,14 +50,14 @@ def as_samples(x: ArrayLike, n_phases: int | None = None) -> Floats:
 
 
 def advice_on_shape(x: ArrayLike, data: Floats) -> str:
-    """What to add to a complaint about too few samples, if the array may be transposed."""
+    """Return what to add to a complaint about too few samples, if the array may be transposed."""
     if isinstance(x, ChannelRows) or hasattr(x, "columns") or not _is_tall(data, 1):
         return ""
     return f". The signal is {data.shape}: {TRANSPOSE}"
 
 
 def average_periods(data: Floats, periods: int) -> Floats:
-    """The mean over the periods of each channel, from the samples that are there."""
+    """Return the mean over the periods of each channel, from the samples that are there."""
     if periods == 1:
         return data
     if periods < 1 or data.shape[1] % periods:
@@ -105,18 +105,18 @@ def _from_array(x: ArrayLike, n_phases: int | None) -> Floats:
     if n_phases == len(data) or data.shape[1] == 1:
         raise InputError(f"the signal is {data.shape}: {TRANSPOSE}")
     if _is_smoother_down(data):
-        doubt = (
+        message = (
             f"the signal is {data.shape} and looks transposed: {TRANSPOSE}. "
             "If its rows are, say so by giving the phases t"
         )
         if _is_tall(data, TALL):
-            raise InputError(doubt)
-        warn(doubt)
+            raise InputError(message)
+        warn(message)
     return data
 
 
 def _from_frame(frame: Any, n_phases: int | None) -> Floats:
-    """A frame's columns are its channels, unless time clearly runs along its rows."""
+    """Return a frame's columns are its channels, unless time clearly runs along its rows."""
     table = _real_numbers(frame, ". Select the frame's columns that hold the signal")
     n_rows, n_columns = table.shape
     if n_phases in table.shape:
@@ -139,7 +139,7 @@ def _is_tall(data: Floats, factor: int) -> bool:
 
 
 def _is_smoother_down(table: Floats) -> bool:
-    """Whether values are more like their neighbours in a column than like those in a row."""
+    """Tell whether values are more like their neighbours in a column than like those in a row."""
     if len(table) < 2:
         return False
     with np.errstate(invalid="ignore"):

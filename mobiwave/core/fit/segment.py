@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -16,10 +16,10 @@ from mobiwave.core.fit.samples import advice_on_shape, as_samples, average_perio
 from mobiwave.core.kernels import model
 from mobiwave.errors import InputError, SettingsError
 
-Weights = Literal["equal", "variance", "noise"] | Sequence[float] | Floats
+Weights = Literal["equal", "variance", "noise"] | ArrayLike
 
-REMEMBERED_SAMPLES = 1024
-"""Segments up to this length, as beats are, share their phases."""
+CACHED_SAMPLES = 1024
+"""Segments up to this length, as beats are, take their phases from a cache."""
 LEAST_NOISE = 1e-10
 """A channel that is fitted exactly is weighted as if this share of it were noise."""
 
@@ -34,24 +34,31 @@ def _even_phases(n: int) -> _EvenPhases:
     return _EvenPhases(t, circle_at(t))
 
 
-_remembered_phases = lru_cache(maxsize=REMEMBERED_SAMPLES)(_even_phases)
+_cached_phases = lru_cache(maxsize=CACHED_SAMPLES)(_even_phases)
 
 
 def even_phases(n: int) -> _EvenPhases:
-    """t_j, and cos t_j and sin t_j. They may be shared, and must not be changed."""
-    return _remembered_phases(n) if n <= REMEMBERED_SAMPLES else _even_phases(n)
+    """Return t_j, and cos t_j and sin t_j. They may be shared, and must not be changed."""
+    return _cached_phases(n) if n <= CACHED_SAMPLES else _even_phases(n)
 
 
 class Segment:
     """Channels at the phases `t`. Samples that are missing in every channel are left out.
 
-    Attributes:
-        x: the centred samples, as (channels, samples), with 0 where `missing`.
-        level, tss, counts: each channel's mean, sum of squares and number of valid samples.
-        all_t: the phases of the samples that were given, of which there are `n_samples`.
-        even: whether `t` is evenly spaced round the circle.
-        scale: each channel's factor in `scaled`, the square root of its weight.
-        advice: what to add to a complaint about too few samples.
+    Attributes
+    ----------
+    x
+        The centred samples, as (channels, samples), with 0 where `missing`.
+    level, tss, counts
+        Each channel's mean, sum of squares and number of valid samples.
+    all_t
+        The phases of the samples that were given, of which there are `n_samples`.
+    even
+        Whether `t` is evenly spaced round the circle.
+    scale
+        Each channel's factor in `scaled`, the square root of its weight.
+    advice
+        What to add to an error about too few samples.
     """
 
     def __init__(self, x: ArrayLike, t: ArrayLike | None = None, periods: int = 1) -> None:
@@ -104,7 +111,7 @@ class Segment:
             raise InputError("the signal is flat")
 
     def weighted(self, weights: Floats) -> "Segment":
-        """The same samples, with a weight on each channel's squared residuals."""
+        """Return the same samples, with a weight on each channel's squared residuals."""
         if not weights @ self.tss > 0:
             raise InputError("every channel with a weight above 0 is flat")
         other = copy.copy(self)
@@ -134,7 +141,7 @@ class Segment:
         return self.x * self.scale[:, None]
 
     def resampled(self) -> Floats:
-        """The weighted samples at even phases, for the search. Holes are bridged by lines."""
+        """Return the weighted samples at even phases, for the search. Gaps are interpolated."""
         if self.even and self.missing is None:
             return self.scaled
         even_t = mobius.sample_phases(self.n_samples)
@@ -145,11 +152,11 @@ class Segment:
         return np.array(rows)
 
     def series(self) -> Complexes:
-        """The Fourier coefficients Z_1, Z_2, ... of the analytic signal of `resampled`."""
+        """Return the Fourier coefficients Z_1, Z_2, ... of the analytic signal of `resampled`."""
         return mobius.analytic_series(self.resampled())
 
     def complete_parts(self) -> Iterator[tuple[slice, slice | Bools]]:
-        """(channels, samples) of blocks with nothing missing, which hold every valid sample."""
+        """Yield (channels, samples) of complete blocks, which together hold every valid sample."""
         if self.missing is None:
             yield slice(None), slice(None)
             return
@@ -157,7 +164,7 @@ class Segment:
             yield slice(channel, channel + 1), ~missing
 
     def linear_fit(self, shapes: Floats, ridge: float) -> tuple[Floats, Floats]:
-        """Each channel's coefficients and its waves' shares of R², from its own valid samples."""
+        """Fit each channel's valid samples. Return its coefficients and its waves' shares of R²."""
         if self.missing is None:
             return linear_fit(self.x, self.circle, shapes, ridge)
         coefficients = np.empty((len(self.x), 1 + 2 * len(shapes)))
@@ -169,7 +176,7 @@ class Segment:
         return coefficients, shares
 
     def wave_shares(self, shapes: Floats, coefficients: Floats) -> Floats:
-        """The waves' shares of each channel's R², for given coefficients."""
+        """Return the waves' shares of each channel's R², for given coefficients."""
         shares = np.empty((len(self.x), len(shapes)))
         for channels, valid in self.complete_parts():
             x = self.x[channels, valid]
@@ -178,7 +185,7 @@ class Segment:
         return shares
 
     def pooled_r2(self, channel_r2: Floats) -> float:
-        """1 − ΣRSS/ΣTSS. A flat channel, whose R² is NaN, adds nothing."""
+        """Return 1 − ΣRSS/ΣTSS. A flat channel, whose R² is NaN, adds nothing."""
         explained = float(channel_r2 @ self.tss)
         if math.isnan(explained):
             varying = self.tss > 0
@@ -186,7 +193,7 @@ class Segment:
         return explained / self._total
 
     def spread(self) -> Floats:
-        """Each channel's standard deviation."""
+        """Return each channel's standard deviation."""
         return np.asarray(np.sqrt(self.tss / self.counts))
 
     def like_input(self, per_channel: NDArray[Any]) -> Any:

@@ -18,14 +18,15 @@ from mobiwave.core.kernels.jit import (
 
 SAME_POINT = 1e-14
 """The squared distance below which a grid point is the pole itself."""
-LEAST_TRUST = 1e-20
-"""Deflation divides rounding errors by a Blaschke product. Below this square, they win."""
+LEAST_BLASCHKE_POWER = 1e-20
+"""Deflation divides rounding errors by a Blaschke product. Below this square, they dominate."""
 NEGLIGIBLE_POWER = 1e-17
 """Where r^j is below this, the rest of a series is lost in rounding."""
 
 
 @inner
 def abs2(z: complex) -> float:
+    """Return |z|²."""
     return z.real * z.real + z.imag * z.imag
 
 
@@ -47,28 +48,30 @@ def fold(series: ComplexMatrix, radii: Vector, sizes: Indices, folded: ComplexMa
 
 
 @inner
-def _transform(buffers: Stack, lanes: int, turns: Matrix, radius: float) -> int:
-    """Σ_j s_j e^{2πijm/n} of the first of two buffers, by Stockham's FFT. Returns which has it.
+def _transform(buffers: Stack, lanes: int, twiddles: Matrix, radius: float) -> int:
+    """Take Σ_j s_j e^{2πijm/n} of the first buffer by Stockham's FFT. Return which one has it.
 
     A buffer's rows are real and imaginary parts, with item j of each lane at j · `lanes` + lane.
-    `turns` is `radius` times e^{2πim/n} for each m, and n is a power of 2.
+    `twiddles` is `radius` times e^{2πim/n} for each m, and n is a power of 2.
     """
-    half, stride, turn_step = buffers.shape[2] // lanes // 2, lanes, 1
+    half, stride, twiddle_step = buffers.shape[2] // lanes // 2, lanes, 1
     current = 0
     while half:
         source, spare = buffers[current], buffers[1 - current]
         for p in range(half):
-            turn = complex(turns[0, p * turn_step] / radius, turns[1, p * turn_step] / radius)
+            twiddle = complex(
+                twiddles[0, p * twiddle_step] / radius, twiddles[1, p * twiddle_step] / radius
+            )
             first, second = uint64(stride * p), uint64(stride * (p + half))
             sums, differences = uint64(stride * 2 * p), uint64(stride * (2 * p + 1))
             for q in range(uint64(stride)):
                 a = complex(source[0, first + q], source[1, first + q])
                 b = complex(source[0, second + q], source[1, second + q])
-                turned = (a - b) * turn
+                turned = (a - b) * twiddle
                 spare[0, sums + q], spare[1, sums + q] = a.real + b.real, a.imag + b.imag
                 spare[0, differences + q], spare[1, differences + q] = turned.real, turned.imag
         current = 1 - current
-        half, stride, turn_step = half // 2, 2 * stride, 2 * turn_step
+        half, stride, twiddle_step = half // 2, 2 * stride, 2 * twiddle_step
     return current
 
 
@@ -122,19 +125,20 @@ def deflate(
     series: ComplexMatrix,
     values: Matrix,
     points: Matrix,
-    trust: Vector,
+    blaschke: Vector,
     poles: ComplexVector,
     gain: Vector,
 ) -> int:
     """Take out each pole p in turn: H(a) ← [H(a)(1 − p̄a) − (1 − |p|²) H(p)] / (a − p).
 
-    Then write what each point would explain, (1 − |a|²) Σ |H(a)|², or −1 if it cannot be trusted.
-    `trust` is multiplied by |m_p(a)|², and so is 0 at p itself. `points` and `values` have the
-    real and imaginary parts in alternate rows, which lets the loops vectorise.
+    Then write what each point would explain, (1 − |a|²) Σ |H(a)|², or −1 where rounding dominates.
+    `blaschke` is the squared Blaschke product of the poles taken so far: it is multiplied by
+    |m_p(a)|², and so is 0 at p itself. `points` and `values` have the real
+    and imaginary parts in alternate rows, which lets the loops vectorise.
 
     Returns how many points are lost to rounding, and would come back with a new transform.
     """
-    size = len(trust)
+    size = len(blaschke)
     factor, at_pole = np.empty((2, size)), np.empty(len(series), np.complex128)
     for i in range(len(poles)):
         pole, slack = poles[i], 1 - abs2(poles[i])
@@ -145,7 +149,7 @@ def deflate(
             apart = 1.0 if abs2(gap) > SAME_POINT else 0.0
             scale = apart * slack / (abs2(gap) + 1e-300)
             factor[0, g], factor[1, g] = gap.real * scale, -gap.imag * scale
-            trust[g] *= apart * abs2(gap) / (abs2(gap) + slack * (1 - abs2(point)))
+            blaschke[g] *= apart * abs2(gap) / (abs2(gap) + slack * (1 - abs2(point)))
         for c in range(len(series)):
             re, im, centre = values[2 * c], values[2 * c + 1], at_pole[c]
             for g in range(size):
@@ -160,14 +164,14 @@ def deflate(
     lost = 0
     for g in range(size):
         weight = 1 - abs2(complex(points[0, g], points[1, g]))
-        gain[g] = weight * gain[g] if trust[g] > LEAST_TRUST else -1.0
-        lost += (trust[g] > 0) & (trust[g] <= LEAST_TRUST)
+        gain[g] = weight * gain[g] if blaschke[g] > LEAST_BLASCHKE_POWER else -1.0
+        lost += (blaschke[g] > 0) & (blaschke[g] <= LEAST_BLASCHKE_POWER)
     return lost
 
 
 @kernel
 def single_wave_gains(x: Matrix, circle: Matrix, points: ComplexVector, gain: Vector) -> None:
-    """The sum of squares of the centred `x` that one wave at each point explains on the samples."""
+    """Write the sum of squares of the centred `x` that one wave at each point explains."""
     n = x.shape[1]
     wave = np.empty((2, n))
     u, v = wave[0], wave[1]

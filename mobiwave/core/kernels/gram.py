@@ -31,7 +31,7 @@ def _add_products(sums: Four, x: float, y: Four) -> Four:
 
 @inner
 def _multiply_tile(left: Matrix, right: Matrix, out: Matrix, row: int, column: int) -> None:
-    """Four rows times four rows, with the sixteen sums held in registers."""
+    """Multiply four rows by four rows, with the sixteen sums held in registers."""
     s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
     for j in range(left.shape[1]):
         y = right[0, j], right[1, j], right[2, j], right[3, j]
@@ -44,6 +44,7 @@ def _multiply_tile(left: Matrix, right: Matrix, out: Matrix, row: int, column: i
 
 @inner
 def padded(size: int, multiple: int) -> int:
+    """Round a size up to a multiple."""
     return (size + multiple - 1) // multiple * multiple
 
 
@@ -65,7 +66,7 @@ def load_rows(x: Matrix, size: int, rows: Matrix) -> None:
 def sample_moments(
     poles: ComplexVector, size: int, circle: Matrix, rows: Matrix, moments: Matrix
 ) -> None:
-    """The moments on samples at any phases. On the circle u = (z − a)/|z − a|².
+    """Write the moments on samples at any phases. On the circle u = (z − a)/|z − a|².
 
     `rows` comes from `load_rows`. All rows are scaled by 1/sqrt(n). A `size` of 1 + 2K leaves
     out the derivatives.
@@ -90,7 +91,7 @@ def sample_moments(
 
 @inner
 def _set_block(moments: Matrix, row: int, column: int, product: complex) -> None:
-    """The means of the products of the parts of analytic f and g, from ⟨f, g⟩."""
+    """Write the means of the products of the parts of analytic f and g, from ⟨f, g⟩."""
     moments[row, column] = moments[row + 1, column + 1] = product.real / 2
     moments[row, column + 1], moments[row + 1, column] = -product.imag / 2, product.imag / 2
 
@@ -124,7 +125,7 @@ def _power(a: complex, exponent: int) -> complex:
 def series_gram(
     poles: ComplexVector, band: int, tail_weight: float, at_edge: ComplexVector, moments: Matrix
 ) -> None:
-    """The products of the model's rows on the whole circle, which need no samples.
+    """Write the products of the model's rows on the whole circle, which need no samples.
 
     With q = āb, they are the sums over j ≥ 0 of ⟨u_a, u_b⟩ = Σ q^j, ⟨u_a, u_b²⟩ = ā Σ j q^{j−1}
     and ⟨u_a², u_b²⟩ = Σ j² q^{j−1}. The terms from j = `band` on count with `tail_weight`.
@@ -155,7 +156,7 @@ def series_gram(
 
 @inner
 def series_products(poles: ComplexVector, series: Matrix, powers: Matrix, moments: Matrix) -> None:
-    """The products of the model's rows with an analytic signal zH(z), which are H(a) and H'(a).
+    """Write the products of the model's rows with an analytic signal zH(z): H(a) and H'(a).
 
     `series` has four rows a channel: the real and imaginary parts of the coefficients of H and H'.
     """

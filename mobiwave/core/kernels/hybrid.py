@@ -21,7 +21,7 @@ from mobiwave.core.kernels.model import weigh_waves
 from mobiwave.core.kernels.polish import copy, place_poles, polish
 
 BRIEF, THOROUGH = 4, 30
-"""Most steps of a polish."""
+"""The most steps of a trial polish, and of one whose result is kept."""
 ROUGH, CLOSE = 1e-2, 3e-3
 """A polish stops when a step promises less than this share of the cost."""
 DROPS_TRIED = 2
@@ -32,24 +32,24 @@ EXACT = 1e-10
 """With this share of the energy unexplained, there is nothing left to gain."""
 
 Remainder = tuple[ComplexMatrix, Matrix, Matrix, Vector]
-"""The first arguments of `deflate`: H as a series and on the grid, the points, and their trust."""
+"""The first arguments of `deflate`: H as a series and on the grid, the points, and `blaschke`."""
 
 
 @inner
 def _restore(series: ComplexMatrix, values: Matrix, remainder: Remainder) -> None:
     """Make the remainder the whole signal again."""
-    own_series, own_values, _, trust = remainder
+    own_series, own_values, _, blaschke = remainder
     for c in range(len(series)):
         for j in range(series.shape[1]):
             own_series[c, j] = series[c, j]
     copy(values, own_values)
-    for g in range(len(trust)):
-        trust[g] = 1.0
+    for g in range(len(blaschke)):
+        blaschke[g] = 1.0
 
 
 @inner
 def _pick(gain: Vector, grid: Matrix, box: Vector, shape: Vector) -> int:
-    """The point in the box that explains most, or else the nearest. Writes its shape in the box."""
+    """Return the point in the box that explains most, or else the nearest, and write its shape."""
     best, most = 0, -math.inf
     middle = (box[0] + box[2]) / 2 if box[2] < math.inf else math.pi
     for g in range(len(gain)):
@@ -69,18 +69,18 @@ def _pick(gain: Vector, grid: Matrix, box: Vector, shape: Vector) -> int:
 
 @inner
 def _place_next(
-    gain: Vector, grid: Matrix, boxes: Matrix, regions: Indices, shapes: Matrix, offers: Matrix
+    gain: Vector, grid: Matrix, boxes: Matrix, regions: Indices, shapes: Matrix, candidates: Matrix
 ) -> int:
-    """Of the waves whose α is still NaN, place the one that can explain most. Returns its point."""
+    """Place the wave that can explain most, of those whose α is NaN. Return its point."""
     wave, point, last_region = -1, 0, -1
     for k in range(len(shapes)):
         if math.isnan(shapes[k, 0]) and regions[k] != last_region:
             last_region = regions[k]
-            offered = _pick(gain, grid, boxes[k], offers[k])
-            if wave < 0 or gain[offered] > gain[point]:
-                wave, point = k, offered
-    shapes[wave, 0] = offers[wave, 0]
-    shapes[wave, 1] = offers[wave, 1]
+            candidate = _pick(gain, grid, boxes[k], candidates[k])
+            if wave < 0 or gain[candidate] > gain[point]:
+                wave, point = k, candidate
+    shapes[wave, 0] = candidates[wave, 0]
+    shapes[wave, 1] = candidates[wave, 1]
     return point
 
 
@@ -94,15 +94,15 @@ def _core_afd(
     scratch: tuple[Vector, ComplexVector, Matrix],
 ) -> float:
     """Write the shapes of core AFD, but that each box takes one wave. Returns their energy."""
-    series, values, points, trust = remainder
-    gain, poles, offers = scratch
+    series, values, points, blaschke = remainder
+    gain, poles, candidates = scratch
     for k in range(len(shapes)):
         shapes[k, 0] = math.nan
     explained = 0.0
     for placed in range(len(shapes)):
         last_pole = poles[: min(placed, 1)]
-        deflate(series, values, points, trust, last_pole, gain)
-        point = _place_next(gain, grid, boxes, regions, shapes, offers)
+        deflate(series, values, points, blaschke, last_pole, gain)
+        point = _place_next(gain, grid, boxes, regions, shapes, candidates)
         poles[0] = complex(points[0, point], points[1, point])
         explained += gain[point] / 2
     return explained
@@ -110,7 +110,7 @@ def _core_afd(
 
 @inner
 def _cheapest(costs: Vector, regions: Indices, region: int) -> int:
-    """The region's wave that is missed least, or −1. It is struck off the list."""
+    """Return the region's wave that costs least to drop, or −1, and set its cost to infinity."""
     cheapest, least = -1, math.inf
     for k in range(len(regions)):
         if regions[k] == region and costs[k] < least:
@@ -148,8 +148,8 @@ def search(
     n_regions = regions[count - 1] + 1
     left_series = np.empty(series.shape, np.complex128)
     left_values = np.empty(values.shape)
-    trust = np.empty(len(grid))
-    remainder = left_series, left_values, points, trust
+    blaschke = np.empty(len(grid))
+    remainder = left_series, left_values, points, blaschke
     gain = np.empty(len(grid))
     trial = np.empty(shapes.shape)
     trial_linear = np.empty(linear.shape)
@@ -158,7 +158,7 @@ def search(
     more = np.empty((count + 1, 2))
     more_boxes = np.empty((count + 1, 4))
     more_linear = np.empty((channels, 3 + 2 * count))
-    worth = np.empty((2, count + 1))
+    energies = np.empty((2, count + 1))
     copy(boxes, more_boxes)
 
     _restore(series, values, remainder)
@@ -188,7 +188,7 @@ def search(
         region = failures
         place_poles(shapes, poles)
         _restore(series, values, remainder)
-        deflate(left_series, left_values, points, trust, poles[:count], gain)
+        deflate(left_series, left_values, points, blaschke, poles[:count], gain)
         for k in range(count):
             if regions[k] == region:
                 copy(boxes[k : k + 1], more_boxes[count:])
@@ -200,9 +200,9 @@ def search(
         )  # fmt: skip
 
         # See whether it does better in the place of a cheap old one.
-        weigh_waves(more, more_linear, poles, worth)
+        weigh_waves(more, more_linear, poles, energies)
         for _ in range(DROPS_TRIED):
-            dropped = _cheapest(worth[1], regions, region)
+            dropped = _cheapest(energies[1], regions, region)
             if dropped < 0:
                 break
             copy(more[:count], trial)

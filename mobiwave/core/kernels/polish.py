@@ -26,13 +26,14 @@ ROUNDING = 1e-14
 """Relative error of the moments. It is also the least ridge, which keeps equal poles solvable."""
 LONGEST_STEP = 1.0
 """Of log ω, and of α in units of a wave's half width: the linearisation holds no further."""
-NEARLY_THERE = 3e-3
-"""Once a step gains less than this share of the cost, Gauss-Newton would only creep on, since it
-ignores the residual's curvature. From there the curvature is learnt from the steps."""
+BFGS_FROM = 3e-3
+"""Once a step gains less than this share of the cost, Gauss-Newton converges slowly, since it
+ignores the residual's curvature. From there the curvature is updated by BFGS."""
 
 
 @inner
 def place_poles(shapes: Matrix, poles: ComplexVector) -> None:
+    """Write the pole of each shape: a = (ω − 1)/(ω + 1) · e^{iα}."""
     for k in range(len(shapes)):
         omega = math.exp(shapes[k, 1])
         radius = (omega - 1) / (omega + 1)
@@ -137,10 +138,10 @@ def _gauss_newton(moments: Matrix, tangents: Matrix, normal: Matrix) -> None:
 
 
 @inner
-def _learn_curvature(
+def _bfgs_update(
     before: Matrix, after: Matrix, descent: Vector, normal: Matrix, scratch: Matrix
 ) -> bool:
-    """The BFGS update N += yyᵀ/(yᵀs) − Ns(Ns)ᵀ/(sᵀNs), unless the curvature is not positive.
+    """Make the BFGS update N += yyᵀ/(yᵀs) − Ns(Ns)ᵀ/(sᵀNs), unless the curvature is not positive.
 
     The step is s, and y is the change from the old descent, in the last column, to `descent`.
     """
@@ -195,6 +196,7 @@ def _propose(
 
 @inner
 def copy(source: Matrix, target: Matrix) -> None:
+    """Copy into the top left of `target`. An assignment to a slice is slow to compile."""
     for i in range(len(source)):
         for j in range(source.shape[1]):
             target[i, j] = source[i, j]
@@ -253,8 +255,8 @@ def polish(
         # A cost well below 0 comes from poles so close that the moments have lost their precision.
         if step == 0 or -1e-9 * energy < trial_cost < cost + ROUNDING * energy:
             _linearise(moments, trial, poles, trial_coefficients, ridge, tangents, descent)
-            creeping = cost - trial_cost < NEARLY_THERE * trial_cost
-            if not (creeping and _learn_curvature(shapes, trial, descent, normal, system)):
+            is_slow = cost - trial_cost < BFGS_FROM * trial_cost
+            if not (is_slow and _bfgs_update(shapes, trial, descent, normal, system)):
                 _gauss_newton(moments, tangents, normal)
             for i in range(unknowns):
                 normal[i, unknowns] = descent[i]

@@ -17,6 +17,7 @@ EXHAUSTED = 1e-12
 
 @inner
 def dot(left: Vector, right: Vector) -> float:
+    """Return the inner product."""
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]
@@ -77,7 +78,7 @@ def principal_components(x: Matrix, least: int, loss: float, components: Matrix)
 
 @kernel
 def columns_needed(x: Matrix, loss: float) -> int:
-    """How many of the first columns hold all but the share `loss` of the energy."""
+    """Return how many of the first columns hold all but the share `loss` of the energy."""
     total = 0.0
     for i in range(len(x)):
         total += dot(x[i], x[i])

@@ -1,25 +1,141 @@
-"""Fits with limits on β or with blocks: all parameters together, from many starts."""
+"""FMM fits with limits on β or with blocks: Levenberg-Marquardt on all parameters together.
+
+Each channel has a row of parameters: its own as in `linearised`, and a copy of the shared ones.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Floats, Ints
-from mobiwave.core.fit import hybrid
+from mobiwave.core.fit import boxed, hybrid
+from mobiwave.core.fit.linearised import Parts, basis_at, derivatives
 from mobiwave.core.fit.objective import Solution, Waves, shapes_of
-from mobiwave.core.fit.restricted import boxed
-from mobiwave.core.fit.restricted import boxes as geometry
-from mobiwave.core.fit.restricted.descent import Bounded, Descent, Point
-from mobiwave.core.fit.restricted.moves import NEAR, improve
 from mobiwave.core.fit.restrictions import Block
 from mobiwave.core.fit.segment import Segment
+from mobiwave.core.kernels.bounded import bounded_step
 from mobiwave.core.models import FmmFit
 
+LEAST_WEIGHT = 1e-6
+"""A channel without weight still needs its own parameters, so it keeps this trace of one."""
+FIRST_DAMPING = 1e-2
+OPTIMISM = 5.0
+"""A descent is given up if this many times the gain that it promises would not reach its goal."""
 STEPS, TOLERANCE = 20, 3e-4
 """Of the descent after each move."""
 FINAL_STEPS, FINAL_TOLERANCE = 200, 1e-8
+
+
+class Bounded(NamedTuple):
+    """Parameters and their bounds."""
+
+    values: Floats
+    low: Floats
+    high: Floats
+
+
+class Point(NamedTuple):
+    """The model at some parameters."""
+
+    parameters: Bounded
+    waves: Waves
+    basis: Floats
+    residual: Floats
+    cost: float
+
+
+class Descent:
+    """Fits the channels of a segment, each in units of its spread."""
+
+    def __init__(self, segment: Segment, block_of: Ints, ridge: float) -> None:
+        spread = segment.spread()
+        self.unit = np.where(spread > 0, spread, 1)
+        self.weights = np.maximum(np.square(segment.scale * spread), LEAST_WEIGHT)
+        self._x = segment.x / self.unit[:, None]
+        self._t = segment.t
+        self._valid = None if segment.missing is None else ~segment.missing
+        self._block_of = block_of
+        self._members = np.arange(block_of.max() + 1) == block_of[:, None]
+        self._n_shared = sum(self._members.shape)
+        self._ridge = ridge
+
+    def run(self, start: Bounded, steps: int, tolerance: float, goal: float = np.inf) -> Point:
+        """Descend until a step promises less than `tolerance` of the cost, or misses the goal."""
+        values, low, high = start
+        point = self._evaluate(Bounded(np.clip(values, low, high), low, high))
+        equations = None
+        damping = FIRST_DAMPING
+        for step in range(steps):
+            if equations is None:
+                point = self._turn_idle_waves(point)
+                equations = self._linearise(point)
+            values = np.empty_like(low)
+            gain = bounded_step(
+                *equations, self.weights, self._n_shared, damping, *point.parameters, values
+            )
+            hopeless = step > 1 and point.cost - OPTIMISM * gain > goal
+            if hopeless or not gain > tolerance * point.cost:
+                break
+            trial = self._evaluate(Bounded(values, low, high))
+            if trial.cost < point.cost:
+                point, equations = trial, None
+                damping /= 3
+            else:
+                damping = max(10 * damping, FIRST_DAMPING / 10)
+        return point
+
+    def as_waves(self, rows: NDArray[Any]) -> Waves:
+        """Name the entries of rows that are laid out like the parameters."""
+        parts = Parts(own=rows[:, : -self._n_shared], shared=rows[0, -self._n_shared :])
+        return parts.as_waves(self._block_of)
+
+    def _penalty_factors(self, omega: Floats) -> Floats:
+        """Return the factors of A² in the penalty: the ridge times 2ω/(1 + ω)²."""
+        return np.asarray(self._ridge * 2 * omega / (1 + omega) ** 2)
+
+    def _evaluate(self, parameters: Bounded) -> Point:
+        waves = self.as_waves(parameters.values)
+        basis = basis_at(self._t, waves)
+        factors = [waves.M[:, None], waves.A * np.cos(waves.beta), -waves.A * np.sin(waves.beta)]
+        residual = self._x - np.concatenate(factors, axis=1) @ basis[: 1 + 2 * len(waves.alpha)]
+        if self._valid is not None:
+            residual *= self._valid
+        mean_squares = np.vecdot(residual, residual) / len(self._t)
+        costs = mean_squares + waves.A**2 @ self._penalty_factors(waves.omega)
+        return Point(parameters, waves, basis, residual, float(self.weights @ costs))
+
+    def _turn_idle_waves(self, point: Point) -> Point:
+        """Give a block without amplitude the allowed β with which it would grow fastest."""
+        idle = np.abs(point.waves.A) @ self._members == 0
+        if not idle.any():
+            return point
+        k = len(self._block_of)
+        products = point.residual @ point.basis[1 : 1 + 2 * k].T
+        wanted = np.arctan2(-products[:, k:] @ self._members, products[:, :k] @ self._members)
+        values, low, high = point.parameters
+        beta = slice(1 + k, -self._n_shared)
+        np.copyto(values[:, beta], boxed.into_arc(wanted, low[:, beta], high[:, beta]), where=idle)
+        return point._replace(waves=self.as_waves(values))
+
+    def _linearise(self, point: Point) -> tuple[Floats, Floats]:
+        """Return each channel's Gauss-Newton matrix, and its direction of descent."""
+        waves, basis = point.waves, point.basis
+        rows = derivatives(waves, self._block_of)
+        mean = basis.T / len(self._t)
+        gram = (basis if self._valid is None else basis * self._valid[:, None]) @ mean
+        normal = rows @ gram @ rows.transpose(0, 2, 1)
+        descent = np.vecdot(rows, (point.residual @ mean)[:, None])
+
+        factors = self._penalty_factors(waves.omega)
+        amplitudes = np.arange(1, 1 + len(factors))
+        normal[:, amplitudes, amplitudes] += factors
+        descent[:, amplitudes] -= factors * waves.A
+        by_omega = self._ridge * (1 - waves.omega) / (1 + waves.omega) ** 3 * waves.A**2
+        descent[:, -self._members.shape[1] :] -= by_omega @ self._members
+        return normal, descent
 
 
 class TiedWaves(NamedTuple):
@@ -43,7 +159,7 @@ def fit(segment: Segment, boxes: Floats, blocks: Sequence[Block], penalty: float
     def after_moving(best: Point, wave: int) -> Iterator[Point]:
         return (problem.refine(start, best.cost) for start in problem.moves(best.waves, wave))
 
-    return problem.finish(improve(best, len(boxes), after_moving))
+    return problem.finish(boxed.improve(best, len(boxes), after_moving))
 
 
 class _Problem:
@@ -61,7 +177,7 @@ class _Problem:
             self._block_of[block.waves] = number
         self._descent = Descent(segment, self._block_of, ridge)
         self._grid = hybrid.grid_for(segment)
-        self._points = [geometry.points_in(self._grid, box) for box in boxes]
+        self._points = [boxed.points_in(self._grid, box) for box in boxes]
         alike = segment.weighted(self._descent.unit**-2.0)
         self._series = alike.series() / (alike.scale * self._descent.unit)[:, None]
 
@@ -75,12 +191,12 @@ class _Problem:
 
     def assigned(self, waves: Waves) -> Waves:
         """Give each restriction the wave that comes closest to obeying it."""
-        in_alpha, in_omega = geometry.gaps(waves.shapes, self._boxes[:, None])
+        in_alpha, in_omega = boxed.gaps(waves.shapes, self._boxes[:, None])
         distances = in_alpha + in_omega
         for slot in range(len(distances)):
             turned = _nearest_beta(waves.beta, self._block(slot)) - waves.beta
             distances[slot] += np.abs(np.sin(turned / 2)).mean(axis=0)
-        return waves.reordered(geometry.assign(distances))
+        return waves.reordered(boxed.assign(distances))
 
     def afresh(self, waves: Waves) -> Waves:
         """Silence all the waves, and place them again one by one."""
@@ -90,11 +206,11 @@ class _Problem:
         return waves
 
     def moves(self, waves: Waves, wave: int) -> Iterator[Waves]:
-        """New starts: the wave searched for anew, replaced, or trading places with a near one."""
+        """Yield new starts: the wave searched for anew, replaced, or swapped with a near one."""
         yield self._search_again(waves, wave)
         yield self._search_again(waves, wave, elsewhere=True)
-        in_alpha, _ = geometry.gaps(waves.shapes, self._boxes[wave])
-        for other in np.flatnonzero(in_alpha < NEAR).tolist():
+        in_alpha, _ = boxed.gaps(waves.shapes, self._boxes[wave])
+        for other in np.flatnonzero(in_alpha < boxed.NEAR).tolist():
             if self._are_alike(wave, other):
                 continue
             order = np.arange(len(self._boxes))
@@ -105,7 +221,7 @@ class _Problem:
             yield self._search_again(traded, other)
 
     def _are_alike(self, wave: int, other: int) -> bool:
-        """Whether two waves have the same limits, so that trading places changes nothing."""
+        """Tell whether two waves have the same limits, so that trading places changes nothing."""
         block, other_block = self._block(wave), self._block(other)
         both_alone = len(block.waves) == len(other_block.waves) == 1
         same_ties = block is other_block or (both_alone and block.beta == other_block.beta)
@@ -143,9 +259,9 @@ class _Problem:
         return self._descent.run(self._bounded(start), STEPS, TOLERANCE, goal)
 
     def _bounded(self, waves: Waves) -> Bounded:
-        """The nearest allowed parameters. A block takes the mean β and ω of its waves."""
+        """Return the nearest allowed parameters. A block takes the mean β and ω of its waves."""
         channels, k = waves.A.shape
-        alpha, log_omega = geometry.into_boxes(waves.shapes, self._boxes).T
+        alpha, log_omega = boxed.into_boxes(waves.shapes, self._boxes).T
         # The first axis is the value, the lower bound and the upper bound.
         own = np.empty((3, channels, 1 + k + len(self._blocks)))
         shared = np.empty((3, k + len(self._blocks)))
@@ -159,8 +275,8 @@ class _Problem:
         for number, block in enumerate(self._blocks):
             members = np.array(block.waves)
             beta = np.angle(phasors[:, members].sum(axis=1))
-            first, last = geometry.nearest_arc(beta, block.beta)
-            beta = geometry.into_arc(beta, first, last)
+            first, last = boxed.nearest_arc(beta, block.beta)
+            beta = boxed.into_arc(beta, first, last)
             own[:, :, 1 + k + number] = beta, first, last
             own[0][:, 1 + members] = (phasors[:, members] * np.exp(-1j * beta[:, None])).real
             if block.beta is not None or len(members) > 1:  # otherwise a sign only turns β round
@@ -174,7 +290,7 @@ class _Problem:
     def finish(self, point: Point) -> TiedWaves:
         point = self._descent.run(point.parameters, FINAL_STEPS, FINAL_TOLERANCE)
         values, low, high = point.parameters
-        held = np.minimum(values - low, high - values) < geometry.ON_LIMIT
+        held = np.minimum(values - low, high - values) < boxed.ON_LIMIT
 
         found, unit = point.waves, self._descent.unit
         waves = Waves(
@@ -190,10 +306,10 @@ class _Problem:
 def _nearest_beta(beta: Floats, block: Block) -> Floats:
     if block.beta is None:
         return beta
-    return geometry.into_arc(beta, *geometry.nearest_arc(beta, block.beta))
+    return boxed.into_arc(beta, *boxed.nearest_arc(beta, block.beta))
 
 
 def _mean(waves: Waves) -> Floats:
-    """Each channel's mean over the circle. That of cos(β + Φ) is cos β (1 − ω)/(1 + ω)."""
+    """Return each channel's mean over the circle. That of cos(β + Φ) is cos β (1 − ω)/(1 + ω)."""
     radius = (1 - waves.omega) / (1 + waves.omega)
     return np.asarray(waves.M + (waves.A * np.cos(waves.beta)) @ radius)
