@@ -16,7 +16,7 @@ from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io.leads import list_labels
 from mobiwave.io.records import Source, open_source, writers
 from mobiwave.io.records.writers import RecordLayout
-from mobiwave.pipeline.band import bridged, unbroken_spans
+from mobiwave.pipeline.preprocess import bridged, unbroken_spans
 from mobiwave.settings.declared import Settings
 
 BLOCK_S = 60.0
