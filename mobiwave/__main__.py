@@ -1,3 +1,5 @@
+"""`python -m mobiwave`."""
+
 from mobiwave.cli import main
 
 main()

@@ -2,6 +2,9 @@
 
 import ast
 from collections import defaultdict
+from graphlib import TopologicalSorter
+
+import grimp
 
 from tests.helpers import ROOT
 
@@ -19,6 +22,13 @@ def test_a_class_name_has_one_meaning():
             if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
                 homes[node.name].append(path)
     assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def test_no_module_is_in_a_ring_of_imports():
+    """The contracts compare siblings. This also sees a ring through a package's `__init__`."""
+    graph = grimp.build_graph("mobiwave", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(MODULES)
 
 
 def test_few_imports_stand_inside_functions():

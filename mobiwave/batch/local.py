@@ -53,6 +53,8 @@ _log = logging.getLogger("mobiwave")
 
 
 class WorkerProcess:
+    """A subprocess that computes requests, with its own pair of pipes."""
+
     def __init__(self) -> None:
         self._process = _spawn()
         self._requests = cast(IO[bytes], self._process.stdin)
@@ -69,7 +71,7 @@ class WorkerProcess:
         threading.Thread(target=self._watch, daemon=True).start()
 
     def ask(self, request: Request, following: Request | None = None) -> Result | None:
-        """The result, or None if the process died. Its start does not count against `--timeout`.
+        """Return the result, or None if the process died. `--timeout` excludes its start.
 
         The request that will be asked next can be sent along, so that the process need not wait.
         """
@@ -263,7 +265,7 @@ class LocalWorkers:
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on, within a container's quota."""
+    """Count the cores that this process may run on, within a container's quota."""
     cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))

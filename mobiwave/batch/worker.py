@@ -22,7 +22,7 @@ def send(pipe: IO[bytes], message: object) -> None:
 
 
 def send_request(pipe: IO[bytes], request: object) -> None:
-    """It stays packed until its turn, so that it cannot harm the request before it."""
+    """Read a request. It stays packed until its turn, so that it cannot harm the one before."""
     send(pipe, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
 
 

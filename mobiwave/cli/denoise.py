@@ -12,6 +12,8 @@ from mobiwave.settings import configure
 
 
 class BaselineChoice(StrEnum):
+    """The values of `--baseline`."""
+
     REMOVE = "remove"
     KEEP = "keep"
 

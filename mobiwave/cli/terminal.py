@@ -28,6 +28,8 @@ _LEAST_NEEDED_ELSEWHERE = *_EXTENT, "trough_s", "r2_wave", "peak_s", "M"
 
 
 class TableView(NamedTuple):
+    """The part of a table that fits the terminal, as text."""
+
     caption: str
     columns: dict[str, list[str]]
     footnote: str | None

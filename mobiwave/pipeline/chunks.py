@@ -73,8 +73,7 @@ def spooled_file() -> "tempfile.SpooledTemporaryFile[bytes]":
 class WholeRecord(contextlib.ExitStack):
     """Gathers a record's overview and picture, and writes its annotation file, chunk by chunk.
 
-    Attributes:
-        picture: What a plot of the record shows. `finish` sets it, if the job asks for one.
+    `finish` sets `picture`, which is what a plot of the record shows, if the job asks for one.
     """
 
     def __init__(self, job: Job, task: Task) -> None:

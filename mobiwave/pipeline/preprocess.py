@@ -50,7 +50,7 @@ class Preprocessed:
         return x[:, start - first : stop - first]
 
 
-def _band_pass(source: Source, settings: Settings) -> BandPass | None:
+def _band_pass(source: Source, settings: Settings) -> "BandPass | None":
     if settings.band is None or not any(settings.band):
         return None
     if source.fs is None:

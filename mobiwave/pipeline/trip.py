@@ -26,6 +26,8 @@ NamedRows = tuple[str, Rows]
 
 
 class RecordTables(NamedTuple):
+    """The results of one record."""
+
     tables: dict[str, pl.DataFrame]
     picture: Picture | None
     """What a plot of the record shows, if the job keeps that."""
@@ -44,7 +46,7 @@ def run(job: Job, task: Task) -> RecordTables:
 
 
 def concatenated(job: Job, table: str, frames: list[pl.DataFrame]) -> pl.DataFrame:
-    """The parts of a table as one, which has its columns even if there are none."""
+    """Join the parts of a table into one, which has its columns even if there are none."""
     return pl.concat(frames) if frames else Rows(job.schema(table), (0,), {}).frame()
 
 

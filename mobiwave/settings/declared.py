@@ -80,6 +80,8 @@ Natural = Annotated[int, Meta(ge=0)]
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The settings of a run."""
+
     channels: Annotated[
         tuple[str, ...] | None,
         Setting(

@@ -13,7 +13,7 @@ import numpy as np
 from mobiwave.core.arrays import TAU, Bools, Complexes, Floats, Ints
 from mobiwave.core.fit import hybrid
 from mobiwave.core.fit.objective import Objective, Solution, free_box, poles_of, shapes_of
-from mobiwave.core.fit.restrictions import Block, Restriction, Span, unrolled
+from mobiwave.core.fit.restrictions import Restriction, Span, TiedBlock, unrolled
 from mobiwave.core.fit.search import Grid, Remainder
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels.hybrid import WORTHWHILE
@@ -125,7 +125,9 @@ def improve(best: Fit, n_waves: int, after_moving: Callable[[Fit, int], Iterator
     return best
 
 
-def boxes_of(limits: Sequence[Restriction], blocks: Sequence[Block], narrowest: float) -> Floats:
+def boxes_of(
+    limits: Sequence[Restriction], blocks: Sequence[TiedBlock], narrowest: float
+) -> Floats:
     """Return each wave's box. No ω is below `narrowest`, unless its limits ask for that."""
     boxes = np.empty((len(limits), 4))
     for block in blocks:

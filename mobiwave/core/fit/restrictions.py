@@ -71,7 +71,7 @@ def _check_omega(span: Span | None) -> None:
         raise SettingsError(f"a range for omega needs 0 <= low <= high <= 1, high > 0: {span}")
 
 
-class Block(NamedTuple):
+class TiedBlock(NamedTuple):
     """Waves with one β and one ω. A wave outside any block is a block of its own."""
 
     waves: list[int]
@@ -95,7 +95,7 @@ def padded(restrictions: Sequence[Restriction], k: int) -> list[Restriction]:
     return list(restrictions) + [Restriction()] * (k - len(restrictions))
 
 
-def blocks_of(restrictions: Sequence[Restriction], k: int) -> list[Block]:
+def blocks_of(restrictions: Sequence[Restriction], k: int) -> list[TiedBlock]:
     """Group K waves, of which the first are restricted. Refuses what cannot be met."""
     limits = padded(restrictions, k)
     members: dict[int | str, list[int]] = {}
@@ -107,7 +107,7 @@ def blocks_of(restrictions: Sequence[Restriction], k: int) -> list[Block]:
     return blocks
 
 
-def _block(name: int | str, waves: list[int], limits: list[Restriction]) -> Block:
+def _block(name: int | str, waves: list[int], limits: list[Restriction]) -> TiedBlock:
     """Return the values of β and ω that all of these waves allow."""
     arcs = None
     low, high = 0.0, 1.0
@@ -121,7 +121,7 @@ def _block(name: int | str, waves: list[int], limits: list[Restriction]) -> Bloc
         raise SettingsError(f"the restrictions on beta in block {name} do not overlap")
     if low > high:
         raise SettingsError(f"the restrictions on omega in block {name} do not overlap")
-    return Block(waves=waves, beta=arcs, omega=(low, high))
+    return TiedBlock(waves=waves, beta=arcs, omega=(low, high))
 
 
 def _overlap(arcs: list[Span] | None, other: Span | None) -> list[Span] | None:
@@ -138,7 +138,7 @@ def _overlap(arcs: list[Span] | None, other: Span | None) -> list[Span] | None:
     return [(low, high) for low, high in pieces if low <= high]
 
 
-def _check_distinct_poles(blocks: list[Block], limits: list[Restriction]) -> None:
+def _check_distinct_poles(blocks: list[TiedBlock], limits: list[Restriction]) -> None:
     """Refuse two waves with one fixed α that cannot differ in ω."""
     pinned = set()
     for number, block in enumerate(blocks):

@@ -14,7 +14,7 @@ from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.fit import boxed, hybrid
 from mobiwave.core.fit.linearised import Parts, basis_at, derivatives
 from mobiwave.core.fit.objective import Solution, Waves, shapes_of
-from mobiwave.core.fit.restrictions import Block
+from mobiwave.core.fit.restrictions import TiedBlock
 from mobiwave.core.fit.segment import Segment
 from mobiwave.core.kernels.bounded import bounded_step
 from mobiwave.core.models import FmmFit
@@ -147,7 +147,7 @@ class TiedWaves(NamedTuple):
     """Whether a limit holds each parameter in place."""
 
 
-def fit(segment: Segment, boxes: Floats, blocks: Sequence[Block], penalty: float) -> TiedWaves:
+def fit(segment: Segment, boxes: Floats, blocks: Sequence[TiedBlock], penalty: float) -> TiedWaves:
     """Start from the fits that ignore β and the blocks, with and without the boxes, and afresh."""
     in_boxes = boxed.fit(segment, boxes, penalty)
     free = hybrid.fit_freely(segment, len(boxes), penalty)
@@ -166,7 +166,7 @@ class _Problem:
     """The restrictions on one segment. Amplitudes are in the units of `Descent`."""
 
     def __init__(
-        self, segment: Segment, boxes: Floats, blocks: Sequence[Block], ridge: float
+        self, segment: Segment, boxes: Floats, blocks: Sequence[TiedBlock], ridge: float
     ) -> None:
         self._segment = segment
         self._boxes = boxes
@@ -181,7 +181,7 @@ class _Problem:
         alike = segment.weighted(self._descent.unit**-2.0)
         self._series = alike.series() / (alike.scale * self._descent.unit)[:, None]
 
-    def _block(self, wave: int) -> Block:
+    def _block(self, wave: int) -> TiedBlock:
         return self._blocks[int(self._block_of[wave])]
 
     def waves_of(self, solution: Solution) -> Waves:
@@ -303,7 +303,7 @@ class _Problem:
         return TiedWaves(waves, self._block_of, self._descent.as_waves(held))
 
 
-def _nearest_beta(beta: Floats, block: Block) -> Floats:
+def _nearest_beta(beta: Floats, block: TiedBlock) -> Floats:
     if block.beta is None:
         return beta
     return boxed.into_arc(beta, *boxed.nearest_arc(beta, block.beta))

@@ -124,7 +124,7 @@ TABLES: dict[str, dict[str, Schema]] = {
 
 
 def of(command: str, table: str, with_intervals: bool = False) -> Schema:
-    """The columns of one of a fitting command's tables."""
+    """Return the columns of one of a fitting command's tables."""
     columns = TABLES[command][table]
     if table == "waves" and with_intervals:
         # A key keeps its first place, and takes its last value.
