@@ -32,7 +32,7 @@ _RESOLUTION = re.compile(rb"## time resolution: *(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 _DEFINITION = re.compile(rb"(\d{1,2}) (\S+)( .*)?", re.DOTALL)
 
 _ONSET, _OFFSET = 39, 40
-_P, _NORMAL, _VENTRICULAR, _T = 24, 1, 5, 27
+_P, _NORMAL, _VENTRICULAR, _ATRIAL, _T = 24, 1, 5, 9, 27
 _MAX_INTERVAL = 1023
 """A longer time between two annotations needs a SKIP word."""
 _LAST_CHANNEL = 255
@@ -187,6 +187,7 @@ class MarkWriter:
         marks: Samples,
         ventricular: NDArray[np.bool_] | None = None,
         blocked: Samples | None = None,
+        atrial: NDArray[np.bool_] | None = None,
     ) -> None:
         """Write `( p ) ( N ) ( t )` for each beat and lead. Marks are in samples, or NaN.
 
@@ -198,11 +199,15 @@ class MarkWriter:
             The beats to write as `V`.
         blocked
             (waves, leads, 3): the same for P waves that were not conducted.
+        atrial
+            The beats to write as `S`.
         """
         n_beats, n_leads = marks.shape[:2]
         peak_codes = np.tile([_P, _NORMAL, _T], (n_beats, 1))
         if ventricular is not None:
             peak_codes[ventricular, 1] = _VENTRICULAR
+        if atrial is not None:
+            peak_codes[atrial, 1] = _ATRIAL
         waves = marks.transpose(0, 2, 1, 3).reshape(-1, n_leads, 3)
         peak_codes = peak_codes.ravel()
         if blocked is not None:

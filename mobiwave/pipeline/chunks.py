@@ -28,6 +28,7 @@ class AnnotatedWaves(NamedTuple):
     marks: Samples
     ventricular: Bools
     blocked: Samples
+    atrial: Bools
 
 
 @dataclass(kw_only=True)
@@ -126,4 +127,4 @@ class WholeRecord(contextlib.ExitStack):
         if self._writer is None:
             file = self.enter_context(writing.replacing(Path(str(self._task.annotations))))
             self._writer = MarkWriter(file, fs)
-        self._writer.write(waves.marks, ventricular=waves.ventricular, blocked=waves.blocked)
+        self._writer.write(waves.marks, waves.ventricular, waves.blocked, waves.atrial)

@@ -179,4 +179,5 @@ def _annotated(beats: Beats, provenance: Provenance) -> AnnotatedWaves:
         marks=np.multiply(provenance.start_s + beats.marks, provenance.fs),
         ventricular=beats.flags & Flag.VENTRICULAR != 0,
         blocked=np.multiply(provenance.start_s + beats.blocked_marks, provenance.fs),
+        atrial=beats.flags & Flag.ATRIAL != 0,
     )

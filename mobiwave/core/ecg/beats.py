@@ -28,6 +28,7 @@ class Flag(IntFlag):
     MEDIAN = auto()
     VENTRICULAR = auto()
     UNSURE_T_END = auto()
+    ATRIAL = auto()
 
     def where(self, holds: Bools) -> Ints:
         """Return this flag for each beat of which `holds` is true, and 0 for the others."""

@@ -56,6 +56,7 @@ def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes:
         | Flag.ECTOPIC.where(ectopic)
         | Flag.PACED.where(paced)
         | Flag.VENTRICULAR.where(ventricular)
+        | Flag.ATRIAL.where(ectopic & rhythm.early & ~ventricular & ~paced)
         | Flag.UNSURE_T_END.where(unsure)
     )
 

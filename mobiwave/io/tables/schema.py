@@ -13,6 +13,7 @@ LABELS = "P", "Q", "R", "S", "T"
 PARAMETERS = "M", "A", "alpha", "beta", "omega"
 INTERVALS = "rr_ms", "p_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"
 BEAT_COUNTS = "n_ectopic_beats", "n_ventricular_beats", "n_noisy_beats", "n_paced_beats"
+ATRIAL_COUNTS = "n_atrial_beats", "n_blocked_p"
 DEFLECTIONS = "p_amp", "q_amp", "r_amp", "s_amp", "st_j", "st_60", "t_amp", "q_ms"
 
 
@@ -74,6 +75,7 @@ SUMMARY: Schema = {
     **_numbers("p_axis_deg", "qrs_axis_deg", "t_axis_deg"),
     **dict.fromkeys(BEAT_COUNTS, int),
     "flags": str,
+    **dict.fromkeys(ATRIAL_COUNTS, int),
 }
 LEADS: Schema = {
     "record": str,
@@ -88,6 +90,7 @@ TREND: Schema = {
     "clock": str,
     **dict.fromkeys(("n_beats", "n_good_beats", *BEAT_COUNTS), int),
     **_numbers("heart_rate_bpm", "sdnn_ms", "rmssd_ms", *INTERVALS),
+    **dict.fromkeys(ATRIAL_COUNTS, int),
 }
 SAMPLES: Schema = {**_CHANNEL, "sample": int, **_numbers("time_s", "value"), "unit": str}
 COMPONENTS: Schema = {**_CHANNEL, "component": str, **SAMPLES}

@@ -22,6 +22,9 @@ from mobiwave.pipeline.tables.trend import BeatSeries, heart_rate_bpm
 
 PACED_SHARE = 0.1
 """A record is `paced` if more than this share of its beats are."""
+BLOCKED_P_SHARE = 0.01
+"""A record is flagged `blocked_p` if it has more blocked P waves than this per beat. Noise passes
+for a few in most long records."""
 FEWEST_GOOD_BEATS = 3
 """With fewer, one odd beat decides a median."""
 FEWEST_STEPS = 3
@@ -136,7 +139,7 @@ class Summary:
             "n_good_beats": self._values.n_beats,
             "unit": self._unit(),
             **medians,
-            **{name: self._counts[name] for name in schema.BEAT_COUNTS},
+            **{name: self._counts[name] for name in (*schema.BEAT_COUNTS, *schema.ATRIAL_COUNTS)},
             "flags": FLAG_SEPARATOR.join(self._flags(has_p)) or None,
         }
         return Rows(schema.SUMMARY, (1,), row)
@@ -173,4 +176,5 @@ class Summary:
         holds["paced"] = counts["n_paced_beats"] > PACED_SHARE * counts["n_beats"]
         holds["unsure_t_end"] = 2 * counts["unsure_t_ends"] > n_good
         holds["few_good_beats"] = n_good < max(FEWEST_GOOD_BEATS, counts["n_beats"] / 2)
+        holds["blocked_p"] = counts["n_blocked_p"] > BLOCKED_P_SHARE * counts["n_beats"]
         return [flag for flag, held in holds.items() if held]

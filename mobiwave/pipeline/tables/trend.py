@@ -20,6 +20,7 @@ _COUNTED_FLAGS = {
     "n_ventricular_beats": Flag.VENTRICULAR,
     "n_noisy_beats": Flag.NOISY,
     "n_paced_beats": Flag.PACED,
+    "n_atrial_beats": Flag.ATRIAL,
 }
 
 _MEASURED = [name for name in schema.TREND if name not in ("record", "start_s", "clock")]
@@ -62,6 +63,7 @@ class BeatSeries(NamedTuple):
         counts = {"n_beats": len(self.flags), "n_good_beats": int(self.good.sum())}
         for column, flag in _COUNTED_FLAGS.items():
             counts[column] = int(self.flagged(flag).sum())
+        counts["n_blocked_p"] = int(self.blocked_p.sum())
         return counts
 
     def part(self, beats: slice) -> "BeatSeries":
