@@ -15,6 +15,9 @@ INTERVALS = "rr_ms", "p_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"
 BEAT_COUNTS = "n_ectopic_beats", "n_ventricular_beats", "n_noisy_beats", "n_paced_beats"
 ATRIAL_COUNTS = "n_atrial_beats", "n_blocked_p"
 DEFLECTIONS = "p_amp", "q_amp", "r_amp", "s_amp", "st_j", "st_60", "t_amp", "q_ms"
+LEVEL_TIMES_MS = 10, 20, 30, 40, 50, 60, 80, 100, 120, 160, 200, 250, 300, 350
+"""The times from the QRS onset at which `features` has the model's level."""
+LATE_QRS_TIMES_MS = 80, 100, 120
 
 
 def _numbers(*names: str) -> Schema:
@@ -25,8 +28,12 @@ def _per_label(name: str) -> Schema:
     return _numbers(*(f"{name}_{label}" for label in LABELS))
 
 
+def _per_lead(*names: str) -> Schema:
+    return _numbers(*(f"{name}_{lead}" for name in names for lead in STANDARD_LEADS))
+
+
 def _per_label_and_lead(name: str) -> Schema:
-    return _numbers(*(f"{name}_{label}_{lead}" for label in LABELS for lead in STANDARD_LEADS))
+    return _per_lead(*_per_label(name))
 
 
 _SEGMENT: Schema = {"record": str, "segment": int}
@@ -91,6 +98,22 @@ TREND: Schema = {
     **dict.fromkeys(("n_beats", "n_good_beats", *BEAT_COUNTS), int),
     **_numbers("heart_rate_bpm", "sdnn_ms", "rmssd_ms", *INTERVALS),
     **dict.fromkeys(ATRIAL_COUNTS, int),
+}
+FEATURES: Schema = {
+    "record": str,
+    "rr_ms": float,
+    "has_p": int,
+    **_per_label("center_ms"),
+    **_per_label("width_ms"),
+    **_per_label_and_lead("height"),
+    **_per_label_and_lead("skew"),
+    **_per_lead(*(f"level_{time_ms}ms" for time_ms in LEVEL_TIMES_MS)),
+    **_per_lead("qrs_max", "qrs_min", "t_level"),
+    **_per_lead("qrs_upright_ratio", "qrs_initial_ratio", "t_to_qrs_ratio"),
+    **_numbers("voltage_sokolow_lyon", "voltage_cornell", "voltage_gubner"),
+    **_numbers("voltage_precordial", "voltage_total"),
+    **_numbers("qrs_leftward", "qrs_downward", "qrs_t_cosine", "qrs_spread_ms"),
+    **_numbers(*(f"qrs_share_after_{time_ms}ms" for time_ms in LATE_QRS_TIMES_MS)),
 }
 SAMPLES: Schema = {**_CHANNEL, "sample": int, **_numbers("time_s", "value"), "unit": str}
 COMPONENTS: Schema = {**_CHANNEL, "component": str, **SAMPLES}
