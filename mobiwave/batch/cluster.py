@@ -13,7 +13,7 @@ import distributed
 
 from mobiwave.batch.local import LocalWorkers
 from mobiwave.batch.progress import cause_of
-from mobiwave.batch.request import RecordResult, Request, Result
+from mobiwave.batch.request import Reply, Request
 from mobiwave.errors import SettingsError
 
 CONNECT_S = 10
@@ -30,7 +30,7 @@ _on_this_machine = LocalWorkers()
 """On a Dask worker: a process for each of its threads, since Dask cannot stop a task that hangs."""
 
 
-def _run(request: Request) -> Result:
+def _run(request: Request) -> Reply:
     return _on_this_machine.run(request)
 
 
@@ -60,15 +60,15 @@ class ClusterWorkers:
         self._recount()
         return max(self._n_threads, 1)
 
-    def submit(self, request: Request) -> Callable[[], Result]:
+    def submit(self, request: Request) -> Callable[[], Reply]:
         if self._client.status != "running":
             raise self._scheduler_lost()
         # Dask would search an argument for tasks of its own, but it leaves a partial alone.
         call = functools.partial(_run, request)
         future = self._client.submit(call, key=f"mobiwave-{uuid.uuid4().hex}")
-        return functools.partial(self._wait, future)
+        return functools.partial(self._wait, request, future)
 
-    def _wait(self, future: Any) -> Result:
+    def _wait(self, request: Request, future: Any) -> Reply:
         """Wait in short steps, since even a finished result can be lost with its worker."""
         fetch_s: float = RECOUNT_S
         while True:
@@ -76,28 +76,28 @@ class ClusterWorkers:
                 self._recount()
                 with contextlib.suppress(TimeoutError, CancelledError):
                     future.exception(timeout=RECOUNT_S)
-            result = self._fetch(future, fetch_s)
-            if result is not None:
-                return result
+            reply = self._fetch(request, future, fetch_s)
+            if reply is not None:
+                return reply
             self._recount()
             fetch_s *= 2  # it may only be large
 
-    def _fetch(self, future: Any, limit_s: float) -> Result | None:
+    def _fetch(self, request: Request, future: Any, limit_s: float) -> Reply | None:
         """Return the result of a finished task, or None if it does not arrive in time."""
         try:
-            result: Result = future.result(timeout=limit_s)
+            reply: Reply = future.result(timeout=limit_s)
         except CancelledError:
             raise self._scheduler_lost() from None
         except distributed.KilledWorker:
-            return RecordResult(error="the Dask workers that took it kept dying")
+            return request.failed("the Dask workers that took it kept dying")
         except Exception as error:
             is_network_error = isinstance(error, OSError) and future.status != "error"
             if is_network_error and isinstance(error, TimeoutError):
                 return None
             if is_network_error or self._client.status != "running":
                 raise self._scheduler_lost() from None
-            return RecordResult(error=cause_of(error))
-        return result
+            return request.failed(cause_of(error))
+        return reply
 
     def _recount(self) -> None:
         if time.monotonic() < self._next_count:

@@ -1,22 +1,26 @@
-"""The steps of a batch that need the pipeline, and with it NumPy, Polars and the kernels."""
+"""What a worker does with a request. This module imports NumPy, Polars and the kernels."""
 
-from collections.abc import Iterable, Iterator
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import zstandard
 
-from mobiwave import __version__
 from mobiwave.batch.progress import cause_of, collecting
-from mobiwave.batch.request import EncodedRows, RecordResult, Request, Result
+from mobiwave.batch.request import EncodedRows, Encoding, RecordResult, Reply, Request, Result
 from mobiwave.io.records import Source
-from mobiwave.io.stamps import Stamp, stamps
-from mobiwave.io.tables.frames import encode
+from mobiwave.io.stamps import Stamp, stamp_or_absent
+from mobiwave.io.tables import frames
 from mobiwave.pipeline import trip
 from mobiwave.pipeline.chunks import ChunkResult
 from mobiwave.pipeline.job import Job, Task
+from mobiwave.version import __version__
 
 ZSTD_LEVEL = 1
 """The quickest. Digits gain little from higher ones."""
+OVERRUN = 3
+"""A group that takes this many times its due is cut short, which bounds the rows in memory."""
 
 
 class _KeptOpen(NamedTuple):
@@ -30,48 +34,80 @@ _kept: list[_KeptOpen] = []
 """The long record of the last chunk, if any. Opening it for each chunk would cost length²."""
 
 
-def compute(request: Request) -> Result:
-    """Compute a chunk. No failure of a record goes further than this."""
+def compute(request: Request) -> Reply:
+    """Compute the records in turn, and encode their rows together. No record's failure escapes."""
     if request.version != __version__:
-        return RecordResult(error=f"the worker has mobiwave {__version__}, not {request.version}")
+        return request.failed(f"the worker has mobiwave {__version__}, not {request.version}")
+    began = time.monotonic()
+    results: list[Result] = []
+    tables: dict[str, list[tuple[int, frames.Rows]]] = defaultdict(list)
+    for position, task in enumerate(request.tasks):
+        result, named_rows = _compute_record(request, task)
+        results.append(result)
+        for table, rows in named_rows:
+            tables[table].append((position, rows))
+        if time.monotonic() - began > OVERRUN * request.group_s:
+            break
+
+    encoded: list[list[EncodedRows]] = [[] for _ in results]
+    try:
+        for table in filter(tables.get, request.job.tables):
+            positions, parts = zip(*tables[table], strict=True)
+            for position, data in zip(positions, _encoded(parts, request.encoding), strict=True):
+                encoded[position].append((table, data))
+    except Exception as error:
+        return request.failed(cause_of(error))
+    for result, own_rows in zip(results, encoded, strict=True):
+        if isinstance(result, RecordResult):
+            result.rows = own_rows
+    return Reply(results, time.monotonic() - began)
+
+
+def _compute_record(request: Request, task: Task) -> tuple[Result, list[trip.NamedRows]]:
+    """Compute the requested chunk. If that is the whole record, return its rows too."""
     warnings: list[str] = []
     try:
         with collecting(warnings):
-            chunk = _compute_chunk(request)
+            chunk = _compute_chunk(request.job, task, request.chunk_index)
             if chunk.n_chunks == 1 and request.chunk_index == 0:
-                rows = list(encoded_rows(request, [chunk]))
-                return RecordResult(rows=rows, warnings=warnings, files=chunk.files)
+                named_rows = list(trip.join_chunks(request.job, task, [chunk]))
+                return RecordResult(warnings=warnings, files=chunk.files), named_rows
     except Exception as error:
-        return RecordResult(error=cause_of(error), warnings=warnings)
+        return RecordResult(error=cause_of(error), warnings=warnings), []
     chunk.warnings = warnings
-    return chunk
+    return chunk, []
 
 
-def _compute_chunk(request: Request) -> ChunkResult:
-    job, task = request.job, request.task
-    source = _take_kept_source(request) or trip.open_record(job, task)
-    chunk = trip.compute_chunk(job, task, source, request.chunk_index)
-    if chunk.n_chunks > 1:
+def _compute_chunk(job: Job, task: Task, index: int) -> ChunkResult:
+    source = _take_kept_source(job, task, index) or trip.open_record(job, task)
+    chunk = trip.compute_chunk(job, task, source, index)
+    if chunk.n_chunks > 1 and isinstance(task.source, str):
         _kept.append(_KeptOpen(job, task, source, chunk.files))
     return chunk
 
 
-def _take_kept_source(request: Request) -> Source | None:
+def _take_kept_source(job: Job, task: Task, index: int) -> Source | None:
     if not _kept:
         return None
     kept = _kept.pop()
-    if request.chunk_index == 0 or (kept.job, kept.task) != (request.job, request.task):
+    if index == 0 or (kept.job, kept.task) != (job, task):
         return None
     # On a cluster, a worker may outlive the run that it opened the record for.
-    if stamps(path for path, _, _ in kept.files) != kept.files:
+    if any(stamp_or_absent(each[0]) != each for each in kept.files):
         return None
     return kept.source
 
 
-def encoded_rows(request: Request, chunks: Iterable[ChunkResult]) -> Iterator[EncodedRows]:
-    """Join the chunks of the requested record, and encode its rows."""
-    for table, rows in trip.join_chunks(request.job, request.task, chunks):
-        data = encode(rows, request.encoding.form)
-        if request.encoding.compressed:
-            data = zstandard.compress(data, ZSTD_LEVEL)
-        yield table, data
+def encoded_rows(
+    job: Job, task: Task, encoding: Encoding, chunks: Iterable[ChunkResult]
+) -> Iterator[EncodedRows]:
+    """Join the chunks of a long record, and encode its rows as they come."""
+    for table, rows in trip.join_chunks(job, task, chunks):
+        yield table, _encoded([rows], encoding)[0]
+
+
+def _encoded(parts: Sequence[frames.Rows], encoding: Encoding) -> list[bytes]:
+    encoded = frames.encode_each(parts, encoding.form)
+    if encoding.compressed:
+        return list(map(zstandard.ZstdCompressor(ZSTD_LEVEL).compress, encoded))
+    return encoded

@@ -6,10 +6,10 @@ import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mobiwave import __version__
 from mobiwave.batch import dispatch, outputs, state
 from mobiwave.batch.plan import Plan
 from mobiwave.batch.progress import Progress
@@ -21,6 +21,7 @@ from mobiwave.io.stamps import stamp
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings import configure
 from mobiwave.settings.declared import AFFECT_RESULTS, TABLES, Settings, declarations
+from mobiwave.version import __version__
 
 NOT_SAVED = 0
 """In place of a record's number in the state, which counts from 1."""
@@ -200,16 +201,17 @@ class _FolderRun:
         encoding = Encoding(job.settings.format or "csv", compressed=True)
         with contextlib.ExitStack() as cleanup:
             tables = outputs.NewTables(job, self._folder, cleanup)
-            results = dispatch.record_results(job, to_do, encoding, workers, progress)
+            results = self._saved(
+                dispatch.Dispatcher(job, encoding, workers, progress).groups(to_do)
+            )
             for index, task in enumerate(self._plan):
                 number = self._numbers[index]
                 if number != NOT_SAVED:
                     tables.add_rows(self._state.rows(number))
                     tables.add_warnings(task.name, self._state.record(number).warnings)
                     continue
-                result = next(results)
+                self._numbers[index], result = next(results)
                 if result.error is None:
-                    self._numbers[index] = self._save(task, result)
                     tables.add_rows(result.rows)
                 else:
                     tables.add_error(task.name, result.error)
@@ -224,7 +226,18 @@ class _FolderRun:
         self._state.set_fact("published", self._fingerprint())
         return "complete"
 
+    def _saved(
+        self, groups: Iterable[list[dispatch.Finished]]
+    ) -> Iterator[tuple[int, RecordResult]]:
+        """Save each group in one transaction, and then yield its results with their numbers."""
+        for group in groups:
+            with self._state.transaction():
+                saved = [(self._save(task, result), result) for task, result in group]
+            yield from saved
+
     def _save(self, task: Task, result: RecordResult) -> int:
+        if result.error is not None:
+            return NOT_SAVED
         record = SavedRecord(
             name=task.name,
             version=__version__,

@@ -13,29 +13,24 @@ import subprocess
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, cast
 
 from mobiwave.batch import worker
-from mobiwave.batch.request import RecordResult, Request, Result
+from mobiwave.batch.request import Reply, Request
 
 if sys.platform == "linux":
     import fcntl
 
 ATTEMPTS = 2
 """A worker may have been killed from outside, so its record gets a second chance."""
-QUICK_S = 0.1
-"""A worker that answers this soon gets its next request in advance. If it had to wait for it, the
-system would move it to another core, and a 10 s ECG would take a fifth longer."""
 START_LIMIT_S = 600.0
-"""For a worker's imports and the first compile, on a slow machine. `--timeout` can raise it."""
+"""The time for a worker's imports and first compile on a slow machine. `--timeout` can raise it."""
 WATCH_EVERY_S = 0.1
 PIPE_BYTES = 2**20
-"""A record's rows then cross in one write."""
+"""Rows then cross the pipe in a few large writes."""
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -53,7 +48,7 @@ _log = logging.getLogger("mobiwave")
 
 
 class WorkerProcess:
-    """A subprocess that computes requests, with its own pair of pipes."""
+    """One worker process, as its parent sees it. It is killed when it is late."""
 
     def __init__(self) -> None:
         self._process = _spawn()
@@ -62,18 +57,16 @@ class WorkerProcess:
         if sys.platform == "linux":
             with contextlib.suppress(OSError):  # the user's quota of pipe memory is used up
                 fcntl.fcntl(self._results, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
-        self.last_wait_s = math.inf
-        """How long its last result took."""
-        self._sent_ahead: Request | None = None
         self._has_started = False
         self._was_late = False
         self._deadline = math.inf
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def ask(self, request: Request, following: Request | None = None) -> Result | None:
-        """Return the result, or None if the process died. `--timeout` excludes its start.
+    def ask(self, request: Request) -> Reply | None:
+        """Return the reply, or None if the process died.
 
-        The request that will be asked next can be sent along, so that the process need not wait.
+        A whole group gets the time limit of one record, so no record in it can pass that unseen.
+        The start of the process does not count against it.
         """
         limit_s = request.job.settings.timeout
         start_limit_s = max(START_LIMIT_S, limit_s)
@@ -82,16 +75,9 @@ class WorkerProcess:
                 self._deadline = time.monotonic() + start_limit_s
                 self._wait_for_start()
             self._deadline = time.monotonic() + limit_s
-            began = time.monotonic()
-            if request is not self._sent_ahead:
-                worker.send_request(self._requests, request)
-            if following is not None:
-                with contextlib.suppress(OSError):  # its last result may still be in the pipe
-                    worker.send_request(self._requests, following)
-            self._sent_ahead = following
-            result: Result = pickle.load(self._results)
-            self.last_wait_s = time.monotonic() - began
-            return result
+            worker.send_request(self._requests, request)
+            reply: Reply = pickle.load(self._results)
+            return reply
         except (EOFError, OSError, pickle.UnpicklingError):
             self.close()
         except BaseException:
@@ -103,9 +89,7 @@ class WorkerProcess:
             return None
         if not self._has_started:  # no fault of the record's, so this ends the run
             raise TimeoutError(f"a worker did not start within {start_limit_s:g} s")
-        return RecordResult(
-            error=f"not finished within the time limit of {limit_s:g} s (--timeout)"
-        )
+        return request.failed(f"not finished within the time limit of {limit_s:g} s (--timeout)")
 
     def _wait_for_start(self) -> None:
         while (notice := pickle.load(self._results)) != worker.READY:
@@ -118,11 +102,6 @@ class WorkerProcess:
                 self._was_late = True
                 self.kill()
             time.sleep(WATCH_EVERY_S)
-
-    @property
-    def is_closed(self) -> bool:
-        """Whether it can give no further result. One that has died may have left some."""
-        return self._was_late or self._results.closed
 
     def is_alive(self) -> bool:
         return not self._was_late and self._process.poll() is None
@@ -158,22 +137,13 @@ def _spawn() -> "subprocess.Popen[bytes]":
     )
 
 
-@dataclass
-class _Order:
-    request: Request
-    outcome: Future[Result] = field(default_factory=Future)
-    deaths: int = 0
-
-
 class LocalWorkers:
-    """Threads see the requests through. Each borrows an idle process or starts one."""
+    """A pool of threads, each of which borrows an idle process or starts one, and waits for it."""
 
     def __init__(self, count: int | None = None) -> None:
         self._count = count or usable_cores()
         self._threads = ThreadPoolExecutor(self._count)
         self._lock = threading.Lock()
-        self._waiting: deque[_Order] = deque()
-        self._n_serving = 0
         self._idle: list[WorkerProcess] = []
         self._busy: set[WorkerProcess] = set()
         self._closed = False
@@ -181,59 +151,20 @@ class LocalWorkers:
     def count(self) -> int:
         return self._count
 
-    def submit(self, request: Request) -> Callable[[], Result]:
-        order = _Order(request)
-        with self._lock:
-            self._waiting.append(order)
-            if self._n_serving < self._count:
-                self._n_serving += 1
-                self._threads.submit(self._serve)
-        return order.outcome.result
+    def submit(self, request: Request) -> Callable[[], Reply]:
+        return self._threads.submit(self.run, request).result
 
-    def run(self, request: Request) -> Result:
-        """See a request through in the caller's own thread."""
-        order = _Order(request)
-        self._see_through(deque([order]))
-        return order.outcome.result()
-
-    def _serve(self) -> None:
-        """Work until no order is waiting."""
-        while True:
-            with self._lock:
-                if not self._waiting:
-                    self._n_serving -= 1
-                    return
-                orders = deque([self._waiting.popleft()])
-            self._see_through(orders)
-
-    def _see_through(self, orders: deque[_Order]) -> None:
-        """Settle the orders, and those that join them, with as many processes as that takes."""
-        try:
-            while orders:
-                process = self._borrow()
-                try:
-                    while orders and not process.is_closed:
-                        self._ask_first(orders, process)
-                finally:
-                    self._give_back(process)
-        except Exception as error:
-            for order in orders:
-                order.outcome.set_exception(error)
-
-    def _ask_first(self, orders: deque[_Order], process: WorkerProcess) -> None:
-        """Settle the first order, unless the process dies and the order deserves another."""
-        if len(orders) == 1 and process.last_wait_s < QUICK_S:
-            with self._lock:
-                if self._waiting:
-                    orders.append(self._waiting.popleft())
-        order = orders[0]
-        result = process.ask(order.request, orders[1].request if len(orders) > 1 else None)
-        if result is None:
-            order.deaths += 1
-            if order.deaths < ATTEMPTS:
-                return
-            result = RecordResult(error=f"its worker died twice ({process.cause_of_death()})")
-        orders.popleft().outcome.set_result(result)
+    def run(self, request: Request) -> Reply:
+        """Get a reply in the caller's own thread."""
+        for _ in range(ATTEMPTS if len(request.tasks) == 1 else 1):
+            process = self._borrow()
+            try:
+                reply = process.ask(request)
+            finally:
+                self._give_back(process)
+            if reply is not None:
+                return reply
+        return request.failed(f"its worker died twice ({process.cause_of_death()})")
 
     def _borrow(self) -> WorkerProcess:
         with self._lock:

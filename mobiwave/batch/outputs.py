@@ -12,7 +12,6 @@ from typing import IO
 import zstandard
 from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
-from mobiwave import __version__
 from mobiwave.batch import state
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import EncodedRows
@@ -21,6 +20,7 @@ from mobiwave.io import writing
 from mobiwave.io.tables import cells, schema, sinks
 from mobiwave.pipeline.job import Job
 from mobiwave.settings import configure
+from mobiwave.version import __version__
 
 ERRORS = "errors.csv"
 WARNINGS = "warnings.csv"

@@ -147,7 +147,7 @@ class State:
     def set_fact(self, name: str, value: Any) -> None:
         text = json.dumps(value)
         checksum = self._checksum(name.encode(), text.encode())
-        with self._translating_errors(), self._db:
+        with self.transaction():
             self._db.execute("REPLACE INTO facts VALUES (?, ?, ?)", (name, text, checksum))
 
     def count(self) -> int:
@@ -186,26 +186,30 @@ class State:
         for _ in self.rows(number):
             pass
 
-    def put(self, record: SavedRecord, rows: Iterable[EncodedRows]) -> int:
-        """Save a record in place of any other of its name, and return its number."""
-        name = record.name.encode()
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Store all that the block changes, or nothing of it."""
         with self._translating_errors(), self._db:
-            earlier = "SELECT id FROM records WHERE name = ?"
-            self._db.execute(f"DELETE FROM chunks WHERE record IN ({earlier})", (name,))
-            insert = "REPLACE INTO records (name, origin, checksum) VALUES (?, ?, ?)"
-            number = self._db.execute(insert, (name, *self._origin(record))).lastrowid
-            checksum = self._checksum(name)
-            for table, data in rows:
-                self._db.execute("INSERT INTO chunks VALUES (?, ?, ?)", (number, table, data))
-                checksum = self._checksum(table.encode(), data, so_far=checksum)
-            update = "UPDATE records SET rows_checksum = ? WHERE id = ?"
-            self._db.execute(update, (checksum, number))
+            yield
+
+    def put(self, record: SavedRecord, rows: Iterable[EncodedRows]) -> int:
+        """Within a transaction, save a record in place of any of its name. Return its number."""
+        name = record.name.encode()
+        earlier = "SELECT id FROM records WHERE name = ?"
+        self._db.execute(f"DELETE FROM chunks WHERE record IN ({earlier})", (name,))
+        insert = "REPLACE INTO records (name, origin, checksum) VALUES (?, ?, ?)"
+        number = self._db.execute(insert, (name, *self._origin(record))).lastrowid
+        checksum = self._checksum(name)
+        for table, data in rows:
+            self._db.execute("INSERT INTO chunks VALUES (?, ?, ?)", (number, table, data))
+            checksum = self._checksum(table.encode(), data, so_far=checksum)
+        self._db.execute("UPDATE records SET rows_checksum = ? WHERE id = ?", (checksum, number))
         assert number is not None
         return number
 
     def amend(self, number: int, record: SavedRecord) -> None:
         """Change what is held of a record, and keep its rows."""
-        with self._translating_errors(), self._db:
+        with self.transaction():
             update = "UPDATE records SET origin = ?, checksum = ? WHERE id = ?"
             self._db.execute(update, (*self._origin(record), number))
 
@@ -273,7 +277,7 @@ def salvage(path: Path) -> None:
 
 def _copy_intact_records(old: State, new: State) -> None:
     for (number,) in old.query("SELECT id FROM records NOT INDEXED"):
-        with contextlib.suppress(DamagedStateError):
+        with contextlib.suppress(DamagedStateError), new.transaction():
             new.put(old.record(number), old.rows(number))
 
 
@@ -315,5 +319,6 @@ def _copy_version_1(old: State, new: State) -> Recipe | None:
             tables=[],
             warnings=[],
         )
-        new.put(record, rows=[])
+        with new.transaction():
+            new.put(record, rows=[])
     return old_recipe

@@ -1,4 +1,4 @@
-"""The program of a worker process: pickled requests in on stdin, pickled results out on stdout."""
+"""The program of a worker process: pickled requests in on stdin, pickled replies out on stdout."""
 
 import gc
 import logging
@@ -13,16 +13,16 @@ from typing import IO
 READY = "ready"
 """Sent when the worker has started. What it sends before that are notices for the user."""
 OBJECTS_PER_COLLECTION = 50_000
-"""Python's 700 would look for garbage many times in each record."""
+"""The garbage collector's threshold. At Python's 700 it would run many times in each record."""
 
 
 def send(pipe: IO[bytes], message: object) -> None:
-    pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()
 
 
 def send_request(pipe: IO[bytes], request: object) -> None:
-    """Read a request. It stays packed until its turn, so that it cannot harm the one before."""
+    """Pickle it twice, so that the worker's listening thread never has to import anything."""
     send(pipe, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
 
 
@@ -50,7 +50,7 @@ def main() -> None:
 def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
     """Move the pipes off stdin and stdout, where libraries would touch them.
 
-    What a library prints must not get among the results. And on Windows, loading NumPy hangs
+    What a library prints must not get among the replies. And on Windows, loading NumPy hangs
     while another thread is reading from stdin.
     """
     from_parent = os.fdopen(os.dup(0), "rb")

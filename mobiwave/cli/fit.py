@@ -87,9 +87,8 @@ def _into_table(job: Job, plan: Plan, destination: Destination, messages: Messag
     with dispatch.start_workers(job.settings, messages) as workers:
         messages.begin(len(plan))
         with destination.open(table, job.schema(table), messages) as sink:
-            encoding = Encoding(destination.form)
-            results = dispatch.record_results(job, plan, encoding, workers, messages)
-            for task, result in zip(plan, results, strict=True):
+            dispatcher = dispatch.Dispatcher(job, Encoding(destination.form), workers, messages)
+            for task, result in dispatcher.results(plan):
                 for _, data in result.rows:
                     sink.write(data)
                 messages.finish(task.name, result.error, result.warnings)

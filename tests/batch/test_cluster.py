@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mobiwave.batch.request import RecordResult
+from mobiwave.batch.request import RecordResult, Reply, Request
 
 pytest.importorskip("distributed")
 from mobiwave.batch import cluster
@@ -23,7 +23,7 @@ class Future:
         assert timeout is not None, "this would wait for ever"
         if timeout < self.needs_s:
             raise self.error("too slow")
-        return RecordResult()
+        return Reply([RecordResult()])
 
 
 def outcome(monkeypatch, future, threads):
@@ -38,7 +38,8 @@ def outcome(monkeypatch, future, threads):
     monkeypatch.setattr(cluster, "RECOUNT_S", 1e-9)
     workers = cluster.ClusterWorkers("address", 1e-9, warn=print)
     workers.count()
-    return workers.submit(None)()
+    [result] = workers.submit(Request(job=None, tasks=("one",), encoding=None))().results
+    return result
 
 
 def test_a_result_that_is_lost_with_the_last_worker_ends_the_run(monkeypatch):

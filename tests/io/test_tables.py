@@ -4,6 +4,8 @@ import json
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from mobiwave.io import writing
 from mobiwave.io.tables import cells, frames, parquet, sinks
@@ -31,6 +33,31 @@ def test_missing_is_empty_and_numbers_keep_every_digit():
         written("csv", [Rows(SCHEMA, (2,), columns)])
         == b"name,count,value\na,,0.30000000000000004\n,2,\n"
     )
+
+
+@pytest.mark.parametrize("form", ["csv", "jsonl"])
+@settings(max_examples=40, deadline=None)
+@given(
+    texts=st.lists(st.none() | st.text('a ,"\r\n\t=\\\x01é', max_size=4), min_size=3, max_size=3),
+    values=st.lists(st.floats(), min_size=6, max_size=6),
+)
+def test_parts_that_are_encoded_together_are_the_same_as_alone(form, texts, values):
+    broadcast = {"name": Coded(texts, np.arange(3)), "count": np.array([[-7], [np.nan]])}
+    parts = [
+        Rows(SCHEMA, (2, 3), broadcast | {"value": np.reshape(values, (2, 3))}),
+        Rows(SCHEMA, (0,), {}),
+        Rows(SCHEMA, (1,), {"name": texts[0], "count": 3, "value": values[0]}),
+        Rows(SCHEMA, (2,), {"name": "a name of more than twelve bytes"}),
+    ]
+    assert frames.encode_each(parts, form) == [frames.encode(part, form) for part in parts]
+    whole = pl.concat(part.frame() for part in parts)
+    assert pl.read_parquet(written("parquet", parts)).equals(whole)
+
+
+def test_a_formula_is_guarded_in_csv_only():
+    rows = Rows(SCHEMA, (2,), {"name": Coded(["=1,2", "-x"], [0, 1]), "value": -1})
+    assert frames.encode_each([rows, rows], "csv") == [b"\"'=1,2\",,-1.0\n'-x,,-1.0\n"] * 2
+    assert b'"=1,2"' in frames.encode(rows, "jsonl")
 
 
 @pytest.mark.parametrize("sizes", [[], [0], [2, 0, 1]])

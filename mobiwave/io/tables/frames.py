@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -72,28 +73,48 @@ def _number_series(name: str, values: NDArray[np.float64], cell_type: type) -> p
     return series.cast(pl.Int64) if cell_type is int else series
 
 
+class _Matrices(NamedTuple):
+    """A table as two matrices (columns, rows): of its numbers, and of the codes of its text."""
+
+    numbers: NDArray[np.float64]
+    codes: NDArray[np.uint32]
+    categories: list[list[str | None]]
+
+    @classmethod
+    def of(cls, schema: Schema, parts: Sequence[Rows]) -> "_Matrices":
+        numeric, textual = _numeric_and_textual(schema)
+        bounds = _row_bounds(parts)
+        numbers = np.empty((len(numeric), bounds[-1]))
+        codes = np.empty((len(textual), bounds[-1]), np.uint32)
+        categories: list[list[str | None]] = [[] for _ in textual]
+        for part, (start, stop) in zip(parts, itertools.pairwise(bounds), strict=True):
+            own_numbers = numbers[:, start:stop].reshape(len(numeric), *part.shape)
+            for index, name in enumerate(numeric):
+                own_numbers[index] = part.columns.get(name)
+            own_codes = codes[:, start:stop].reshape(len(textual), *part.shape)
+            for index, name in enumerate(textual):
+                column = part.columns.get(name)
+                texts, indices = column if isinstance(column, Coded) else ([column], 0)
+                own_codes[index] = np.add(indices, len(categories[index]))
+                categories[index].extend(texts)
+        return cls(numbers, codes, categories)
+
+    def rows(self, schema: Schema) -> Rows:
+        """Name the columns. Those of an earlier version may lack the last ones of the schema."""
+        numeric, textual = _numeric_and_textual(schema)
+        columns: dict[str, Any] = dict(zip(numeric, self.numbers, strict=False))
+        columns |= zip(textual, map(Coded, self.categories, self.codes), strict=False)
+        return Rows(schema, self.numbers.shape[1:], columns)
+
+
+def _numeric_and_textual(schema: Schema) -> tuple[list[str], list[str]]:
+    numeric = [name for name, cell_type in schema.items() if cell_type is not str]
+    return numeric, [name for name, cell_type in schema.items() if cell_type is str]
+
+
 def stacked(schema: Schema, parts: Sequence[Rows]) -> Rows:
     """Concatenate tables."""
-    if len(parts) == 1:
-        return parts[0]
-    bounds = _row_bounds(parts)
-    numeric = [name for name, cell_type in schema.items() if cell_type is not str]
-    numbers = np.empty((len(numeric), bounds[-1]))
-    categories: dict[str, list[str | None]] = {name: [] for name in schema if schema[name] is str}
-    codes = np.empty((len(categories), bounds[-1]), np.uint32)
-    for part, (start, stop) in zip(parts, itertools.pairwise(bounds), strict=True):
-        own_numbers = numbers[:, start:stop].reshape(len(numbers), *part.shape)
-        for index, name in enumerate(numeric):
-            own_numbers[index] = part.columns.get(name)
-        own_codes = codes[:, start:stop].reshape(len(codes), *part.shape)
-        for index, (name, texts) in enumerate(categories.items()):
-            column = part.columns.get(name)
-            own_texts, indices = column if isinstance(column, Coded) else ([column], 0)
-            own_codes[index] = np.add(indices, len(texts))
-            texts.extend(own_texts)
-    columns: dict[str, Any] = dict(zip(numeric, numbers, strict=True))
-    columns |= zip(categories, map(Coded, categories.values(), codes), strict=True)
-    return Rows(schema, (bounds[-1],), columns)
+    return parts[0] if len(parts) == 1 else _Matrices.of(schema, parts).rows(schema)
 
 
 def _row_bounds(parts: Sequence[Rows]) -> list[int]:
@@ -114,8 +135,15 @@ def from_tuples(schema: Schema, rows: Sequence[Sequence[Any]]) -> Rows:
 
 
 def encode(rows: Rows, form: Format) -> bytes:
-    """Encode rows for a `Sink`: as lines of CSV or JSON, or as Arrow for Parquet."""
-    return _written(rows.frame(guarded=form in CSV_FORMATS), form)
+    """Encode rows for a `Sink`: as lines of CSV or JSON, or packed, if they are for Parquet."""
+    if form == "parquet":
+        return _packed(rows)
+    file = io.BytesIO()
+    if form in CSV_FORMATS:
+        rows.frame(guarded=True).write_csv(file, include_header=False)
+    else:
+        rows.frame().write_ndjson(file)
+    return file.getvalue()
 
 
 def encode_each(parts: Sequence[Rows], form: Format) -> list[bytes]:
@@ -124,27 +152,33 @@ def encode_each(parts: Sequence[Rows], form: Format) -> list[bytes]:
     A call into Polars costs as much as writing hundreds of cells. So the parts become one frame,
     which is written once and cut at the line ends between them.
     """
-    if len(parts) < 2:
-        return [encode(part, form) for part in parts]
-    frame = stacked(parts[0].schema, parts).frame(guarded=form in CSV_FORMATS)
-    bounds = _row_bounds(parts)
-    if form != "parquet":
-        text = _written(frame, form)
+    if len(parts) > 1 and form != "parquet":
+        text = encode(stacked(parts[0].schema, parts), form)
         line_starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
-        if len(line_starts) == len(frame) + 1:  # or else a quoted cell holds a line break
+        bounds = _row_bounds(parts)
+        if len(line_starts) == bounds[-1] + 1:  # or else a quoted cell holds a line break
             return [text[start:stop] for start, stop in itertools.pairwise(line_starts[bounds])]
-    return [_written(frame[start:stop], form) for start, stop in itertools.pairwise(bounds)]
+    return [encode(part, form) for part in parts]
 
 
-def _written(frame: pl.DataFrame, form: Format) -> bytes:
-    file = io.BytesIO()
-    if form == "parquet":
-        frame.write_ipc(file)
-    elif form in CSV_FORMATS:
-        frame.write_csv(file, include_header=False)
-    else:
-        frame.write_ndjson(file)
-    return file.getvalue()
+def _packed(rows: Rows) -> bytes:
+    """Pack the table's matrices. Arrow would cost as much as analysing a short record does."""
+    numbers, codes, categories = _Matrices.of(rows.schema, [rows])
+    return msgspec.msgpack.encode((numbers.shape, numbers.tobytes(), codes.tobytes(), categories))
+
+
+def unpacked(schema: Schema, data: bytes) -> Rows:
+    """Decode rows that were encoded for Parquet."""
+    if data.startswith(b"ARROW1"):  # from an output folder of version 0.2
+        frame = pl.read_ipc(io.BytesIO(data))
+        rows = from_tuples({name: schema[name] for name in frame.columns}, frame.rows())
+        return rows._replace(schema=schema)
+    shape, numbers, codes, categories = msgspec.msgpack.decode(data)
+    return _Matrices(
+        np.frombuffer(numbers).reshape(shape),
+        np.frombuffer(codes, np.uint32).reshape(len(categories), shape[1]),
+        categories,
+    ).rows(schema)
 
 
 def to_pandas(frame: pl.DataFrame) -> Any:

@@ -12,7 +12,7 @@ from mobiwave.io import writing
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.schema import FORMAT_VERSION, Schema
 
-BATCH_BYTES = 32 * 2**20
+BATCH_BYTES = 16 * 2**20
 ROWS_PER_GROUP = 2**17
 
 
@@ -21,24 +21,24 @@ class ParquetWriter(contextlib.ExitStack):
 
     def __init__(self, schema: Schema) -> None:
         super().__init__()
-        self._no_rows = frames.Rows(schema, (0,), {}).frame()
+        self._schema = schema
         self._batch: list[bytes] = []
         self._batch_bytes = 0
         self._spool: IO[bytes] | None = None
         self._spooled_sizes: list[int] = []
 
     def add(self, rows: bytes) -> None:
-        """Append rows in Arrow's IPC format."""
+        """Append what `frames.encode` gave."""
         self._batch.append(rows)
         self._batch_bytes += len(rows)
         if self._batch_bytes > BATCH_BYTES:
             self._spool_batch()
 
     def _take_batch(self) -> pl.DataFrame:
-        parts = [pl.read_ipc(io.BytesIO(rows)) for rows in self._batch]
+        parts = [frames.unpacked(self._schema, rows) for rows in self._batch]
         self._batch = []
         self._batch_bytes = 0
-        return pl.concat([self._no_rows, *parts], rechunk=True)
+        return frames.stacked(self._schema, parts).frame()
 
     def _spool_batch(self) -> None:
         if self._spool is None:
