@@ -6,7 +6,8 @@ The wfdb package is not used. Its `rdann` never returns from a file that starts 
 
 import math
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import IO, NamedTuple
 
@@ -27,12 +28,13 @@ _BEAT_CODES = {
 # A word holds a code in its upper 6 bits and a number in its lower 10. Codes above _SKIP add
 # something to the annotation before them.
 _NUMBER_BITS = 10
-_NOTE, _SKIP, _CHANNEL, _AUX = 22, 59, 62, 63
+_NOTE, _SKIP, _SUBTYPE, _CHANNEL, _AUX = 22, 59, 61, 62, 63
 _RESOLUTION = re.compile(rb"## time resolution: *(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 _DEFINITION = re.compile(rb"(\d{1,2}) (\S+)( .*)?", re.DOTALL)
 
 _ONSET, _OFFSET = 39, 40
 _P, _NORMAL, _VENTRICULAR, _ATRIAL, _T = 24, 1, 5, 9, 27
+_NOISE, _RHYTHM, _FLUTTER_ON, _FLUTTER_OFF = 14, 28, 32, 33
 _MAX_INTERVAL = 1023
 """A longer time between two annotations needs a SKIP word."""
 _LAST_CHANNEL = 255
@@ -172,15 +174,41 @@ def _resolution(notes: list[bytes]) -> float | None:
     return None
 
 
-class MarkWriter:
-    """Writes the onsets, peaks and offsets of waves to an annotation file, chunk by chunk."""
+def _word(code: int, number: int) -> bytes:
+    return (code << _NUMBER_BITS | number % (1 << _NUMBER_BITS)).to_bytes(2, "little")
 
-    def __init__(self, file: IO[bytes], fs: float) -> None:
+
+def _text(text: str) -> bytes:
+    return _word(_AUX, len(text)) + text.encode() + b"\0" * (len(text) % 2)
+
+
+_EPISODE_MARKS = {
+    "unreadable": ((_NOISE, _word(_SUBTYPE, -1)), (_NOISE, b"")),
+    "disorganised": ((_FLUTTER_ON, b""), (_FLUTTER_OFF, b"")),
+    "pause": ((_RHYTHM, _text("(ASYS")), (_RHYTHM, _text("(N"))),
+    "ventricular_run": ((_RHYTHM, _text("(VT")), (_RHYTHM, _text("(N"))),
+}
+"""The code of the annotation at the start and at the end of each kind, and the words after it."""
+
+
+class MarkWriter:
+    """Writes the onsets, peaks and offsets of waves to an annotation file, chunk by chunk.
+
+    `episodes` are the start, the stop and the kind of each, in order and in samples. Their marks
+    are written between those of the waves.
+    """
+
+    def __init__(
+        self, file: IO[bytes], fs: float, episodes: Iterable[tuple[float, float, str]] = ()
+    ) -> None:
         self._file = file
         self._last_sample = 0
-        note = f"## time resolution: {fs:.12g}".encode()
-        words = np.array([_NOTE << 10, _AUX << 10 | len(note)], "<u2")
-        file.write(words.tobytes() + note + b"\0" * (len(note) % 2))
+        self._episode_marks = deque(
+            (round(sample), *mark)
+            for *span, kind in episodes
+            for sample, mark in zip(span, _EPISODE_MARKS[kind], strict=True)
+        )
+        file.write(_word(_NOTE, 0) + _text(f"## time resolution: {fs:.12g}"))
 
     def write(
         self,
@@ -221,22 +249,32 @@ class MarkWriter:
         # Waves that overlap by a sample would garble the brackets.
         samples = np.rint(np.fmax.accumulate(by_lead, axis=1))
         mark, lead = np.nonzero(~np.isnan(by_lead.T))
-        self._append(samples[lead, mark].astype(np.int64), codes.ravel()[mark], lead)
+        order = np.argsort(samples[lead, mark], kind="stable")
+        rows = np.array([samples[lead, mark], codes.ravel()[mark], lead], np.int64)[:, order]
+        while self._episode_marks and (is_later := rows[0] >= self._episode_marks[0][0]).any():
+            self._append(*rows[:, ~is_later])
+            self._append_episode_mark()
+            rows = rows[:, is_later]
+        self._append(*rows)
+
+    def _append_episode_mark(self) -> None:
+        sample, code, words = self._episode_marks.popleft()
+        self._append(*np.array([[sample], [code], [0]]))
+        self._file.write(words)
 
     def _append(self, samples: Integers, codes: Integers, leads: Integers) -> None:
         if not len(samples):
             return
         samples = np.maximum(samples, self._last_sample)
-        order = np.argsort(samples, kind="stable")
-        steps = np.diff(samples[order], prepend=self._last_sample)
+        steps = np.diff(samples, prepend=self._last_sample)
         far = steps > _MAX_INTERVAL
         words = np.column_stack(
             [
                 np.full(len(steps), _SKIP << 10),
                 steps >> 16,
                 steps & 0xFFFF,
-                codes[order] << 10 | np.where(far, 0, steps),
-                _CHANNEL << 10 | np.minimum(leads[order], _LAST_CHANNEL),
+                codes << 10 | np.where(far, 0, steps),
+                _CHANNEL << 10 | np.minimum(leads, _LAST_CHANNEL),
             ]
         )
         used = np.ones(words.shape, bool)
@@ -245,5 +283,7 @@ class MarkWriter:
         self._last_sample = int(samples.max())
 
     def close(self) -> None:
-        """Write the word that ends the file."""
+        """Write the marks of the last episodes, and the word that ends the file."""
+        while self._episode_marks:
+            self._append_episode_mark()
         self._file.write(b"\0\0")

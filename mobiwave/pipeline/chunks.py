@@ -1,14 +1,16 @@
 """What one chunk of a record gives, and the outputs that cover all of its chunks."""
 
 import contextlib
+import pickle
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from mobiwave import plots
 from mobiwave.core.arrays import Bools
+from mobiwave.core.ecg.episodes import Episode
 from mobiwave.io import writing
 from mobiwave.io.annotations import MarkWriter, Samples
 from mobiwave.io.stamps import Stamp
@@ -40,7 +42,8 @@ class PartialAggregates:
     picture_builder: EcgPictureBuilder | None = None
     overview: OverviewPart | None = None
     overview_tables: dict[str, Rows] = field(default_factory=dict)
-    """In place of `overview`, from the one chunk of a median beat, which has seen every beat."""
+    episodes: list[Episode] = field(default_factory=list)
+    """Both in place of `overview`, from the one chunk of a median beat, which saw every beat."""
 
 
 @dataclass(kw_only=True)
@@ -72,7 +75,7 @@ def spooled_file() -> "tempfile.SpooledTemporaryFile[bytes]":
 
 
 class WholeRecord(contextlib.ExitStack):
-    """Gathers a record's overview and picture, and writes its annotation file, chunk by chunk.
+    """Gathers a record's overview, picture and annotations, chunk by chunk.
 
     `finish` sets `picture`, which is what a plot of the record shows, if the job asks for one.
     """
@@ -83,17 +86,20 @@ class WholeRecord(contextlib.ExitStack):
         self._job = job
         self._task = task
         self._overview: Overview | None = None
-        self._tables: dict[str, Rows] = {}
+        self._last: PartialAggregates | None = None
         self._picture_builder: EcgPictureBuilder | None = None
-        self._writer: MarkWriter | None = None
+        self._annotated: IO[bytes] | None = None
+        """The chunks' marks wait here for the episodes, which only the next chunks can settle."""
 
     def add(self, aggregates: PartialAggregates) -> None:
         """Take in the next chunk."""
-        self._tables = aggregates.overview_tables
+        self._last = aggregates
         if aggregates.overview:
             self._add_overview(aggregates.overview)
         if aggregates.annotated:
-            self._annotate(aggregates.annotated, aggregates.provenance.fs)
+            self._annotated = self._annotated or self.enter_context(spooled_file())
+            with writing.naming("$TMPDIR"):
+                pickle.dump(aggregates.annotated, self._annotated)
         if self._picture_builder is None:
             self._picture_builder = aggregates.picture_builder
         elif aggregates.picture_builder:
@@ -101,9 +107,14 @@ class WholeRecord(contextlib.ExitStack):
 
     def finish(self) -> Iterator[tuple[str, Rows]]:
         """End the side files, and yield the tables of the whole record by name."""
-        if self._writer:
-            self._writer.close()
-        tables = self._overview.tables() if self._overview else self._tables
+        if self._last is None:
+            return
+        tables, episodes = self._last.overview_tables, self._last.episodes
+        if self._overview:
+            tables = self._overview.tables()
+            episodes = self._overview.episodes
+        if self._task.annotations:
+            self._annotate(Path(self._task.annotations), episodes, self._last.provenance)
         if self._picture_builder:
             self.picture = self._picture_builder.finish(
                 summary=tables["summary"].frame(),
@@ -119,12 +130,21 @@ class WholeRecord(contextlib.ExitStack):
     def _add_overview(self, part: OverviewPart) -> None:
         if self._overview is None:
             spool = self.enter_context(spooled_file())
-            span_s = self._job.settings.trend_window
-            self._overview = Overview(part.provenance, part.wanted, span_s, spool)
+            self._overview = Overview(part.provenance, part.wanted, self._job.settings, spool)
         self._overview.add(part)
 
-    def _annotate(self, waves: AnnotatedWaves, fs: float) -> None:
-        if self._writer is None:
-            file = self.enter_context(writing.replacing(Path(str(self._task.annotations))))
-            self._writer = MarkWriter(file, fs)
-        self._writer.write(waves.marks, waves.ventricular, waves.blocked, waves.atrial)
+    def _annotate(self, path: Path, episodes: list[Episode], provenance: Provenance) -> None:
+        start_s, fs = provenance.start_s, provenance.fs
+        spans = [((start_s + e.start_s) * fs, (start_s + e.stop_s) * fs, e.kind) for e in episodes]
+        with writing.replacing(path) as file:
+            writer = MarkWriter(file, fs, spans)
+            for waves in _unpickled(self._annotated) if self._annotated else ():
+                writer.write(*waves)
+            writer.close()
+
+
+def _unpickled(spool: IO[bytes]) -> Iterator[AnnotatedWaves]:
+    end = spool.tell()
+    spool.seek(0)
+    while spool.tell() < end:
+        yield pickle.load(spool)

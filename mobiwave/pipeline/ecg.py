@@ -69,29 +69,28 @@ class _Analysis:
             beats = delineated.fit(finder.options) if needs_fit else _without_fit(delineated)
             part.measure(delineated, beats.flags)
             parts.append(self._kept(delineated, beats, finder.chunks[index].first))
-        if not parts:
-            return
-        self._beats = beats = Beats.joined(parts)
-        if self._overview_tables:
+        part.lost = finder.lost
+        self._aggregates.overview = part
+        if parts:
+            self._beats = beats = Beats.joined(parts)
             part.series = BeatSeries.of(beats)
             part.keep_fits(beats)
-            self._aggregates.overview = part
 
     def fit_median_beat(self) -> None:
         """Fit the record's median beat. Its other beats are measured, but not fitted."""
         finder = self.finder
         with spooled_file() as spool:
-            span_s = self._job.settings.trend_window
-            whole = Overview(self._provenance, self._overview_tables, span_s, spool)
+            whole = Overview(self._provenance, self._overview_tables, self._job.settings, spool)
             medians = median.thinned(self._block_medians(whole))
-            if not medians:
+            if finder.fault:
                 return
-            delineated, beats, first_sample = median.median_beat(medians, finder.fs, finder.options)
-            self._beats = self._kept(delineated, beats, first_sample)
-            part = OverviewPart(self._provenance, self._overview_tables)
-            part.keep_fits(beats)
+            part = OverviewPart(self._provenance, self._overview_tables, lost=finder.lost)
+            if medians:
+                self._beats = self._kept(*median.median_beat(medians, finder.fs, finder.options))
+                part.keep_fits(self._beats)
             whole.add(part)
             self._aggregates.overview_tables = whole.tables()
+            self._aggregates.episodes = whole.episodes
 
     def _block_medians(self, whole: Overview) -> Iterator[median.BlockMedian]:
         """Yield the median beat of each block of the record, and add the block to `whole`."""
@@ -125,7 +124,9 @@ class _Analysis:
 
     def result(self, n_chunks: int) -> ChunkResult:
         if self._beats is None:
-            return ChunkResult(n_chunks=n_chunks, fault=self.finder.fault)
+            return ChunkResult(
+                n_chunks=n_chunks, fault=self.finder.fault, aggregates=self._aggregates
+            )
         if self._task.annotations:
             self._aggregates.annotated = _annotated(self._beats, self._provenance)
         # A lead that is dead in one chunk of several may be alive in the next.

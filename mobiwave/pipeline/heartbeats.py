@@ -9,6 +9,7 @@ from mobiwave.core.ecg import chunks
 from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import QRS_MARKS, Options
 from mobiwave.core.ecg.chunks import Chunk
+from mobiwave.core.ecg.episodes import Episode, lost_time
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
@@ -69,6 +70,8 @@ class BeatFinder:
         )
         self.alive = np.zeros(len(source.channels), bool)
         """The leads that have data in the chunks read so far."""
+        self.lost: list[Episode] = []
+        """The unreadable and disorganised time in those chunks, from the source's first sample."""
         self._source = source
         self._time_scale = settings.time_scale
         self._given_s = self._given_beats(settings)
@@ -94,6 +97,7 @@ class BeatFinder:
         ecg, output = chunks.preprocess_and_run(
             samples, self.fs / time_scale, time_scale, self.options.independent
         )
+        self._note_lost(lost_time(ecg), chunk)
         if not self._note_alive(ecg, chunk):
             return
         given = None
@@ -116,6 +120,14 @@ class BeatFinder:
         if times is None:
             return None
         return times[np.diff(times, prepend=-np.inf) > SAME_BEAT_S / self._time_scale]
+
+    def _note_lost(self, episodes: list[Episode], chunk: Chunk) -> None:
+        """Keep what lies in the chunk itself, in whole samples, so that chunks join exactly."""
+        for episode in episodes:
+            samples = chunk.first + np.rint(np.multiply(episode[:2], self.fs / self._time_scale))
+            start, stop = samples.clip(chunk.start, chunk.stop).tolist()
+            if stop > start:
+                self.lost.append(Episode(start / self.fs, stop / self.fs, episode.kind))
 
     def _note_alive(self, ecg: PreprocessedEcg, chunk: Chunk) -> bool:
         """Warn of the leads that have no data in the chunk, and return whether any has data."""

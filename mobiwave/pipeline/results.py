@@ -62,6 +62,11 @@ class EcgResult:
         """Counts, heart rate, its variability and the intervals: a row per `trend_window`."""
         return self._table("trend")
 
+    @property
+    def episodes(self) -> pl.DataFrame:
+        """Unreadable and disorganised time, pauses and ventricular runs: a row per episode."""
+        return self._table("episodes")
+
     def plot(self) -> "Figure":
         """Draw what `--plot` draws, as a Matplotlib figure. Needs the extra [plot]."""
         if self._picture is None:

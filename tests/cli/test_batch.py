@@ -19,7 +19,17 @@ import pytest
 from sample_records import make
 from tests.helpers import COMMAND, run, write_ecgs
 
-TABLES = "waves", "fiducials", "beats", "summary", "leads", "trend", "errors", "warnings"
+TABLES = (
+    "waves",
+    "fiducials",
+    "beats",
+    "summary",
+    "leads",
+    "trend",
+    "episodes",
+    "errors",
+    "warnings",
+)
 RECORDS = 120
 
 

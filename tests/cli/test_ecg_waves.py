@@ -21,6 +21,7 @@ COLUMNS = {
     "summary": "n_beats heart_rate_bpm rr_ms p_ms pr_ms qrs_ms qt_ms qtc_ms r2 alpha_P",
     "leads": "channel p_amp q_amp r_amp s_amp st_j st_60 t_amp q_ms noise r2 unit flags",
     "trend": "start_s clock n_beats",
+    "episodes": "start_s duration_s clock kind n_beats",
 }
 TRUTH = make.sinus(10)
 
@@ -135,8 +136,10 @@ def test_annotations_are_read_back_by_wfdb(here):
     marks = wfdb.rdann("marks/long", "pqrst")
     assert marks.fs == 250
     assert (np.diff(marks.sample) >= 0).all()
+    is_rhythm = np.array(marks.symbol) == "+"
+    assert np.array(marks.aux_note)[is_rhythm].tolist() == ["(ASYS", "(N"]
     for index, lead in enumerate(["I", "II"]):
-        own, expected = marks.chan == index, rows.filter(channel=lead)
+        own, expected = (marks.chan == index) & ~is_rhythm, rows.filter(channel=lead)
         symbols = "".join(
             f"({ {'P': 'p', 'QRS': 'N', 'T': 't'}[wave] })" for wave in expected["wave"]
         )

@@ -34,7 +34,7 @@ def trend_of(parts, duration_s, span_s, start_s=0.0, start_time=None):
     trend = Trend(provenance, span_s)
     for part in parts:
         trend.add(part)
-    return trend.table().frame()
+    return trend.table([]).frame()
 
 
 def test_variability_leaves_out_both_intervals_of_an_ectopic_beat():

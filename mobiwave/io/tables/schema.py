@@ -39,6 +39,7 @@ def _per_label_and_lead(name: str) -> Schema:
 _SEGMENT: Schema = {"record": str, "segment": int}
 _CHANNEL: Schema = {**_SEGMENT, "channel": str}
 _EXTENT: Schema = {"start_s": float, "duration_s": float, "n_samples": int}
+_RHYTHM: Schema = {"readable_s": float, **dict.fromkeys(ATRIAL_COUNTS, int), "longest_rr_ms": float}
 
 RELEASED_WAVES: Schema = {
     **_CHANNEL,
@@ -82,7 +83,7 @@ SUMMARY: Schema = {
     **_numbers("p_axis_deg", "qrs_axis_deg", "t_axis_deg"),
     **dict.fromkeys(BEAT_COUNTS, int),
     "flags": str,
-    **dict.fromkeys(ATRIAL_COUNTS, int),
+    **_RHYTHM,
 }
 LEADS: Schema = {
     "record": str,
@@ -97,7 +98,14 @@ TREND: Schema = {
     "clock": str,
     **dict.fromkeys(("n_beats", "n_good_beats", *BEAT_COUNTS), int),
     **_numbers("heart_rate_bpm", "sdnn_ms", "rmssd_ms", *INTERVALS),
-    **dict.fromkeys(ATRIAL_COUNTS, int),
+    **_RHYTHM,
+}
+EPISODES: Schema = {
+    "record": str,
+    **_numbers("start_s", "duration_s"),
+    "clock": str,
+    "kind": str,
+    "n_beats": int,
 }
 FEATURES: Schema = {
     "record": str,
@@ -143,6 +151,7 @@ TABLES: dict[str, dict[str, Schema]] = {
         "summary": SUMMARY,
         "leads": LEADS,
         "trend": TREND,
+        "episodes": EPISODES,
     },
     "fit-fmm": {"waves": WAVES, "segments": SEGMENTS},
     "fit-afd": {"coefficients": COEFFICIENTS, "segments": SEGMENTS},

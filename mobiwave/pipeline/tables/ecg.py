@@ -57,6 +57,24 @@ class Provenance(NamedTuple):
         )
 
 
+def clock_column(start_time: datetime.datetime | datetime.time | None, start_s: Floats) -> Coded:
+    """Return the time of day at these times of the record, in ISO 8601."""
+    if start_time is None:
+        return Coded([None], 0)
+    has_date = isinstance(start_time, datetime.datetime)
+    if not isinstance(start_time, datetime.datetime):
+        start_time = datetime.datetime.combine(datetime.date(2000, 1, 1), start_time)
+    elapsed = np.rint(1000 * start_s).astype("timedelta64[ms]")
+    moments = np.datetime64(start_time.replace(tzinfo=None), "ms") + elapsed
+    whole_seconds = moments.astype("datetime64[s]")
+    if (whole_seconds == moments).all():
+        moments = whole_seconds
+    texts = np.datetime_as_string(moments).tolist()
+    if not has_date:
+        texts = [text.partition("T")[2] for text in texts]
+    return Coded(texts, np.arange(len(texts)))
+
+
 def flag_column(flags: Ints) -> Coded:
     """Spell each beat's flags as words separated by semicolons."""
     combinations, codes = np.unique(flags, return_inverse=True)

@@ -1,4 +1,4 @@
-"""The tables that cover a whole ECG: `summary`, `leads` and `trend`."""
+"""The tables that cover a whole ECG: `summary`, `leads`, `trend` and `episodes`."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -6,15 +6,18 @@ from typing import IO
 
 from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg.analysis import DelineatedBlock
-from mobiwave.core.ecg.beats import UNTRUSTED, Beats
+from mobiwave.core.ecg.beats import UNTRUSTED, Beats, Flag
+from mobiwave.core.ecg.episodes import Episode
 from mobiwave.core.ecg.measure import measurements
 from mobiwave.core.ecg.measure.measurements import Measurements
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline.tables import leads, summary
 from mobiwave.pipeline.tables.ecg import Provenance
+from mobiwave.pipeline.tables.episodes import EpisodeLog, episode_rows
 from mobiwave.pipeline.tables.trend import BeatSeries, Trend
+from mobiwave.settings.declared import Settings
 
-TABLES = "summary", "leads", "trend"
+TABLES = "summary", "leads", "trend", "episodes"
 
 
 @dataclass
@@ -24,6 +27,7 @@ class OverviewPart:
     provenance: Provenance
     wanted: Collection[str]
     blocks: list[Measurements] = field(default_factory=list)
+    lost: list[Episode] = field(default_factory=list)
     series: BeatSeries | None = None
     values: summary.GoodBeatValues | None = None
     lead_r2: Floats | None = None
@@ -48,17 +52,29 @@ class OverviewPart:
 
 
 class Overview:
-    """Builds the `wanted` tables from the parts of a record, which come in order of time."""
+    """Builds the `wanted` tables from the parts of a record, which come in order of time.
+
+    Attributes
+    ----------
+        episodes: Those of the whole record, wanted or not. `tables` sets them.
+    """
 
     def __init__(
-        self, provenance: Provenance, wanted: Collection[str], span_s: float, spool: IO[bytes]
+        self, provenance: Provenance, wanted: Collection[str], settings: Settings, spool: IO[bytes]
     ) -> None:
+        self.episodes: list[Episode] = []
+        self._provenance = provenance
+        self._log = EpisodeLog(provenance.duration_s, settings.time_scale)
         self._summary = summary.Summary(provenance, spool) if "summary" in wanted else None
         self._leads = leads.LeadTable(provenance, spool) if "leads" in wanted else None
-        self._trend = Trend(provenance, span_s) if "trend" in wanted else None
+        self._trend = Trend(provenance, settings.trend_window) if "trend" in wanted else None
 
     def add(self, part: OverviewPart) -> None:
         """Add the next part."""
+        self._log.add_lost(part.lost)
+        if part.series is not None:
+            beats = part.series
+            self._log.add_beats(beats.qrs_s, beats.rr_s, beats.flagged(Flag.VENTRICULAR))
         if self._summary:
             for block in part.blocks:
                 self._summary.add_block(block)
@@ -76,5 +92,12 @@ class Overview:
 
     def tables(self) -> dict[str, Rows]:
         """Build the tables, by name."""
-        builders = {"summary": self._summary, "leads": self._leads, "trend": self._trend}
-        return {name: builder.table() for name, builder in builders.items() if builder}
+        self.episodes = self._log.finish()
+        tables = {"episodes": episode_rows(self.episodes, self._provenance)}
+        if self._summary:
+            tables["summary"] = self._summary.table(self.episodes)
+        if self._leads:
+            tables["leads"] = self._leads.table()
+        if self._trend:
+            tables["trend"] = self._trend.table(self.episodes)
+        return tables

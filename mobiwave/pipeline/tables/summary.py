@@ -10,11 +10,13 @@ from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats
 from mobiwave.core.ecg import filters, rhythm
 from mobiwave.core.ecg.beats import ONSET, QRS_MARKS, UNTRUSTED, Beats, Flag
+from mobiwave.core.ecg.episodes import Episode, Kind
 from mobiwave.core.ecg.measure.measurements import Measurements
 from mobiwave.errors import warn
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline.tables.ecg import FLAG_SEPARATOR, MS_DECIMALS, Provenance, intervals
+from mobiwave.pipeline.tables.episodes import readable_s
 from mobiwave.pipeline.tables.fits import width_s
 from mobiwave.pipeline.tables.leads import FaultTally
 from mobiwave.pipeline.tables.medians import Medians, circular_median
@@ -96,6 +98,7 @@ class Summary:
         self._counts: Counter[str] = Counter()
         self._cycles_s = 0.0
         self._last_rr_s = np.nan
+        self._longest_rr_ms = np.nan
 
     def add_values(self, beats: GoodBeatValues) -> None:
         """Add the values of the next good beats."""
@@ -115,6 +118,7 @@ class Summary:
         clean_rr_s = np.where(beats.flagged(Flag.NOISY), np.nan, beats.rr_s)
         uneven = rhythm.uneven_steps(np.append(self._last_rr_s, clean_rr_s))
         self._last_rr_s = clean_rr_s[-1]
+        self._longest_rr_ms = np.fmax(self._longest_rr_ms, beats.longest_rr_ms)
         self._cycles_s += float(np.nansum(beats.rr_s))
         self._counts.update(
             beats.counts(),
@@ -124,12 +128,12 @@ class Summary:
             unsure_t_ends=int((beats.good & beats.flagged(Flag.UNSURE_T_END)).sum()),
         )
 
-    def table(self) -> Rows:
+    def table(self, episodes: list[Episode]) -> Rows:
         """Build the record's one row."""
-        if not self._values.n_beats:
+        if self._counts["n_beats"] and not self._values.n_beats:
             warn("every beat is flagged, so the summary's medians are empty")
         medians = self._value_medians() | self._dominant_medians()
-        has_p = not math.isnan(medians["pr_ms"])
+        has_p = not math.isnan(medians.get("pr_ms", np.nan))
         if not has_p:
             medians["pr_global_ms"] = medians["p_axis_deg"] = np.nan
         row: dict[str, Any] = {
@@ -140,14 +144,16 @@ class Summary:
             "unit": self._unit(),
             **medians,
             **{name: self._counts[name] for name in (*schema.BEAT_COUNTS, *schema.ATRIAL_COUNTS)},
-            "flags": FLAG_SEPARATOR.join(self._flags(has_p)) or None,
+            "flags": FLAG_SEPARATOR.join(self._flags(has_p, episodes)) or None,
+            "readable_s": readable_s(episodes, np.array([0, self._provenance.duration_s]))[0],
+            "longest_rr_ms": self._longest_rr_ms,
         }
         return Rows(schema.SUMMARY, (1,), row)
 
     def _value_medians(self) -> dict[str, float]:
         names = self._value_names
-        is_angle = np.array([name in _ANGLES for name in names])
-        is_time = np.array(["_ms" in name for name in names])
+        is_angle = np.array([name in _ANGLES for name in names], bool)
+        is_time = np.array(["_ms" in name for name in names], bool)
         medians = self._values.result(is_angle)
         medians[is_time] = medians[is_time].round(MS_DECIMALS + 1)  # a median may lie half way
         return dict(zip(names, medians.tolist(), strict=True))
@@ -167,7 +173,7 @@ class Summary:
         units = {all_units[channel] for channel in standard} or set(all_units)
         return units.pop() if len(units) == 1 else None
 
-    def _flags(self, has_p: bool) -> list[str]:
+    def _flags(self, has_p: bool, episodes: list[Episode]) -> list[str]:
         counts = self._counts
         n_good = counts["n_good_beats"]
         holds = {flag: bool(leads.any()) for flag, leads in self._faults.by_flag().items()}
@@ -176,5 +182,7 @@ class Summary:
         holds["paced"] = counts["n_paced_beats"] > PACED_SHARE * counts["n_beats"]
         holds["unsure_t_end"] = 2 * counts["unsure_t_ends"] > n_good
         holds["few_good_beats"] = n_good < max(FEWEST_GOOD_BEATS, counts["n_beats"] / 2)
+        for kind in Kind.UNREADABLE, Kind.DISORGANISED, Kind.PAUSE:
+            holds[kind] = any(episode.kind == kind for episode in episodes)
         holds["blocked_p"] = counts["n_blocked_p"] > BLOCKED_P_SHARE * counts["n_beats"]
         return [flag for flag, held in holds.items() if held]

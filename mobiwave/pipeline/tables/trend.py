@@ -1,6 +1,5 @@
 """The `trend` table: a row per span of time, with its counts, heart rate and intervals."""
 
-import datetime
 import itertools
 import math
 from typing import NamedTuple
@@ -10,9 +9,17 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import rhythm
 from mobiwave.core.ecg.beats import UNTRUSTED, Beats, Flag
+from mobiwave.core.ecg.episodes import Episode
 from mobiwave.io.tables import schema
-from mobiwave.io.tables.frames import Coded, Rows
-from mobiwave.pipeline.tables.ecg import MS_DECIMALS, S_DECIMALS, Provenance, intervals
+from mobiwave.io.tables.frames import Rows
+from mobiwave.pipeline.tables.ecg import (
+    MS_DECIMALS,
+    S_DECIMALS,
+    Provenance,
+    clock_column,
+    intervals,
+)
+from mobiwave.pipeline.tables.episodes import readable_s
 from mobiwave.pipeline.tables.medians import median_of_most
 
 _COUNTED_FLAGS = {
@@ -23,7 +30,14 @@ _COUNTED_FLAGS = {
     "n_atrial_beats": Flag.ATRIAL,
 }
 
-_MEASURED = [name for name in schema.TREND if name not in ("record", "start_s", "clock")]
+ENOUGH_SHARE, ENOUGH_S = 0.25, 60.0
+"""A span's rate and intervals need this share of it to be readable, or this much time."""
+
+_MEASURED = [
+    name for name in schema.TREND if name not in ("record", "start_s", "clock", "readable_s")
+]
+_IS_VALUE = np.array([schema.TREND[name] is float for name in _MEASURED])
+"""The others are counts."""
 
 
 class BeatSeries(NamedTuple):
@@ -53,6 +67,11 @@ class BeatSeries(NamedTuple):
     def good(self) -> Bools:
         """The beats that enter medians."""
         return ~self.flagged(UNTRUSTED)
+
+    @property
+    def longest_rr_ms(self) -> float:
+        """The longest RR interval, or NaN if there is none."""
+        return round(1000 * float(np.fmax.reduce(self.rr_s)), MS_DECIMALS)
 
     def flagged(self, flags: Flag) -> Bools:
         """Return the beats that have any of these flags."""
@@ -88,8 +107,7 @@ class Trend:
         self._provenance = provenance
         self._span_s = span_s
         n_spans = max(1, math.ceil(round(provenance.duration_s / span_s, 9)))
-        empty_span = [0 if schema.TREND[name] is int else np.nan for name in _MEASURED]
-        self._values = np.tile(empty_span, (n_spans, 1))
+        self._values = np.tile(np.where(_IS_VALUE, np.nan, 0), (n_spans, 1))
         self._open: BeatSeries | None = None
         self._follows_normal = False
 
@@ -102,18 +120,23 @@ class Trend:
             self._finish(beats.part(slice(first, last)))
         self._open = beats.part(slice(firsts[-1], None))
 
-    def table(self) -> Rows:
+    def table(self, episodes: list[Episode]) -> Rows:
         """Build a row for every span of the record, also for one without beats."""
         if self._open is not None:
             self._finish(self._open)
             self._open = None
         provenance = self._provenance
         n_spans = len(self._values)
-        start_s = (provenance.start_s + self._span_s * np.arange(n_spans)).round(S_DECIMALS)
+        edges_s = np.minimum(self._span_s * np.arange(n_spans + 1), provenance.duration_s)
+        readable = readable_s(episodes, edges_s)
+        too_little = readable < np.minimum(ENOUGH_SHARE * np.diff(edges_s), ENOUGH_S)
+        self._values[too_little[:, None] & _IS_VALUE] = np.nan
+        start_s = (provenance.start_s + edges_s[:-1]).round(S_DECIMALS)
         columns = {
             "record": provenance.name,
             "start_s": start_s,
-            "clock": _clock_column(provenance.start_time, start_s),
+            "clock": clock_column(provenance.start_time, start_s),
+            "readable_s": readable,
             **dict(zip(_MEASURED, self._values.T, strict=True)),
         }
         return Rows(schema.TREND, (n_spans,), columns)
@@ -131,6 +154,7 @@ class Trend:
         row = {
             **beats.counts(),
             "heart_rate_bpm": heart_rate_bpm(len(cycles_s), float(cycles_s.sum())),
+            "longest_rr_ms": beats.longest_rr_ms,
             "sdnn_ms": round(rhythm.sdnn(nn_ms), MS_DECIMALS),
             "rmssd_ms": round(rhythm.rmssd(nn_ms), MS_DECIMALS),
         }
@@ -143,21 +167,3 @@ class Trend:
     def _between_normal_beats(self, beats: BeatSeries, normal: Bools) -> Bools:
         after_normal = np.append(self._follows_normal, normal[:-1])
         return np.asarray(normal & after_normal & (beats.blocked_p == 0))
-
-
-def _clock_column(start_time: datetime.datetime | datetime.time | None, start_s: Floats) -> Coded:
-    """Return the time of day at these times of the record, in ISO 8601."""
-    if start_time is None:
-        return Coded([None], 0)
-    has_date = isinstance(start_time, datetime.datetime)
-    if not isinstance(start_time, datetime.datetime):
-        start_time = datetime.datetime.combine(datetime.date(2000, 1, 1), start_time)
-    elapsed = np.rint(1000 * start_s).astype("timedelta64[ms]")
-    moments = np.datetime64(start_time.replace(tzinfo=None), "ms") + elapsed
-    whole_seconds = moments.astype("datetime64[s]")
-    if (whole_seconds == moments).all():
-        moments = whole_seconds
-    texts = np.datetime_as_string(moments).tolist()
-    if not has_date:
-        texts = [text.partition("T")[2] for text in texts]
-    return Coded(texts, np.arange(len(texts)))

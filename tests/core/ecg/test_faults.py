@@ -172,7 +172,7 @@ def test_shares_add_up_and_the_beats_r2_is_the_mean_of_the_independent_leads(x):
 def test_the_edges_of_chunks_do_not_show(monkeypatch, fs):
     x = render(sinus(200), 200, fs, noise=0.02)[:2]
     at_once = analyse(x, fs)
-    monkeypatch.setattr(chunks, "CHUNK_STRETCHES", 1)
+    monkeypatch.setattr(chunks, "CHUNK_BLOCKS", 1)
     in_chunks = analyse(x, fs)
     for name in "waves", "fiducials", "beats", "summary":
         ours, theirs = getattr(in_chunks, name), getattr(at_once, name)
