@@ -17,7 +17,7 @@ from mobiwave.batch.request import Encoding, RecordResult, Workers
 from mobiwave.batch.state import DamagedStateError, Recipe, SavedRecord, State
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io import writing
-from mobiwave.io.stamps import stamp
+from mobiwave.io.stamps import stamp, stamp_or_absent
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings import configure
 from mobiwave.settings.declared import AFFECT_RESULTS, TABLES, Settings, declarations
@@ -161,10 +161,7 @@ class _FolderRun:
             path = old_path
             if old_path.startswith(old_folder):
                 path = new_folder + old_path.removeprefix(old_folder)
-            try:
-                files.append(stamp(path))
-            except OSError:
-                return False
+            files.append(stamp_or_absent(path))
             if files[-1] != (path, size, changed_ns):
                 return False
         if record.path != task.source:

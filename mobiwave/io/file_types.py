@@ -12,16 +12,28 @@ from mobiwave.io.text import open_file
 WFDB_SIGNAL_SUFFIXES = (".dat", ".mat")
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
-MNE_SUFFIXES = (".vhdr", ".set", ".fif")
-CLINICAL_SUFFIXES = (".dcm", ".dicom", ".scp")
+MNE_SUFFIXES = (".vhdr", ".set", ".fif", ".gdf")
+CLINICAL_SUFFIXES = {
+    ".dcm": "DICOM",
+    ".dicom": "DICOM",
+    ".scp": "SCP-ECG",
+    ".mwf": "MFER",
+    ".mfer": "MFER",
+}
 
 START_BYTES = 4096
 
-_XML_ROOT = re.compile(rb"<(?:[\w.-]+:)?(RestingECG|restingecgdata|AnnotatedECG)[\s>]")
+_XML_ROOT = re.compile(
+    rb"<(?:[\w.-]+:)?(RestingECG|restingecgdata|AnnotatedECG|CardiologyXML"
+    rb"|ECG(?=\s.*(?:ACQUISITION_TIME|<CHANNEL\s)))[\s>]",
+    re.DOTALL,
+)
 _XML_FORMATS = {
     b"RestingECG": "GE MUSE XML",
     b"restingecgdata": "Philips XML",
     b"AnnotatedECG": "HL7 aECG",
+    b"CardiologyXML": "GE CardioSoft XML",
+    b"ECG": "Mortara XML",
 }
 
 
@@ -63,5 +75,9 @@ def clinical_format(start: bytes) -> str | None:
         return "DICOM"
     if start[16:22] == b"SCPECG":
         return "SCP-ECG"
+    if start.startswith(b"ISHNE1.0"):
+        return "ISHNE"
+    if start.startswith(b"@ MFR "):
+        return "MFER"
     root = _XML_ROOT.search(start.replace(b"\0", b""))  # as UTF-16 has them
     return _XML_FORMATS[root[1]] if root else None

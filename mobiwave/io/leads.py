@@ -8,6 +8,15 @@ from typing import Literal
 Kind = Literal["ecg", "eeg", "other"]
 
 STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+LIMB_LEADS = {
+    "I": (1.0, 0.0),
+    "II": (0.0, 1.0),
+    "III": (-1.0, 1.0),
+    "aVR": (-0.5, -0.5),
+    "aVL": (1.0, -0.5),
+    "aVF": (-0.5, 1.0),
+}
+"""Einthoven's and Goldberger's relations: each limb lead as a weighted sum of I and II."""
 ARBITRARY = "a.u."
 
 _LEADS = {lead.lower(): lead for lead in STANDARD_LEADS} | {"di": "I", "dii": "II", "diii": "III"}
@@ -33,6 +42,11 @@ _OTHER = re.compile(
     r"|force|digital"
     r"|(a?bp|nbp|art|pap|cvp|icp|[se]t?co2|co2|s[apv]o2|hr|rr|st|eda|gsr|rsp|skt|nibp|rate|dc)(?![a-z]))"
 )
+# Clinical recorders put `EEG` before the label of every input, as in TUH's `EEG EKG1-REF`.
+_UNDER_EEG: list[tuple[Kind, re.Pattern[str]]] = [
+    ("ecg", re.compile(r"[lr]?[ -]?e[ck]g")),
+    ("other", re.compile(r"[lrhv]?[ -]?e[om]g|([lr]oc|luc|rlc)\b|resp|photic|pulse|chin|s[ap]o2")),
+]
 _NUMBERED_SITE = re.compile(r"[A-H]\d{1,3}")
 _SMALLEST_NUMBERED_CAP = 32
 _MOST_LISTED = 40
@@ -75,7 +89,7 @@ def recognise(label: str, unit: str) -> Kind | None:
     if not may_be_voltage(unit):
         return "other"
     if "eeg" in label:
-        return "eeg"
+        return next((kind for kind, name in _UNDER_EEG if name.match(bare_name(label))), "eeg")
     if _OTHER.search(label) and not re.search(r"e[ck]g.*(chest|thor|abd|leg)|chest.*e[ck]g", label):
         return "other"
     if "ecg" in label or "ekg" in label or _ECG.fullmatch(bare_name(label)):

@@ -12,7 +12,8 @@ from mobiwave.errors import InputError
 Stamp = tuple[str, int, int]
 """A file's path, its size in bytes, and the time of its last change in nanoseconds."""
 
-_ABSENT = -1
+ABSENT = -1
+"""The size and the time of a file that does not exist."""
 
 
 def stamp(path: str) -> Stamp:
@@ -22,8 +23,8 @@ def stamp(path: str) -> Stamp:
 
 
 def stamps(paths: Iterable[str]) -> list[Stamp]:
-    """Stamp files that must exist."""
-    return [stamp(path) for path in paths]
+    """Stamp files, present or absent."""
+    return [stamp_or_absent(path) for path in paths]
 
 
 def stamp_or_absent(path: str) -> Stamp:
@@ -31,7 +32,7 @@ def stamp_or_absent(path: str) -> Stamp:
     try:
         return stamp(path)
     except (OSError, ValueError):
-        return path, _ABSENT, _ABSENT
+        return path, ABSENT, ABSENT
 
 
 def check_unchanged(before: Iterable[Stamp]) -> None:

@@ -71,10 +71,12 @@ def _open(record: str, settings: Settings) -> Source:
         )
 
     source = opened(settings.channels)
-    known = [index for index, kind in enumerate(source.kinds) if kind != "other"]
+    known = [i for i, kind in zip(source.indices, source.kinds, strict=True) if kind != "other"]
     if settings.channels or len(known) in (0, len(source.channels)):
         return source
-    others = [label for index, label in enumerate(source.channels) if index not in known]
+    others = [
+        name for i, name in zip(source.indices, source.channels, strict=True) if i not in known
+    ]
     warn(f"{list_labels(others)}: neither ECG nor EEG, and left out; see --channels")
     return opened(known)
 

@@ -17,14 +17,12 @@ from mobiwave.core.limits import MAX_SEGMENT_SAMPLES
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import list_labels
 from mobiwave.io.records import Source
-from mobiwave.io.records.stored import Event
+from mobiwave.io.records.stored import BAD_PREFIX, Event, compact_label
 from mobiwave.pipeline.preprocess import Preprocessed
 from mobiwave.pipeline.segments import CHUNK_VALUES, MIN_SAMPLES, SegmentSamples, segments_per_chunk
 from mobiwave.settings.declared import Settings
 
 DEFAULT_EPOCH_S = -0.2, 0.8
-BAD_PREFIX = "bad"
-"""An annotation that begins so, in any case, marks a span that must not be used."""
 
 
 class Trial(NamedTuple):
@@ -178,11 +176,11 @@ def _labels_named(wanted: str | None, labels: Sequence[str]) -> set[str]:
     has = f"the record has {listing or 'no annotations'}"
     if wanted is None:
         raise InputError(f"--epoch and --average need --events NAME; {has}")
-    spellings: list[Callable[[str], str]] = [str, _compact, _compact_ending]
+    spellings: list[Callable[[str], str]] = [str, compact_label, _compact_ending]
     chosen = set()
     for name in [wanted] if wanted in counts else wanted.split(","):
         for spelt in spellings:
-            found = {label for label in counts if spelt(label) in (name, _compact(name))}
+            found = {label for label in counts if spelt(label) in (name, compact_label(name))}
             if found:
                 break
         if not found:
@@ -191,13 +189,9 @@ def _labels_named(wanted: str | None, labels: Sequence[str]) -> set[str]:
     return chosen
 
 
-def _compact(label: str) -> str:
-    return "".join(label.split()).casefold()
-
-
 def _compact_ending(label: str) -> str:
     """Return `s1` for BrainVision's `Stimulus/S  1`."""
-    return _compact(label.rpartition("/")[2])
+    return compact_label(label.rpartition("/")[2])
 
 
 def _is_mne_epochs(record: object) -> bool:

@@ -72,6 +72,7 @@ def open_record(job: Job, task: Task) -> Source:
             unit=settings.unit,
             start=settings.start,
             stop=settings.stop,
+            events=settings.events,
         )
     n_channels = len(source.channels)
     if isinstance(settings.weights, tuple) and len(settings.weights) != n_channels:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mobiwave.errors import InputError
-from mobiwave.io.records import events, open_source
+from mobiwave.io.records import open_source, stored
 from tests.io.record_files import steps, write_edf
 
 CODES = np.repeat([4, 0, 1, 1, 0, 2, 6, 2, 0, 0, 255, 0], 5)
@@ -14,7 +14,7 @@ TRIGGERS = [(1, "1", 0), (2.5, "2", 0), (3, "6", 0), (5, "255", 0)]
 
 @pytest.mark.parametrize("samples_at_once", [1, 7, 100])
 def test_a_stimulus_channel_gives_the_events_that_mne_finds(tmp_path, monkeypatch, samples_at_once):
-    monkeypatch.setattr(events, "_SAMPLES_AT_ONCE", samples_at_once)
+    monkeypatch.setattr(stored, "_SAMPLES_AT_ONCE", samples_at_once)
     info = mne.create_info(["Cz", "STI 001", "STI 014"], 10, ["eeg", "stim", "stim"])
     rows = [steps()[0] * 1e-6, CODES % 2, CODES]
     raw = mne.io.RawArray(rows, info, first_samp=50, verbose="error")

@@ -166,7 +166,7 @@ def test_a_wfdb_record(tmp_path, physical, smooth_frames):
         ("empty", "holds no WFDB, EDF or BDF record"),
         (".", "a folder, not a record"),
         ("lone.dat", r"lone\.hea is missing"),
-        ("sheet.xlsx", r"\.xlsx files are not read"),
+        ("sheet.xlsx", "save the sheet with the signal as CSV"),
         ("file://rec.edf", "only local files"),
     ],
 )

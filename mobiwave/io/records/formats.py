@@ -2,6 +2,7 @@
 # ruff: noqa: PTH112, PTH113, PTH119, PTH122
 
 import os
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,7 +32,13 @@ from mobiwave.io.records.text import open_csv
 from mobiwave.io.records.wfdb import open_wfdb
 from mobiwave.io.stamps import check_unchanged, stamp_or_absent
 
-_FORMATS = "WFDB, EDF, BDF, CSV, BrainVision, EEGLAB, FIF, DICOM, SCP-ECG and ECG machines' XML"
+_FORMATS = (
+    "WFDB, EDF, BDF, CSV, BrainVision, EEGLAB, FIF, GDF, DICOM, SCP-ECG, ISHNE, MFER "
+    "and ECG machines' XML"
+)
+_SPREADSHEET_SUFFIXES = ".xlsx", ".xls", ".xlsm", ".xlsb", ".ods"
+_ARCHIVE_SUFFIXES = ".zip", ".tar", ".tgz", ".7z", ".rar"
+_LIST_IN_A_CELL = re.compile(rb'"\[(?: *-?[\d.]+,){100}')
 _EDF_FIXED_HEADER_BYTES = 256
 
 _Open = Callable[[str], StoredRecord]
@@ -73,13 +80,13 @@ def _identify(path: str, fs: float | None) -> tuple[_Open, str]:
     if main_file := main_file_of(path):
         return open_mne_file, main_file
     if not suffix:
-        return partial(open_csv, fs=fs), path
+        return partial(_open_text, fs=fs), path
     raise InputError(_why_not_read(path, suffix))
 
 
 def _reader_by_name(suffix: str, fs: float | None) -> _Open | None:
     if suffix in file_types.TEXT_SUFFIXES:
-        return partial(open_csv, fs=fs)
+        return partial(_open_text, fs=fs)
     if suffix in file_types.EDF_SUFFIXES:
         return open_edf
     if suffix in file_types.MNE_SUFFIXES:
@@ -87,6 +94,15 @@ def _reader_by_name(suffix: str, fs: float | None) -> _Open | None:
     if suffix in file_types.CLINICAL_SUFFIXES:
         return open_clinical
     return None
+
+
+def _open_text(path: str, fs: float | None) -> StoredRecord:
+    if _LIST_IN_A_CELL.search(file_types.read_start(path)):
+        raise InputError(
+            "the samples of each recording are inside one cell, as in Withings' signal.csv; save "
+            "a cell's numbers as a column of their own, and give --fs and --unit (Withings: uV)"
+        )
+    return open_csv(path, fs=fs)
 
 
 def _why_not_read(path: str, suffix: str) -> str:
@@ -100,7 +116,13 @@ def _why_not_read(path: str, suffix: str) -> str:
     if suffix == ".fdt":
         return f"its EEGLAB file {name}.set is missing"
     if suffix == ".xml":
-        return "this XML is not an ECG from GE MUSE or Philips, nor an HL7 aECG"
+        return (
+            "this XML is not an ECG from GE MUSE, CardioSoft, Philips or Mortara, nor an HL7 aECG"
+        )
+    if suffix in _SPREADSHEET_SUFFIXES:
+        return "a spreadsheet is not read; save the sheet with the signal as CSV"
+    if suffix in _ARCHIVE_SUFFIXES:
+        return "an archive is not read; unpack it, and give its folder or a record in it"
     return f"{suffix} files are not read; the formats are {_FORMATS}"
 
 

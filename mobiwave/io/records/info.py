@@ -30,6 +30,7 @@ class ChannelInfo:
     file_unit: str  # as stated; blank if the channel is not calibrated
     n_samples: int
     gaps: list[tuple[float, float]]  # start and stop in seconds, or in samples if fs is None
+    is_bad: bool  # marked so by the file
 
 
 def describe(
@@ -60,6 +61,7 @@ def describe(
                 file_unit=channel.unit,
                 n_samples=timeline.n_samples,
                 gaps=[(timeline.time_of(start), timeline.time_of(stop)) for start, stop in gaps[i]],
+                is_bad=channel.is_bad,
             )
         )
     return described

@@ -1,27 +1,29 @@
-"""Open an `mne.io.Raw`, and through one BrainVision, EEGLAB and FIF files."""
+"""Open an `mne.io.Raw`, and through one BrainVision, EEGLAB, FIF and GDF files."""
 # ruff: noqa: PTH113, PTH118, PTH120, PTH122
 
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, translating_warnings, warn
 from mobiwave.io import file_types
-from mobiwave.io.leads import Kind, recognise
+from mobiwave.io.leads import Kind, list_labels, recognise, volt_exponent
 from mobiwave.io.limits import MAX_HEADER_BYTES
-from mobiwave.io.records.events import trigger_events, with_bids_events
-from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord
+from mobiwave.io.records.bids import with_bids_tables
+from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord, trigger_events
 from mobiwave.io.stamps import stamp_or_absent
-from mobiwave.io.text import decode, read_bytes
+from mobiwave.io.text import decode, open_file, read_bytes
 
-_NAMES = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF"}
+_NAMES = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF", ".gdf": "GDF"}
 _MAIN_SUFFIXES = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _NAMED_FILE = re.compile(r"^(?:Data|Marker)File *= *(.+?) *$", re.MULTILINE | re.IGNORECASE)
 _STATED_LENGTH = re.compile(r"^DataPoints *= *(\d{1,15})", re.MULTILINE | re.IGNORECASE)
@@ -34,6 +36,9 @@ _WARNINGS = {
 _COMBINED_TRIGGER_CHANNELS = "STI 014", "STI101"
 _VOLT = 107  # FIFF_UNIT_V
 _VOLTS = {"mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+_GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}  # by their codes in ISO 11073
+# How EEGLAB, mne and BrainVision mark the point at which two recordings were joined.
+_JOIN = re.compile(r"((bad|edge) )?boundary|new segment.*", re.IGNORECASE)
 _MAX_CAUSE_LENGTH = 200  # characters of one of mne's messages
 
 
@@ -58,6 +63,7 @@ def open_mne_file(path: str) -> StoredRecord:
         ".vhdr": mne.io.read_raw_brainvision,
         ".set": mne.io.read_raw_eeglab,
         ".fif": mne.io.read_raw_fif,
+        ".gdf": mne.io.read_raw_gdf,
     }[suffix]
 
     stamps = {each: stamp_or_absent(each) for each in _side_files(path, suffix)}
@@ -70,23 +76,24 @@ def open_mne_file(path: str) -> StoredRecord:
         if os.path.realpath(unread) not in known:
             stamps[unread] = stamp_or_absent(unread)
     stored = replace(
-        from_raw(raw, name),
+        _from_gdf(raw, path) if suffix == ".gdf" else from_raw(raw, name),
         format="mne",
         name=path,
         stamps=tuple(stamps.values()),
         stem=os.path.splitext(file_types.without_gz(path))[0],
     )
-    return with_bids_events(stored)
+    return with_bids_tables(stored)
 
 
 def _side_files(path: str, suffix: str) -> list[str]:
     """Return the other files of a record, as far as they are known before mne opens it."""
     stem = os.path.splitext(path)[0]
     paths = [stem + other for other, main in _MAIN_SUFFIXES.items() if main == suffix]
-    if suffix == ".vhdr":
+    paths = [each for each in paths if os.path.isfile(each)]
+    if suffix == ".vhdr":  # a marker file that is absent is stamped too, in case it is added
         names = _NAMED_FILE.findall(decode(read_bytes(path, MAX_HEADER_BYTES)))
         paths += [os.path.join(os.path.dirname(path), name) for name in names]
-    return [each for each in paths if os.path.isfile(each)]
+    return paths
 
 
 def _check_stated_length(header_path: str, n_samples: int) -> None:
@@ -113,48 +120,128 @@ def _as_input_error(format_name: str) -> Iterator[None]:
         raise InputError(f"not a whole, continuous {format_name} recording: {cause}") from None
 
 
-def from_raw(raw: Any, format_name: str = "mne") -> StoredRecord:
-    """Take an `mne.io.Raw` as it is. What a `BAD` annotation covers is missing."""
+class _Calibration(NamedTuple):
+    """A channel's unit in its file, and what mne has multiplied the file's values by."""
+
+    unit: str
+    factor: float
+
+
+def from_raw(
+    raw: Any, format_name: str = "mne", calibrations: Sequence[_Calibration] = ()
+) -> StoredRecord:
+    """Take an `mne.io.Raw` as `mne.Epochs` does: with its projectors, bad channels and spans."""
+    calibrations = calibrations or [_calibration(entry, format_name) for entry in raw.info["chs"]]
+    factors = np.array([[calibration.factor] for calibration in calibrations])
+    with _as_input_error(format_name):
+        projector = _pending_projector(raw)
+
+    def get_data(channels: Any, start: int, stop: int) -> Array:
+        with _as_input_error(format_name):
+            values = np.asarray(raw.get_data(channels, start, stop, verbose="error"), float)
+        return np.where(np.isinf(values), np.nan, values)
 
     def read(channels: Sequence[int], start: int, stop: int) -> Array:
         distinct, rows = np.unique(channels, return_inverse=True)
-        with _as_input_error(format_name):
-            values = raw.get_data(distinct, start, stop, "NaN", verbose="error")
-        signals: Array = np.asarray(values, float)[rows]
-        signals /= volts_per_unit[list(channels), None]
-        signals[np.isinf(signals)] = np.nan
-        return signals
+        signals = get_data(distinct, start, stop)
+        if projector is not None and (is_projected := np.isin(distinct, projector.channels)).any():
+            weights = projector.matrix[np.searchsorted(projector.channels, distinct[is_projected])]
+            signals[is_projected] = weights @ get_data(projector.channels, start, stop)
+        in_file_units: Array = signals[rows] / factors[list(channels)]
+        return in_file_units
 
     def read_events() -> list[Event]:
-        notes = raw.annotations
-        onsets_s = notes.onset - raw.first_time
-        annotated = [
-            Event(float(onset_s), str(label), float(duration_s))
-            for onset_s, label, duration_s in zip(
-                onsets_s, notes.description, notes.duration, strict=True
-            )
-        ]
         with _as_input_error(format_name):
             return annotated + _stimulus_events(raw)
 
-    units = [_file_unit(entry, format_name) for entry in raw.info["chs"]]
-    volts_per_unit = np.array([_VOLTS.get(unit, 1.0) for unit in units])
-    channels = [
-        Channel(label, unit, kind=_kind(label, channel_type))
-        for label, unit, channel_type in zip(
-            raw.ch_names, units, raw.get_channel_types(), strict=True
+    marks = raw.annotations
+    annotated = [
+        Event(float(onset_s - raw.first_time), str(label), float(duration_s))
+        for onset_s, label, duration_s in zip(
+            marks.onset, marks.description, marks.duration, strict=True
         )
     ]
-    n_samples = int(raw.n_times)
+    n_samples, fs = int(raw.n_times), float(raw.info["sfreq"])
+    _warn_of_joins(annotated, n_samples, fs)
+    bads = set(raw.info["bads"])
     return StoredRecord(
         format="memory",
-        channels=channels,
-        frame_rate=float(raw.info["sfreq"]),
+        channels=[
+            Channel(label, unit, kind=_kind(label, unit, channel_type), is_bad=label in bads)
+            for label, (unit, _), channel_type in zip(
+                raw.ch_names, calibrations, raw.get_channel_types(), strict=True
+            )
+        ],
+        frame_rate=fs,
         runs=[FrameRun(0, n_samples, read)],
         frames=n_samples,
         start_time=_start_time(raw),
         read_events=read_events,
+        bad_spans=[event for event in annotated if event.is_bad_span],
     )
+
+
+class _Projector(NamedTuple):
+    """A square matrix that mixes some channels, whose indices are sorted."""
+
+    channels: NDArray[np.intp]
+    matrix: Array
+
+
+def _pending_projector(raw: Any) -> _Projector | None:
+    """Return the projectors that are not yet applied, as one. The user's object is not changed."""
+    if all(projector["active"] for projector in raw.info["projs"]):
+        return None
+    identity = np.eye(len(raw.ch_names))
+    probe = sys.modules["mne"].io.RawArray(identity, raw.info, copy="both", verbose="error")
+    matrix = probe.apply_proj(verbose="error").get_data()
+    channels = np.flatnonzero((matrix != identity).any(axis=1))
+    if not len(channels):
+        return None
+    warn("its projectors were not yet applied; they are applied here, as in mne.Epochs")
+    return _Projector(channels, matrix[np.ix_(channels, channels)])
+
+
+def _warn_of_joins(events: Sequence[Event], n_samples: int, fs: float) -> None:
+    joins = {round(event.onset_s * fs) for event in events if _JOIN.fullmatch(event.label)}
+    if inside := sorted(sample for sample in joins if 0 < sample < n_samples - 1):
+        warn(
+            f"it is joined from {len(inside) + 1} recordings, first at {inside[0] / fs:g} s; they "
+            "are read without a gap, so choose one with --start and --stop if that matters"
+        )
+
+
+def _from_gdf(raw: Any, path: str) -> StoredRecord:
+    """Take the units from a GDF header, since mne takes most of them for volts.
+
+    A voltage at either end of its range marks an overflow or a pause, and is missing.
+    """
+    n = len(raw.ch_names)
+    with open_file(path) as file:
+        is_version_1 = float(file.read(256)[4:8]) < 1.9
+        fields = file.read(256 * n)  # each field of every channel, and then the next field
+    names = np.frombuffer(fields, "S8" if is_version_1 else "S6", n, 96 * n)
+    codes = [0] * n if is_version_1 else np.frombuffer(fields, "<u2", n, 102 * n).tolist()
+    limits = np.frombuffer(fields, "<f8", 2 * n, 104 * n).reshape(2, n, 1)
+    per_record = np.frombuffer(fields, "<i4", n, 216 * n)
+    units = [
+        _GDF_UNITS.get(code) or decode(name.partition(b"\0")[0]).strip()
+        for code, name in zip(codes, names, strict=True)
+    ]
+    with _as_input_error("GDF"):
+        factors = raw._raw_extras[0]["units"]  # mne has no public record of what it applied
+        if slow := [raw.ch_names[i] for i in np.flatnonzero(per_record < per_record.max())]:
+            raw.load_data(verbose="error")  # in parts, mne would resample each part on its own
+            warn(f"{list_labels(slow)}: resampled to {raw.info['sfreq']:g} Hz")
+    stored = from_raw(raw, "GDF", list(map(_Calibration, units, factors)))
+    limits = np.where([[volt_exponent(unit) is None] for unit in units], np.nan, limits)
+
+    def read(channels: Sequence[int], start: int, stop: int) -> Array:
+        signals = stored.runs[0].read(channels, start, stop)
+        signals[np.isclose(signals, limits[:, channels], rtol=1e-9, atol=0).any(axis=0)] = np.nan
+        return signals
+
+    return replace(stored, runs=[stored.runs[0]._replace(read=read)])
 
 
 def _stimulus_events(raw: Any) -> list[Event]:
@@ -172,18 +259,19 @@ def _stimulus_events(raw: Any) -> list[Event]:
     return trigger_events(read_codes, int(raw.n_times), float(raw.info["sfreq"]))
 
 
-def _file_unit(entry: dict[str, Any], format_name: str) -> str:
-    """Return the unit in the file, which `--unit` and `info` refer to. mne converts to volts."""
+def _calibration(entry: dict[str, Any], format_name: str) -> _Calibration:
+    """Find the unit in the file, which `--unit` and `info` refer to. mne converts to volts."""
     if entry["unit"] != _VOLT:
-        return ""
+        return _Calibration("", 1.0)
     factor = {"BrainVision": entry["range"], "EEGLAB": entry["cal"]}.get(format_name, 1.0)
-    return next((unit for unit, volts in _VOLTS.items() if math.isclose(factor, volts)), "V")
+    matching = (_Calibration(*each) for each in _VOLTS.items() if math.isclose(factor, each[1]))
+    return next(matching, _Calibration("V", 1.0))
 
 
-def _kind(label: str, channel_type: str) -> Kind | None:
-    """Return a channel's kind. mne's default type is EEG, so the label overrules that one."""
+def _kind(label: str, unit: str, channel_type: str) -> Kind | None:
+    """Return a channel's kind. mne's default type is EEG, so the label and unit overrule it."""
     if channel_type == "eeg":
-        return recognise(label, "V") or "eeg"
+        return recognise(label, unit) or "eeg"
     if channel_type == "misc":
         return None
     return "ecg" if channel_type == "ecg" else "other"

@@ -14,6 +14,9 @@ ChannelSpec = str | Sequence[str | int] | None
 
 _MAX_COMMAS_IN_LABEL = 3
 _MAX_INDEX_DIGITS = 9
+_MIN_SIGNAL_RATE_HZ = 40.0
+"""No ECG or EEG is recorded more slowly. Beside a channel that reaches this rate, a slower one is
+an offset, an impedance or a trend, whatever its label says: MESA has `EKG_Off` at 1 Hz."""
 
 
 class SelectedChannel(NamedTuple):
@@ -36,6 +39,8 @@ class ChannelSelector:
         units = [_unit_for_recognition(channel, unit) for channel in stored.channels]
         found = zip(stored.channels, leads.recognise_all(self._originals, units), strict=True)
         known = [channel.kind or kind for channel, kind in found]
+        for i in _too_slow(stored):
+            known[i] = "other"
         self._unknown = {i for i, kind in enumerate(known) if kind is None}
         self.kinds: list[Kind] = [kind or "other" for kind in known]
         self._is_unrecognised = not {"ecg", "eeg"} & set(known)
@@ -51,9 +56,9 @@ class ChannelSelector:
         elif self._is_table:
             chosen = self._unipolar(self._signal_columns(wants_ecg=tuple(prefer) == ("ecg",)))
         elif prefer:
-            chosen = self._unipolar(self._of_kind(prefer))
+            chosen = self._unipolar(self._without_bad(self._of_kind(prefer)))
         else:
-            chosen = self._unipolar(range(len(self.labels)))
+            chosen = self._unipolar(self._without_bad(range(len(self.labels))))
         if not chosen:
             raise InputError(f"--channels names no channel; {self._listing()}")
         if prefer and prefer[0] == "ecg":
@@ -87,6 +92,15 @@ class ChannelSelector:
         self._warn_left_out(columns, possible or columns, "no ECG, by label or unit")
         return possible or columns
 
+    def _without_bad(self, candidates: Sequence[int], named: Sequence[int] = ()) -> list[int]:
+        """Leave out the channels that the file marks as bad, unless they are named."""
+        good = [i for i in candidates if not self._channels[i].is_bad or i in named]
+        if not good:
+            listing = list_labels([self.labels[i] for i in candidates])
+            raise InputError(f"the file marks {listing} as bad; name with --channels what to use")
+        self._warn_left_out(candidates, good, "marked bad in the file")
+        return good
+
     def _warn_left_out(self, candidates: Iterable[int], kept: list[int], reason: str) -> None:
         if left_out := [self.labels[i] for i in sorted(set(candidates) - set(kept))]:
             warn(f"{list_labels(left_out)}: left out, as {reason}; see --channels")
@@ -115,7 +129,9 @@ class ChannelSelector:
             return self._unipolar([self._checked_index(int(name))])
         name = str(name).strip()
         if name.lower() in ("ecg", "eeg"):
-            return self._unipolar(self._of_kind([name.lower()]))
+            of_kind = self._of_kind([name.lower()])
+            # `ECG` may be a bad channel's label as well as a kind, and then that one is named.
+            return self._unipolar(self._without_bad(of_kind, named=self._matching(name)))
         if found := self._matching(name):
             return self._unipolar(found)
         if name.isdecimal() and len(name) <= _MAX_INDEX_DIGITS:
@@ -180,6 +196,13 @@ class ChannelSelector:
 
     def _listing(self) -> str:
         return f"the record has {list_labels(self.labels)}"
+
+
+def _too_slow(stored: StoredRecord) -> list[int]:
+    """Return the channels that are too slow for an ECG or an EEG, if another is fast enough."""
+    per_frame = _MIN_SIGNAL_RATE_HZ / (stored.rate(1) or _MIN_SIGNAL_RATE_HZ)
+    slow = [i for i, channel in enumerate(stored.channels) if channel.per_frame < per_frame]
+    return slow if len(slow) < len(stored.channels) else []
 
 
 def _unit_for_recognition(channel: Channel, override: str | None) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +14,10 @@ from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
 from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.record import Record
 from mobiwave.io.records.selection import ChannelSelector, ChannelSpec, SelectedChannel
-from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate
+from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate, compact_label
 from mobiwave.io.records.timeline import find_timeline, read_upsampled
 from mobiwave.io.records.units import check_amplitude, find_scales
-from mobiwave.io.stamps import Stamp
+from mobiwave.io.stamps import ABSENT, Stamp
 
 _MIN_AMPLITUDE_CHECK_S = 2.0  # a shorter chunk may hold no beat, so its amplitude says nothing
 
@@ -30,6 +31,7 @@ def open_source(
     unit: str | None = None,
     start: float | None = None,
     stop: float | None = None,
+    events: str | None = None,
 ) -> "Source":
     """Open a record without reading its samples.
 
@@ -47,10 +49,16 @@ def open_source(
         The unit of the file's values, in place of the one that it states.
     start, stop
         The range in seconds from the start of the record. `start` is included and `stop` is not.
+    events
+        Labels with commas between them. Bad spans of these labels are wanted, so they are read.
     """
     if fs is not None:
         check_rate(fs)
     stored = open_stored(what, fs)
+    if events:
+        wanted = set(map(compact_label, [events, *events.split(",")]))
+        spans = [span for span in stored.bad_spans if compact_label(span.label) not in wanted]
+        stored = replace(stored, bad_spans=spans)
     selector = ChannelSelector(stored, unit)
     chosen = selector.select(channels, prefer)
     source = Source(stored, selector, chosen, fs=fs, unit=unit, start_s=start, stop_s=stop)
@@ -75,6 +83,8 @@ class Source:
         The index on the timeline at which the chosen range starts.
     n_samples
         The length of the chosen range, gaps included.
+    indices
+        Each channel's index in the record.
     bipolar
         Whether each channel is the difference of two of the record's.
     """
@@ -96,13 +106,13 @@ class Source:
         self.start_time = stored.start_time
         self.channels = tuple(choice.label for choice in chosen)
         self.kinds = tuple(selector.kind_of(choice) for choice in chosen)
+        self.indices = tuple(choice.channel for choice in chosen)
         self.bipolar = tuple(choice.minus is not None for choice in chosen)
         self._selector, self._chosen = selector, chosen
         self._given_fs, self._unit = fs, unit
 
         # A row is read for each channel, and then one for what each derivation subtracts.
-        self._inputs = [choice.channel for choice in chosen]
-        self._inputs += [choice.minus for choice in chosen if choice.minus is not None]
+        self._inputs = [*self.indices, *(each.minus for each in chosen if each.minus is not None)]
         self._derived_rows = [row for row, is_derived in enumerate(self.bipolar) if is_derived]
         self.units, self._factors = self._find_units()
         self._rows_by_rate: dict[int, list[int]] = defaultdict(list)
@@ -154,7 +164,7 @@ class Source:
     @cached_property
     def files(self) -> tuple[str, ...]:
         """The paths of the record's files."""
-        return tuple(path for path, _, _ in self.stamps)
+        return tuple(path for path, size, _ in self.stamps if size != ABSENT)
 
     def whole(self, channels: ChannelSpec = None) -> "Source":
         """Return the record from its start to its end, with these channels or with others."""

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,7 +27,13 @@ StartTime = datetime | time
 # Given channels of one rate and a range of their samples, returns a new (channels, samples) array.
 Reader = Callable[[Sequence[int], int, int], Array]
 
+BAD_PREFIX = "bad"
+"""As in MNE, an annotation that begins so, in any case, marks a span that must not be used."""
+CHANNEL_MARK = "@@"
+"""As in MNE's EDF files, `BAD_noise@@Fp1` is an annotation of the channel Fp1 alone."""
+
 _DAY_S = 86_400
+_SAMPLES_AT_ONCE = 2**20
 
 
 class Channel(NamedTuple):
@@ -37,6 +44,7 @@ class Channel(NamedTuple):
     per_frame: int = 1
     kind: Kind | None = None  # only if the format says so
     is_auxiliary: bool = False  # a table's counter, clock or status: read only if asked for
+    is_bad: bool = False  # marked so by the file: read only if it is named
 
 
 class FrameRun(NamedTuple):
@@ -62,6 +70,11 @@ class Event(NamedTuple):
     onset_s: float
     label: str
     duration_s: float = 0.0
+
+    @property
+    def is_bad_span(self) -> bool:
+        """Whether it marks samples that must not be used."""
+        return self.duration_s > 0 and self.label.lower().startswith(BAD_PREFIX)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +105,8 @@ class StoredRecord:
         The value of that column at time 0, in seconds.
     read_events
         Returns the annotations that the record itself holds.
+    bad_spans
+        The annotations whose samples are read as missing.
     verify
         Warns if the files fail their checksums. A read that covers them whole does so too.
     """
@@ -110,6 +125,7 @@ class StoredRecord:
     time_unit_s: float = 1.0
     axis_start_s: float = 0.0
     read_events: Callable[[], list[Event]] = list
+    bad_spans: Sequence[Event] = ()
     verify: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
@@ -140,7 +156,7 @@ class StoredRecord:
         return None if self.frame_rate is None else float(self.frame_rate * per_frame)
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> Array:
-        """Return samples of channels that share a rate. Whatever no run covers is NaN."""
+        """Return samples of channels that share a rate. Gaps and bad spans are NaN."""
         per_frame = self.channels[channels[0]].per_frame
         parts = []
         for run in self._runs_within(per_frame, start, stop):
@@ -152,11 +168,25 @@ class StoredRecord:
         check_unchanged(self.stamps)
 
         if len(parts) == 1 and parts[0][1].shape[1] == stop - start:
-            return parts[0][1]
-        out = np.full((len(channels), stop - start), np.nan)
-        for at, part in parts:
-            out[:, at : at + part.shape[1]] = part
+            out = parts[0][1]
+        else:
+            out = np.full((len(channels), stop - start), np.nan)
+            for at, part in parts:
+                out[:, at : at + part.shape[1]] = part
+        if self.bad_spans and (rate := self.rate(per_frame)):
+            self._blank_bad_spans(out, channels, np.rint(self._bad_bounds_s * rate) - start)
         return out
+
+    @cached_property
+    def _bad_bounds_s(self) -> Array:
+        return np.cumsum([(span.onset_s, span.duration_s) for span in self.bad_spans], axis=1)
+
+    def _blank_bad_spans(self, out: Array, channels: Sequence[int], bounds: Array) -> None:
+        first, last = bounds.clip(0, out.shape[1]).astype(int).T
+        for i in np.flatnonzero(first < last).tolist():
+            only = self.bad_spans[i].label.partition(CHANNEL_MARK)[2]
+            rows = [not only or self.channels[channel].label == only for channel in channels]
+            out[rows, first[i] : last[i]] = np.nan
 
     def _runs_within(self, per_frame: int, start: int, stop: int) -> Sequence[FrameRun]:
         first = bisect_right(self.runs, start, key=lambda each: each.span(per_frame)[1])
@@ -164,9 +194,27 @@ class StoredRecord:
         return self.runs[first:last]
 
 
+def compact_label(label: str) -> str:
+    """Return an event's label as `--events` compares it: in any case, and without spaces."""
+    return "".join(label.split()).casefold()
+
+
 def array_reader(rows: Array | Sequence[Array]) -> Reader:
     """Return the reader of signals that are already in memory."""
     return lambda channels, start, stop: np.array([rows[i][start:stop] for i in channels], float)
+
+
+def trigger_events(
+    read_codes: Callable[[int, int], Array], n_samples: int, fs: float
+) -> list[Event]:
+    """Return an event wherever the code rises, as MNE does. Its label is the new code."""
+    events = []
+    for start in range(1, n_samples, _SAMPLES_AT_ONCE):
+        codes = read_codes(start - 1, min(start + _SAMPLES_AT_ONCE, n_samples))
+        before, after = codes[:-1], codes[1:]
+        for at in np.flatnonzero((after > before) & (after > 0)).tolist():
+            events.append(Event((start + at) / fs, f"{after[at]:.0f}"))
+    return events
 
 
 def check_count(count: int, limit: int, what: str) -> None:

@@ -1,12 +1,13 @@
 """Random access to gzipped files, through an unzipped temporary copy."""
 
+import errno
 import gzip
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import IO
+from typing import IO, cast
 
 from mobiwave.errors import InputError
 from mobiwave.io.file_types import is_gzipped
@@ -20,20 +21,36 @@ _BYTES_AT_ONCE = 2**20
 _MAX_BYTES_IN_MEMORY = 2**24
 
 
-def opener(path: str) -> Opener:
-    """Return a function that opens a file's content. A gzipped file is unzipped only once."""
-    return _Unzipped(path).open if is_gzipped(path) else partial(open_file, path)
+def opener(path: str, stated_size: int | None = None) -> Opener:
+    """Return a function that opens a file's content.
+
+    A gzipped file is unzipped once, and no further than twice the size that its header states.
+    """
+    return _Unzipped(path, stated_size).open if is_gzipped(path) else partial(open_file, path)
 
 
-def unzip(path: str, target: IO[bytes], limit: int) -> None:
-    """Write the content of a gzipped file to a temporary one, or to memory."""
-    with open_file(path) as file, unzipping(), gzip.open(file) as stream:
+@contextmanager
+def open_stream(path: str) -> Iterator[IO[bytes]]:
+    """Open a file's content to read its start, without unzipping the rest."""
+    with open_file(path) as file:
+        if not is_gzipped(path):
+            yield file
+            return
+        with unzipping(), gzip.open(file) as stream:
+            yield cast(IO[bytes], stream)
+
+
+def read_blocks(path: str, limit: int) -> Iterator[bytes]:
+    """Yield a file's content, which may have `limit` bytes at most once it is unzipped."""
+    with open_stream(path) as stream:
         while block := stream.read(_BYTES_AT_ONCE):
-            if target.tell() + len(block) > limit:
-                raise InputError(f"unzipped, it has more than the limit of {limit:,} bytes")
-            with needing_tmpdir("unzipping it"):
-                target.write(block)
-                target.flush()
+            _check_size(stream.tell(), limit)
+            yield block
+
+
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"its content has more than the limit of {limit:,} bytes")
 
 
 @contextmanager
@@ -42,6 +59,8 @@ def needing_tmpdir(task: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
         cause = str(error.strerror or error).lower()
         raise InputError(f"{task} needs room in $TMPDIR: {cause}") from None
 
@@ -49,10 +68,16 @@ def needing_tmpdir(task: str) -> Iterator[None]:
 class _Unzipped:
     """An unzipped copy. It has no name, so not even a killed process leaves it behind."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, stated_size: int | None) -> None:
+        _check_size(stated_size or 0, MAX_UNZIPPED_BYTES)
         self._copy = tempfile.SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._copy.close)
-        unzip(path, self._copy, MAX_UNZIPPED_BYTES)
+        for block in read_blocks(path, MAX_UNZIPPED_BYTES):
+            with needing_tmpdir("unzipping it"):
+                self._copy.write(block)
+                self._copy.flush()
+            if stated_size and self._copy.tell() > 2 * stated_size:
+                break
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

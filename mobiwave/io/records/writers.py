@@ -1,9 +1,14 @@
-"""Write a record as WFDB, EDF or CSV, block by block, which wfdb and edfio cannot."""
+"""Write a record as WFDB, EDF or CSV, block by block, which wfdb and edfio cannot.
+
+Our readers give back what was written. Where a format cannot hold something, a warning says so.
+"""
 
 import csv
 import io
 import math
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, time
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
@@ -17,8 +22,11 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io import writing
-from mobiwave.io.records.edf.header import format_header
-from mobiwave.io.records.stored import Event
+from mobiwave.io.leads import ARBITRARY, list_labels
+from mobiwave.io.records.edf.annotations import MISSING_LABEL, PADDING_LABEL
+from mobiwave.io.records.edf.header import MONTHS, NO_START_TIME, YEARS, format_header
+from mobiwave.io.records.stored import CHANNEL_MARK, Event
+from mobiwave.io.records.wfdb.header import MIDNIGHT
 from mobiwave.io.tables import cells
 
 Block = NDArray[np.floating[Any]]
@@ -26,6 +34,23 @@ Block = NDArray[np.floating[Any]]
 
 SPOOL_VALUES = 2**20
 """How many values are read back at a time."""
+ASCII_SPELLINGS = str.maketrans({"μ": "u", "Ω": "Ohm", "°": "deg", "·": "*", "−": "-", "⁄": "/"})
+
+WFDB_SUFFIXES = "", ".hea", ".dat"
+WFDB_MISSING = -(2**31)
+WFDB_DIGITS = 8
+"""A channel's largest value gets this many, which format 32 has room for."""
+
+EDF_NUMBER_WIDTH, EDF_UNIT_WIDTH, EDF_LABEL_WIDTH = 8, 8, 16
+EDF_DIGITAL_MIN, EDF_DIGITAL_MAX = -32768, 32767
+EDF_MAX_RECORD_S = 10.0
+EDF_RECORD_BYTES = 60_000, 10_000_000
+"""The samples of a data record. EDF+ asks for at most 61,440 bytes with the annotations. The second
+size is for rates that fit no such record, and is just within what EDFlib reads."""
+EDF_RATE_TOLERANCE = 1e-9
+"""A data record's duration must be this exact in its eight characters, or the rate would drift."""
+EDF_MAX_UNUSED_RANGE = 16
+"""A physical range this many times as wide as the values leaves them 12 of the 16 bits."""
 
 
 class RecordLayout(NamedTuple):
@@ -49,29 +74,30 @@ class SpooledSamples:
     lowest, highest
         Each channel's least and greatest value, or 0 if it has none.
     gaps
-        (start, stop) of the spans in which any channel lacks samples.
+        For each channel, (start, stop) of the spans in which it lacks samples.
     """
 
     def __init__(self, file: IO[bytes], n_channels: int, blocks: Iterable[Block]) -> None:
         self._file = file
         self._n_channels = n_channels
         self.n_samples = 0
-        self.gaps: list[tuple[int, int]] = []
+        self.gaps: list[list[tuple[int, int]]] = [[] for _ in range(n_channels)]
         lowest, highest = np.full((2, n_channels), np.nan)
         for block in blocks:
             file.write(np.ascontiguousarray(block.T, float).tobytes())
             lowest = np.fmin(lowest, np.fmin.reduce(block, axis=1))
             highest = np.fmax(highest, np.fmax.reduce(block, axis=1))
-            self._add_gaps(np.asarray(np.isnan(block).any(axis=0)))
+            for gaps, missing in zip(self.gaps, np.isnan(block), strict=True):
+                self._add_gaps(gaps, missing)
             self.n_samples += block.shape[1]
         self.lowest, self.highest = np.nan_to_num(lowest), np.nan_to_num(highest)
 
-    def _add_gaps(self, missing: NDArray[np.bool_]) -> None:
+    def _add_gaps(self, gaps: list[tuple[int, int]], missing: NDArray[np.bool_]) -> None:
         edges = self.n_samples + np.flatnonzero(np.diff(missing, prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2).tolist():
-            if self.gaps and self.gaps[-1][1] == start:
-                start = self.gaps.pop()[0]
-            self.gaps.append((start, stop))
+            if gaps and gaps[-1][1] == start:
+                start = gaps.pop()[0]
+            gaps.append((start, stop))
 
     def blocks(self, size: int | None = None) -> Iterator[Block]:
         """Yield the samples again, `size` at a time."""
@@ -79,12 +105,6 @@ class SpooledSamples:
         self._file.seek(0)
         while data := self._file.read(size * self._n_channels * np.dtype(float).itemsize):
             yield np.frombuffer(data).reshape(-1, self._n_channels).T
-
-
-WFDB_SUFFIXES = "", ".hea", ".dat"
-WFDB_MISSING = -(2**31)
-WFDB_DIGITS = 8
-"""A channel's largest value gets this many, which format 32 has room for."""
 
 
 def files_of(path: Path) -> list[Path]:
@@ -156,9 +176,11 @@ def write_wfdb(
             sums = (sums + steps.sum(axis=0, dtype=np.int64)) % 2**16
             n_samples += len(steps)
 
-        lines = [f"{stem.name} {len(gains)} {layout.fs:.12g} {n_samples}{_wfdb_start(layout)}"]
+        lines = [
+            f"{stem.name} {len(gains)} {_positional(layout.fs)} {n_samples}{_wfdb_start(layout)}"
+        ]
         for channel, gain in enumerate(gains):
-            scale = f"{np.format_float_positional(gain, trim='-')}/{_wfdb_unit(layout, channel)}"
+            scale = f"{_positional(gain)}/{_wfdb_unit(layout.units[channel])}"
             label = " ".join(layout.channels[channel].split())
             lines.append(
                 f"{stem.name}.dat 32 {scale} 32 0 {firsts[channel]} {sums[channel]} 0 {label}"
@@ -168,155 +190,199 @@ def write_wfdb(
         header.write("".join(f"{line}\n" for line in lines).encode())
 
 
+def _positional(value: float) -> str:
+    """Spell a number without an exponent, which the wfdb package misreads."""
+    return np.format_float_positional(float(value), trim="-")
+
+
 def _wfdb_start(layout: RecordLayout) -> str:
     start = layout.start_time
     if start is None:
         return ""
-    clock = start.strftime(" %H:%M:%S.%f" if start.microsecond else " %H:%M:%S")
-    return clock + start.strftime(" %d/%m/%Y") if isinstance(start, datetime) else clock
+    if isinstance(start, datetime):
+        return f" {start.time().isoformat()} {start:%d/%m}/{start.year:04}"
+    return f" {MIDNIGHT if start == time(0) else start.isoformat()}"
 
 
-def _wfdb_unit(layout: RecordLayout, channel: int) -> str:
-    """Drop dots and spaces, which the wfdb package takes for the end of the unit."""
-    return re.sub(r"[.\s]", "", layout.units[channel])
+def _wfdb_unit(unit: str) -> str:
+    """Keep to the characters that the wfdb package reads as part of a unit."""
+    spelt = re.sub(r"[.\s]", "", _ascii(unit or ARBITRARY))
+    written = re.sub(r"[^\w^%/-]", "_", spelt) or "_"
+    if written != spelt:
+        warn(f"WFDB cannot hold the unit {unit}, which is written as {written}")
+    return written
 
 
-NUMBER_WIDTH, LABEL_WIDTH = 8, 16
-DIGITAL_MIN, DIGITAL_MAX = -32768, 32767
-RECORD_S = 0.1, 10.0
-"""The durations that are tried for a data record."""
-RATE_TOLERANCE = 1e-9
-"""A data record's duration must be this exact in its eight characters, or the rate would drift."""
-YEARS = range(1985, 2085)
-MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"
-MISSING_LABEL = "BAD_missing"
-"""The annotation over samples that EDF needs and the record lacks. MNE leaves such spans out."""
+def _ascii(text: str) -> str:
+    """Spell `µS` as `uS`, `m/s²` as `m/s2` and `é` as `e`. What has no such spelling is `?`."""
+    letters = unicodedata.normalize("NFKD", text).translate(ASCII_SPELLINGS)
+    return re.sub(r"[^ -~]", "?", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
 def write_edf(path: Path, layout: RecordLayout, samples: SpooledSamples) -> None:
-    """Each channel gets 16 bits over its own range. The patient is not named."""
-    size, duration = _data_record(samples.n_samples, layout.fs)
+    """Write EDF+, with 16 bits over each channel's own range. The patient is not named."""
+    size, duration = _data_record(samples.n_samples, layout.fs, len(layout.channels))
     n_records = math.ceil(samples.n_samples / size)
-    lows, highs = _ranges(samples)
-    notes = Annotations(_events(layout, samples, n_records * size), n_records, duration)
+    labels = _edf_labels(layout.channels)
+    lows, highs = _physical_ranges(layout, samples)
+    events = [event._replace(onset_s=event.onset_s - layout.start_s) for event in layout.events]
+    events += _filled_spans(samples, labels, n_records * size, layout.fs)
+    # The header states whole seconds, and the annotations count from that second.
+    first_s = Decimal(layout.start_time.microsecond if layout.start_time else 0) / 10**6
+    annotations = _AnnotationSignal(sorted(events), n_records, first_s, duration)
+    signals = [
+        *zip(labels, map(_edf_unit, layout.units), lows, highs, repeat(size), strict=False),
+        ("EDF Annotations", "", "-1", "1", annotations.size),
+    ]
 
     low, high = np.array([lows, highs], float)[:, :, None]
-    steps_per_unit = (DIGITAL_MAX - DIGITAL_MIN) / (high - low)
+    steps_per_unit = (EDF_DIGITAL_MAX - EDF_DIGITAL_MIN) / (high - low)
     with writing.replacing(path) as file:
-        file.write(_edf_header(layout, n_records, duration, (lows, highs), size, notes.size))
+        file.write(_edf_header(layout.start_time, n_records, duration, signals))
         for index, block in enumerate(samples.blocks(size)):
             filled = np.pad(np.nan_to_num(block), ((0, 0), (0, size - block.shape[1])), "edge")
-            steps = np.rint((filled - low) * steps_per_unit + DIGITAL_MIN)
+            steps = np.rint((filled - low) * steps_per_unit + EDF_DIGITAL_MIN)
             file.write(steps.astype("<i2").tobytes())
-            file.write(notes.of_record(index))
+            file.write(annotations.of_record(index))
 
 
-def _data_record(n_samples: int, fs: float) -> tuple[int, Decimal]:
+def _data_record(n_samples: int, fs: float, n_channels: int) -> tuple[int, Decimal]:
     """Choose a data record's samples and duration: near 1 s, with the least padding."""
-    sizes = range(math.ceil(RECORD_S[0] * fs), math.floor(RECORD_S[1] * fs) + 1)
-    durations = {size: round(size / fs, NUMBER_WIDTH - 2) for size in sizes}
-    exact = [size for size in sizes if abs(durations[size] * fs / size - 1) < RATE_TOLERANCE]
-    if not exact:
-        raise InputError(f"EDF cannot hold a rate of {fs:.12g} Hz; write WFDB or CSV")
-    size = min(exact, key=lambda size: (-n_samples % size, abs(math.log(size / fs))))
-    return size, Decimal(f"{durations[size]:.7g}")
+    for max_bytes in EDF_RECORD_BYTES:
+        largest = min(max_bytes // (2 * n_channels), max(math.floor(EDF_MAX_RECORD_S * fs), 1))
+        # In a much smaller record, the annotation signal would outweigh the samples.
+        sizes = np.arange(max(min(math.ceil(fs), largest) // 10, 1), largest + 1)
+        durations = np.round(sizes / fs, EDF_NUMBER_WIDTH - 2)
+        exact = sizes[abs(durations * fs / sizes - 1) < EDF_RATE_TOLERANCE].tolist()
+        if exact:
+            size = min(exact, key=lambda size: (-n_samples % size, abs(math.log(size / fs))))
+            duration = Decimal(f"{size / fs:.{EDF_NUMBER_WIDTH - 2}f}").normalize()
+            if len(f"{duration:f}") <= EDF_NUMBER_WIDTH:
+                return size, duration
+    raise InputError(f"EDF cannot hold a rate of {fs:.12g} Hz; write WFDB or CSV")
 
 
-def _ranges(samples: SpooledSamples) -> tuple[list[str], list[str]]:
-    """Each channel's physical minimum and maximum. They differ, and hold the 0 of any gap."""
-    lows, highs = [], []
-    for low, high in zip(samples.lowest.tolist(), samples.highest.tolist(), strict=True):
-        if samples.gaps:
-            low, high = min(low, 0), max(high, 0)
-        lows.append(_number(low, ROUND_FLOOR))
-        highs.append(_number(high if high > low else low + 1, ROUND_CEILING))
+def _edf_labels(labels: Sequence[str]) -> list[str]:
+    """Shorten the labels to EDF's field. They stay distinct, since annotations refer to them."""
+    short = [_ascii(label)[:EDF_LABEL_WIDTH].strip() for label in labels]
+    written = [
+        label if short.count(label) == 1 else f"{label[: EDF_LABEL_WIDTH - len(f'#{i}')]}#{i}"
+        for i, label in enumerate(short)
+    ]
+    for label, new in zip(labels, written, strict=True):
+        if new != label:
+            warn(
+                f"{label} is written as {new}: an EDF label has {EDF_LABEL_WIDTH} ASCII characters"
+            )
+    return written
+
+
+def _edf_unit(unit: str) -> str:
+    spelt = _ascii(unit)
+    if "?" in spelt or len(spelt) > EDF_UNIT_WIDTH:
+        warn(f"EDF cannot hold the unit {unit}, which is written as {spelt[:EDF_UNIT_WIDTH]}")
+    return spelt
+
+
+def _physical_ranges(layout: RecordLayout, samples: SpooledSamples) -> tuple[list[str], list[str]]:
+    """Return each channel's minimum and maximum. They differ, and hold the 0 of any gap."""
+    lows, highs, coarse = [], [], []
+    for i, label in enumerate(layout.channels):
+        low, high = float(samples.lowest[i]), float(samples.highest[i])
+        lows.append(_edf_number(min(low, 0) if samples.gaps[i] else low, ROUND_FLOOR))
+        top = max(high, 0) if samples.gaps[i] else high
+        highs.append(_edf_number(top if top > float(lows[i]) else top + 1, ROUND_CEILING))
+        if 0 < (high - low) * EDF_MAX_UNUSED_RANGE < float(highs[i]) - float(lows[i]):
+            coarse.append(label)
+    if coarse:
+        warn(f"{list_labels(coarse)}: EDF keeps under 12 bits of these values; write WFDB or CSV")
     return lows, highs
 
 
-def _number(value: float, rounding: str) -> str:
+def _edf_number(value: float, rounding: str) -> str:
     """Format a value with as many decimals as the field has room for."""
-    if not -(10 ** (NUMBER_WIDTH - 1)) + 1 < value < 10**NUMBER_WIDTH - 1:
+    if not -(10 ** (EDF_NUMBER_WIDTH - 1)) + 1 < value < 10**EDF_NUMBER_WIDTH - 1:
         raise InputError(f"EDF cannot hold a value of {value:g}; write WFDB or CSV")
-    places = (Decimal(10) ** -decimals for decimals in range(NUMBER_WIDTH - 2, -1, -1))
-    texts = (f"{Decimal(value).quantize(place, rounding):f}" for place in places)
-    return next(text for text in texts if len(text) <= NUMBER_WIDTH)
+    steps = (Decimal(10) ** -decimals for decimals in range(EDF_NUMBER_WIDTH - 2, -1, -1))
+    texts = (f"{Decimal(value).quantize(step, rounding):f}" for step in steps)
+    return next(text for text in texts if len(text) <= EDF_NUMBER_WIDTH)
 
 
-def _events(layout: RecordLayout, samples: SpooledSamples, n_written: int) -> list[Event]:
-    """Return the record's events, timed from its first sample, and the filled-in spans."""
-    spans = list(samples.gaps)
+def _filled_spans(
+    samples: SpooledSamples, labels: Sequence[str], n_written: int, fs: float
+) -> list[Event]:
+    """Return annotations for the samples that EDF needs and the record lacks."""
+    lacking = defaultdict(list)
+    for label, gaps in zip(labels, samples.gaps, strict=True):
+        for gap in gaps:
+            lacking[gap].append(f"{MISSING_LABEL}{CHANNEL_MARK}{label}")
+    spans = [
+        (gap, name)
+        for gap, names in lacking.items()
+        for name in ([MISSING_LABEL] if len(names) == len(labels) else names)
+    ]
     if spans:
         warn(f"EDF cannot hold missing samples: they are 0, under annotations {MISSING_LABEL}")
-    if n_written > samples.n_samples:
-        spans.append((samples.n_samples, n_written))
-        n_added = n_written - samples.n_samples
+    if n_added := n_written - samples.n_samples:
+        spans.append(((samples.n_samples, n_written), PADDING_LABEL))
         warn(f"the last sample is repeated {n_added} times, to fill the last data record of EDF")
-    events = [event._replace(onset_s=event.onset_s - layout.start_s) for event in layout.events]
-    for start, stop in spans:
-        duration_s = (stop - start) / layout.fs
-        events.append(Event(onset_s=start / layout.fs, label=MISSING_LABEL, duration_s=duration_s))
-    return sorted(events)
+    return [Event(start / fs, name, (stop - start) / fs) for (start, stop), name in spans]
 
 
-class Annotations:
-    """The annotation signal: each data record's time, and an even share of the events."""
+class _AnnotationSignal:
+    """Each data record's time stamp, and an even share of the events."""
 
-    def __init__(self, events: Sequence[Event], n_records: int, duration: Decimal) -> None:
+    def __init__(
+        self, events: Sequence[Event], n_records: int, first_s: Decimal, duration: Decimal
+    ) -> None:
+        self._first_s, self._duration = first_s, duration
         self._entries = [self._entry(event) for event in events]
         self._per_record = math.ceil(len(events) / n_records)
-        self._duration = duration
         longest = max(map(len, self._entries), default=0)
-        n_bytes = len(self._time_entry(n_records)) + self._per_record * longest
+        n_bytes = len(self._time_stamp(n_records)) + self._per_record * longest
         self.size = math.ceil(n_bytes / 2)  # in samples
 
     def of_record(self, index: int) -> bytes:
         """Return the annotation signal of one data record."""
         own = self._entries[index * self._per_record : (index + 1) * self._per_record]
-        return b"".join([self._time_entry(index), *own]).ljust(2 * self.size, b"\0")
+        return b"".join([self._time_stamp(index), *own]).ljust(2 * self.size, b"\0")
 
-    def _time_entry(self, index: int) -> bytes:
-        return f"+{index * self._duration:f}\x14\x14\0".encode()
+    def _time_stamp(self, index: int) -> bytes:
+        return f"+{self._first_s + index * self._duration:f}\x14\x14\0".encode()
 
-    @staticmethod
-    def _entry(event: Event) -> bytes:
+    def _entry(self, event: Event) -> bytes:
         label = "".join(letter if letter.isprintable() else " " for letter in event.label)
-        return f"{event.onset_s:+.6f}\x15{event.duration_s:.6f}\x14{label}\x14\0".encode()
+        onset_s = float(self._first_s) + event.onset_s
+        return f"{onset_s:+.7f}\x15{event.duration_s:.7f}\x14{label}\x14\0".encode()
 
 
 def _edf_header(
-    layout: RecordLayout,
+    start: datetime | time | None,
     n_records: int,
     duration: Decimal,
-    ranges: tuple[list[str], list[str]],
-    size: int,
-    annotations_size: int,
+    signals: Sequence[tuple[str, str, str, str, int]],
 ) -> bytes:
-    for label in layout.channels:
-        if len(label) > LABEL_WIDTH or not label.isascii():
-            warn(f"{label}: EDF keeps only {LABEL_WIDTH} ASCII characters of a label")
-    described = [
-        *zip(layout.channels, layout.units, *ranges, repeat(size), strict=False),
-        ("EDF Annotations", "", -1, 1, annotations_size),
-    ]
-    names = "label", "unit", "physical_min", "physical_max", "per_record"
-    digital = {"digital_min": DIGITAL_MIN, "digital_max": DIGITAL_MAX}
-    signals = [dict(zip(names, values, strict=True)) | digital for values in described]
-
-    start = layout.start_time or time()
-    short_date, long_date = "01.01.85", "X"
-    if isinstance(start, datetime) and start.year in YEARS:
-        short_date = start.strftime("%d.%m.%y")
-        long_date = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year}"
+    short_date, recording = "01.01.85", "Startdate X X X X"
+    if start is None:
+        recording += f" {NO_START_TIME}"
+    elif isinstance(start, datetime):
+        long_date = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year:04}"
+        if start.year in YEARS:
+            short_date, recording = f"{start:%d.%m.%y}", f"Startdate {long_date} X X X"
+        else:
+            recording += f" {long_date}"
     fixed = {
         "version": 0,
         "patient": "X X X X",
-        "recording": f"Startdate {long_date} X X X",
+        "recording": recording,
         "date": short_date,
-        "time": start.strftime("%H.%M.%S"),
+        "time": f"{start or time(0):%H.%M.%S}",
         "size": 256 * (len(signals) + 1),
         "reserved": "EDF+C",
         "records": n_records,
         "duration": f"{duration:f}",
         "signals": len(signals),
     }
-    return format_header(fixed, signals)
+    names = "label", "unit", "physical_min", "physical_max", "per_record"
+    digital = {"digital_min": EDF_DIGITAL_MIN, "digital_max": EDF_DIGITAL_MAX}
+    return format_header(fixed, [dict(zip(names, each, strict=True)) | digital for each in signals])

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import IO
@@ -12,9 +13,17 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.file_types import without_gz
-from mobiwave.io.records.edf.annotations import EdfRun, find_runs, first_time_stamp, read_events
+from mobiwave.io.records.bids import with_bids_tables
+from mobiwave.io.records.edf.annotations import (
+    MISSING_LABEL,
+    PADDING_LABEL,
+    EdfRun,
+    find_runs,
+    first_time_stamp,
+    read_bad_spans,
+    read_events,
+)
 from mobiwave.io.records.edf.header import EdfHeader, EdfSignal, read_header
-from mobiwave.io.records.events import trigger_events, with_bids_events
 from mobiwave.io.records.stored import (
     Array,
     Channel,
@@ -22,8 +31,9 @@ from mobiwave.io.records.stored import (
     FrameRun,
     StoredRecord,
     time_after,
+    trigger_events,
 )
-from mobiwave.io.records.unzipped import Opener, opener
+from mobiwave.io.records.unzipped import Opener, open_stream, opener
 
 _BDF_SAMPLE_BYTES = 3
 _STATUS_LABEL = "Status"
@@ -32,16 +42,18 @@ _TRIGGER_CODES = 2**16  # BioSemi keeps the amplifier's own state in the bits ab
 
 def open_edf(path: str) -> StoredRecord:
     """Open a file. Whether it is EDF or BDF follows from its first byte, not from its name."""
-    open_content = opener(path)
+    with open_stream(path) as stream:
+        header = read_header(stream)
+    if not header.signals:
+        only = ", only annotations" if header.annotations else ""
+        raise InputError(f"the file has no signals{only}")
+    stated_size = header.size + header.records * header.record_bytes
+    open_content = opener(path, stated_size if header.records > 0 else None)
     with open_content() as file:
-        header = read_header(file)
-        if not header.signals and header.annotations:
-            raise InputError("the file has no signals, only annotations")
-        if not header.signals:
-            raise InputError("the file has no signals")
         records = _count_records(header, file_size=file.seek(0, os.SEEK_END))
         edf_runs = find_runs(file, header, records)
         start_time = time_after(header.start_time, first_time_stamp(file, header))
+        bad_spans = read_bad_spans(file, header, records)
 
     read = partial(_read_run, open_content, header)
     record_s = float(header.duration or 1)
@@ -55,22 +67,31 @@ def open_edf(path: str) -> StoredRecord:
         for run, following in pairwise([*edf_runs, EdfRun(records, math.inf)])
     ]
 
+    # Our own writer marks the samples that it has added to fill the last data record.
+    padding = [span.onset_s / record_s for span in bad_spans if span.label == PADDING_LABEL]
+    frames = runs[-1].onset + runs[-1].frames
+    if padding and frames - 1 < padding[-1] < frames:
+        frames = padding[-1]
+
     def events() -> list[Event]:
         with open_content() as file:
-            return read_events(file, header, records) + _status_events(stored, header)
+            annotated = read_events(file, header, records)
+        gap_labels = MISSING_LABEL, PADDING_LABEL
+        annotated = [event for event in annotated if not event.label.startswith(gap_labels)]
+        return annotated + _status_events(stored, header)
 
     stored = StoredRecord(
         format="edf",
         channels=[Channel(each.label, each.unit, each.per_record) for each in header.signals],
         frame_rate=1 / header.duration if header.duration else None,
         runs=runs,
-        frames=runs[-1].onset + runs[-1].frames,
+        frames=frames,
         name=path,
         stem=without_gz(path),
         start_time=start_time,
         read_events=events,
     )
-    return with_bids_events(stored)
+    return with_bids_tables(replace(stored, bad_spans=bad_spans))
 
 
 def _status_events(stored: StoredRecord, header: EdfHeader) -> list[Event]:
@@ -97,7 +118,7 @@ def _count_records(header: EdfHeader, file_size: int) -> int:
     if held < header.records:
         warn(f"the file is truncated: it holds {held} of {header.records} data records")
     elif 0 < header.records < held:
-        warn(f"the file holds {held} data records; only the header's {header.records} are read")
+        warn(f"the file holds more data records, but only the header's {header.records} are read")
         return header.records
     return held
 
@@ -154,4 +175,5 @@ def _decode(data: bytearray, sample_bytes: int) -> NDArray[np.integer]:
     if sample_bytes != _BDF_SAMPLE_BYTES:
         return np.frombuffer(data, "<i2")
     parts = np.frombuffer(data, [("low", "<u2"), ("high", "i1")])
-    return parts["high"].astype(np.int32) << 16 | parts["low"]
+    values: NDArray[np.int32] = parts["high"].astype(np.int32) << 16 | parts["low"]
+    return values

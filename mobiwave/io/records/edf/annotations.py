@@ -7,8 +7,13 @@ from typing import IO, NamedTuple
 from mobiwave.errors import InputError, warn
 from mobiwave.io.limits import MAX_SEGMENTS
 from mobiwave.io.records.edf.header import EdfHeader, EdfSignal
-from mobiwave.io.records.stored import Event, check_count
+from mobiwave.io.records.stored import BAD_PREFIX, Event, check_count
 from mobiwave.io.text import from_code_page
+
+MISSING_LABEL = "BAD_missing"
+"""Our writer's annotation of a gap, which EDF can only hold as samples of 0."""
+PADDING_LABEL = "BAD_padding"
+"""Our writer's annotation of the samples that fill up the last data record."""
 
 _ONSET = rb"([-+]\d{1,12}(?:\.\d*)?)"
 _TIME_STAMP = re.compile(_ONSET + rb"[\x14\x15]")
@@ -83,15 +88,27 @@ def first_time_stamp(file: IO[bytes], header: EdfHeader) -> float:
         return 0.0
 
 
-def read_events(file: IO[bytes], header: EdfHeader, records: int) -> list[Event]:
-    """Return the annotations that have a text, timed from the first sample."""
+def read_events(
+    file: IO[bytes], header: EdfHeader, records: int, containing: bytes = b""
+) -> list[Event]:
+    """Return the annotations that have a text, timed from the first sample.
+
+    Data records are skipped if their annotations, in lower case, lack the bytes `containing`.
+    """
     origin_s = first_time_stamp(file, header)
     return [
         event
-        for record in range(records)
         for signal in header.annotations
-        for event in _parse_events(_read(file, header, signal, record), origin_s)
+        for record in range(records)
+        if containing in (data := _read(file, header, signal, record)).lower()
+        for event in _parse_events(data, origin_s)
     ]
+
+
+def read_bad_spans(file: IO[bytes], header: EdfHeader, records: int) -> list[Event]:
+    """Return the annotations that mark samples as unusable."""
+    candidates = read_events(file, header, records, containing=BAD_PREFIX.encode())
+    return [event for event in candidates if event.is_bad_span]
 
 
 def _parse_events(data: bytes, origin_s: float) -> Iterator[Event]:

@@ -40,7 +40,14 @@ _SIGNAL_FIELDS = {
 _UNREAD_FIELDS = {"version", "patient", "transducer", "filters"}
 _ANNOTATION_LABEL = re.compile(r"[EB]DF Annotations?", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"(\d\d?)[-.:/ ]+(\d\d?)[-.:/ ]+(\d\d?)", re.ASCII)
-_FIRST_YEAR = 1985  # a year of two digits lies in the century from this one
+YEARS = range(1985, 2085)
+"""The years that the header's two digits can mean."""
+MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"
+NO_START_TIME = "time_unknown"
+"""EDF always states a time of day. Our writer adds this to the recording field if it has none."""
+# EDF+ repeats the date with its century. Other readers refuse a year beyond `YEARS` there, so our
+# writer withholds such a date, and adds it as a further subfield.
+_LONG_DATE = re.compile(rf"Startdate (?:X X X X )?(\d\d)-({'|'.join(MONTHS)})-(\d{{4}})\b")
 
 
 class EdfSignal(NamedTuple):
@@ -150,7 +157,7 @@ def _signals(described: list[dict[str, str]], sample_bytes: int) -> list[EdfSign
 def _start_time(fixed: dict[str, str]) -> StartTime | None:
     """Parse the start date and time. Invalid ones count as unknown, as no sample needs them."""
     stated_time = _DATE_OR_TIME.fullmatch(fixed["time"])
-    if stated_time is None:
+    if stated_time is None or NO_START_TIME in fixed["recording"]:
         return None
     hour, minute, second = map(int, stated_time.groups())
     if hour > 23 or minute > 59 or second > 59:
@@ -161,15 +168,16 @@ def _start_time(fixed: dict[str, str]) -> StartTime | None:
 
 
 def _start_date(fixed: dict[str, str]) -> date | None:
-    stated = _DATE_OR_TIME.fullmatch(fixed["date"])
     is_withheld = fixed["recording"].split()[:2] == ["Startdate", "X"]
-    if stated is None or is_withheld:
-        return None
-    day, month, short_year = map(int, stated.groups())
     try:
-        return date(_FIRST_YEAR + (short_year - _FIRST_YEAR) % 100, month, day)
+        if long := _LONG_DATE.match(fixed["recording"]):
+            return date(int(long[3]), MONTHS.index(long[2]) + 1, int(long[1]))
+        if (short := _DATE_OR_TIME.fullmatch(fixed["date"])) and not is_withheld:
+            day, month, short_year = map(int, short.groups())
+            return date(YEARS[(short_year - YEARS[0]) % 100], month, day)
     except ValueError:
-        return None
+        pass
+    return None
 
 
 def _calibration(field: dict[str, str]) -> tuple[str, float, float]:

@@ -7,12 +7,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mobiwave.errors import InputError, warn
+from mobiwave.io.leads import ARBITRARY
 from mobiwave.io.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_SEGMENTS
 from mobiwave.io.records.stored import StartTime, check_count
 from mobiwave.io.text import decode, parse_number, read_bytes
 
 DEFAULT_RATE_HZ = 250.0
 DEFAULT_GAIN = 200.0  # steps per unit, which WFDB applies to an uncalibrated signal
+MIDNIGHT = "00:00:00.000000"  # as our writer spells it; without a date, 0:0:0 stands for no time
 
 _STORAGE = re.compile(r"(\d{1,3})(?:x(\d{1,9}))?(?::(\d{1,12}))?(?:\+(\d{1,15}))?", re.ASCII)
 _CALIBRATION = re.compile(r"([^(/]*)(?:\(([^)]*)\))?(?:/(.*))?")
@@ -96,7 +98,7 @@ def _start_time(fields: list[str]) -> StartTime | None:
         return None
     if day := _date(fields[-1]):
         return datetime.combine(day, clock)
-    return None if clock == time(0) else clock  # 0:0:0 stands for no time
+    return clock if clock != time(0) or fields[0] == MIDNIGHT else None
 
 
 def _date(field: str) -> date | None:
@@ -170,7 +172,8 @@ def _scale(field: str) -> tuple[float, float | None, str] | None:
     if 0 < abs(gain) <= _SMALLEST_GAIN:
         raise InputError(f"the header's gain {gain:g} is not above {_SMALLEST_GAIN:g}")
     baseline = _number(baseline_field, "baseline") if baseline_field else None
-    return gain or DEFAULT_GAIN, baseline, (unit or "mV") if gain else ""
+    unit = ARBITRARY if unit == "au" else unit or "mV"  # a unit in a header cannot have dots
+    return gain or DEFAULT_GAIN, baseline, unit if gain else ""
 
 
 def _checksum(field: str) -> int:
