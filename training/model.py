@@ -1,46 +1,17 @@
 """The network in PyTorch. mobiwave/core/ecg/network.py is the same in our kernels."""
 
-from pathlib import Path
-
-import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.nn.functional import conv2d, linear, relu
+from torch import Tensor
+from torch.nn.functional import relu
 
 from mobiwave.core.ecg.network import DILATIONS, FIRST_TAPS, Output
+from training.layers import Convolution, Model
 
 FIRST, LEAD, COARSE, FINE = 16, 24, 64, 32
 """The numbers of channels."""
 
 
-class Convolution(nn.Module):
-    """Over (batch, frames, channels). The weights are one matrix, as Muon and NumPy want them."""
-
-    def __init__(self, inputs, outputs, taps=3, dilation=1, stride=1, gain=2.0):
-        super().__init__()
-        self.taps, self.dilation, self.stride = taps, dilation, stride
-        spread = (gain / (taps * inputs)) ** 0.5
-        self.weight = nn.Parameter(spread * torch.randn(outputs, taps * inputs))
-        self.bias = nn.Parameter(torch.zeros(outputs))
-
-    def forward(self, x: Tensor) -> Tensor:
-        weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
-        if self.taps == 1:
-            return linear(x, weight, bias)
-        # These views are in the channels-last layout, which is the quickest on a CPU.
-        kernel = weight.view(len(weight), 1, self.taps, -1).permute(0, 3, 1, 2)
-        y = conv2d(
-            x[:, None].permute(0, 3, 1, 2),
-            kernel,
-            bias,
-            stride=(1, self.stride),
-            padding=(0, self.taps // 2 * self.dilation),
-            dilation=(1, self.dilation),
-        )
-        return y.permute(0, 2, 3, 1).squeeze(1)
-
-
-class Network(nn.ModuleDict):
+class Network(Model):
     def __init__(self):
         context = {
             f"context{index}": Convolution(COARSE, COARSE, dilation=dilation, gain=0.2)
@@ -90,23 +61,6 @@ class Network(nn.ModuleDict):
         summary = torch.cat([leads.mean(dim=1), torch.cat(agreement)], dim=1).float()
         belief = self["belief2"](relu(self["belief1"](summary)))
         return self["outputs"](joint).float(), belief[:, 0]
-
-    def save(self, path: Path) -> None:
-        """Write plain arrays in half precision."""
-        arrays = {}
-        for name, layer in self.items():
-            arrays[name] = np.ascontiguousarray(layer.weight.detach().numpy().T, np.float16)
-            arrays[f"{name}_bias"] = layer.bias.detach().numpy().astype(np.float16)
-        np.savez(path, **arrays)
-
-    @classmethod
-    def load(cls, path: Path) -> "Network":
-        model = cls()
-        with np.load(path, allow_pickle=False) as stored, torch.no_grad():
-            for name, layer in model.items():
-                layer.weight[:] = torch.from_numpy(stored[name].T)
-                layer.bias[:] = torch.from_numpy(stored[f"{name}_bias"])
-        return model
 
 
 def _pooled(leads: Tensor) -> Tensor:

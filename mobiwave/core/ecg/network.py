@@ -2,25 +2,20 @@
 
 Each lead passes through the same three layers. The mean and the maximum over the leads then go
 through a stack that sees about 3 s to either side. training/model.py is the same in PyTorch.
-Features are (channels, frames) in single precision.
 """
 
 from enum import IntEnum
-from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.layers import Features, Layers
 from mobiwave.core.ecg.preprocess import BLOCK_STEPS, GRID_STEP_S, PreprocessedEcg, grid_step
-from mobiwave.core.kernels.ecg.network import OUTPUTS_AT_ONCE, convolve, pool, rectify, remove_drift
+from mobiwave.core.kernels.ecg.network import pool, rectify, remove_drift
 
-Features = NDArray[np.float32]
-
-WEIGHTS = Path(__file__).with_name("weights.npz")
+LAYERS = Layers("delineation")
 INPUT_HZ = 100
 FRAME_HZ = 50
 """The rate of the outputs. Frame j lies on input sample 2j."""
@@ -77,11 +72,11 @@ def conditioned(x: Floats, missing: Bools | None) -> Features:
 
 def lead_features(x: Features) -> Features:
     """Return (leads, channels, frames), for an input whose length is a multiple of 4."""
-    features = np.zeros((len(x), _layers()["lead3"].n_outputs, x.shape[1] // 2), np.float32)
+    features = np.zeros((len(x), LAYERS.n_outputs("lead3"), x.shape[1] // 2), np.float32)
     for lead, own in zip(x, features, strict=True):  # one at a time, to stay in the cache
-        _add("lead2", _apply("lead1", lead[None], stride=2, rectified=False), own)
+        LAYERS.add("lead2", LAYERS.apply("lead1", lead[None], stride=2, rectified=False), own)
         rectify(own)
-        _add("lead3", own, own, dilation=2)
+        LAYERS.add("lead3", own, own, dilation=2)
         rectify(own)
     return features
 
@@ -90,61 +85,28 @@ def joint_features(leads: Features) -> Features:
     """Return the features of all leads together."""
     pooled = np.empty((2 * leads.shape[1], leads.shape[2]), np.float32)
     pool(leads, pooled)
-    coarse = _apply("down", pooled, stride=2)
+    coarse = LAYERS.apply("down", pooled, stride=2)
     for index, dilation in enumerate(DILATIONS):
-        _add(f"context{index}", coarse, coarse, dilation=dilation)
-    fine = _apply("skip", pooled)
-    even, odd = _apply("up", coarse).reshape(2, len(fine), -1)
+        LAYERS.add(f"context{index}", coarse, coarse, dilation=dilation)
+    fine = LAYERS.apply("skip", pooled)
+    even, odd = LAYERS.apply("up", coarse).reshape(2, len(fine), -1)
     fine[:, ::2] += even
     fine[:, 1::2] += odd
-    return _apply("fine", fine)
+    return LAYERS.apply("fine", fine)
 
 
 def outputs(joint: Features) -> Features:
     """Return (outputs, frames): the log odds of each `Output`."""
-    return _apply("outputs", joint)
+    return LAYERS.apply("outputs", joint)
 
 
 def quality_log_odds(leads: Features, joint: Features) -> Features:
     """Return the log odds that each lead shows an ECG, from its own and the joint features."""
     n_frames = joint.shape[1]
     own = leads @ np.ones(n_frames, np.float32)
-    agreement = np.vecdot(leads, _apply("expected", joint))
+    agreement = np.vecdot(leads, LAYERS.apply("expected", joint))
     summary = np.ascontiguousarray(np.concatenate([own, agreement], axis=1).T / n_frames)
-    return np.asarray(_apply("belief2", _apply("belief1", summary, rectified=False))[0])
-
-
-def _apply(layer: str, x: Features, *, stride: int = 1, rectified: bool = True) -> Features:
-    """Convolve max(x, 0), or `x` itself if it is not to be `rectified`."""
-    matrix, n_outputs = _layers()[layer]
-    out = np.zeros((n_outputs, x.shape[1] // stride), np.float32)
-    convolve(x, matrix, 1, stride, 0.0 if rectified else -np.inf, out)
-    return out
-
-
-def _add(layer: str, x: Features, out: Features, dilation: int = 1) -> None:
-    """Add the convolution of max(x, 0) to `out`."""
-    convolve(x, _layers()[layer].matrix, dilation, 1, 0.0, out)
-
-
-class _Layer(NamedTuple):
-    matrix: Features
-    """(outputs, taps × inputs), with the bias as one more column, and spare rows of zeros."""
-    n_outputs: int
-
-
-@cache
-def _layers() -> dict[str, _Layer]:
-    layers = {}
-    with np.load(WEIGHTS, allow_pickle=False) as stored:
-        for name in stored.files:
-            if not name.endswith("_bias"):
-                matrix = np.column_stack([stored[name].T, stored[f"{name}_bias"]])
-                spare = np.zeros((-len(matrix) % OUTPUTS_AT_ONCE, matrix.shape[1]))
-                layers[name] = _Layer(
-                    np.vstack([matrix, spare]).astype(np.float32, "C"), len(matrix)
-                )
-    return layers
+    return np.asarray(LAYERS.apply("belief2", LAYERS.apply("belief1", summary, rectified=False))[0])
 
 
 class NetworkOutput(NamedTuple):

@@ -13,7 +13,7 @@ def inputs():
 
 
 def test_the_weights_are_plain_finite_arrays():
-    with np.load(network.WEIGHTS, allow_pickle=False) as stored:
+    with np.load(network.LAYERS.path, allow_pickle=False) as stored:
         assert all(np.isfinite(stored[name]).all() for name in stored.files)
         assert sum(stored[name].size for name in stored.files) < 150_000
 
@@ -37,7 +37,7 @@ def test_the_network_sees_no_further_than_the_margin_of_a_stretch(inputs):
 
 def test_numpy_computes_what_was_trained(inputs):
     torch = pytest.importorskip("torch")
-    model = pytest.importorskip("training.model").Network.load(network.WEIGHTS)
+    model = pytest.importorskip("training.model").Network.load(network.LAYERS.path)
     with torch.no_grad():
         outputs, lead_quality = model(torch.from_numpy(inputs), {3: 1})
     leads = network.lead_features(inputs)
