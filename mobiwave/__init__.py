@@ -50,6 +50,7 @@ _HOMES = {
 }
 
 hooks.FUNCTIONS["fit.plot"] = "mobiwave.plots.fit:plot_model"
+hooks.FUNCTIONS["fit.to_frame"] = "mobiwave.pipeline.tables.fits:model_frame"
 moved.install()
 
 

@@ -57,9 +57,16 @@ def test_every_column_flag_and_exit_code_is_documented():
         r"(alpha|omega)_[P-T]": "alpha_P",
         r"(A|beta)_[P-T]_\w+": "A_R_II",
         r"\w+_(se|low|high)": "M_se",
+        r"height_[P-T]_\w+": "height_R_II",
+        r"skew_[P-T]_\w+": "skew_R_II",
+        r"level_\d+ms_\w+": "level_80ms_II",
+        r"qrs_share_after_\d+ms": "qrs_share_after_100ms",
+        r"(qrs_max|qrs_min|t_level|\w+_ratio)_\w+": r"\1_II",
     }
     names = {
-        next((e for p, e in patterns.items() if re.fullmatch(p, name)), name)
+        next(
+            (found.expand(e) for p, e in patterns.items() if (found := re.fullmatch(p, name))), name
+        )
         for table in tables
         for name in table
     }

@@ -28,7 +28,7 @@ def main() -> None:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
     try:
-        app.run(sys.argv[1:])
+        app.run()
     finally:
         streams.drop_unwritten()
         gc.freeze()  # spares the last collection

@@ -1,5 +1,6 @@
 """The commands, put together."""
 
+import sys
 from collections.abc import Container
 from importlib import import_module
 from typing import Annotated, Any, NamedTuple
@@ -74,9 +75,12 @@ COMMANDS = {
 }
 
 
-def run(arguments: list[str]) -> None:
-    """Run a command line. Only the command that it names is loaded, to start sooner."""
-    first = arguments[0] if arguments else None
+def run(arguments: list[str] | None = None) -> None:
+    """Run a command line. Only the command that it names is loaded, to start sooner.
+
+    By default Typer reads the process's own arguments, and on Windows expands their wildcards.
+    """
+    first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
     if first in COMMANDS:
         app = build([first])
     elif first in ("-h", "--help", "--version"):

@@ -15,7 +15,7 @@ from mobiwave.errors import SettingsError
 from mobiwave.io.inputs import find_inputs
 from mobiwave.pipeline.job import Job
 from mobiwave.settings import configure
-from mobiwave.settings.declared import TABLES, Command, Settings, declarations
+from mobiwave.settings.declared import FOLDER_TABLES, Command, Settings, declarations
 
 
 def _command(name: Command) -> Callable[..., None]:
@@ -41,7 +41,7 @@ def _command(name: Command) -> Callable[..., None]:
                 raise SettingsError("--tables needs --out-dir; for one table, give --table")
             plan = Plan(find_inputs(inputs or [], list_file, column, sys.stdin.buffer), settings)
             if out_dir:
-                job = _job(name, settings, settings.tables or TABLES[name])
+                job = _job(name, settings, settings.tables or FOLDER_TABLES[name])
                 _into_folder(job, plan, out_dir, resume, messages)
             else:
                 read_paths = _paths_read(plan, list_file, settings)

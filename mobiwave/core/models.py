@@ -15,12 +15,14 @@ from numpy.typing import ArrayLike, NDArray
 from mobiwave import hooks
 from mobiwave.core import mobius
 from mobiwave.core.arrays import Complexes, Floats, Ints, frozen
+from mobiwave.core.reprs import Columns, ShownAsTable
 from mobiwave.errors import InputError
 
 CONVERSION_TOLERANCE = 1e-8
 """A change of basis may alter the signal by this share of its range."""
 _PHASES_ROUND_THE_CIRCLE = 64  # at which the two forms of a model are compared
 _PHASES_PER_WAVE = 8  # and as many again in the turn of each wave, however narrow it is
+_CHANNELS_SHOWN = 3
 _ROUNDING = 1e-6  # of a signal's size: the least range that counts, so a constant signal passes
 
 
@@ -79,8 +81,8 @@ class Confidence:
     omega: Interval
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Fit:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Fit(ShownAsTable):
     r2: float = np.nan
     t: Floats = field(default_factory=lambda: np.empty(0), repr=False)
 
@@ -105,12 +107,31 @@ class _Fit:
         """
         return hooks.call("fit.plot", self, x)
 
+    def to_frame(self) -> Any:
+        """Return the model as rows of the table `waves`, or of `coefficients` for an `AfdFit`.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row per channel and wave, with the channels numbered from 0. A model has no name,
+            rate or unit, so it lacks the columns that need those. `convert` and `reconstruct`
+            read what its `write_csv` writes.
+
+        Examples
+        --------
+        >>> import mobiwave
+        >>> fit = mobiwave.FmmFit(M=1, A=[2], alpha=[0], beta=[3], omega=[0.1])
+        >>> fit.to_frame().to_dicts()
+        [{'channel': '0', 'wave': 1, 'M': 1.0, 'A': 2.0, 'alpha': 0.0, 'beta': 3.0, 'omega': 0.1}]
+        """
+        return hooks.call("fit.to_frame", self)
+
     def _phases(self, t: ArrayLike | None) -> Floats:
         if t is None and not self.t.size:
             raise InputError("this model was not fitted to samples: give the phases t")
         return self.t if t is None else np.atleast_1d(np.asarray(t, float))
 
-    def _summary(self, components: str, per_channel: Floats | Complexes) -> str:
+    def _title(self, components: str, per_channel: Floats | Complexes) -> str:
         facts = [f"{components}={per_channel.shape[-1]}"]
         if per_channel.ndim > 1:
             facts.append(f"channels={per_channel.shape[-2]}")
@@ -171,8 +192,9 @@ class FmmFit(_Fit):
     def __post_init__(self) -> None:
         _freeze(self, float, "M", "A", "alpha", "beta", "omega", "r2_wave", "t")
 
-    def __repr__(self) -> str:
-        return self._summary("waves", self.A)
+    def _title_and_columns(self) -> tuple[str, Columns]:
+        shared = {"wave": range(1, len(self.alpha) + 1), "alpha": self.alpha, "omega": self.omega}
+        return self._title("waves", self.A), shared | _first_channels(A=self.A, beta=self.beta)
 
     @property
     def poles(self) -> Complexes:
@@ -348,8 +370,10 @@ class AfdFit(_Fit):
         _freeze(self, complex, "poles", "coefficients")
         _freeze(self, float, "r2_cumulative", "t")
 
-    def __repr__(self) -> str:
-        return self._summary("poles", self.coefficients[..., 1:])
+    def _title_and_columns(self) -> tuple[str, Columns]:
+        shared = {"k": range(len(self.poles) + 1), "a": np.append(0, self.poles)}
+        title = self._title("poles", self.coefficients[..., 1:])
+        return title, shared | _first_channels(c=self.coefficients)
 
     def _basis(self, t: ArrayLike | None) -> Complexes:
         return mobius.tm_basis(self.poles, np.exp(1j * self._phases(t)))
@@ -470,6 +494,18 @@ class AfdFit(_Fit):
         fmm = unchecked_fmm(self)
         check_precision(self.poles, float(conversion_error(self, fmm).max()))
         return fmm
+
+
+def _first_channels(**parameters: NDArray[Any]) -> dict[str, Any]:
+    """Return the columns that show these (channels, K) or (K,) parameters."""
+    n_channels, *per_wave = next(iter(parameters.values())).shape
+    if not per_wave:
+        return parameters
+    return {
+        f"{name}[{channel}]": values[channel]
+        for channel in range(min(n_channels, _CHANNELS_SHOWN))
+        for name, values in parameters.items()
+    }
 
 
 def _for_each_channel(curves: NDArray[Any], per_channel: NDArray[Any]) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from mobiwave.pipeline import given, trip
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.results import EcgResult
 from mobiwave.settings import configure, parsers
-from mobiwave.settings.declared import TABLES
+from mobiwave.settings.declared import FOLDER_TABLES
 
 
 def read(
@@ -180,7 +180,10 @@ def ecg_waves(
     }
     settings = configure.for_command(configure.load(None, flags), "ecg-waves")
     job = Job(
-        command="ecg-waves", settings=settings, tables=TABLES["ecg-waves"], keeps_picture=True
+        command="ecg-waves",
+        settings=settings,
+        tables=FOLDER_TABLES["ecg-waves"],
+        keeps_picture=True,
     )
     task = Task(cells.name_as_text(given.name_of(record)), given.as_ecg(record, settings.fs, leads))
     with given.naming(record):

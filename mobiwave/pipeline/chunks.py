@@ -16,6 +16,7 @@ from mobiwave.io.annotations import MarkWriter, Samples
 from mobiwave.io.stamps import Stamp
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline.job import Job, Task
+from mobiwave.pipeline.tables import features
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Overview, OverviewPart
 from mobiwave.plots.ecg import EcgPicture, EcgPictureBuilder
@@ -123,6 +124,8 @@ class WholeRecord(contextlib.ExitStack):
             )
             if self._task.plot:
                 plots.save(self.picture, self._task.plot)
+        if "features" in self._job.tables:
+            tables["features"] = features.table(tables["summary"].columns)
         for name, rows in tables.items():
             if name in self._job.tables:
                 yield name, rows

@@ -51,7 +51,8 @@ class _Analysis:
             start_time=source.start_time,
         )
         self._aggregates = PartialAggregates(provenance=self._provenance)
-        self._overview_tables = [name for name in overview.TABLES if name in job.tables]
+        needed = {"summary" if name == "features" else name for name in job.tables}
+        self._overview_tables = [name for name in overview.TABLES if name in needed]
         if task.plot or job.keeps_picture:
             self._overview_tables = list(overview.TABLES)  # a picture shows something of each
             self._aggregates.picture_builder = EcgPictureBuilder(

@@ -227,19 +227,26 @@ def _groups(table: Parameters) -> Ints:
     starts_run[0] = True
     heads = frame.select("row", *keys).filter(starts_run)
     for key in keys:
-        _check_spellings(heads[key], heads["row"], table.row_word)
+        _check_key(heads, key, table.row_word)
     first_run = heads.with_row_index().select(pl.col("index").first().over(keys)).to_series()
     return np.asarray(first_run.to_numpy()[np.cumsum(starts_run) - 1], np.int64)
 
 
-def _check_spellings(key: pl.Series, row_numbers: pl.Series, row_word: str) -> None:
+def _check_key(heads: pl.DataFrame, key: str, row_word: str) -> None:
     """Look for a typing error in a key, which would split one model into two."""
-    if 0 < key.null_count() < len(key):
-        number = row_numbers.filter(key.is_null())[0]
-        raise InputError(f"{row_word} {number}: {key.name} is empty here, and not elsewhere")
-    first_spelling: dict[str, str] = {}
-    for name in key.drop_nulls().unique(maintain_order=True):
+    if 0 < heads[key].null_count() < len(heads):
+        number = heads["row"].filter(heads[key].is_null())[0]
+        raise InputError(f"{row_word} {number}: {key} is empty here, and not elsewhere")
+    first_of_plain: dict[str, str] = {}
+    first_spelling = {}
+    for name in heads[key].drop_nulls().unique(maintain_order=True):
         plain = unicodedata.normalize("NFKC", name).casefold().strip(". \0")
-        earlier = first_spelling.setdefault(plain, name)
-        if earlier != name:
-            warn(f"{key.name} {earlier!r} and {name!r} are taken as two models")
+        first_spelling[name] = first_of_plain.setdefault(plain, name)
+    if len(first_of_plain) == len(first_spelling):
+        return
+    # Two spellings split a model only where the other keys agree.
+    respelt = pl.col(key).replace(first_spelling).alias("respelt")
+    models = heads.group_by(pl.exclude("row", key), respelt, maintain_order=True)
+    spellings = models.agg(pl.col(key).unique(maintain_order=True))[key]
+    for earlier, *others in spellings.filter(spellings.list.len() > 1).unique(maintain_order=True):
+        warn(f"{key} {earlier!r} and {others[0]!r} are taken as two models")

@@ -25,6 +25,11 @@ METHODS: dict[Command, tuple[str, ...]] = {
     "fit-fmm": ("hybrid", "backfit"),
     "fit-afd": ("core", "cyclic", "hybrid"),
 }
+FOLDER_TABLES = {
+    command: tuple(name for name in names if name != "features")
+    for command, names in TABLES.items()
+}
+"""What a folder has unless `--tables` says otherwise. `features` restates `summary`."""
 DEFAULT_TABLE = {command: names[0] for command, names in TABLES.items()}
 DEFAULT_METHOD = {command: names[0] for command, names in METHODS.items()}
 DEFAULT_WEIGHTS = {"ecg-waves": "variance", "fit-fmm": "equal", "fit-afd": "equal"}
@@ -406,7 +411,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             "LIST",
             parsers.list_of(parsers.keyword, ", "),
             "The tables that --out-dir writes, with commas between them.",
-            unset="all",
+            unset={**dict.fromkeys(ALL, "all"), "ecg-waves": "all but features"},
         ),
     ] = None
     format: Annotated[

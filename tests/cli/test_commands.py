@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 
@@ -193,3 +194,16 @@ def test_tables_are_converted_without_waiting_for_the_kernels(command, tmp_path)
     done = subprocess.run(line, capture_output=True, text=True, check=True)
     assert "polars" in done.stderr
     assert "llvmlite" not in done.stderr
+
+
+def test_wildcards_are_expanded_on_windows_whose_shells_leave_that_to_programs(here):
+    for name in "a.edf", "b.edf":
+        shutil.copy(EEG, name)
+    as_on_windows = (
+        "import os, types, typer.core, mobiwave.cli;"
+        "typer.core.os = types.SimpleNamespace(**vars(os) | {'name': 'nt'});"
+        "mobiwave.cli.main()"
+    )
+    line = [sys.executable, "-c", as_on_windows, "info", "*.edf"]
+    rows = subprocess.run(line, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert {row.split(",")[0] for row in rows[1:]} == {"a.edf", "b.edf"}

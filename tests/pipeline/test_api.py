@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import mne
 import numpy as np
@@ -9,7 +10,8 @@ import wfdb
 from matplotlib.figure import Figure
 
 import mobiwave
-from tests.helpers import ECG
+from mobiwave.io.tables import schema
+from tests.helpers import ECG, table
 
 
 def test_a_record_may_be_a_path_an_object_of_wfdb_or_mne_or_an_array():
@@ -136,12 +138,56 @@ def test_a_fit_has_a_plot(record, fitter):
     assert isinstance(fit.plot(x), Figure)
 
 
-def test_reprs_fit_on_a_line(expected):
-    twelve = mobiwave.read(ECG)
-    beat = twelve.signals[:, 1016:1460]
-    for value in twelve, expected, mobiwave.fit_fmm(beat), mobiwave.fit_afd(beat):
-        assert len(repr(value).replace(str(ECG), "")) < 200
-        assert "\n" not in repr(value)
+def test_a_fit_shows_its_waves():
+    fit = mobiwave.FmmFit(M=0, A=[1, 2], alpha=[3, 4], beta=[5, 6], omega=[0.1, 0.25], r2=0.98761)
+    assert repr(fit).splitlines() == [
+        "FmmFit(waves=2, r2=0.9876)",
+        "wave  alpha  omega  A  beta",
+        "   1      3    0.1  1     5",
+        "   2      4   0.25  2     6",
+    ]
+    assert "<td>2</td><td>4</td><td>0.25</td><td>2</td><td>6</td>" in fit._repr_html_()
+    title, header, *rows = repr(mobiwave.AfdFit([0.5j] * 30, np.ones((12, 31)))).splitlines()
+    assert title == "AfdFit(poles=30, channels=12)"
+    assert header.split() == ["k", "a", "c[0]", "c[1]", "c[2]"]
+    assert (rows[1].split()[:3], len(rows)) == (["1", "0+0.5j", "1+0j"], 21)
+
+
+def test_a_result_shows_its_measurements_and_waves(record):
+    named = mobiwave.Record(record.signals, 500, record.channels, record.units, name="<b>")
+    result = mobiwave.ecg_waves(named)
+    title, header, *rows = repr(result).splitlines()
+    assert title.startswith("EcgResult('<b>', 11 beats, 68 bpm, PR ")
+    assert header.split() == ["wave", "center_ms", "width_ms", "alpha", "omega", "A_II", "beta_II"]
+    centers_ms = {row.split()[0]: float(row.split()[1]) for row in rows}
+    assert list(centers_ms) == list("PQRST")
+    assert centers_ms["R"] == pytest.approx(0.46 * 90, abs=6)  # as the sample is made
+    assert "<b>" not in result._repr_html_()
+
+
+def test_every_table_converts_to_pandas_without_pyarrow(expected, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    tables = expected.to_pandas()
+    assert set(tables) == set(schema.TABLES["ecg-waves"])
+    for name, frame in tables.items():
+        assert isinstance(frame, pd.DataFrame)
+        assert frame.shape == getattr(expected, name).shape
+    np.testing.assert_array_equal(tables["beats"]["rr_ms"], expected.beats["rr_ms"].to_numpy())
+
+
+@pytest.mark.parametrize("rows", [1, slice(None)], ids=["1-D", "two channels"])
+@pytest.mark.parametrize("fitter", [mobiwave.fit_fmm, mobiwave.fit_afd])
+def test_the_frame_of_a_fit_reconstructs_it(record, fitter, rows):
+    fit = fitter(record.signals[rows, 1016:1460], k=3)
+    samples = table("reconstruct", "-", stdin=fit.to_frame().write_csv())
+    np.testing.assert_allclose(samples["value"], fit.predict().ravel(), atol=1e-9)
+
+
+def test_the_frame_of_a_fit_has_its_intervals(record):
+    fit = mobiwave.fit_fmm(record.signals[1, 1016:1460], k=3, confidence=0.9)
+    frame = fit.to_frame()
+    np.testing.assert_array_equal(frame["A_low"], fit.confidence.A.low)
+    np.testing.assert_array_equal(frame["M_se"], [fit.confidence.M.se] * 3)
 
 
 def test_times_may_have_units():

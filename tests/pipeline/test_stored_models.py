@@ -66,6 +66,12 @@ def test_a_label_in_two_spellings_warns():
         assert len(read("lead,M,A,alpha,beta,omega\nII,0,1,1,1,0.1\nii,0,1,2,1,0.1\n").M) == 2
 
 
+@pytest.mark.filterwarnings("error")
+def test_two_records_may_spell_a_lead_differently():
+    text = "record,lead,M,A,alpha,beta,omega\na,AVL,0,1,1,1,0.1\nb,aVL,0,1,2,1,0.1\n"
+    assert len(read(text).M) == 2
+
+
 def test_a_missing_constant_is_zero_with_a_warning():
     with pytest.warns(MobiwaveWarning, match="c_0 is taken as 0"):
         fit = read("a,c\n0.5,1\n")

@@ -151,6 +151,7 @@ TABLES: dict[str, dict[str, Schema]] = {
         "summary": SUMMARY,
         "leads": LEADS,
         "trend": TREND,
+        "features": FEATURES,
         "episodes": EPISODES,
     },
     "fit-fmm": {"waves": WAVES, "segments": SEGMENTS},

@@ -9,7 +9,8 @@ So `height` is the signed size of its symmetric part, and `skew` that of its bip
 trough to peak: positive where the trough comes first. Unlike β, neither wraps around.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ ISOELECTRIC_MS = -10.0
 """Levels count from the model's value at this time from the QRS onset, in the PR segment."""
 QRS_TIMES_MS = np.arange(0.0, 161.0, 4.0)
 """Where the QRS is sampled for its extremes: long enough for a bundle branch block."""
-INITIAL_MS = 30.0
+INITIAL_MS = 30
 """A Q wave that is still deep at this time from the QRS onset counts as pathological."""
 
 _I, _III, _AVL, _AVF, _V1, _V3, _V5 = map(
@@ -38,7 +39,7 @@ class ModelledBeats:
     """The typical beat of each of some records, from the medians in `summary`.
 
     `center_ms`, `width_ms` and `omega` are (records, waves). `height` and `skew` are (records,
-    leads, waves): NaN in a lead that the record lacks, and 0 for a P wave that it lacks.
+    leads, waves): NaN in a lead that the record lacks, and 0 for a wave that it lacks.
     """
 
     def __init__(self, column: Column) -> None:
@@ -69,17 +70,15 @@ class ModelledBeats:
         offsets_ms = times_ms[..., None, :] - self.center_ms[..., None]
         # The width is 4 atan ω radians, which gives the duration of the beat.
         u = np.tan(offsets_ms * (2 * np.arctan(omega) / self.width_ms[..., None])) / omega
+        u[np.isnan(u)] = 0  # an absent wave, whose height and skew are 0
         bell = 1 / (1 + u * u)
-        is_there = np.isfinite(u)
-        return self.height @ np.where(is_there, bell, 0) + self.skew @ np.where(
-            is_there, u * bell, 0
-        )
+        return self.height @ bell + self.skew @ (u * bell)
 
 
-def table(summary: Rows) -> Rows:
+def table(summary: Mapping[str, Any]) -> Rows:
     """Build the row of `features` from that of `summary`."""
-    values = of_summary(lambda name: np.array([summary.columns.get(name)], float))
-    return Rows(schema.FEATURES, (1,), {"record": summary.columns["record"], **values})
+    values = of_summary(lambda name: np.array([summary.get(name)], float))
+    return Rows(schema.FEATURES, (1,), {"record": summary["record"], **values})
 
 
 def of_summary(column: Column) -> dict[str, Floats]:
@@ -99,7 +98,9 @@ def of_summary(column: Column) -> dict[str, Floats]:
         per_lead[f"level_{time_ms}ms"] = levels[..., index]
 
     qrs = beats.curve(QRS_TIMES_MS)
-    t_level = beats.curve(beats.center_ms[:, -1:])[..., 0]
+    # An absent T is read where every level is 0.
+    t_center_ms = np.where(is_absent, ISOELECTRIC_MS, beats.center_ms)[:, -1:]
+    t_level = beats.curve(t_center_ms)[..., 0]
     highest, lowest = qrs.max(axis=2), qrs.min(axis=2)
     size = highest - lowest
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -112,6 +113,7 @@ def of_summary(column: Column) -> dict[str, Floats]:
             "t_to_qrs_ratio": t_level / size,
         }
         values |= _voltage_criteria(highest, -lowest) | _across_leads(qrs, t_level)
+    values["qrs_t_cosine"][is_absent[:, -1]] = 0
     for name, by_lead in per_lead.items():
         values |= _named(name + "_{}", STANDARD_LEADS, by_lead)
     return values

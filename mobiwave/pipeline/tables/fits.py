@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.models import AfdFit, Confidence, FmmFit
-from mobiwave.io.tables.frames import Coded
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.frames import Coded, Rows
 from mobiwave.io.tables.schema import PARAMETERS
 
 Columns = dict[str, Any]
@@ -62,10 +64,22 @@ def wave_columns(
 
 
 def of_fit(fit: FmmFit | AfdFit, extent: Mapping[str, Any]) -> tuple[tuple[int, ...], Columns]:
-    """Return the shape (channels, components) and the columns of a multichannel fit."""
+    """Return the shape (channels, components) and the columns of a fit."""
     if isinstance(fit, AfdFit):
         return fit.coefficients.shape, _afd_columns(fit, extent)
     return fit.A.shape, _fmm_columns(fit, extent)
+
+
+def model_frame(fit: FmmFit | AfdFit) -> pl.DataFrame:
+    """Return the rows of a model that belongs to no record, with the columns that it can fill."""
+    is_afd = isinstance(fit, AfdFit)
+    shape, columns = of_fit(fit, {"start_s": np.nan, "duration_s": np.nan})
+    channels = np.arange(np.prod(shape[:-1], dtype=int))
+    columns["channel"] = Coded([str(channel) for channel in channels], channels[:, None])
+    columns["n_samples"] = len(fit.t) or None
+    table = schema.COEFFICIENTS if is_afd else schema.of("fit-fmm", "waves", with_intervals=True)
+    frame = Rows(table, (len(channels), shape[-1]), columns).frame()
+    return frame.select(column for column in frame if column.null_count() < len(frame))
 
 
 def _afd_columns(fit: AfdFit, extent: Mapping[str, Any]) -> Columns:
@@ -82,11 +96,11 @@ def _afd_columns(fit: AfdFit, extent: Mapping[str, Any]) -> Columns:
 
 
 def _fmm_columns(fit: FmmFit, extent: Mapping[str, Any]) -> Columns:
-    columns = wave_columns(fit.M[:, None], fit.A, fit.alpha, fit.beta, fit.omega, extent)
+    columns = wave_columns(np.expand_dims(fit.M, -1), fit.A, fit.alpha, fit.beta, fit.omega, extent)
     columns["wave"] = 1 + np.arange(len(fit.alpha))
     if fit.r2_wave is not None:
         columns["r2_wave"] = fit.r2_wave
-        columns["r2"] = fit.r2_wave.sum(axis=1, keepdims=True)
+        columns["r2"] = fit.r2_wave.sum(axis=-1, keepdims=True)
     if fit.confidence is not None:
         columns |= _confidence_columns(fit.confidence)
     return columns
@@ -98,5 +112,5 @@ def _confidence_columns(confidence: Confidence) -> Columns:
         interval = getattr(confidence, name)
         for part in ("se", "low", "high"):
             values = getattr(interval, part)
-            columns[f"{name}_{part}"] = values[:, None] if name == "M" else values
+            columns[f"{name}_{part}"] = np.expand_dims(values, -1) if name == "M" else values
     return columns
