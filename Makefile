@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel weights benchmarks
+.PHONY: demo test lint docs wheel weights benchmarks
 
 demo: .venv/.plain  ## Run ecg-waves on the synthetic sample
 	$(BIN)/mobiwave ecg-waves sample_records/synthetic_ecg
@@ -15,10 +15,14 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.dev  ## Build the manual as a site, in build/site. A broken link is an error
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
+
 wheel: .venv/.dev  ## Build the sdist and the wheel, and try the wheel in a new environment
 	$(BIN)/python .ci/check_wheel.py
 
-weights: .venv/.plain  ## Train the network again; see docs/model.md
+weights: .venv/.plain  ## Train the network again; see docs/method/ecg.md
 	$(BIN)/pip install --quiet --editable '.[train]'
 	$(BIN)/python -m training delineation
 

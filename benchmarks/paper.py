@@ -151,7 +151,7 @@ def ecg():
 
 
 def parameters():
-    """The picture of docs/parameters.md: one parameter changes in each panel."""
+    """The picture of docs/guides/parameters.md: one parameter changes in each panel."""
     usual = {"M": 0.0, "A": 1.0, "alpha": 0.0, "beta": np.pi, "omega": 0.1}
     changes = {
         "A: size": ("A", {"0.5": 0.5, "1": 1, "1.5": 1.5}),

@@ -1,1 +1,1 @@
-"""Rebuilds the weights of the ECG network. docs/model.md describes the method."""
+"""Rebuilds the weights of the ECG network. docs/method/ecg.md describes the method."""

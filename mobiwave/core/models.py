@@ -417,7 +417,7 @@ class AfdFit(_Fit):
         Returns
         -------
         amplitude : ndarray, (channels, K, times)
-            |c_k B_k|, in the signal's unit.
+            `|c_k B_k|`, in the signal's unit.
         frequency : ndarray, (channels, K, times)
             The derivative of the phase of B_k, in cycles per period. Its mean is k.
 

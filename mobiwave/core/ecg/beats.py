@@ -18,7 +18,7 @@ ONSET, PEAK, OFFSET = range(3)
 
 
 class Flag(IntFlag):
-    """Why a beat or a window needs care. docs/tables.md explains each."""
+    """Why a beat or a window needs care. docs/reference/tables.md explains each."""
 
     EDGE = auto()
     NOISY = auto()

@@ -1,4 +1,4 @@
-"""The small convolutional network that finds beats and waves. docs/model.md describes its training.
+"""The small convolutional network that finds beats and waves; see docs/method/ecg.md.
 
 Each lead passes through the same three layers. The mean and the maximum over the leads then go
 through a stack that sees about 3 s to either side. training/model.py is the same in PyTorch.

@@ -76,7 +76,7 @@ def fit_afd(
     target_r2 : float, optional
         Take the fewest terms that reach this R², in place of `k`.
     poles : array_like of complex, optional
-        Project on these poles, each with |a| < 1, instead of searching. They set K.
+        Project on these poles, each inside the unit disc, instead of searching. They set K.
     repeat_poles : bool, default False
         Let "core" and "cyclic" choose a pole twice. The result then has no FMM form.
     grid : (int, int), optional

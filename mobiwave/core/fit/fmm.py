@@ -85,7 +85,7 @@ def fit_fmm(
     target_r2 : float, optional
         Take the fewest waves that reach this R², in place of `k`.
     poles : array_like of complex, optional
-        Project on these poles, each with |a| < 1, instead of searching. They set K.
+        Project on these poles, each inside the unit disc, instead of searching. They set K.
     grid : (int, int), default (48, 24)
         How many values of α and of ω "backfit" tries. 0 values of α means one for each sample.
     sweeps : int, default 20

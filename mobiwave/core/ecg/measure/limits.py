@@ -2,7 +2,7 @@
 
 The search starts at the median of the leads' marks. From there, a wave lasts while the spatial
 velocity stays above a threshold. The thresholds were calibrated against a machine's values; see
-docs/measurements.md.
+docs/method/ecg.md.
 """
 
 from typing import NamedTuple
