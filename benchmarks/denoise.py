@@ -6,6 +6,8 @@ their settings for each lead, chosen with the clean signal in hand.
 
 import common  # isort: skip
 
+from collections import defaultdict
+
 import numpy as np
 import pywt
 import wfdb
@@ -13,8 +15,6 @@ from scipy import signal
 
 import mobiwave
 from mobiwave.core.denoise.block import wander
-from mobiwave.io.records import open_source
-from mobiwave.pipeline.denoise import Denoiser
 from training import split
 
 FS = 360
@@ -24,8 +24,7 @@ NORMAL, ECTOPIC = set("NLR"), set("VFE")
 
 
 def denoised(x, fs, channels, units):
-    source = open_source(mobiwave.Record(x, fs, channels, units))
-    return np.hstack(list(Denoiser(source, keep_baseline=True).blocks()))
+    return mobiwave.denoise(mobiwave.Record(x, fs, channels, units), baseline="keep").signals
 
 
 def with_noise(x, noise):
@@ -132,6 +131,50 @@ def own():
     common.show("What is removed from the records as they are", header, rows)
 
 
+def one_off_events(t, qrs_s):
+    """Waves in mV that happen once, near the middle of a record."""
+    middle = len(qrs_s) // 2
+    beat_s, rr_s = qrs_s[middle], qrs_s[middle + 1] - qrs_s[middle]
+
+    def bump(centre_s, deviation_s):
+        return np.exp(-(((t - centre_s) / deviation_s) ** 2) / 2)
+
+    flutter = signal.sawtooth(2 * np.pi * 5 * t, 0.75) * (np.abs(t - beat_s) < 1)
+    return {
+        "blocked P wave of 0.1 mV": 0.1 * bump(beat_s + 0.62 * rr_s, 0.022),
+        "2 s of flutter, ±0.1 mV": 0.1 * flutter,
+        "notch of 0.1 mV, 7 ms wide": 0.1 * bump(beat_s + 0.02, 0.003),
+    }
+
+
+def events():
+    """The share kept is the projection on the event of the change that it makes to the result."""
+    at_500_hz = [path for path in common.ptbxl_records() if split.is_set_aside("ptbxl", path)]
+    sets = {
+        "PTB-XL": (at_500_hz, 1, 10),
+        "MIT-BIH": (split.records("mitdb", set_aside=True), 0, 40),
+    }
+    rows = []
+    for title, (paths, row, stop_s) in sets.items():
+        shares = defaultdict(list)
+        for path in paths:
+            record = mobiwave.read(path, stop=stop_s)
+            x, layout = record.signals, (record.fs, record.channels, record.units)
+            qrs_s = mobiwave.ecg_waves(record).beats["qrs_s"]
+            without = denoised(x, *layout)[row]
+            for name, event in one_off_events(np.arange(x.shape[1]) / record.fs, qrs_s).items():
+                changed = x.copy()
+                changed[row] += event
+                kept = denoised(changed, *layout)[row] - without
+                shares[name].append(kept @ event / (event @ event))
+        for name, kept in shares.items():
+            rows.append(
+                [f"{len(paths)} of {title}", name, f"{np.median(kept):.0%}", f"{min(kept):.0%}"]
+            )
+    header = "records", "event", "median", "least"
+    common.show("The share kept of an event in one lead of a record as it is", header, rows)
+
+
 def eeg():
     rows = []
     for path in sorted(common.DATA.glob("eeg/*.edf")):
@@ -146,5 +189,5 @@ def eeg():
 
 
 if __name__ == "__main__":
-    parts = {"white": white, "muscle": muscle, "own": own, "eeg": eeg}
+    parts = {"white": white, "muscle": muscle, "own": own, "events": events, "eeg": eeg}
     common.run_chosen(parts, list(parts))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from mobiwave.errors import InputError, MobiwaveError, MobiwaveWarning, SettingsError
     from mobiwave.io.records import Record
     from mobiwave.pipeline.api import ecg_waves, read
+    from mobiwave.pipeline.denoise import denoise
     from mobiwave.pipeline.results import EcgResult
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Record",
     "Restriction",
     "SettingsError",
+    "denoise",
     "ecg_waves",
     "fit_afd",
     "fit_fmm",
@@ -46,6 +48,7 @@ _HOMES = {
     "errors": ("InputError", "MobiwaveError", "MobiwaveWarning", "SettingsError"),
     "io.records": ("Record",),
     "pipeline.api": ("ecg_waves", "read"),
+    "pipeline.denoise": ("denoise",),
     "pipeline.results": ("EcgResult",),
 }
 

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from mobiwave.errors import SettingsError
 from mobiwave.io.records import Record, open_source
 from mobiwave.io.tables import cells
 from mobiwave.pipeline import given, trip
@@ -158,10 +157,7 @@ def ecg_waves(
     >>> result.waves.filter(segment=0, channel="II")["wave"].to_list()
     ['P', 'Q', 'R', 'S', 'T']
     """
-    if given.are_own_labels(record, leads):
-        if channels is not None:
-            raise SettingsError("give channels or leads, not both")
-        channels, leads = leads, None
+    channels, leads = given.channels_and_names(record, channels, leads)
     flags = {
         "channels": channels,
         "fs": fs,

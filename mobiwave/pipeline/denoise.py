@@ -1,12 +1,15 @@
-"""`denoise`: read a record block by block, clean each block, and write the result."""
+"""`denoise`: read a record block by block, clean each block, and write or return the result."""
+
+from __future__ import annotations  # so that help() shows the types as they are written
 
 import itertools
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,9 +17,11 @@ from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.denoise import block
 from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io.leads import list_labels
-from mobiwave.io.records import Source, open_source, writers
+from mobiwave.io.records import Record, Source, open_source, writers
 from mobiwave.io.records.writers import RecordLayout
+from mobiwave.pipeline import given
 from mobiwave.pipeline.preprocess import bridged, unbroken_spans
+from mobiwave.settings import configure
 from mobiwave.settings.declared import Settings
 
 BLOCK_S = 60.0
@@ -32,17 +37,102 @@ MAX_CHANNELS = 16
 RATES_HZ = 50, 50_000
 
 
+def denoise(
+    record: Any,
+    channels: str | Sequence[str | int] | None = None,
+    *,
+    leads: str | Sequence[str] | None = None,
+    fs: float | None = None,
+    unit: str | None = None,
+    start: float | str | None = None,
+    stop: float | str | None = None,
+    baseline: Literal["remove", "keep"] = "remove",
+    time_scale: float = 1.0,
+) -> Record:
+    """Take the broadband noise and the mains hum out of an ECG or an EEG.
+
+    What stays is the Möbius waves that stand out from the noise, the rhythms, what recurs from
+    beat to beat, and single events that are well above the noise. Differences between beats that
+    are smaller than the noise shrink, so do not measure T-wave alternans on the result.
+
+    Parameters
+    ----------
+    record : Record, array, or anything that `read` takes
+        At least 1 s of evenly spaced samples, at 50 Hz or more. An array is (channels, samples),
+        and needs `fs`.
+    channels : str or sequence of str or int, optional
+        The channels to clean, as in `read`. By default the ECG and the EEG channels, or all if
+        none is known as either.
+    leads : str or sequence of str, optional
+        The names of an array's rows or of a frame's columns, such as ["I", "II"]. They tell ECG
+        from EEG, and channels of one kind are cleaned together, which does better. If the record
+        has channels of these names already, it chooses them.
+    fs : float, optional
+        The sampling rate in Hz, where the record lacks it or is wrong.
+    unit : str, optional
+        The unit of the record's values, such as "uV", where it is missing or wrong.
+    start, stop : float or str, optional
+        The span to clean, in seconds or as a time such as "10:00". By default, the whole record.
+    baseline : {"remove", "keep"}, default "remove"
+        Remove the baseline wander below 0.5 Hz, or keep it so that the result overlays the input.
+    time_scale : float, default 1.0
+        How many times as fast as an adult human's the heart runs: about 8 for a mouse.
+
+    Returns
+    -------
+    Record
+        The cleaned samples, with ECG in mV and EEG in uV. Missing samples stay NaN. The result is
+        held in memory; the command `mobiwave denoise` writes a record of any length.
+
+    Raises
+    ------
+    InputError
+        If the record cannot be read, is too short, or has an unsuitable rate or uneven times.
+    SettingsError
+        If an argument is not valid, or two conflict.
+
+    Warns
+    -----
+    MobiwaveWarning
+        If channels are left out because they are neither ECG nor EEG.
+
+    Examples
+    --------
+    >>> import numpy as np, mobiwave
+    >>> x = mobiwave.read("sample_records/synthetic_ecg", "II").signals
+    >>> noisy = x + np.random.default_rng(0).normal(0, 0.1, x.shape)
+    >>> clean = mobiwave.denoise(noisy, fs=500, leads="II", unit="mV", baseline="keep")
+    >>> clean
+    Record(1 channel [II], 5,000 samples at 500 Hz)
+    >>> bool(np.std(clean.signals - x) < 0.03)
+    True
+    """
+    if baseline not in ("remove", "keep"):
+        raise SettingsError(f"baseline must be 'remove' or 'keep', not {baseline!r}")
+    if fs is None and given.is_array(record):
+        raise SettingsError("an array needs its sampling rate: give fs")
+    channels, leads = given.channels_and_names(record, channels, leads)
+    flags = {"channels": channels, "fs": fs, "unit": unit, "start": start, "stop": stop}
+    settings = configure.load(None, flags | {"time_scale": time_scale})
+    with given.naming(record):
+        source = _open(given.as_signal(record, settings.fs, leads), settings)
+        blocks = Denoiser(source, baseline == "keep", settings.time_scale).blocks()
+        signals = np.hstack(list(blocks))
+    signals.flags.writeable = False  # which spares a copy
+    return Record(
+        signals, source.fs, source.channels, source.units, source.stored.name, source.start_s
+    )
+
+
 def write(record: str, output: Path, settings: Settings, keep_baseline: bool) -> None:
     """Denoise the record at one path into the record at another."""
     targets = writers.files_of(output)
     _check_writable(output)
-    try:
+    with given.naming(record):
         source = _open(record, settings)
         _check_apart(targets, source)
         blocks = Denoiser(source, keep_baseline, settings.time_scale).blocks()
         writers.write_record(output, _layout(source), blocks)
-    except InputError as error:
-        raise InputError(f"{record}: {error}") from None
 
 
 def _check_writable(output: Path) -> None:
@@ -57,7 +147,7 @@ def _check_apart(targets: list[Path], source: Source) -> None:
             raise SettingsError(f"{target} belongs to the input, and would be overwritten")
 
 
-def _open(record: str, settings: Settings) -> Source:
+def _open(record: Any, settings: Settings) -> Source:
     """Open the chosen channels, or else the ECG and the EEG, or else all channels."""
 
     def opened(channels: tuple[str, ...] | list[int] | None) -> Source:

@@ -83,6 +83,15 @@ def as_signal(source: Any, fs: float | None, leads: Leads) -> Any:
     return _record(signals, fs, [f"ch{index}" for index in range(len(signals))])
 
 
+def channels_and_names(source: Any, channels: Any, leads: Leads) -> tuple[Any, Leads]:
+    """Return the channels to choose and the names to give, since `leads` may mean either."""
+    if not are_own_labels(source, leads):
+        return channels, leads
+    if channels is not None:
+        raise SettingsError("give channels or leads, not both")
+    return leads, None
+
+
 def are_own_labels(source: Any, leads: Leads) -> bool:
     """Return whether `leads` chooses among a record's labelled channels, and does not name them."""
     names = _names(leads)

@@ -5,6 +5,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import signal
 
@@ -61,6 +62,37 @@ def test_a_beat_that_has_no_like_keeps_its_shape():
     x = ecg(30) - 1.5 * bumps(30, [15.0], 0.03) + 0.8 * bumps(30, [15.08], 0.02)
     around = slice(round(14.8 * FS), round(15.3 * FS))
     assert rms((cleaned(noisy(x, 0.06)) - x)[around]) < 0.03
+
+
+def one_off_events(t, qrs_s):
+    """Waves in mV that happen once: after the beat at `qrs_s`, around it, and inside its QRS."""
+    return {
+        "blocked P": 0.12 * np.exp(-(((t - qrs_s - 0.58) / 0.022) ** 2) / 2),
+        "flutter": 0.05 * signal.sawtooth(2 * np.pi * 5 * t, 0.75) * (np.abs(t - qrs_s) < 1),
+        "notch": 0.1 * np.exp(-(((t - qrs_s - 0.02) / 0.003) ** 2) / 2),
+    }
+
+
+@pytest.mark.parametrize("name", ["blocked P", "flutter", "notch"])
+@pytest.mark.parametrize("origin", ["synthetic", "PTB-XL"])
+def test_an_event_that_happens_once_stays(request, origin, name):
+    if origin == "synthetic":
+        x, fs = noisy(np.array([ecg(10)] * 2), 0.012), FS
+    else:
+        path = request.getfixturevalue("shared") / "data/ptbxl/records500/00000/00001_hr"
+        x, fs = mobiwave.read(path).signals, 500
+    qrs = signal.find_peaks(x[1], prominence=0.3, distance=0.6 * fs)[0][3]
+    event = one_off_events(np.arange(x.shape[1]) / fs, qrs / fs)[name]
+    changed = x.copy()
+    changed[1] += event
+    kept = (cleaned(changed, fs=fs) - cleaned(x, fs=fs))[1]
+    assert kept @ event / (event @ event) == pytest.approx(1, abs=0.1)
+
+
+def test_a_burst_of_noise_is_no_event():
+    x, t = ecg(20), np.arange(20 * FS) / FS
+    noise = noisy(0 * x, 1) * np.interp(t, [9, 9.3, 11, 11.3], [0.005, 0.1, 0.1, 0.005])
+    assert rms(cleaned(x + noise) - x) < rms(noise) / 2.5
 
 
 def test_a_clean_ecg_stays_as_it_is():
@@ -135,6 +167,49 @@ def test_the_name_chooses_the_format(record, name):
     before, after = mobiwave.read(record), mobiwave.read(name)
     assert (after.channels, after.units, after.fs) == (before.channels, before.units, FS)
     np.testing.assert_allclose(after.signals, cleaned(before.signals), atol=1e-4)
+
+
+@pytest.mark.parametrize("baseline", ["keep", "remove"])
+@pytest.mark.filterwarnings("ignore:times count from the first row")
+def test_python_returns_what_the_command_writes(record, baseline):
+    flags = {"channels": "II", "start": "1s", "stop": 5, "time_scale": 2}
+    denoise.write(record, Path("clean.csv"), configure.load(None, flags), baseline == "keep")
+    written, result = (
+        mobiwave.read("clean.csv"),
+        mobiwave.denoise(record, baseline=baseline, **flags),
+    )
+    assert (result.name, result.channels, result.units) == (record, ("II",), ("mV",))
+    assert (result.fs, result.start_s) == (FS, 1)
+    np.testing.assert_allclose(result.signals, written.signals, atol=1e-5)
+
+
+@pytest.mark.parametrize("holder", ["record", "array", "frame", "unnamed frame"])
+def test_python_takes_a_record_an_array_or_a_frame(record, holder):
+    whole = mobiwave.read(record)
+    microvolts = 1000 * whole.signals
+    options = {"leads": whole.channels, "fs": FS, "unit": "uV"}
+    given, options = {
+        "record": (whole, {}),
+        "array": (microvolts, options),
+        "frame": (pl.DataFrame(microvolts.T, whole.channels), options),
+        "unnamed frame": (pl.DataFrame(microvolts.T), options),
+    }[holder]
+    result = mobiwave.denoise(given, baseline="keep", **options)
+    assert (result.channels, result.units) == (whole.channels, whole.units)
+    np.testing.assert_allclose(result.signals, cleaned(whole.signals), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({}, SettingsError, "give fs"),
+        ({"fs": FS, "baseline": True}, SettingsError, "'remove' or 'keep', not True"),
+        ({"fs": FS, "stop": 0.5}, InputError, "0.5 s is too short"),
+    ],
+)
+def test_python_says_what_cannot_be_done(options, error, message):
+    with pytest.raises(error, match=message):
+        mobiwave.denoise(ecg(2), **options)
 
 
 @pytest.mark.parametrize("name", ["noisy", "noisy.dat", "link", "other"])

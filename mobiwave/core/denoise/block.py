@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from mobiwave.core.arrays import Floats
-from mobiwave.core.denoise import noise, nonlocal_means
+from mobiwave.core.denoise import events, noise, nonlocal_means
 from mobiwave.core.fit.afd import fit_afd
 from mobiwave.core.fit.fmm import fit_fmm
 
@@ -54,14 +54,14 @@ def clean(x: Floats, fs: float, kind: str, time_scale: float = 1.0) -> Floats:
 
     if kind == "eeg":
         # Rhythms are a linear filter's work. The waves bring back the spikes that it blunts.
-        estimate = noise.wiener_filter(x, level, fs)
-        estimate += significant_waves(x - estimate, level, fs)
+        usual = noise.wiener_filter(x, level, fs)
+        estimate = usual + significant_waves(x - usual, level, fs)
     else:
         estimate = significant_waves(x, level, fs)
         estimate += noise.wiener_filter(x - estimate, level, fs)
-        estimate = nonlocal_means.refine(x, estimate, level, fs)
+        estimate, usual = nonlocal_means.refine(x, estimate, level, fs)
         estimate += noise.wiener_filter(x - estimate, level, fs)
-    return isoelectric + estimate
+    return isoelectric + estimate + events.lost_part(x - estimate, x - usual, fs)
 
 
 def wander(x: Floats, fs: float) -> Floats:

@@ -26,8 +26,11 @@ PATCHES_AT_ONCE = 96
 """So many patches are refined at a time, which bounds the memory."""
 
 
-def refine(x: Floats, waves: Floats, level: Floats, fs: float) -> Floats:
-    """Improve on `waves` as an estimate of the signal in `x`. `level` is the noise's deviation."""
+def refine(x: Floats, waves: Floats, level: Floats, fs: float) -> tuple[Floats, Floats]:
+    """Return a better estimate than `waves` of the signal in `x`, and the neighbours' mean of `x`.
+
+    `level` is the noise's deviation.
+    """
     size = round(PATCH_S * fs)
     starts = frame_starts(x.shape[1], size, OVERLAP)
     n_neighbours = int(np.clip(x.shape[1] / fs / RECORD_PER_NEIGHBOUR_S, 1, MAX_NEIGHBOURS))
@@ -35,7 +38,7 @@ def refine(x: Floats, waves: Floats, level: Floats, fs: float) -> Floats:
     wave_patches = sliding_window_view(waves, size, axis=1)
     residual_patches = sliding_window_view(x - waves, size, axis=1)
 
-    estimates, missed = np.empty((2, len(starts), len(x), size))
+    estimates, usual_waves, missed = np.empty((3, len(starts), len(x), size))
     for first in range(0, len(starts), PATCHES_AT_ONCE):
         batch = slice(first, first + PATCHES_AT_ONCE)
         own = starts[batch]
@@ -43,9 +46,11 @@ def refine(x: Floats, waves: Floats, level: Floats, fs: float) -> Floats:
         for channel in range(len(x)):
             missed[batch, channel] = residual_patches[channel][neighbours].mean(axis=1)
             unique = residual_patches[channel][own] - missed[batch, channel]
+            similar = wave_patches[channel][neighbours]
+            usual_waves[batch, channel] = similar.mean(axis=1)
             estimates[batch, channel] = _posterior_mean(
                 patches=wave_patches[channel][own] + unique,
-                neighbours=wave_patches[channel][neighbours],
+                neighbours=similar,
                 variances=level[channel, own + size // 2] ** 2,
             )
 
@@ -53,7 +58,9 @@ def refine(x: Floats, waves: Floats, level: Floats, fs: float) -> Floats:
     mean_missed, mean_level = overlap_add(missed, starts), level / np.sqrt(n_neighbours)
     recurring = wiener_filter(mean_missed, mean_level, fs)
     recurring += wiener_filter(mean_missed - recurring, mean_level, fs, WIDEBAND)
-    return overlap_add(estimates, starts) + recurring
+    return overlap_add(estimates, starts) + recurring, overlap_add(
+        usual_waves, starts
+    ) + mean_missed
 
 
 def _posterior_mean(patches: Floats, neighbours: Floats, variances: Floats) -> Floats:
