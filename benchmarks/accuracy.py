@@ -6,42 +6,33 @@ A peer that is not installed is left out.
 import common  # isort: skip
 
 import contextlib
-import json
-import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import peers
 import polars as pl
+import scoring
 import wfdb
-from common import SHARED, show
+from common import show
+from scoring import POINTS, WAVES
 
 import mobiwave
 from training import split
 
-WAVES = "P", "QRS", "T"
-POINTS = "onset", "peak", "offset"
 INTERVALS = ["pr_ms", "qrs_ms", "qt_ms"]
 ADDED_S = 0.02
 
 warnings.simplefilter("ignore", mobiwave.MobiwaveWarning)
 
 
-@contextlib.contextmanager
-def set_aside(dataset):
-    with tempfile.TemporaryDirectory() as scratch:
-        yield split.link_set_aside(dataset, Path(scratch))
-
-
-def our_table(folder, table):
+def our_table(paths, table):
     """A record that is refused is missing from the table, and so counts as all wrong."""
-    path = folder.with_name(f"{table}.csv")
-    command = [sys.executable, "-m", "mobiwave", "ecg-waves", folder, "--table", table, "-o", path]
-    subprocess.run([*command, "-q"], stderr=subprocess.DEVNULL, cwd=common.ROOT, check=False)
-    return path
+    parts = []
+    for path in paths:
+        with contextlib.suppress(mobiwave.InputError):
+            parts.append(mobiwave.run("ecg-waves", path, tables=[table])[table])
+    return pl.concat(parts)
 
 
 def marked_part(path):
@@ -54,48 +45,39 @@ def marked_part(path):
     return wfdb.rdrecord(str(path), int(first), int(last)), first / header.fs
 
 
-def peer_table(folder, peer):
+def peer_table(paths, peer):
     rows = []
-    for header in sorted(folder.glob("*.hea")):
-        record, start_s = marked_part(header.with_suffix(""))
+    for path in paths:
+        record, start_s = marked_part(path)
         try:
-            rows += peers.rows(peer, header.stem, record, start_s)
+            rows += peers.rows(peer, path.name, record, start_s)
         except ImportError:
             return None
         except Exception as error:  # the record then counts as all missed
-            print(f"{peer.__name__} fails on {header.stem}: {error}", file=sys.stderr)
-    path = folder.with_name("peer.csv")
-    pl.DataFrame(rows, infer_schema_length=None).write_csv(path)
-    return path
+            print(f"{peer.__name__} fails on {path.name}: {error}", file=sys.stderr)
+    return pl.DataFrame(rows, infer_schema_length=None)
 
 
-def scored(tool, *arguments):
-    command = [sys.executable, SHARED / "tools" / tool, *arguments, "--json"]
-    return json.loads(subprocess.check_output(command))
-
-
-def scores(dataset, scoring, table, tools):
+def scores(dataset, table, tools, score, *options):
     """The scores by the name of the tool."""
-    with set_aside(dataset) as folder:
-        found = {"mobiwave": scored("score_waves.py", scoring, folder, our_table(folder, table))}
-        for name, peer in tools.items():
-            if path := peer_table(folder, peer):
-                found[name] = scored("score_waves.py", scoring, folder, path)
-    return found
+    paths = split.records(dataset, set_aside=True)
+    tables = {"mobiwave": our_table(paths, table)}
+    tables |= {name: peer_table(paths, peer) for name, peer in tools.items()}
+    return {name: score(paths, rows, *options) for name, rows in tables.items() if rows is not None}
 
 
 def title(dataset):
     return f"{dataset}, {len(split.records(dataset, set_aside=True))} records"
 
 
-def delineation(dataset, rate):
-    found = scores(dataset, dataset, "fiducials", peers.DELINEATORS)
+def delineation(dataset, rate, extension=None):
+    found = scores(dataset, "fiducials", peers.DELINEATORS, scoring.waves, extension)
     rows = [
         [
             name,
-            *(f"{each[wave][rate]:.2f}" for wave in WAVES),
-            f"{each['boundary_mae']:.1f}",
-            f"{each['peak_mae']:.1f}",
+            *(f"{getattr(each.detection[wave], rate):.2f}" for wave in WAVES),
+            f"{each.mean_absolute_error('onset', 'offset'):.1f}",
+            f"{each.mean_absolute_error('peak'):.1f}",
         ]
         for name, each in found.items()
     ]
@@ -103,7 +85,11 @@ def delineation(dataset, rate):
     show(title(dataset), header, rows)
     ours = found["mobiwave"]
     errors = [
-        [wave, ours[wave]["n"], *("{mean:+.1f} ± {sd:.1f}".format(**ours[wave][p]) for p in POINTS)]
+        [
+            wave,
+            ours.detection[wave].marked,
+            *(f"{np.nanmean(ms):+.1f} ± {np.nanstd(ms):.1f}" for ms in ours.errors_ms[wave]),
+        ]
         for wave in WAVES
     ]
     show("mobiwave's mean error ± SD (ms)", ["wave", "marked", *POINTS], errors)
@@ -111,17 +97,16 @@ def delineation(dataset, rate):
 
 def beats():
     for dataset in "mitdb", "tele", "cinc2014":
-        found = scores(dataset, "mitdb", "beats", peers.DETECTORS)
         rows = [
-            [name, each["QRS"]["n"], *(f"{each['QRS'][key]:.2f}" for key in ("se", "ppv", "f1"))]
-            for name, each in found.items()
+            [name, each.marked, *(f"{rate:.2f}" for rate in (each.sensitivity, each.ppv, each.f1))]
+            for name, each in scores(dataset, "beats", peers.DETECTORS, scoring.beats).items()
         ]
         show(title(dataset), ["tool", "beats", "sensitivity", "PPV", "F1"], rows)
 
 
 def pwave():
-    found = scores("pwave", "pwave", "fiducials", {"openecg": peers.openecg})
-    rows = [[name, each["P"]["n"], f"{each['P']['f1']:.2f}"] for name, each in found.items()]
+    found = scores("pwave", "fiducials", {"openecg": peers.openecg}, scoring.p_peaks)
+    rows = [[name, each.marked, f"{each.f1:.2f}"] for name, each in found.items()]
     show(title("pwave"), ["tool", "P waves", "F1"], rows)
 
 
@@ -143,12 +128,15 @@ def ventricular():
 def rhythms():
     rows = []
     for dataset in "chapman", "ptbxl-more", "cinc2017":
-        with set_aside(dataset) as folder:
-            found = scored("score_records.py", folder, our_table(folder, "summary"))
-        for name, each in found.items():
-            if "axis" not in name:
-                errors = [each.get(key, "") for key in ("bias", "mae")]
-                rows.append([dataset, name, len(each["records"]), each["of"], *errors])
+        paths = split.records(dataset, set_aside=True)
+        labels = scoring.labelled(paths, our_table(paths, "summary"))
+        for fault, counts in scoring.p_decisions(labels).items():
+            rows.append([dataset, fault, *counts, "", ""])
+        for column, limit in scoring.GROSS_ERRORS.items():
+            if column in labels:
+                gross, *errors = scoring.against_machine(labels, column)
+                fault = f"{column} off by over {limit}"
+                rows.append([dataset, fault, gross, len(labels), *np.round(errors, 1)])
     show("Against the records' labels", ["set", "fault", "records", "of", "bias", "mae"], rows)
 
 
@@ -227,7 +215,7 @@ def rates():
 if __name__ == "__main__":
     parts = {
         "ludb": lambda: delineation("ludb", "f1"),
-        "qtdb": lambda: delineation("qtdb", "se"),
+        "qtdb": lambda: delineation("qtdb", "sensitivity", "q1c"),
         "beats": beats,
         "pwave": pwave,
         "ventricular": ventricular,

@@ -62,7 +62,7 @@ def test_p_waves_outlast_a_lead_that_goes_bad(data):
     assert share_near(true[(true > 1021) & (true < 1199)], found, 0.05) > 0.98
 
 
-@pytest.mark.parametrize("name", ["chapman/JS00597", "chapman/JS00131", "cinc2017/A00107"])
+@pytest.mark.parametrize("name", ["chapman/JS00007", "chapman/JS00231", "cinc2017/A00005"])
 def test_fibrillation_and_flutter_have_no_p(data, name):
     summary = mobiwave.ecg_waves(data / name).summary
     assert summary["pr_ms"][0] is None
@@ -120,6 +120,12 @@ def test_a_lead_of_pure_noise_moves_no_interval(data):
     assert "noisy_lead" in spoiled["flags"][0]
 
 
+def test_the_global_qrs_of_one_lead_is_not_cut_where_that_lead_lies_still(data):
+    """V1 moves for only 67 ms of a QRS that lasts about 100 ms in MLII."""
+    summary = mobiwave.ecg_waves(data / "mitdb/228", channels="V1", stop=60).summary
+    assert summary["qrs_global_ms"][0] > max(75, summary["qrs_ms"][0] - 9)
+
+
 def test_the_qrs_of_right_bundle_branch_block_includes_the_late_r(data):
     assert mobiwave.ecg_waves(data / "ptbxl-more/00621_lr").summary["qrs_ms"][0] >= 120
 
@@ -168,8 +174,8 @@ def test_p_waves_that_are_not_conducted_are_counted_and_annotated(data, here):
 
 
 def test_a_t_end_is_right_or_flagged(data):
-    beats = mobiwave.ecg_waves(data / "qtdb/sel100", channels="0", start=600, stop=630).beats
-    cardiologists_qt_ms = 398
+    beats = mobiwave.ecg_waves(data / "qtdb/sel31", channels="0", start=600, stop=630).beats
+    cardiologists_qt_ms = 528
     wrong = beats.filter((pl.col("qt_ms") - cardiologists_qt_ms).abs() > 50)
     assert wrong.is_empty() or share_flagged(wrong, "unsure_t_end") > 0.9
 

@@ -62,7 +62,7 @@ def test_a_beat_of_mobius_waves_is_recovered_although_high_frequencies_count_les
 
 
 def test_the_tall_r_of_a_real_record_is_called_r(shared):
-    result = mobiwave.ecg_waves(shared / "data/ptbxl/records500/00000/00039_hr")
+    result = mobiwave.ecg_waves(shared / "data/ptbxl/records500/00000/00008_hr")
     peaks = result.fiducials.filter(channel="V5", wave="QRS")["peak_s"].to_numpy()
     q, r, s = (result.waves.filter(wave=label, channel="V5") for label in "QRS")
     np.testing.assert_allclose(r["peak_s"], peaks, atol=0.006)

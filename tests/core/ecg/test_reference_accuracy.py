@@ -1,6 +1,11 @@
-"""The accuracy that the docs promise, against cardiologists' marks and published ranges."""
+"""Accuracy against cardiologists' marks and published ranges.
+
+These are training records, so the bounds only catch a change for the worse. The records that are
+set aside are scored by `benchmarks/accuracy.py` alone.
+"""
 
 import ast
+import contextlib
 import json
 import subprocess
 import sys
@@ -9,55 +14,60 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.helpers import COMMAND, run, table
+import mobiwave
+from benchmarks import scoring
+from tests.helpers import run, table
 from training import split
 
-
-def scored(shared, tmp_path, dataset, name, tool, *scoring):
-    """The scores of the table `name` on the records set aside."""
-    folder, out = split.link_set_aside(dataset, tmp_path), tmp_path / "out.csv"
-    line = [*COMMAND, "ecg-waves", folder, "--table", name, "-o", out]
-    subprocess.run(line, capture_output=True, check=False)  # a refused record counts as wrong
-    line = [sys.executable, shared / "tools" / tool, *scoring, folder, out, "--json"]
-    return json.loads(subprocess.check_output(line))
+pytestmark = [
+    pytest.mark.usefixtures("shared"),
+    pytest.mark.filterwarnings("ignore::mobiwave.MobiwaveWarning"),
+]
 
 
-def test_ludb(shared, tmp_path):
-    scores = scored(shared, tmp_path, "ludb", "fiducials", "score_waves.py", "ludb")
-    assert scores["P"]["f1"] >= 98.7
-    assert scores["QRS"]["f1"] >= 99.4
-    assert scores["T"]["f1"] >= 99.3
-    assert scores["boundary_mae"] <= 12.5
-    assert scores["peak_mae"] <= 8.5
+def analysed(dataset, name):
+    """A fifth of a set's training records, and their table. A refused record counts as wrong."""
+    training = split.records(dataset, set_aside=False)
+    paths, parts = [path for path in training if split.is_for_validation(dataset, path)], []
+    for path in paths:
+        with contextlib.suppress(mobiwave.InputError):
+            parts.append(mobiwave.run("ecg-waves", path, tables=[name])[name])
+    return paths, pl.concat(parts)
 
 
-def test_qtdb(shared, tmp_path):
-    scores = scored(shared, tmp_path, "qtdb", "fiducials", "score_waves.py", "qtdb")
-    assert min(scores[wave]["se"] for wave in ("P", "QRS", "T")) >= 98
-    assert scores["boundary_mae"] <= 22.5
+def test_ludb():
+    scores = scoring.waves(*analysed("ludb", "fiducials"))
+    assert min(wave.f1 for wave in scores.detection.values()) >= 98.5
+    assert scores.mean_absolute_error("onset", "offset") <= 11.5
+    assert scores.mean_absolute_error("peak") <= 6.7
 
 
-@pytest.mark.parametrize(("dataset", "least"), [("mitdb", 99.9), ("tele", 97), ("cinc2014", 94.5)])
-def test_beats(shared, tmp_path, dataset, least):
-    scores = scored(shared, tmp_path, dataset, "beats", "score_waves.py", "mitdb")
-    assert scores["QRS"]["f1"] >= least
+def test_qtdb():
+    scores = scoring.waves(*analysed("qtdb", "fiducials"), "q1c")
+    assert min(wave.sensitivity for wave in scores.detection.values()) >= 98
+    assert scores.mean_absolute_error("onset", "offset") <= 18
 
 
-def test_the_decision_on_p(shared, tmp_path):
-    wrong = total = 0
+@pytest.mark.parametrize(("dataset", "least"), [("mitdb", 99.8), ("tele", 94), ("cinc2014", 97.5)])
+def test_beats(dataset, least):
+    assert scoring.beats(*analysed(dataset, "beats")).f1 >= least
+
+
+def test_the_decision_on_p():
+    counts = []
     for dataset in "chapman", "ptbxl-more", "cinc2017":
-        scores = scored(shared, tmp_path, dataset, "summary", "score_records.py")
-        for fault in scores.keys() & {"sinus_without_p", "af_with_p", "flutter_with_p"}:
-            wrong += len(scores[fault]["records"])
-            total += scores[fault]["of"]
-    assert wrong <= 0.03 * total
+        counts += scoring.p_decisions(scoring.labelled(*analysed(dataset, "summary"))).values()
+    wrong, total = np.sum(counts, axis=0)
+    assert wrong <= 0.02 * total
 
 
 def test_normal_ptbxl_records(shared, tmp_path):
     listing = shared / "data/ptbxl/ptbxl_database.csv"
     normal = [
-        ast.literal_eval(codes).get("NORM", 0) >= 80
-        for codes in pl.read_csv(listing, infer_schema=False)["scp_codes"]
+        ast.literal_eval(codes).get("NORM", 0) >= 80 and not split.is_set_aside("ptbxl", name)
+        for codes, name in pl.read_csv(listing, infer_schema=False)[
+            "scp_codes", "filename_hr"
+        ].rows()
     ]
     run("ecg-waves", "--list", listing, "--column", "filename_hr", "--out-dir", tmp_path)
     high = pl.read_csv(tmp_path / "summary.csv").filter(normal)

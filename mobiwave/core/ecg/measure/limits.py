@@ -27,6 +27,9 @@ QUIET_S = 0.008
 """The velocity has to stay low for this long, or it is only the turn of a deflection."""
 QRS_INWARDS_S, QRS_OUTWARDS_S = 0.012, 0.02
 """How far a limit of the QRS may lie from the median of the leads' marks."""
+QRS_MOST_SHORTER_S = 0.008
+"""The QRS is at most this much shorter than the median of the leads' marks, as a machine's is. One
+or two leads can lie still during a part of the QRS, which their velocity would then cut off."""
 T_FLANK_S, T_OUTWARDS_S = 0.06, 0.03
 """T's last flank is steepest within `T_FLANK_S` before the median offset, and ends within
 `T_OUTWARDS_S` after it. What moves later is a U wave or the next P."""
@@ -73,7 +76,8 @@ def _p_onset(beat: AverageBeat) -> float:
 def _qrs_limits(beat: AverageBeat, shape: Floats) -> tuple[float, float]:
     sigma_s = max(QRS_SIGMA_S, RINGING_SIGMA / beat.fs)
     speed = _speed(shape, sigma_s * beat.rate)
-    onset, offset = map(round, beat.span(QRS_MARKS))
+    marked_onset, marked_offset = beat.span(QRS_MARKS)
+    onset, offset = round(marked_onset), round(marked_offset)
     top = speed[onset : offset + 1].max()
     noise = np.sort(speed)[len(speed) // 4]
     inwards = min(beat.samples(QRS_INWARDS_S), (offset - onset) // 3)
@@ -85,7 +89,14 @@ def _qrs_limits(beat: AverageBeat, shape: Floats) -> tuple[float, float]:
     last = offset - inwards
     before = _until_quiet(speed[first::-1][:reach], ONSET_SHARE * top + ONSET_NOISE * noise, quiet)
     after = _until_quiet(speed[last:][:reach], OFFSET_SHARE * top + OFFSET_NOISE * noise, quiet)
-    return first - max(before - widening, 0), last + max(after - widening, 0)
+    start, end = first - max(before - widening, 0), last + max(after - widening, 0)
+
+    # What is lacking goes back to the limits that moved inwards, in proportion.
+    lacking = marked_offset - marked_onset - QRS_MOST_SHORTER_S * beat.rate - (end - start)
+    if lacking <= 0:
+        return start, end
+    late, early = max(start - marked_onset, 0), max(marked_offset - end, 0)
+    return start - lacking * late / (late + early), end + lacking * early / (late + early)
 
 
 def _t_offset(beat: AverageBeat, shape: Floats) -> float:
