@@ -25,6 +25,8 @@ from mobiwave.version import __version__
 ERRORS = "errors.csv"
 WARNINGS = "warnings.csv"
 DESCRIPTION = "run.json"
+SPARE_DESCRIPTION = "incomplete.json"
+"""A run.json that says `incomplete`. It is kept ready, since renaming works on a full disk."""
 LEASE_S = 15.0
 """Where a file system has no locks, a run holds a lease, which expires if not renewed this long."""
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP}
@@ -32,7 +34,10 @@ _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP}
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder if need be, lock it, and delete the partial files of a killed run."""
+    """Make the folder if need be, lock it, and delete the partial files of a killed run.
+
+    If the disk fails the run, however early, run.json is left saying `incomplete`.
+    """
     hidden = folder / state.FOLDER
     try:
         hidden.mkdir(parents=True, exist_ok=True)
@@ -41,14 +46,23 @@ def locked(folder: Path) -> Iterator[None]:
         raise FolderInUseError(f"{folder}: another run is using this folder") from None
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of the settings
+            _mark_incomplete(folder)
             raise OSError(error.errno, error.strerror, str(folder)) from None
         raise SettingsError(f"{folder}: {error.strerror}") from None
     try:
         for leftover in hidden.glob(".*.partial*"):
             leftover.unlink()
         yield
+    except OSError:
+        _mark_incomplete(folder)
+        raise
     finally:
         lock.release()
+
+
+def _mark_incomplete(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # without a spare, run.json says so already
+        (folder / state.FOLDER / SPARE_DESCRIPTION).replace(folder / DESCRIPTION)
 
 
 def _acquire(hidden: Path) -> BaseFileLock:
@@ -135,6 +149,17 @@ def _csv_line(texts: Iterable[str]) -> bytes:
 
 def describe(job: Job, folder: Path, progress: Progress, status: str) -> None:
     """Write run.json."""
+    hidden = folder / state.FOLDER
+    if status == "complete":
+        _write_description(hidden / SPARE_DESCRIPTION, hidden, job, Progress(), "incomplete")
+    _write_description(folder / DESCRIPTION, hidden, job, progress, status)
+    if status != "complete":
+        (hidden / SPARE_DESCRIPTION).unlink(missing_ok=True)
+
+
+def _write_description(
+    path: Path, scratch: Path, job: Job, progress: Progress, status: str
+) -> None:
     settings = configure.as_plain(job.settings)
     if settings["tables"]:
         settings["tables"] = job.tables  # with those of earlier runs
@@ -151,7 +176,7 @@ def describe(job: Job, folder: Path, progress: Progress, status: str) -> None:
         },
         "settings": settings,
     }
-    with writing.replacing(folder / DESCRIPTION, folder / state.FOLDER) as file:
+    with writing.replacing(path, scratch) as file:
         file.write(json.dumps(description, indent=2).encode() + b"\n")
 
 

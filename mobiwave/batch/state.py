@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import json
 import os
+import re
 import sqlite3
 import sys
 import zlib
@@ -17,9 +18,10 @@ from typing import Any
 
 from mobiwave.batch.request import EncodedRows
 from mobiwave.errors import SettingsError
-from mobiwave.io.stamps import Stamp
+from mobiwave.io.stamps import Stamp, stamp_or_absent
 
 VERSION = 2
+"""Of the file's format. Any two differ in two bits or more, so that a flipped bit shows."""
 FOLDER = ".mobiwave"
 FILE = "state.sqlite"
 
@@ -85,7 +87,7 @@ class State:
         # The folder's lock stands in for SQLite's own, which some file systems refuse.
         without_locks = "win32-none" if sys.platform == "win32" else "unix-none"
         with self._translating_errors():
-            self._db = sqlite3.connect(f"{path.absolute().as_uri()}?vfs={without_locks}", uri=True)
+            self._db = sqlite3.connect(f"{_uri(path)}?vfs={without_locks}", uri=True)
             self._db.text_factory = bytes
             # In this mode the log needs no shared memory, so it also works over NFS.
             self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -118,7 +120,8 @@ class State:
 
     def prepare(self) -> None:
         """Create the schema of a new file, or check that of an earlier one."""
-        if self.version() > VERSION:
+        version = self.version()
+        if version > VERSION and all((version ^ known).bit_count() > 1 for known in (1, VERSION)):
             raise SettingsError(f"{self._path} was written by a newer mobiwave")
         self.query("PRAGMA page_size = 32768")
         self.query("PRAGMA journal_mode = WAL")
@@ -128,7 +131,7 @@ class State:
             statements = "BEGIN", *_SCHEMA, f"PRAGMA user_version = {VERSION}", "COMMIT"
             with self._translating_errors():
                 self._db.executescript(";".join(statements))
-        elif not layout.issuperset(sql.encode() for sql in _SCHEMA):
+        elif version != VERSION or not layout.issuperset(sql.encode() for sql in _SCHEMA):
             raise DamagedStateError(self._path)
 
     def check_structure(self) -> None:
@@ -226,13 +229,18 @@ class State:
         return so_far
 
 
+def _uri(path: Path) -> str:
+    """Return a path's URI. SQLite refuses a host, so a Windows share is `file:////server`."""
+    return re.sub("^file://(?!/)", "file:////", path.absolute().as_uri())
+
+
 def record_paths(folder: Path, names: Iterable[str]) -> dict[str, str]:
     """Find the paths of an output folder's records, if their files still have the same sizes.
 
     This takes no lock and writes nothing. It reads any version, and gives what it can of a
     state that is damaged or in use.
     """
-    address = (folder / FOLDER / FILE).absolute().as_uri() + "?mode=ro&immutable=1"
+    address = _uri(folder / FOLDER / FILE) + "?mode=ro&immutable=1"
     query = "SELECT origin FROM records WHERE name = ?"
     paths = {}
     with (
@@ -243,7 +251,7 @@ def record_paths(folder: Path, names: Iterable[str]) -> dict[str, str]:
             with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
                 [(text,)] = db.execute(query, (name.encode(),))
                 origin = json.loads(text)
-                if all(Path(file).stat().st_size == size for file, size, _ in origin["files"]):
+                if all(stamp_or_absent(file)[1] == size for file, size, _ in origin["files"]):
                     paths[name] = origin["path"]
     return paths
 

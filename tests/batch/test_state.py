@@ -10,7 +10,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
@@ -108,8 +108,27 @@ def test_damage_that_shows_only_in_the_middle_of_a_run(command, whole, monkeypat
     assert counts() == {"inputs": 3, "processed": 1, "skipped": 2, "failed": 0}
 
 
+@pytest.mark.parametrize("bit", [0, 1, 2, 8, 30, 31])
+def test_a_flipped_bit_in_the_version_loses_nothing(command, whole, bit):
+    last_byte = 63  # of SQLite's user_version, which is big-endian
+    STATE.write_bytes(flipped(STATE.read_bytes(), 8 * (last_byte - bit // 8) + bit % 8))
+    assert "damaged" in command(RESUME)
+    assert (tables(), counts()["skipped"]) == (whole, 3)
+    assert execute("PRAGMA user_version") == [(state.VERSION,)]
+
+
+def test_a_folder_on_a_windows_share(command, monkeypatch):
+    """Linux reads //tmp/x as /tmp/x, so the first folder of the path can stand for the server."""
+    monkeypatch.setattr(Path, "as_uri", lambda path: PureWindowsPath(f"/{path}").as_uri())
+    assert not STATE.absolute().as_uri().startswith("file:///")
+    write_ecgs("db", 1, seconds=4)
+    command(RESUME)
+    assert "1 unchanged" in command(RESUME)
+    assert list(state.record_paths(Path("out"), ["db/r000"])) == ["db/r000"]
+
+
 def test_a_newer_state_is_refused_and_left_alone(command, whole):
-    execute(f"PRAGMA user_version = {state.VERSION + 1}")
+    execute(f"PRAGMA user_version = {2 * state.VERSION}")
     before = STATE.read_bytes()
     assert "newer mobiwave" in command(RESUME, code=2)
     assert STATE.read_bytes() == before

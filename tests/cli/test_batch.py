@@ -185,6 +185,19 @@ def test_a_full_disk_is_a_clear_error_and_leaves_earlier_results(records, finish
     assert not list(here.rglob("*.partial"))
 
 
+def test_a_disk_that_is_full_from_the_start_leaves_the_run_incomplete(here):
+    line = "ecg-waves", "db", "--out-dir", "out", "--resume", "-q", "-j", 1
+    write_ecgs("db", 1, seconds=4)
+    run(*line)
+    before = contents("out")
+    write_ecgs("db", 2, seconds=4)
+    (error,) = run(*line, code=1, preexec_fn=files_up_to(0)).stderr.splitlines()
+    assert error.startswith("error: out")
+    assert (status("out")["status"], contents("out")) == ("incomplete", before)
+    run(*line)
+    assert status("out")["status"] == "complete"
+
+
 def test_a_full_tmpdir_is_named(records, here):
     done = run(
         *("ecg-waves", records / "r060_long", "--out-dir", "out"),
