@@ -1,14 +1,17 @@
 """What a worker does with a request. This module imports NumPy, Polars and the kernels."""
 
+import functools
+import itertools
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import zstandard
 
 from mobiwave.batch.progress import cause_of, collecting
 from mobiwave.batch.request import EncodedRows, Encoding, RecordResult, Reply, Request, Result
+from mobiwave.errors import SettingsError
 from mobiwave.io.records import Source
 from mobiwave.io.stamps import Stamp, stamp_or_absent
 from mobiwave.io.tables import frames
@@ -32,6 +35,19 @@ class _KeptOpen(NamedTuple):
 
 _kept: list[_KeptOpen] = []
 """The long record of the last chunk, if any. Opening it for each chunk would cost length²."""
+
+
+class CallingProcess:
+    """In place of workers: computes each request when its reply is asked for."""
+
+    def count(self) -> int:
+        return 1
+
+    def submit(self, request: Request) -> Callable[[], Reply]:
+        return functools.partial(compute, request)
+
+    def close(self) -> None:
+        _kept.clear()
 
 
 def compute(request: Request) -> Reply:
@@ -64,26 +80,27 @@ def compute(request: Request) -> Reply:
 
 
 def _compute_record(request: Request, task: Task) -> tuple[Result, list[trip.NamedRows]]:
-    """Compute the requested chunk. If that is the whole record, return its rows too."""
+    """Compute the requested chunk. If that is the whole record, return its rows too.
+
+    A record in memory is always computed whole, or it would be sent again for each chunk.
+    """
+    job, index = request.job, request.chunk_index
     warnings: list[str] = []
     try:
         with collecting(warnings):
-            chunk = _compute_chunk(request.job, task, request.chunk_index)
-            if chunk.n_chunks == 1 and request.chunk_index == 0:
-                named_rows = list(trip.join_chunks(request.job, task, [chunk]))
+            source = _take_kept_source(job, task, index) or trip.open_record(job, task)
+            chunk = trip.compute_chunk(job, task, source, index)
+            if (chunk.n_chunks == 1 and index == 0) or not isinstance(task.source, str):
+                rest = (trip.compute_chunk(job, task, source, i) for i in range(1, chunk.n_chunks))
+                named_rows = list(trip.join_chunks(job, task, itertools.chain([chunk], rest)))
                 return RecordResult(warnings=warnings, files=chunk.files), named_rows
     except Exception as error:
-        return RecordResult(error=cause_of(error), warnings=warnings), []
+        failure = RecordResult(error=cause_of(error), warnings=warnings)
+        failure.is_settings_error = isinstance(error, SettingsError)
+        return failure, []
+    _kept.append(_KeptOpen(job, task, source, chunk.files))
     chunk.warnings = warnings
     return chunk, []
-
-
-def _compute_chunk(job: Job, task: Task, index: int) -> ChunkResult:
-    source = _take_kept_source(job, task, index) or trip.open_record(job, task)
-    chunk = trip.compute_chunk(job, task, source, index)
-    if chunk.n_chunks > 1 and isinstance(task.source, str):
-        _kept.append(_KeptOpen(job, task, source, chunk.files))
-    return chunk
 
 
 def _take_kept_source(job: Job, task: Task, index: int) -> Source | None:

@@ -1,59 +1,189 @@
 """`run`: a fitting command on many records, with its tables as data frames."""
 
+from __future__ import annotations  # so that help() shows the types as they are written
+
+import contextlib
 import io
 import os
-from collections.abc import Iterator, Sized
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence, Sized
+from typing import Any, Literal
 
 import polars as pl
 
+from mobiwave.batch import dispatch
+from mobiwave.batch.compute import CallingProcess
 from mobiwave.batch.plan import Plan
-from mobiwave.errors import InputError, SettingsError
+from mobiwave.batch.progress import Progress
+from mobiwave.batch.request import Encoding, RecordResult, Workers
+from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io.inputs import Input, find_inputs
-from mobiwave.pipeline import given, trip
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.frames import from_tuples, to_pandas
+from mobiwave.io.tables.parquet import Batches
+from mobiwave.pipeline import given
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.stored_models import read_poles
 from mobiwave.settings import configure
 from mobiwave.settings.declared import TABLES, Command, Settings
 
+NAMES_PER_WARNING = 5
+
 
 def run(
-    command: Command,
+    command: Literal["ecg-waves", "fit-fmm", "fit-afd"],
     inputs: Any,
     *,
     config: str | os.PathLike[str] | None = None,
-    leads: given.Leads = None,
+    leads: str | Sequence[str] | None = None,
+    jobs: int | None = None,
+    errors: Literal["raise", "collect"] = "raise",
+    frames: Literal["polars", "pandas"] = "polars",
     **settings: Any,
-) -> dict[str, pl.DataFrame]:
-    """Run a fitting command in this process, and return each of its tables by name.
+) -> dict[str, Any]:
+    """Run a fitting command on many records, and return its tables as data frames.
 
-    Args:
-        command: "ecg-waves", "fit-fmm" or "fit-afd".
-        inputs: anything that `read` takes, a folder, an array (channels, samples), MNE's `Epochs`
-            or `Evoked`, or a list of them. The first that fails raises an `InputError`.
-        config: a YAML file or a preset, which the other arguments override.
-        leads: the names of an array's rows, as in `ecg_waves`.
-        settings: the command's settings, such as `window=1`.
+    Parameters
+    ----------
+    command : {"ecg-waves", "fit-fmm", "fit-afd"}
+        The command, as on the command line.
+    inputs : path, record, array, or a list of them
+        Anything that `read` takes, a folder, an array (channels, samples), or MNE's `Epochs` or
+        `Evoked`. Records in memory that share a name get their position added, as in "record_3".
+    config : str or path, optional
+        A YAML file or a preset, which the other arguments override.
+    leads : str or sequence of str, optional
+        The names of an array's rows, as in `ecg_waves`.
+    jobs : int, optional
+        Share the records among this many worker processes. A record that crashes its worker or
+        passes `timeout` then fails alone. It works in a notebook, and a script needs no
+        `__main__` guard. By default everything runs in the calling process, with no time limit.
+    errors : {"raise", "collect"}, default "raise"
+        Stop at the first record that fails, or go on and list the failures in the table `errors`.
+    frames : {"polars", "pandas"}, default "polars"
+        The kind of data frame. In pandas an empty cell is NaN.
+    **settings
+        The command's settings, named as in a YAML file, such as `window=1`. Since every table is
+        held in memory, a large study should choose: `tables=["summary", "features"]`.
+
+    Returns
+    -------
+    dict of str to data frame
+        Each table by name, with the records in the order of the inputs. With `errors="collect"`
+        there is also `errors`, with the columns `record` and `error`.
+
+    Raises
+    ------
+    InputError
+        If a record cannot be read or analysed, and `errors` is "raise". The message names it.
+    SettingsError
+        If an argument is not valid, or two conflict.
+
+    Warns
+    -----
+    MobiwaveWarning
+        If a result stands but needs care. Each warning comes once, and names its first records.
+
+    Examples
+    --------
+    >>> import mobiwave
+    >>> records = ["sample_records/synthetic_ecg", "absent.edf"]
+    >>> tables = mobiwave.run("ecg-waves", records, errors="collect", frames="pandas")
+    >>> tables["summary"][["record", "n_beats"]]
+                             record  n_beats
+    0  sample_records/synthetic_ecg       11
+    >>> list(tables["errors"]["record"])
+    ['absent.edf']
     """
+    if errors not in ("raise", "collect"):
+        raise SettingsError(f"errors is 'raise' or 'collect', not {errors!r}")
+    if frames not in ("polars", "pandas"):
+        raise SettingsError(f"frames is 'polars' or 'pandas', not {frames!r}")
     sources = _listed(inputs)
     if not sources:
         raise SettingsError("the list of inputs is empty")
     if all(given.are_own_labels(source, leads) for source in sources):
         settings.setdefault("channels", leads)
         leads = None
-    job = _job(command, config, settings)
-    prepare = given.as_ecg if command == "ecg-waves" else given.as_signal
+    job = _job(command, config, settings | {"jobs": jobs})
+    workers: contextlib.AbstractContextManager[Workers]
+    if jobs is None:
+        workers = contextlib.closing(CallingProcess())
+    else:
+        workers = dispatch.start_workers(job.settings, Progress())
 
-    parts: dict[str, list[pl.DataFrame]] = {name: [] for name in job.tables}
-    for task in _tasks(sources, job.settings):
-        try:
-            source = prepare(task.source, job.settings.fs, leads)
-            tables = trip.run(job, task._replace(source=source)).tables
-        except InputError as error:
-            raise InputError(f"{task.name}: {error}") from None
-        for name, frame in tables.items():
-            parts[name].append(frame)
-    return {name: trip.concatenated(job, name, frames) for name, frames in parts.items()}
+    study = _Study(job, collects_errors=errors == "collect")
+    with workers as started:
+        dispatcher = dispatch.Dispatcher(job, Encoding("parquet"), started, Progress())
+        for task, result in dispatcher.results(study.prepared(sources, leads)):
+            study.add(task.name, result)
+    for text in study.warnings():
+        warn(text)
+    tables = study.tables()
+    if frames == "pandas":
+        return {name: to_pandas(table) for name, table in tables.items()}
+    return tables
+
+
+class _Study:
+    """Gathers the records' rows, errors and warnings."""
+
+    def __init__(self, job: Job, collects_errors: bool) -> None:
+        self._job = job
+        self._collects_errors = collects_errors
+        self._parts: dict[str, list[pl.DataFrame]] = {table: [] for table in job.tables}
+        self._batches = {
+            table: Batches(job.schema(table), self._parts[table].append) for table in job.tables
+        }
+        self._errors: dict[str, str | None] = {}
+        """Of every record, in the order of the inputs."""
+        self._warned: dict[str, list[str]] = defaultdict(list)
+        """The names of the records that gave each warning."""
+
+    def prepared(self, sources: list[Any], leads: given.Leads) -> Iterator[Task]:
+        """Yield the tasks, with arrays turned into records. An unsuitable array fails here."""
+        job = self._job
+        prepare = given.as_ecg if job.command == "ecg-waves" else given.as_signal
+        for task in _tasks(sources, job.settings):
+            self._errors[task.name] = None
+            try:
+                source = prepare(task.source, job.settings.fs, leads)
+            except InputError as error:
+                self.add(task.name, RecordResult(error=str(error)))
+            else:
+                yield task._replace(source=source)
+
+    def add(self, name: str, result: RecordResult) -> None:
+        if result.is_settings_error:
+            raise SettingsError(result.error)
+        if result.error is not None and not self._collects_errors:
+            raise InputError(f"{name}: {result.error}") from None
+        self._errors[name] = result.error
+        for text in result.warnings:
+            self._warned[text].append(name)
+        for table, data in result.rows:
+            self._batches[table].add(data)
+
+    def warnings(self) -> Iterable[str]:
+        """Word each warning once. Its records come last, since filters match a text's start."""
+        if len(self._errors) == 1:
+            return self._warned
+        return (f"{text} ({_first_of(names)})" for text, names in self._warned.items())
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        tables = {
+            table: pl.concat([*parts, self._batches[table].take()])
+            for table, parts in self._parts.items()
+        }
+        if self._collects_errors:
+            failures = [row for row in self._errors.items() if row[1] is not None]
+            tables["errors"] = from_tuples(schema.ERRORS, failures).frame()
+        return tables
+
+
+def _first_of(names: list[str]) -> str:
+    n_more = len(names) - NAMES_PER_WARNING
+    return ", ".join(names[:NAMES_PER_WARNING]) + (f" and {n_more:,} more" if n_more > 0 else "")
 
 
 def _listed(inputs: Any) -> list[Any]:
@@ -92,11 +222,12 @@ def _tasks(sources: list[Any], settings: Settings) -> Iterator[Task]:
     inputs: list[Input] = []
     in_memory = {}
     names = [given.name_of(source) for source in sources]
+    counts = Counter(names)
     for position, (source, name) in enumerate(zip(sources, names, strict=True)):
         if given.is_path(source):
             inputs += find_inputs([os.fsdecode(source)], None, None, io.BytesIO())
             continue
-        own_name = name if names.count(name) == 1 else f"{name}_{position}"
+        own_name = name if counts[name] == 1 else f"{name}_{position}"
         in_memory[own_name] = source
         inputs.append(Input(own_name, ""))
     plan = Plan(dict.fromkeys(inputs), settings)

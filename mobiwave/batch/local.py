@@ -68,6 +68,11 @@ class WorkerProcess:
         A whole group gets the time limit of one record, so no record in it can pass that unseen.
         The start of the process does not count against it.
         """
+        try:
+            # Pickled twice, so that the worker's listening thread never has to import anything.
+            pickled = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            return request.failed(f"it cannot be sent to a worker: {error}")
         limit_s = request.job.settings.timeout
         start_limit_s = max(START_LIMIT_S, limit_s)
         try:
@@ -75,7 +80,7 @@ class WorkerProcess:
                 self._deadline = time.monotonic() + start_limit_s
                 self._wait_for_start()
             self._deadline = time.monotonic() + limit_s
-            worker.send_request(self._requests, request)
+            worker.send(self._requests, pickled)
             reply: Reply = pickle.load(self._results)
             return reply
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -126,7 +131,12 @@ class WorkerProcess:
 
 
 def _spawn() -> "subprocess.Popen[bytes]":
-    search_path = os.pathsep.join(folder for folder in sys.path if folder)
+    # In a notebook "" stands for the working folder, where the user's files may shadow modules.
+    folders = [str(folder) for folder in sys.path if folder]
+    package_folder = str(Path(__file__).parents[2])
+    if package_folder not in folders:
+        folders.insert(0, package_folder)
+    search_path = os.pathsep.join(folders)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", worker.__name__],
         stdin=subprocess.PIPE,

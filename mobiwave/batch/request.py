@@ -53,6 +53,8 @@ class RecordResult:
     """What a whole record gives: its rows, or the error that it failed with."""
 
     error: str | None = None
+    is_settings_error: bool = False
+    """Whether the fault lies with the settings, though only a record brought it out."""
     rows: Iterable[EncodedRows] = ()
     warnings: list[str] = field(default_factory=list)
     files: list[Stamp] = field(default_factory=list)

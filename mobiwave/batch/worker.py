@@ -21,11 +21,6 @@ def send(pipe: IO[bytes], message: object) -> None:
     pipe.flush()
 
 
-def send_request(pipe: IO[bytes], request: object) -> None:
-    """Pickle it twice, so that the worker's listening thread never has to import anything."""
-    send(pipe, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
-
-
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     from_parent, to_parent = _take_pipes()

@@ -1,14 +1,14 @@
 import pytest
 
 from mobiwave.batch import dispatch
+from mobiwave.batch.compute import CallingProcess
 from mobiwave.cli import app
-from tests.batch.in_process import InProcessWorkers
 
 
 @pytest.fixture
 def command(here, monkeypatch, capsys):
     """Run a command line in this process, check its exit code, and return its stderr."""
-    monkeypatch.setattr(dispatch, "LocalWorkers", InProcessWorkers)
+    monkeypatch.setattr(dispatch, "LocalWorkers", lambda _: CallingProcess())
 
     def run(line, code=0):
         with pytest.raises(SystemExit) as stop:

@@ -9,6 +9,7 @@ import pytest
 
 from mobiwave import Record
 from mobiwave.batch import compute, dispatch, local
+from mobiwave.batch.compute import CallingProcess
 from mobiwave.batch.local import LocalWorkers
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import Encoding, RecordResult, Reply
@@ -19,7 +20,6 @@ from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings import configure
 from mobiwave.settings.declared import TABLES
 from sample_records import make
-from tests.batch.in_process import InProcessWorkers
 from tests.helpers import ECG
 
 
@@ -104,11 +104,11 @@ def long_record(alive_s):
     """Three chunks, with beats only at the end."""
     x = np.zeros((1, 1300 * 100))
     x[:, x.shape[1] - 100 * alive_s :] = make.render(make.sinus(100), 100, 100)[:1, : 100 * alive_s]
-    return Record(x, 100, ["I"], ["mV"])
+    return str(make.write_wfdb(f"long{alive_s}", x, 100, ["I"]))
 
 
-def test_a_long_record_fails_only_if_no_chunk_has_beats():
-    flat, alive = results([long_record(0), long_record(100)], InProcessWorkers())
+def test_a_long_record_fails_only_if_no_chunk_has_beats(here):
+    flat, alive = results([long_record(0), long_record(100)], CallingProcess())
     assert "flat" in flat[0]
     assert flat[1] == 0
     assert alive == (None, 1)
@@ -119,7 +119,7 @@ def short_record(seconds, label="I"):
 
 
 @pytest.mark.parametrize("form", ["csv", "jsonl", "parquet"])
-def test_the_grouping_shows_in_no_error_warning_or_byte(groups_of, monkeypatch, form):
+def test_the_grouping_shows_in_no_error_warning_or_byte(here, groups_of, monkeypatch, form):
     open_record = trip.open_record
 
     def warning(job, task):
@@ -131,13 +131,13 @@ def test_the_grouping_shows_in_no_error_warning_or_byte(groups_of, monkeypatch, 
     sources += [short_record(5), short_record(7)]
     job = job_of(TABLES["ecg-waves"])
     groups_of(1)
-    alone = finished(sources, InProcessWorkers(), job, form)
+    alone = finished(sources, CallingProcess(), job, form)
     assert [error is None for error, _, _ in alone] == [s != "absent" for s in sources]
     assert [warnings[0] for _, warnings, _ in alone] == [f"about r{n}" for n in range(7)]
     for size, overrun in (3, 1e9), (7, 1e9), (7, 0):
         groups_of(size)
         monkeypatch.setattr(compute, "OVERRUN", overrun)
-        assert finished(sources, InProcessWorkers(), job, form) == alone
+        assert finished(sources, CallingProcess(), job, form) == alone
 
 
 def test_rows_that_cannot_be_encoded_fail_their_own_record_only(groups_of, monkeypatch):
@@ -150,7 +150,7 @@ def test_rows_that_cannot_be_encoded_fail_their_own_record_only(groups_of, monke
 
     monkeypatch.setattr(frames, "encode_each", choosy)
     groups_of(3)
-    found = results([short_record(4)] * 3, InProcessWorkers())
+    found = results([short_record(4)] * 3, CallingProcess())
     assert found == [(None, 1), ("there is not enough memory", 0), (None, 1)]
 
 

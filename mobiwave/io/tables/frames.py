@@ -185,11 +185,12 @@ def to_pandas(frame: pl.DataFrame) -> Any:
     """Convert a table to pandas without pyarrow. An empty cell becomes NaN."""
     import pandas as pd  # it takes longer to import than a record to analyse
 
-    return pd.DataFrame(
-        {
-            column.name: pd.Series(
-                column.to_numpy(), dtype=str if column.dtype == pl.String else None
-            )
-            for column in frame
-        }
-    )
+    def converted(column: pl.Series) -> Any:
+        if column.dtype != pl.String:
+            return column.to_numpy()
+        # Rows share their strings. One for each cell would take eight times the memory.
+        texts = column.drop_nulls().unique()
+        codes = column.cast(pl.Enum(texts)).to_physical().cast(pl.Int64).fill_null(-1)
+        return pd.Series([*texts, np.nan], dtype=str).array.take(codes.to_numpy())
+
+    return pd.DataFrame({column.name: converted(column) for column in frame})

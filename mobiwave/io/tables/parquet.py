@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO
 
 import polars as pl
@@ -16,40 +16,53 @@ BATCH_BYTES = 16 * 2**20
 ROWS_PER_GROUP = 2**17
 
 
+class Batches:
+    """Turns packed rows into data frames, and hands over each as it reaches `BATCH_BYTES`."""
+
+    def __init__(self, schema: Schema, hand_over: Callable[[pl.DataFrame], None]) -> None:
+        self._schema = schema
+        self._hand_over = hand_over
+        self._packed: list[bytes] = []
+        self._n_bytes = 0
+
+    def add(self, rows: bytes) -> None:
+        """Append what `frames.encode` gave for Parquet."""
+        self._packed.append(rows)
+        self._n_bytes += len(rows)
+        if self._n_bytes > BATCH_BYTES:
+            self._hand_over(self.take())
+
+    def take(self) -> pl.DataFrame:
+        """Return the rows that have not been handed over."""
+        parts = [frames.unpacked(self._schema, rows) for rows in self._packed]
+        self._packed = []
+        self._n_bytes = 0
+        return frames.stacked(self._schema, parts).frame()
+
+
 class ParquetWriter(contextlib.ExitStack):
     """Parquet cannot be appended to. So batches wait in a temporary file, and are joined last."""
 
     def __init__(self, schema: Schema) -> None:
         super().__init__()
-        self._schema = schema
-        self._batch: list[bytes] = []
-        self._batch_bytes = 0
+        self._batches = Batches(schema, self._spool_batch)
         self._spool: IO[bytes] | None = None
         self._spooled_sizes: list[int] = []
 
     def add(self, rows: bytes) -> None:
         """Append what `frames.encode` gave."""
-        self._batch.append(rows)
-        self._batch_bytes += len(rows)
-        if self._batch_bytes > BATCH_BYTES:
-            self._spool_batch()
+        self._batches.add(rows)
 
-    def _take_batch(self) -> pl.DataFrame:
-        parts = [frames.unpacked(self._schema, rows) for rows in self._batch]
-        self._batch = []
-        self._batch_bytes = 0
-        return frames.stacked(self._schema, parts).frame()
-
-    def _spool_batch(self) -> None:
+    def _spool_batch(self, batch: pl.DataFrame) -> None:
         if self._spool is None:
             self._spool = self.enter_context(writing.temporary_file())
         encoded = io.BytesIO()
-        self._take_batch().write_ipc(encoded, compression="lz4")
+        batch.write_ipc(encoded, compression="lz4")
         self._spooled_sizes.append(self._spool.write(encoded.getbuffer()))
         self._spool.flush()
 
     def write(self, file: IO[bytes], table: str) -> None:
-        last_batch = self._take_batch()
+        last_batch = self._batches.take()
 
         def batches(*_: object) -> Iterator[pl.DataFrame]:
             if self._spool:
