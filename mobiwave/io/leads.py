@@ -50,6 +50,7 @@ _UNDER_EEG: list[tuple[Kind, re.Pattern[str]]] = [
 _NUMBERED_SITE = re.compile(r"[A-H]\d{1,3}")
 _SMALLEST_NUMBERED_CAP = 32
 _MOST_LISTED = 40
+_MIN_SIGNAL_RATE_HZ = 40.0  # no ECG or EEG is recorded more slowly
 
 
 @lru_cache(maxsize=1024)
@@ -105,6 +106,15 @@ def recognise_all(labels: Sequence[str], units: Sequence[str]) -> list[Kind | No
         for i in cap:
             kinds[i] = "other" if kinds[i] == "other" else "eeg"
     return kinds
+
+
+def too_slow(rates_hz: Sequence[float]) -> list[int]:
+    """Return the channels that are too slow for an ECG or an EEG, if another is fast enough.
+
+    They are offsets, impedances or trends, whatever their labels say: MESA has `EKG_Off` at 1 Hz.
+    """
+    slow = [i for i, rate_hz in enumerate(rates_hz) if rate_hz < _MIN_SIGNAL_RATE_HZ]
+    return slow if len(slow) < len(rates_hz) else []
 
 
 def is_unlabelled(label: str) -> bool:

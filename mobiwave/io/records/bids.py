@@ -15,8 +15,8 @@ from mobiwave.io.limits import MAX_ANNOTATION_BYTES
 from mobiwave.io.records.stored import Channel, Event, StoredRecord, naming
 from mobiwave.io.stamps import check_unchanged, stamp_or_absent
 
-# The parts of a split recording share their tables, whose names have no `split`.
-_RECORDING = re.compile(r"(sub-.+?)(?:_split-\d+)?_(?:eeg|ieeg|meg)\.[\w.]+")
+_RECORDING = re.compile(r"(sub-.+)_(?:eeg|ieeg|meg)\.[\w.]+")
+_LATER_PART = re.compile(r"_split-(?!0*1_)")
 _EMPTY = "", "n/a"
 _KINDS: dict[str, Kind] = {"ECG": "ecg", "EEG": "eeg", "ECOG": "eeg", "SEEG": "eeg", "DBS": "eeg"}
 _UNINFORMATIVE_TYPES = "", "N/A", "MISC", "OTHER"
@@ -30,13 +30,28 @@ def with_bids_tables(stored: StoredRecord) -> StoredRecord:
     recording = _RECORDING.fullmatch(name)
     if recording is None:
         return stored
-    events, channels = (Path(folder, f"{recording[1]}_{of}.tsv") for of in ("events", "channels"))
-    stamps = stamp_or_absent(str(events)), stamp_or_absent(str(channels))
-    stored = replace(stored, stamps=(*stored.stamps, *stamps))
-    if channels.is_file():
-        with naming(channels.name):
+    stamps = list(stored.stamps)
+
+    def find(table: str, entities: list[str]) -> Path | None:
+        """Look under ever fewer entities, since the runs of a task may share a table."""
+        for n in range(len(entities), 0, -1):
+            path = os.path.join(folder, "_".join([*entities[:n], table]))  # noqa: PTH118
+            stamps.append(stamp_or_absent(path))
+            if Path(path).is_file():
+                return Path(path)
+        return None
+
+    entities = recording[1].split("_")
+    channels = find("channels.tsv", entities)
+    # The events of a split recording are timed from the start of its first part.
+    events = None if _LATER_PART.search(name) else find("events.tsv", entities)
+    stored = replace(stored, stamps=tuple(stamps))
+    if channels:
+        try:
             stored = replace(stored, channels=_described(stored.channels, channels))
-    return _with_events(stored, events) if events.is_file() else stored
+        except InputError as error:
+            warn(f"{channels.name}: {error}; if it marks bad channels, they are not left out")
+    return _with_events(stored, events) if events else stored
 
 
 def _described(channels: Sequence[Channel], table: Path) -> list[Channel]:

@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, translating_warnings, warn
 from mobiwave.io import file_types
-from mobiwave.io.leads import Kind, list_labels, recognise, volt_exponent
+from mobiwave.io.leads import Kind, list_labels, recognise, too_slow, volt_exponent
 from mobiwave.io.limits import MAX_HEADER_BYTES
 from mobiwave.io.records.bids import with_bids_tables
+from mobiwave.io.records.gdf import read_gdf_header
 from mobiwave.io.records.stored import Array, Channel, Event, FrameRun, StoredRecord, trigger_events
+from mobiwave.io.records.unzipped import path_with
 from mobiwave.io.stamps import stamp_or_absent
-from mobiwave.io.text import decode, open_file, read_bytes
+from mobiwave.io.text import decode, read_bytes
 
 _NAMES = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF", ".gdf": "GDF"}
 _MAIN_SUFFIXES = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
@@ -36,9 +38,9 @@ _WARNINGS = {
 _COMBINED_TRIGGER_CHANNELS = "STI 014", "STI101"
 _VOLT = 107  # FIFF_UNIT_V
 _VOLTS = {"mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-_GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}  # by their codes in ISO 11073
-# How EEGLAB, mne and BrainVision mark the point at which two recordings were joined.
-_JOIN = re.compile(r"((bad|edge) )?boundary|new segment.*", re.IGNORECASE)
+_GDF_ARTEFACTS = {str(code) for code in (*range(0x101, 0x10B), 0x3FF)}  # by their events' codes
+# How EEGLAB, mne, BrainVision and GDF mark the point at which two recordings were joined.
+_JOIN = re.compile(r"((bad|edge) )?boundary|new segment.*|32766", re.IGNORECASE)
 _MAX_CAUSE_LENGTH = 200  # characters of one of mne's messages
 
 
@@ -51,38 +53,35 @@ def main_file_of(path: str) -> str | None:
 
 def open_mne_file(path: str) -> StoredRecord:
     """Open a continuous recording. mne reads its samples when they are asked for, if it can."""
-    import mne
-
     suffix = file_types.suffix_of(path)
     name = _NAMES[suffix]
     if file_types.is_gzipped(path) and suffix != ".fif":
         raise InputError(f"the files of a {name} record have to be unzipped first")
     if not file_types.read_start(path):
         raise InputError("the file is empty")
-    read_raw = {
-        ".vhdr": mne.io.read_raw_brainvision,
-        ".set": mne.io.read_raw_eeglab,
-        ".fif": mne.io.read_raw_fif,
-        ".gdf": mne.io.read_raw_gdf,
-    }[suffix]
+    stored = _open_gdf(path) if suffix == ".gdf" else _open_as_it_is(path, suffix)
+    stem = os.path.splitext(file_types.without_gz(path))[0]
+    return with_bids_tables(replace(stored, format="mne", name=path, stem=stem))
 
+
+def _open_as_it_is(path: str, suffix: str) -> StoredRecord:
+    name = _NAMES[suffix]
     stamps = {each: stamp_or_absent(each) for each in _side_files(path, suffix)}
     with translating_warnings("mne", _WARNINGS), _as_input_error(name):
-        raw = read_raw(path, verbose="warning")
+        raw = _reader(name)(path, verbose="warning")
     if suffix == ".vhdr":
         _check_stated_length(path, int(raw.n_times))
     known = {os.path.realpath(each) for each in (path, *stamps)}
     for unread in map(os.fspath, filter(None, raw.filenames)):
         if os.path.realpath(unread) not in known:
             stamps[unread] = stamp_or_absent(unread)
-    stored = replace(
-        _from_gdf(raw, path) if suffix == ".gdf" else from_raw(raw, name),
-        format="mne",
-        name=path,
-        stamps=tuple(stamps.values()),
-        stem=os.path.splitext(file_types.without_gz(path))[0],
-    )
-    return with_bids_tables(stored)
+    return replace(from_raw(raw, name), stamps=tuple(stamps.values()))
+
+
+def _reader(format_name: str) -> Any:
+    import mne
+
+    return getattr(mne.io, f"read_raw_{format_name.lower()}")
 
 
 def _side_files(path: str, suffix: str) -> list[str]:
@@ -112,7 +111,7 @@ def _check_stated_length(header_path: str, n_samples: int) -> None:
 def _as_input_error(format_name: str) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
+    except (MemoryError, InputError):
         raise
     except Exception as error:  # mne raises a dozen kinds for a damaged file
         cause = " ".join(str(error).split()).partition(", please report")[0]
@@ -211,37 +210,40 @@ def _warn_of_joins(events: Sequence[Event], n_samples: int, fs: float) -> None:
         )
 
 
-def _from_gdf(raw: Any, path: str) -> StoredRecord:
-    """Take the units from a GDF header, since mne takes most of them for volts.
-
-    A voltage at either end of its range marks an overflow or a pause, and is missing.
-    """
-    n = len(raw.ch_names)
-    with open_file(path) as file:
-        is_version_1 = float(file.read(256)[4:8]) < 1.9
-        fields = file.read(256 * n)  # each field of every channel, and then the next field
-    names = np.frombuffer(fields, "S8" if is_version_1 else "S6", n, 96 * n)
-    codes = [0] * n if is_version_1 else np.frombuffer(fields, "<u2", n, 102 * n).tolist()
-    limits = np.frombuffer(fields, "<f8", 2 * n, 104 * n).reshape(2, n, 1)
-    per_record = np.frombuffer(fields, "<i4", n, 216 * n)
-    units = [
-        _GDF_UNITS.get(code) or decode(name.partition(b"\0")[0]).strip()
-        for code, name in zip(codes, names, strict=True)
-    ]
+def _open_gdf(path: str) -> StoredRecord:
+    """Open a GDF file. A voltage at either end of its range marks an overflow or a pause."""
     with _as_input_error("GDF"):
+        header = read_gdf_header(path)
+    is_slow = header.rates_hz < header.rates_hz.max()
+    # Read in parts, a slow channel would be resampled in each part on its own.
+    preload = bool(header.rewritten or is_slow.any())
+    with (
+        path_with(header.rewritten, path) as plain_path,
+        translating_warnings("mne", _WARNINGS),
+        _as_input_error("GDF"),
+    ):
+        raw = _reader("GDF")(plain_path, preload=preload, verbose="warning")
         factors = raw._raw_extras[0]["units"]  # mne has no public record of what it applied
-        if slow := [raw.ch_names[i] for i in np.flatnonzero(per_record < per_record.max())]:
-            raw.load_data(verbose="error")  # in parts, mne would resample each part on its own
-            warn(f"{list_labels(slow)}: resampled to {raw.info['sfreq']:g} Hz")
-    stored = from_raw(raw, "GDF", list(map(_Calibration, units, factors)))
-    limits = np.where([[volt_exponent(unit) is None] for unit in units], np.nan, limits)
+    stored = from_raw(raw, "GDF", list(map(_Calibration, header.units, factors)))
+    if slow := [raw.ch_names[i] for i in np.flatnonzero(is_slow)]:
+        warn(f"{list_labels(slow)}: resampled to {raw.info['sfreq']:g} Hz")
+    if codes := sorted(_GDF_ARTEFACTS.intersection(raw.annotations.description)):
+        warn(f"its events {list_labels(codes)} mark artefacts or rejected trials, which are kept")
+    channels = list(stored.channels)
+    for i in too_slow(header.rates_hz.tolist()):
+        channels[i] = channels[i]._replace(kind="other")
+    is_voltage = [volt_exponent(unit) is not None for unit in header.units]
+    limits = np.where(is_voltage, header.limits, np.nan)[:, :, None]
 
-    def read(channels: Sequence[int], start: int, stop: int) -> Array:
-        signals = stored.runs[0].read(channels, start, stop)
-        signals[np.isclose(signals, limits[:, channels], rtol=1e-9, atol=0).any(axis=0)] = np.nan
+    def read(chosen: Sequence[int], start: int, stop: int) -> Array:
+        signals = stored.runs[0].read(chosen, start, stop)
+        signals[np.isclose(signals, limits[:, chosen], rtol=1e-9, atol=0).any(axis=0)] = np.nan
         return signals
 
-    return replace(stored, runs=[stored.runs[0]._replace(read=read)])
+    if start_time := _start_time(raw):  # the file has it to 20 µs, which would give 09:29:59.99999
+        start_time += timedelta(microseconds=round(start_time.microsecond, -3) - start_time.microsecond)
+    runs = [stored.runs[0]._replace(read=read)]
+    return replace(stored, channels=channels, runs=runs, start_time=start_time)
 
 
 def _stimulus_events(raw: Any) -> list[Event]:

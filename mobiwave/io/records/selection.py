@@ -14,9 +14,6 @@ ChannelSpec = str | Sequence[str | int] | None
 
 _MAX_COMMAS_IN_LABEL = 3
 _MAX_INDEX_DIGITS = 9
-_MIN_SIGNAL_RATE_HZ = 40.0
-"""No ECG or EEG is recorded more slowly. Beside a channel that reaches this rate, a slower one is
-an offset, an impedance or a trend, whatever its label says: MESA has `EKG_Off` at 1 Hz."""
 
 
 class SelectedChannel(NamedTuple):
@@ -39,7 +36,7 @@ class ChannelSelector:
         units = [_unit_for_recognition(channel, unit) for channel in stored.channels]
         found = zip(stored.channels, leads.recognise_all(self._originals, units), strict=True)
         known = [channel.kind or kind for channel, kind in found]
-        for i in _too_slow(stored):
+        for i in leads.too_slow([stored.rate(each.per_frame) or 0 for each in stored.channels]):
             known[i] = "other"
         self._unknown = {i for i, kind in enumerate(known) if kind is None}
         self.kinds: list[Kind] = [kind or "other" for kind in known]
@@ -196,13 +193,6 @@ class ChannelSelector:
 
     def _listing(self) -> str:
         return f"the record has {list_labels(self.labels)}"
-
-
-def _too_slow(stored: StoredRecord) -> list[int]:
-    """Return the channels that are too slow for an ECG or an EEG, if another is fast enough."""
-    per_frame = _MIN_SIGNAL_RATE_HZ / (stored.rate(1) or _MIN_SIGNAL_RATE_HZ)
-    slow = [i for i, channel in enumerate(stored.channels) if channel.per_frame < per_frame]
-    return slow if len(slow) < len(stored.channels) else []
 
 
 def _unit_for_recognition(channel: Channel, override: str | None) -> str:

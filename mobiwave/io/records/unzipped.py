@@ -1,4 +1,4 @@
-"""Random access to gzipped files, through an unzipped temporary copy."""
+"""Temporary copies: of gzipped files, for random access, and of content that a library reads."""
 
 import errno
 import gzip
@@ -7,10 +7,11 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import IO, cast
 
 from mobiwave.errors import InputError
-from mobiwave.io.file_types import is_gzipped
+from mobiwave.io.file_types import is_gzipped, suffix_of
 from mobiwave.io.limits import MAX_UNZIPPED_BYTES
 from mobiwave.io.text.files import open_file, unzipping
 
@@ -63,6 +64,18 @@ def needing_tmpdir(task: str) -> Iterator[None]:
             raise MemoryError from None
         cause = str(error.strerror or error).lower()
         raise InputError(f"{task} needs room in $TMPDIR: {cause}") from None
+
+
+@contextmanager
+def path_with(content: bytes | None, path: str) -> Iterator[str]:
+    """For a library that takes only paths: `path` itself, or a temporary file with `content`."""
+    if content is None:
+        yield path
+        return
+    with needing_tmpdir("reading it"), tempfile.TemporaryDirectory(prefix="mobiwave-") as folder:
+        copy = Path(folder, "plain" + suffix_of(path))
+        copy.write_bytes(content)
+        yield str(copy)
 
 
 class _Unzipped:

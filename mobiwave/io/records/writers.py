@@ -1,6 +1,7 @@
 """Write a record as WFDB, EDF or CSV, block by block, which wfdb and edfio cannot.
 
-Our readers give back what was written. Where a format cannot hold something, a warning says so.
+Our readers give back the samples, gaps, rate, labels and units; a warning says where a format
+cannot hold one of these. WFDB and EDF also keep the start time, and EDF the events.
 """
 
 import csv

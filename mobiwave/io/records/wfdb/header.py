@@ -141,7 +141,7 @@ def _signal(line: str) -> WfdbSignal:
     if not layout or not scale or (len(numbers) < 5 and _STRAY_NUMBERS.search(label)):
         raise InputError(f"the header has a faulty signal line: {line[:80]!r}")
 
-    _, zero_field, initial_field, checksum_field, *_ = *numbers, "", "", "", ""
+    _, zero_field, initial_field, checksum_field = [*numbers, "", "", "", ""][:4]
     zero = _number(zero_field or "0", "ADC zero")
     gain, baseline, unit = scale
     baseline = zero if baseline is None else baseline
