@@ -32,4 +32,5 @@ def _row(record: str, channel: ChannelInfo) -> dict[str, Any]:
         "n_samples": channel.n_samples,
         "duration_s": channel.n_samples / channel.fs if channel.fs else None,
         "gaps": gaps or None,
+        "status": "bad" if channel.is_bad else None,
     }

@@ -144,7 +144,7 @@ def test_info(here):
     x[0, 250:500] = np.nan
     make.write_wfdb("gap", x, 250)
     rows = table("info", "gap", EEG, "absent", code=1)
-    assert rows.row(0) == ("gap", 0, "I", "ecg", "I", 250, "mV", "mV", 1000, 4, "1-2")
+    assert rows.row(0) == ("gap", 0, "I", "ecg", "I", 250, "mV", "mV", 1000, 4, "1-2", None)
     assert rows.select("channel", "kind", "fs", "unit", "duration_s").row(1) == (
         "EEG Fp1",
         "eeg",

@@ -241,7 +241,9 @@ def _open_gdf(path: str) -> StoredRecord:
         return signals
 
     if start_time := _start_time(raw):  # the file has it to 20 µs, which would give 09:29:59.99999
-        start_time += timedelta(microseconds=round(start_time.microsecond, -3) - start_time.microsecond)
+        start_time += timedelta(
+            microseconds=round(start_time.microsecond, -3) - start_time.microsecond
+        )
     runs = [stored.runs[0]._replace(read=read)]
     return replace(stored, channels=channels, runs=runs, start_time=start_time)
 

@@ -138,6 +138,7 @@ CHANNELS: Schema = {
     "n_samples": int,
     "duration_s": float,
     "gaps": str,
+    "status": str,
 }
 ERRORS: Schema = {"record": str, "error": str}
 WARNINGS: Schema = {"record": str, "warning": str}
