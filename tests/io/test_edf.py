@@ -181,6 +181,17 @@ def test_the_start_time(tmp_path, options, want):
     assert open_source(write_edf(tmp_path, X, **options)).start_time == want
 
 
+def test_a_gzipped_file_is_unzipped_no_further_than_its_header_warrants(tmp_path):
+    """The stream is cut off, so unzipping it to its end would be noticed."""
+    path, zeros = tmp_path / "rec.edf.gz", bytes(2**23)
+    path.write_bytes(gzip.compress(zeros)[:-99])
+    with pytest.raises(InputError, match="not an EDF or BDF file"):
+        load(path)
+    path.write_bytes(gzip.compress(edf_bytes(X) + zeros)[:-99])
+    with pytest.warns(MobiwaveWarning, match="only the header's 6 are read"):
+        assert_same(load(path).signals, X / 100)
+
+
 def test_a_gzipped_file(tmp_path, monkeypatch):
     path = tmp_path / "rec.edf.gz"
     path.write_bytes(gzip.compress(edf_bytes(X)))

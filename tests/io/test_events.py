@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from mobiwave.errors import InputError
+from mobiwave.errors import InputError, MobiwaveWarning
 from mobiwave.io.records import open_source, stored
 from tests.io.record_files import steps, write_edf
 
@@ -58,7 +58,8 @@ def test_a_bids_table_adds_the_names_that_the_record_lacks(bids, tmp_path):
         ("onset\tvalue\ninf\ta\n", "line 2 has no usable onset"),
     ],
 )
-def test_a_faulty_table_is_named_only_when_events_are_wanted(bids, table, cause):
-    source = bids(table)
+def test_a_faulty_table_fails_the_record_only_when_events_are_wanted(bids, table, cause):
+    with pytest.warns(MobiwaveWarning, match="if it marks bad spans"):
+        source = bids(table)
     with pytest.raises(InputError, match=f"events.tsv: {cause}"):
         source.events()

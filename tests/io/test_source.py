@@ -167,6 +167,8 @@ def test_a_wfdb_record(tmp_path, physical, smooth_frames):
         (".", "a folder, not a record"),
         ("lone.dat", r"lone\.hea is missing"),
         ("sheet.xlsx", "save the sheet with the signal as CSV"),
+        ("db.zip", "unpack it"),
+        ("signal.csv", "samples of each recording are inside one cell"),
         ("file://rec.edf", "only local files"),
     ],
 )
@@ -176,6 +178,8 @@ def test_what_is_no_record_is_named(tmp_path, monkeypatch, name, message):
     (tmp_path / "empty").mkdir()
     (tmp_path / "lone.dat").touch()
     (tmp_path / "sheet.xlsx").touch()
+    (tmp_path / "db.zip").touch()
+    (tmp_path / "signal.csv").write_text(f'frequency,signal\n300,"{list(range(-99, 99))}"\n')
     with pytest.raises(InputError, match=message):
         open_source(name)
 
