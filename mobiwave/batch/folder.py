@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mobiwave.batch import dispatch, outputs, state
+from mobiwave.batch.accumulate import FAILED_SINCE, EarlierRecords
 from mobiwave.batch.plan import Plan
 from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import Encoding, RecordResult, Workers
@@ -27,7 +28,9 @@ NOT_SAVED = 0
 """In place of a record's number in the state, which counts from 1."""
 
 
-def run(job: Job, plan: Plan, folder: Path, resume: bool, progress: Progress) -> None:
+def run(
+    job: Job, plan: Plan, folder: Path, progress: Progress, *, resume: bool, accumulate: bool
+) -> None:
     """Bring the folder's tables up to date with the plan."""
     path = folder / state.FOLDER / state.FILE
 
@@ -36,7 +39,7 @@ def run(job: Job, plan: Plan, folder: Path, resume: bool, progress: Progress) ->
         with contextlib.closing(State(path)) as saved:
             saved.prepare()
             folder_run = _FolderRun(job, plan, folder, saved, progress)
-            folder_run.survey(resume)
+            folder_run.survey(resume, accumulate)
             folder_run.complete()
 
     with outputs.locked(folder), writing.naming(folder):
@@ -69,33 +72,45 @@ class _FolderRun:
         self._numbers = array.array("q")
         """For each task, the number under which the state holds its current rows."""
         self._n_not_planned = 0
+        self._earlier: EarlierRecords | None = None
+        """Only if the run accumulates."""
+        self._kept = array.array("q")
+        """The numbers of the records that are in the tables though not among the tasks."""
         self._is_up_to_date = False
 
-    def survey(self, resume: bool) -> None:
+    def survey(self, resume: bool, accumulate: bool) -> None:
         """Find out what is to be done, and check all of the state that it will need."""
         self._check_recipe()
         self._check_outputs()
-        self._n_not_planned = self._state.count()
+        if accumulate:
+            self._earlier = EarlierRecords(self._job, self._folder, self._state, self._progress)
+            self._plan.keep_clear_of(self._earlier.side_files)
+        planned = set()
         for task in self._plan:
             number = self._state.number_of(task.name)
             if number is not None:
-                self._n_not_planned -= 1
+                planned.add(number)
             if resume and number is not None and self._is_current(task, number):
                 self._numbers.append(number)
             else:
                 self._numbers.append(NOT_SAVED)
+        if self._earlier:
+            self._kept.extend(number for number in self._earlier.numbers if number not in planned)
+            self._progress.kept = len(self._kept)
+        else:
+            self._n_not_planned = self._state.count() - len(planned)
         published = self._state.fact("published")
         self._is_up_to_date = NOT_SAVED not in self._numbers and published == self._fingerprint()
         if not self._is_up_to_date:
             self._state.check_structure()
-            for number in self._numbers:
+            for number in self._kept + self._numbers:
                 if number != NOT_SAVED:
                     self._state.check_rows(number)
 
     def complete(self) -> None:
         """Compute what is missing, and write the tables if they would change."""
         progress = self._progress
-        if not self._plan and self._has_earlier_rows():
+        if not self._plan and self._would_empty_tables():
             raise InputError(f"{self._folder}: there are no inputs, so the earlier tables stay")
         progress.begin(len(self._plan), len(self._plan) - self._numbers.count(NOT_SAVED))
         status = "complete"
@@ -108,7 +123,7 @@ class _FolderRun:
         if self._n_not_planned and status == "complete":
             progress.warn(
                 f"{self._n_not_planned} earlier record(s) are not among the inputs, "
-                "and so not in the tables"
+                "and so not in the tables; --accumulate would keep them"
             )
         outputs.describe(self._job, self._folder, progress, status)
 
@@ -150,7 +165,9 @@ class _FolderRun:
         record = self._state.record(number)
         if record.version != __version__ or not set(record.tables) >= set(self._job.tables):
             return False
-        for path in _side_files(task):
+        if FAILED_SINCE in record.warnings:
+            return False
+        for path in task.side_files:
             if path not in record.side_files or not Path(path).exists():
                 return False
         # A data set that moved as a whole keeps its names, sizes and times.
@@ -175,16 +192,19 @@ class _FolderRun:
             if name != outputs.DESCRIPTION and (self._folder / name).exists():
                 _, size, changed_ns = stamp(str(self._folder / name))
                 files[name] = [size, changed_ns]
+        numbers = self._kept + self._numbers
         return {
-            "n_records": len(self._numbers) - self._numbers.count(NOT_SAVED),
-            "records": hashlib.sha256(self._numbers.tobytes()).hexdigest(),
+            "version": __version__,
+            "n_records": len(numbers) - numbers.count(NOT_SAVED),
+            "records": hashlib.sha256(numbers.tobytes()).hexdigest(),
             "tables": list(self._job.tables),
             "files": files,
         }
 
-    def _has_earlier_rows(self) -> bool:
+    def _would_empty_tables(self) -> bool:
+        """Tell whether the tables have rows that a run without any result would remove."""
         published = self._state.fact("published")
-        if published and published["n_records"] == 0:
+        if self._earlier or (published and published["n_records"] == 0):
             return False
         names = (outputs.table_file(self._job, table) for table in self._job.tables)
         return any((self._folder / name).exists() for name in names)
@@ -201,54 +221,71 @@ class _FolderRun:
             results = self._saved(
                 dispatch.Dispatcher(job, encoding, workers, progress).groups(to_do)
             )
-            for index, task in enumerate(self._plan):
-                number = self._numbers[index]
+            for number in self._kept:
+                self._add_stored(number, tables)
+            for index, number in enumerate(self._numbers):
                 if number != NOT_SAVED:
-                    tables.add_rows(self._state.rows(number))
-                    tables.add_warnings(task.name, self._state.record(number).warnings)
+                    self._add_stored(number, tables)
                     continue
-                self._numbers[index], result = next(results)
+                self._numbers[index], task, result = next(results)
                 if result.error is None:
                     tables.add_rows(result.rows)
                 else:
                     tables.add_error(task.name, result.error)
                 tables.add_warnings(task.name, result.warnings)
                 progress.finish(task.name, result.error, result.warnings)
+                has_failed = result.error is not None
+                if has_failed and self._earlier and (old := self._earlier.fall_back(task.name)):
+                    self._add_stored(old, tables)
 
-            if len(progress.failures) == len(self._plan) and self._has_earlier_rows():
+            if len(progress.failures) == len(self._plan) and self._would_empty_tables():
                 tables.publish_errors_only()
                 progress.warn(f"every input failed, so the tables in {self._folder} stay")
                 return "incomplete"
+            if self._earlier and not self._are_as_published():
+                self._earlier.check_nothing_is_lost()
             tables.publish()
+        if self._earlier:
+            self._earlier.summarise()
         self._state.set_fact("published", self._fingerprint())
         return "complete"
 
+    def _are_as_published(self) -> bool:
+        """Tell whether the folder's files are those that were last written from this state."""
+        published = self._state.fact("published")
+        return published is not None and published["files"] == self._fingerprint()["files"]
+
+    def _add_stored(self, number: int, tables: outputs.NewTables) -> None:
+        record = self._state.record(number)
+        tables.add_rows(self._state.rows(number), are_older=record.version != __version__)
+        tables.add_warnings(record.name, record.warnings)
+        if self._earlier:
+            tables.add_warnings(record.name, self._earlier.caveats(record))
+
     def _saved(
         self, groups: Iterable[list[dispatch.Finished]]
-    ) -> Iterator[tuple[int, RecordResult]]:
+    ) -> Iterator[tuple[int, Task, RecordResult]]:
         """Save each group in one transaction, and then yield its results with their numbers."""
         for group in groups:
             with self._state.transaction():
-                saved = [(self._save(task, result), result) for task, result in group]
+                saved = [(self._save(task, result), task, result) for task, result in group]
             yield from saved
 
     def _save(self, task: Task, result: RecordResult) -> int:
         if result.error is not None:
             return NOT_SAVED
+        if self._earlier:
+            self._earlier.compare(task, result)
         record = SavedRecord(
             name=task.name,
             version=__version__,
             path=task.source,
             files=result.files,
-            side_files=[path for path in _side_files(task) if Path(path).exists()],
+            side_files=[path for path in task.side_files if Path(path).exists()],
             tables=list(self._job.tables),
             warnings=result.warnings,
         )
         return self._state.put(record, result.rows)
-
-
-def _side_files(task: Task) -> list[str]:
-    return [path for path in (task.plot, task.annotations) if path]
 
 
 def _recipe(job: Job) -> Recipe:

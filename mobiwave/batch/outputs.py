@@ -109,11 +109,12 @@ class NewTables:
         self._open(WARNINGS).write(_csv_line(schema.WARNINGS))
         self._open(ERRORS).write(_csv_line(schema.ERRORS))
 
-    def add_rows(self, rows: Iterable[EncodedRows]) -> None:
+    def add_rows(self, rows: Iterable[EncodedRows], are_older: bool = False) -> None:
         """Add a record's compressed rows, skipping the tables that are not wanted."""
         for table, data in rows:
-            if table in self._sinks:
-                self._sinks[table].write(zstandard.decompress(data))
+            if sink := self._sinks.get(table):
+                plain = zstandard.decompress(data)
+                sink.write(sink.widened(plain) if are_older else plain)
 
     def add_warnings(self, record: str, warnings: list[str]) -> None:
         for text in warnings:
@@ -173,6 +174,7 @@ def _write_description(
             "processed": progress.done,
             "skipped": progress.skipped,
             "failed": len(progress.failures),
+            **({} if progress.kept is None else {"kept": progress.kept}),
         },
         "settings": settings,
     }

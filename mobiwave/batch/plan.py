@@ -4,7 +4,7 @@ import os
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from mobiwave.errors import SettingsError
@@ -36,9 +36,15 @@ class Plan:
         """The number of inputs in all shards together."""
         self._name_clashes: set[str] = set()
         """The paths whose side files would be named like those of an earlier input."""
+        self._stems: set[str] = set()
+        self._accumulates = False
+        self.add(inputs)
 
+    def add(self, inputs: Iterable[Input]) -> Iterator[Task]:
+        """Append inputs, and return their tasks."""
+        settings = self._settings
+        n_before = len(self)
         shard, n_shards = settings.shard or (1, 1)
-        stems: set[str] = set()
         for entry in inputs:
             if self._n_inputs % n_shards == shard - 1:
                 self._names.append(entry.name)
@@ -46,10 +52,20 @@ class Plan:
             self._n_inputs += 1
             if settings.plot or settings.annotations:
                 stem = _stem(entry.name).casefold()
-                if stem in stems:
+                if stem in self._stems:
                     self._name_clashes.add(entry.path)
-                stems.add(stem)
+                self._stems.add(stem)
         self._refuse_shared_names()
+        return self._tasks(n_before)
+
+    def keep_clear_of(self, side_files: Mapping[str, str]) -> None:
+        """Give no side file the name of one that belongs to another record, of an earlier run."""
+        self._accumulates = True
+        owners = {Path(path).name.casefold(): name for path, name in side_files.items()}
+        for task, name, base in zip(self, self._names, self._bases, strict=True):
+            for path in task.side_files:
+                if owners.get(Path(path).name.casefold(), task.name) != task.name:
+                    self._name_clashes.add(Input(name, base).path)
 
     def _refuse_shared_names(self) -> None:
         if len(set(self._bases)) < 2:
@@ -62,8 +78,12 @@ class Plan:
         return len(self._names)
 
     def __iter__(self) -> Iterator[Task]:
-        for name, base in zip(self._names, self._bases, strict=True):
-            entry = Input(name, base)
+        return self._tasks(0)
+
+    def _tasks(self, start: int) -> Iterator[Task]:
+        for index in range(start, len(self)):
+            name = self._names[index]
+            entry = Input(name, self._bases[index])
             is_url = "://" in entry.path  # left as it is, for the reader to refuse
             yield Task(
                 name=cells.name_as_text(name),
@@ -79,9 +99,9 @@ class Plan:
         plot = self._settings.plot
         if not plot:
             return None
-        if not _names_a_picture(plot):
+        if not names_a_picture(plot):
             return self._absolute(plot, f"{self._own_stem(entry)}.png")
-        if self._n_inputs == 1:
+        if self._n_inputs == 1 and not self._accumulates:
             return self._absolute(plot)
         prefix, _, extension = plot.rpartition(".")
         return self._absolute(f"{prefix}_{self._own_stem(entry)}.{extension}")
@@ -114,14 +134,14 @@ class Plan:
 
 
 def _folder_of_plots(plot: str) -> Path:
-    if _names_a_picture(plot):
+    if names_a_picture(plot):
         return Path(plot).parent
     if _ANY_SUFFIX.search(plot) and not Path(plot).is_dir():
         raise SettingsError(f"--plot {plot}: the formats are {', '.join(PICTURE_SUFFIXES)}")
     return Path(plot)
 
 
-def _names_a_picture(path: str) -> bool:
+def names_a_picture(path: str) -> bool:
     return path.lower().endswith(PICTURE_SUFFIXES)
 
 

@@ -15,6 +15,8 @@ class Progress:
     total: int = 0
     done: int = 0
     skipped: int = 0
+    kept: int | None = None
+    """With `--accumulate`, the earlier records that are not among the inputs."""
     failures: list[tuple[str, str]] = field(default_factory=list)
     """Each failed record's name and error."""
 

@@ -170,6 +170,11 @@ class State:
                 return SavedRecord(name=name.decode(), **json.loads(origin))
         raise DamagedStateError(self._path)
 
+    def records(self) -> Iterator[tuple[int, SavedRecord]]:
+        """Yield every record with its number, oldest first."""
+        for (number,) in self.query("SELECT id FROM records ORDER BY id"):
+            yield number, self.record(number)
+
     def rows(self, number: int) -> Iterator[EncodedRows]:
         """Yield a record's rows. Their checksum is tested after the last, so trust none before."""
         found = self.query("SELECT name, rows_checksum FROM records WHERE id = ?", number)

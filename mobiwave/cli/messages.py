@@ -141,7 +141,7 @@ class Messages(Progress):
         if within_record and n_to_do == 1:
             text = within_record
         if self._has_bar:
-            self.screen.move_bar(n_finished + share, text)
+            self.screen.move_bar(n_finished + share, n_to_do, text)
         elif now > self._last_line + LINE_EVERY_S and n_finished < n_to_do:
             self._last_line = now
             left_s = (n_to_do - n_finished - share) / rate
@@ -157,6 +157,7 @@ class Messages(Progress):
         self._print_suppressed_counts()
         records = "1 record" if self.total == 1 else f"{self.total} records"
         counts = {"done": self.done, "unchanged": self.skipped, "failed": len(self.failures)}
+        counts["kept from earlier runs"] = self.kept or 0
         parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
         self.note(f"{records}: {parts or 'none'}, in {time.monotonic() - self._began:.1f} s")
 

@@ -79,6 +79,14 @@ Resume = Annotated[
         help="Skip the records that --out-dir holds and that are unchanged.",
     ),
 ]
+Accumulate = Annotated[
+    bool,
+    typer.Option(
+        "--accumulate",
+        rich_help_panel=RUNNING,
+        help="With --resume, keep the rows of records that are no longer among the inputs.",
+    ),
+]
 Quiet = Annotated[
     bool, typer.Option("-q", "--quiet", help="Print only warnings and errors on stderr.")
 ]

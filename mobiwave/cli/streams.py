@@ -3,10 +3,17 @@
 import errno
 import io
 import os
+import select
 import sys
+import time
+from collections.abc import Iterator
 from typing import IO, Any, NoReturn, cast
 
+from mobiwave.io.limits import MAX_LIST_BYTES
 from mobiwave.io.tables import cells
+
+BURST_S = 0.5
+"""A path on stdin waits this long for others. Most programs have ended their list by then."""
 
 
 def occupy_closed() -> None:
@@ -30,6 +37,35 @@ class _ClosedStdin(io.RawIOBase):
 
     def readinto(self, buffer: Any, /) -> NoReturn:
         raise OSError(errno.EBADF, "it is closed", self.name)
+
+
+def bursts_of_paths(stdin: io.BufferedIOBase) -> Iterator[bytes]:
+    """Yield a list of paths in pieces as it arrives. Each ends with a line, or with a NUL."""
+    try:
+        select.select([stdin], [], [], 0)
+    except OSError:  # Windows cannot wait on a pipe
+        yield stdin.read(MAX_LIST_BYTES + 1)
+        return
+    pending = bytearray()
+    deadline = None
+    while len(pending) <= MAX_LIST_BYTES:
+        if deadline is None or _is_readable_before(stdin, deadline):
+            if not (block := stdin.read1()):
+                break
+            pending += block
+            deadline = deadline or time.monotonic() + BURST_S
+            continue
+        deadline = None
+        is_utf_16 = not set(pending[:2]).isdisjoint(b"\x00\xff")  # it is read whole
+        if not is_utf_16 and (end := pending.rfind(b"\0" if b"\0" in pending else b"\n") + 1):
+            yield bytes(pending[:end])
+            del pending[:end]
+    yield bytes(pending)
+
+
+def _is_readable_before(stdin: io.BufferedIOBase, deadline: float) -> bool:
+    left_s = deadline - time.monotonic()
+    return left_s > 0 and bool(select.select([stdin], [], [], left_s)[0])
 
 
 def stdout() -> IO[bytes]:

@@ -135,8 +135,8 @@ class Screen:
         self._bar.update(self._bar_task, total=n_records, description=f"0 of {n_records} records")
         self._bar.start()
 
-    def move_bar(self, n_records: float, text: str) -> None:
-        self._bar.update(self._bar_task, completed=n_records, description=text)
+    def move_bar(self, n_records: float, total: int, text: str) -> None:
+        self._bar.update(self._bar_task, completed=n_records, total=total, description=text)
 
     def print_above_bar(self, text: str) -> None:
         self._bar.console.print(Text(text), soft_wrap=True)

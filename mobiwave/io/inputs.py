@@ -31,32 +31,40 @@ class Input(NamedTuple):
 
 
 def find_inputs(
-    arguments: Sequence[str], list_file: str | None, column: str | None, stdin: BinaryIO
+    arguments: Sequence[str],
+    list_file: str | None,
+    column: str | None,
+    stdin: BinaryIO,
+    *,
+    may_be_empty: bool = False,
 ) -> Iterator[Input]:
     """Yield each record once, in the order given. A bad list is refused before any is yielded.
 
     What is missing or unreadable is yielded too: opening it says why, and the others still run.
+    So is a folder without records, unless that folder, or the list, `may_be_empty`.
     """
     if not arguments and list_file is None:
         raise SettingsError("give a record, a folder, - or --list FILE; see --help")
     if column is not None and list_file is None:
         raise SettingsError(f"--column {column} needs --list")
-    listed = _read_list(list_file, column) if list_file is not None else []
+    listed = _read_list(list_file, column, may_be_empty) if list_file is not None else []
     base = os.path.dirname(list_file or "")
     given = chain.from_iterable(_piped(stdin) if name == "-" else [name] for name in arguments)
     entries = chain((Input(name, "") for name in given), (Input(name, base) for name in listed))
-    return _without_repeats(chain.from_iterable(map(_expand, entries)))
+    return without_repeats(
+        (file for each in entries for file in _expand(each, may_be_empty)), set()
+    )
 
 
-def _without_repeats(inputs: Iterable[Input]) -> Iterator[Input]:
-    seen: set[str] = set()
+def without_repeats(inputs: Iterable[Input], seen: set[str]) -> Iterator[Input]:
+    """Yield the inputs whose paths are not in `seen`, and add them to it."""
     for entry in inputs:
         if (path := entry.path) not in seen:
             seen.add(path)
             yield entry
 
 
-def _expand(entry: Input) -> Iterator[Input]:
+def _expand(entry: Input, may_be_empty: bool) -> Iterator[Input]:
     path = entry.path
     if not os.path.isdir(path) or header_of(path):
         yield Input(record_name(entry.name, entry.base), entry.base)
@@ -65,7 +73,7 @@ def _expand(entry: Input) -> Iterator[Input]:
     for below in search_folder(path):
         is_empty = False
         yield Input(os.path.join(entry.name, below) if below else entry.name, entry.base)
-    if is_empty:
+    if is_empty and not may_be_empty:
         yield entry
 
 
@@ -86,11 +94,11 @@ def _piped(stdin: BinaryIO) -> Iterator[str]:
     return (_spelling_on_disk(name, "") for name in _lines(content))
 
 
-def _read_list(path: str, column: str | None) -> list[str]:
+def _read_list(path: str, column: str | None, may_be_empty: bool) -> list[str]:
     try:
         content = text.decode_unicode(text.read_bytes(path, MAX_LIST_BYTES))
         if not content.strip():
-            raise InputError("the list is empty")
+            column = None  # it is empty, and does not lack a column
         if column is None:
             _check_is_plain_list(path, content)
         names = _lines(content) if column is None else _column(content, column, path)
@@ -98,7 +106,7 @@ def _read_list(path: str, column: str | None) -> list[str]:
         listed = [_spelling_on_disk(name, base) for name in names]
     except InputError as error:
         raise SettingsError(f"{path}: {error}") from None
-    if not listed:
+    if not listed and not may_be_empty:
         raise SettingsError(f"{path}: the list is empty")
     return listed
 

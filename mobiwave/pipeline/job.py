@@ -33,3 +33,7 @@ class Task(NamedTuple):
     """A path, or in the Python API a record in memory."""
     plot: str | None = None
     annotations: str | None = None
+
+    @property
+    def side_files(self) -> list[str]:
+        return [path for path in (self.plot, self.annotations) if path]

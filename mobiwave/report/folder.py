@@ -9,12 +9,12 @@ import msgspec
 import polars as pl
 
 from mobiwave.errors import InputError
-from mobiwave.io.tables import cells, schema
+from mobiwave.io.tables import schema
+from mobiwave.io.tables.scanning import scanning
 from mobiwave.io.tables.schema import Schema
 from mobiwave.settings.declared import Command
 
 _FORMATS = "csv", "csv.gz", "json", "jsonl", "parquet"
-_TYPES: dict[type, Any] = {str: pl.String, int: pl.Int64, float: pl.Float64}
 
 
 class RunDescription(msgspec.Struct):
@@ -54,8 +54,8 @@ class FolderTables:
         A column that the table lacks, as one of an older version may, is empty.
         """
         first_columns = list(schema.TABLES[self.run.command][table])[:2]
-        with _naming(self._files[table]):
-            yield _scan(self._files[table], columns, required=first_columns)
+        with scanning(self._files[table], columns, required=first_columns) as rows:
+            yield rows
 
     def read(self, table: str, columns: Schema, record: str | None = None) -> pl.DataFrame:
         """Read these columns of a table, for all records or for one."""
@@ -68,9 +68,8 @@ class FolderTables:
         file = self.path / f"{kind}s.csv"
         if not file.is_file():
             return pl.DataFrame(schema={"record": pl.String, "message": pl.String})
-        with _naming(file):
-            rows = _scan(file, {"record": str, kind: str}, required=["record", kind]).collect()
-        return rows.rename({kind: "message"}).fill_null("")
+        with scanning(file, {"record": str, kind: str}, required=["record", kind]) as rows:
+            return rows.collect().rename({kind: "message"}).fill_null("")
 
 
 def _read_description(folder: Path) -> RunDescription:
@@ -87,61 +86,3 @@ def _read_description(folder: Path) -> RunDescription:
     if run.format_version > schema.FORMAT_VERSION:
         raise InputError(f"{file}: it was written by a newer mobiwave, {run.version}")
     return run
-
-
-@contextlib.contextmanager
-def _naming(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except (pl.exceptions.PolarsError, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{file}: the table cannot be read: {cause}") from None
-
-
-def _scan(file: Path, columns: Schema, required: list[str]) -> pl.LazyFrame:
-    """Scan a table. If it lacks the `required` columns, another program has saved it."""
-    types = {name: _TYPES[kind] for name, kind in columns.items()}
-    if file.suffix in (".json", ".jsonl"):
-        return _scan_json(file, types)
-    if file.suffix == ".parquet":
-        rows = pl.scan_parquet(file, glob=False)
-    else:
-        rows = _scan_csv(file, columns)
-    present = rows.collect_schema().names()
-    if not set(required) <= set(present) or any("\r" in name for name in present):
-        raise InputError(
-            f"{file}: its header is not the line that mobiwave wrote, {','.join(required)},...; "
-            "if another program saved it, run the command again with --resume"
-        )
-    chosen = rows.select(
-        (pl.col(name) if name in present else pl.lit(None)).cast(kind).alias(name)
-        for name, kind in types.items()
-    )
-    return chosen.filter(pl.col("record").str.strip_chars() != "")
-
-
-def _scan_csv(file: Path, columns: Schema) -> pl.LazyFrame:
-    """Scan every cell as text, so that a record named 00017 keeps its name."""
-    rows = pl.scan_csv(file, infer_schema=False, null_values=[""], glob=False)
-    return rows.with_columns(
-        pl.col(name).str.replace(cells.GUARDED_FORMULA, "$1")
-        for name in rows.collect_schema()
-        if columns.get(name) is str
-    )
-
-
-def _scan_json(file: Path, types: dict[str, Any]) -> pl.LazyFrame:
-    """Scan either kind of JSON. Both have a row on each line, so neither need be held whole."""
-    lines = pl.scan_csv(
-        file,
-        has_header=False,
-        separator="\x00",
-        quote_char=None,
-        schema={"line": pl.String},
-        skip_rows=1 if file.suffix == ".json" else 0,
-        raise_if_empty=False,
-        glob=False,
-    )
-    rows = lines.filter(pl.col("line") != "]}")
-    decoded = pl.col("line").str.strip_chars_end(",").str.json_decode(pl.Struct(types))
-    return rows.select(decoded).unnest("line")

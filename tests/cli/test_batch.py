@@ -5,6 +5,7 @@ import json
 import os
 import random
 import resource
+import select
 import shutil
 import signal
 import subprocess
@@ -153,6 +154,25 @@ def test_a_signal_ends_the_run_and_leaves_the_earlier_file(records, here, number
         assert process.returncode == code
         assert all(map(gone, workers))
     assert [path.read_text() for path in here.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("end", ["\n", "\0"])
+def test_a_slow_producer_gets_rows_before_it_names_the_next_record(records, unbroken, end):
+    line = [*COMMAND, "ecg-waves", "-", "--table", "summary", "-q", "-j", "1"]
+    header, *rows = unbroken["summary"].splitlines(keepends=True)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen(line, **pipes) as process:
+
+        def answer(text):
+            process.stdin.write(text.encode())
+            assert select.select([process.stdout], [], [], 60)[0]
+            return process.stdout.readline()
+
+        assert answer(f"{records}/r000{end}{records}/r0") == header
+        assert answer("") == rows[0]
+        assert answer(f"01{end}{records}/r000{end}") == rows[1]
+        assert process.communicate(f"{records}/r002".encode())[0] == rows[2]
+    assert process.returncode == 0
 
 
 def test_a_closed_pipe_exits_141(records):

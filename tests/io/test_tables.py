@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mobiwave.errors import InputError
 from mobiwave.io import writing
 from mobiwave.io.tables import cells, frames, parquet, sinks
 from mobiwave.io.tables.frames import Coded, Rows
@@ -96,3 +97,14 @@ def test_a_replacement_keeps_the_link_and_the_mode_and_shows_only_when_whole(tmp
         "new",
         0o640,
     )
+
+
+@pytest.mark.parametrize("form", ["csv", "jsonl"])
+def test_rows_of_an_older_version_get_empty_cells_in_the_new_columns(form):
+    columns = {"name": Coded(['a,"\n}\n', None, ""], np.arange(3)), "count": 1}
+    old = frames.encode(Rows({"name": str, "count": int}, (3,), columns), form)
+    wider = SCHEMA | {"flags": str}
+    widened = sinks.Sink(io.BytesIO(), form, "table", wider).widened(old)
+    assert widened == frames.encode(Rows(wider, (3,), columns), form)
+    with pytest.raises(InputError, match="newer mobiwave"):
+        sinks.Sink(io.BytesIO(), form, "table", SCHEMA).widened(widened)

@@ -1,9 +1,11 @@
 """Write a table from encoded rows, in any of the formats."""
 
+import json
 import zlib
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
+from mobiwave.errors import InputError
 from mobiwave.io.tables.schema import FORMAT_VERSION, Format, Schema
 from mobiwave.io.writing import naming
 
@@ -69,6 +71,25 @@ class Sink:
             rows = separator + rows.removesuffix(b"\n").replace(b"\n", b",\n")
         self._put(rows)
         self._has_rows = True
+
+    def widened(self, rows: bytes) -> bytes:
+        """Give rows that another version encoded an empty cell in each column added since."""
+        if self._form == "parquet" or not rows:  # unpacking does this
+            return rows
+        if self._form in ("json", "jsonl"):
+            added = self._columns_after(len(json.loads(rows.partition(b"\n")[0])))
+            nulls = "".join(f',"{name}":null' for name in added)
+            return rows.replace(b"}\n", nulls.encode() + b"}\n")
+        parts = rows.split(b'"')  # every other part lies within a quoted cell
+        first_row = b"".join(parts[::2]).partition(b"\n")[0]
+        commas = b"," * len(self._columns_after(first_row.count(b",") + 1))
+        parts[::2] = [part.replace(b"\n", commas + b"\n") for part in parts[::2]]
+        return b'"'.join(parts)
+
+    def _columns_after(self, n_columns: int) -> list[str]:
+        if n_columns > len(self._schema):
+            raise InputError(f"{self._place}: some of its rows were written by a newer mobiwave")
+        return list(self._schema)[n_columns:]
 
     def close(self) -> None:
         """Finish the table. The file stays open."""
