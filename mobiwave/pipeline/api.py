@@ -33,7 +33,7 @@ def read(
         A record in any format that the commands read, or an object of pandas, Polars, MNE or wfdb.
     channels : str or sequence of str or int, optional
         Channels by name in any case, by index from 0, by kind ("ecg", "eeg"), or as a pair such
-        as "Fp1-F7". By default, all.
+        as "Fp1-F7". By default, all but those that the source marks as bad.
     fs : float, optional
         The sampling rate in Hz, where the source lacks it or is wrong.
     unit : str, optional

@@ -7,7 +7,6 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,6 +17,7 @@ from mobiwave.core.denoise import block
 from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io.leads import list_labels
 from mobiwave.io.records import Record, Source, open_source, writers
+from mobiwave.io.records.stored import time_after
 from mobiwave.io.records.writers import RecordLayout
 from mobiwave.pipeline import given
 from mobiwave.pipeline.preprocess import bridged, unbroken_spans
@@ -179,15 +179,9 @@ def _layout(source: Source) -> RecordLayout:
         units=source.units,
         fs=fs,
         start_s=source.start_s,
-        start_time=_later(source.start_time, source.start_s),
+        start_time=time_after(source.start_time, source.start_s),
         events=[event for event in source.events() if source.start_s <= event.onset_s < end_s],
     )
-
-
-def _later(moment: datetime | time | None, seconds: float) -> datetime | time | None:
-    if isinstance(moment, time):
-        return (datetime.combine(date.min, moment) + timedelta(seconds=seconds)).time()
-    return None if moment is None else moment + timedelta(seconds=seconds)
 
 
 class Denoiser:

@@ -70,6 +70,13 @@ def test_a_rejected_trial_is_mentioned(tmp_path):
         load(write_gdf(tmp_path, code=1023))
 
 
+def test_a_damaged_count_of_samples_is_refused_before_they_are_loaded(tmp_path):
+    path = write_gdf(tmp_path)
+    path.write_bytes(path.read_bytes().replace(pack([25, 25], "32"), pack([25, 10**8], "32")))
+    with pytest.raises(InputError, match="size does not fit its header"):
+        load(path)
+
+
 def test_samples_of_24_bits_are_refused_with_the_cause(tmp_path):
     with pytest.raises(InputError, match="24 bits"):
         load(write_gdf(tmp_path, sample_type=279))

@@ -116,6 +116,7 @@ def test_a_gap_in_our_edf_is_no_pause_of_the_heart(tmp_path):
     x = make.render(make.sinus(30), 30, 250)[:2]
     x[:, 3000:3225] = np.nan
     write(tmp_path / "r.edf", x, RecordLayout(["I", "II"], ["mV"] * 2, 250))
+    assert np.array_equal(np.isnan(mobiwave.read(tmp_path / "r.edf").signals), np.isnan(x))
     want = mobiwave.ecg_waves(mobiwave.Record(x, 250, ["I", "II"], ["mV"] * 2)).trend
     got = mobiwave.ecg_waves(tmp_path / "r.edf").trend
     assert got["rmssd_ms"][0] == pytest.approx(want["rmssd_ms"][0], abs=0.1)

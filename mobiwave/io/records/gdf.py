@@ -4,6 +4,7 @@ mne refuses the optional third part of the header, misreads the duration of a da
 version 2.21 on, and takes most units for volts.
 """
 
+import os
 import struct
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from mobiwave.io.records.stored import Array
 from mobiwave.io.text import decode, open_file
 
 _PART = 256  # bytes in the fixed part of the header, and in each channel's part
-_SIZE_AT, _DURATION_AT, _CHANNELS_AT = 184, 244, 252
+_SIZE_AT, _RECORDS_AT, _DURATION_AT, _CHANNELS_AT = 184, 236, 244, 252
 _FLOAT64 = 17  # the last of the sample types that mne knows
 _UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}  # by their codes in ISO 11073
 
@@ -42,7 +43,11 @@ def read_gdf_header(path: str) -> GdfHeader:
             raise ValueError("it has no signals")
         fields = file.read(_PART * n)  # one field of every channel, and then the next field
 
-        if np.frombuffer(fields, "<i4", n, 220 * n).max() > _FLOAT64:
+        per_record, sample_types = np.frombuffer(fields, "<u4", 2 * n, 216 * n).reshape(2, n)
+        (n_records,) = struct.unpack_from("<q", original, _RECORDS_AT)
+        if not 0 < n_records * int(per_record.sum()) < file.seek(0, os.SEEK_END):
+            raise ValueError("its size does not fit its header")
+        if sample_types.max() > _FLOAT64:
             raise InputError("GDF with samples of 24 bits or the like is not read; save it as BDF")
 
         fixed = bytearray(original)
@@ -52,13 +57,11 @@ def read_gdf_header(path: str) -> GdfHeader:
         if version >= 2.21:
             ratio = Fraction(*struct.unpack_from("<d", original, _DURATION_AT)).limit_denominator()
             struct.pack_into("<2I", fixed, _DURATION_AT, *ratio.as_integer_ratio())
-        file.seek(size)
-        # The last byte stands for an empty table of events, which mne requires of version 1.
-        rewritten = (
-            None
-            if fixed == original
-            else bytes(fixed) + fields + file.read() + b"\0" * is_version_1
-        )
+        rewritten = None
+        if fixed != original:
+            file.seek(size)
+            no_events = b"\0" * is_version_1  # mne requires a table of events of that version
+            rewritten = bytes(fixed) + fields + file.read() + no_events
 
     names = np.frombuffer(fields, "S8" if is_version_1 else "S6", n, 96 * n)
     codes = [0] * n if is_version_1 else np.frombuffer(fields, "<u2", n, 102 * n).tolist()
@@ -68,6 +71,4 @@ def read_gdf_header(path: str) -> GdfHeader:
     ]
     limits = np.frombuffer(fields, "<f8", 2 * n, 104 * n).reshape(2, n)
     duration_s = float(Fraction(*struct.unpack_from("<2I", fixed, _DURATION_AT)))
-    return GdfHeader(
-        units, limits, np.frombuffer(fields, "<i4", n, 216 * n) / duration_s, rewritten
-    )
+    return GdfHeader(units, limits, per_record / duration_s, rewritten)
