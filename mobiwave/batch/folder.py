@@ -18,6 +18,7 @@ from mobiwave.batch.request import Encoding, RecordResult, Workers
 from mobiwave.batch.state import DamagedStateError, Recipe, SavedRecord, State
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io import writing
+from mobiwave.io.file_types import split_key
 from mobiwave.io.stamps import stamp, stamp_or_absent
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings import configure
@@ -171,8 +172,9 @@ class _FolderRun:
             if path not in record.side_files or not Path(path).exists():
                 return False
         # A data set that moved as a whole keeps its names, sizes and times.
-        old_folder = os.path.dirname(record.path)  # noqa: PTH120
-        new_folder = os.path.dirname(task.source)  # noqa: PTH120
+        key = task.source.removeprefix(split_key(task.source)[0])  # an id may hold a slash
+        old_folder = os.path.dirname(record.path.removesuffix(key))  # noqa: PTH120
+        new_folder = os.path.dirname(task.source.removesuffix(key))  # noqa: PTH120
         files = []
         for old_path, size, changed_ns in record.files:
             path = old_path

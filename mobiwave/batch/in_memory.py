@@ -102,10 +102,7 @@ def run(
     sources = _listed(inputs)
     if not sources:
         raise SettingsError("the list of inputs is empty")
-    if all(given.are_own_labels(source, leads) for source in sources):
-        settings.setdefault("channels", leads)
-        leads = None
-    job = _job(command, config, settings | {"jobs": jobs})
+    job = _job(command, config, settings | {"jobs": jobs, "leads": leads})
     workers: contextlib.AbstractContextManager[Workers]
     if jobs is None:
         workers = contextlib.closing(CallingProcess())
@@ -115,7 +112,7 @@ def run(
     study = _Study(job, collects_errors=errors == "collect")
     with workers as started:
         dispatcher = dispatch.Dispatcher(job, Encoding("parquet"), started, Progress())
-        for task, result in dispatcher.results(study.prepared(sources, leads)):
+        for task, result in dispatcher.results(study.prepared(sources)):
             study.add(task.name, result)
     for text in study.warnings():
         warn(text)
@@ -140,14 +137,13 @@ class _Study:
         self._warned: dict[str, list[str]] = defaultdict(list)
         """The names of the records that gave each warning."""
 
-    def prepared(self, sources: list[Any], leads: given.Leads) -> Iterator[Task]:
+    def prepared(self, sources: list[Any]) -> Iterator[Task]:
         """Yield the tasks, with arrays turned into records. An unsuitable array fails here."""
         job = self._job
-        prepare = given.as_ecg if job.command == "ecg-waves" else given.as_signal
         for task in _tasks(sources, job.settings):
             self._errors[task.name] = None
             try:
-                source = prepare(task.source, job.settings.fs, leads)
+                source = given.as_source(task.source, job.command, job.settings.hints)
             except InputError as error:
                 self.add(task.name, RecordResult(error=str(error)))
             else:
@@ -225,11 +221,12 @@ def _tasks(sources: list[Any], settings: Settings) -> Iterator[Task]:
     counts = Counter(names)
     for position, (source, name) in enumerate(zip(sources, names, strict=True)):
         if given.is_path(source):
-            inputs += find_inputs([os.fsdecode(source)], None, None, io.BytesIO())
+            inputs += find_inputs([os.fsdecode(source)], None, None, io.BytesIO(), settings.hints)
             continue
         own_name = name if counts[name] == 1 else f"{name}_{position}"
-        in_memory[own_name] = source
-        inputs.append(Input(own_name, ""))
+        records = given.records_in(own_name, source, settings.hints)
+        in_memory |= records
+        inputs += (Input(each, "") for each in records)
     plan = Plan(dict.fromkeys(inputs), settings)
     plan.prepare_folders()
     for task in plan:

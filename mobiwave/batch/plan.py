@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from mobiwave.errors import SettingsError
+from mobiwave.io.file_types import split_key
 from mobiwave.io.inputs import Input
 from mobiwave.io.tables import cells
 from mobiwave.pipeline.job import Task
@@ -19,7 +20,9 @@ PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
 MAX_STEM_LENGTH = 200
 """Leaves room for a suffix within the 255 bytes of a file's name."""
 _RECORD_SUFFIX = re.compile(
-    r"\.(edf|bdf|rec|csv|tsv|txt|tab|asc|dcm|xml|scp|vhdr|set|fif)(\.gz)?$", re.IGNORECASE
+    r"\.(edf|bdf|rec|csv|tsv|txt|tab|asc|dcm|xml|scp|vhdr|set|fif"
+    r"|npy|npz|mat|h5|hdf5?|parquet|pq)(\.gz)?$",
+    re.IGNORECASE,
 )
 _ANY_SUFFIX = re.compile(r"\.[a-z]{3,4}$")
 
@@ -51,7 +54,7 @@ class Plan:
                 self._bases.append(entry.base)
             self._n_inputs += 1
             if settings.plot or settings.annotations:
-                stem = _stem(entry.name).casefold()
+                stem = _stem(entry).casefold()
                 if stem in self._stems:
                     self._name_clashes.add(entry.path)
                 self._stems.add(stem)
@@ -113,7 +116,7 @@ class Plan:
         return self._absolute(folder, f"{self._own_stem(entry)}.{ANNOTATION_EXTENSION}")
 
     def _own_stem(self, entry: Input) -> str:
-        stem = _stem(entry.name)
+        stem = _stem(entry)
         if entry.path in self._name_clashes:
             return f"{stem}_{zlib.crc32(os.fsencode(entry.path)):08x}"
         return stem
@@ -145,7 +148,8 @@ def names_a_picture(path: str) -> bool:
     return path.lower().endswith(PICTURE_SUFFIXES)
 
 
-def _stem(name: str) -> str:
-    """Make a name that WFDB programs accept as a record's."""
-    stem = _RECORD_SUFFIX.sub("", Path(name).name)
+def _stem(entry: Input) -> str:
+    """Make a name that WFDB programs accept as a record's: `exams_7` for `exams.npy#7`."""
+    path, key = split_key(entry.path)
+    stem = _RECORD_SUFFIX.sub("", Path(path).name) + ("" if key is None else f"_{key}")
     return re.sub(r"[^\w-]", "_", stem)[:MAX_STEM_LENGTH]

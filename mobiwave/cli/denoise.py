@@ -8,6 +8,7 @@ import typer
 
 from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
+from mobiwave.io.hints import Hints
 from mobiwave.settings import configure
 
 
@@ -51,4 +52,6 @@ def command(
         messages.note(f"wrote {output}")
 
 
-options.with_settings(command, ["channels", "start", "stop", "fs", "unit", "time_scale"], "denoise")
+options.with_settings(
+    command, ["channels", "start", "stop", *Hints._fields, "unit", "time_scale"], "denoise"
+)

@@ -9,6 +9,7 @@ from mobiwave.cli import options
 from mobiwave.cli.messages import reporting
 from mobiwave.cli.output import Destination
 from mobiwave.errors import InputError
+from mobiwave.io.hints import Hints
 from mobiwave.io.inputs import find_inputs
 from mobiwave.io.tables import schema
 from mobiwave.settings import configure
@@ -26,16 +27,16 @@ def command(
 
     with reporting(quiet) as messages:
         settings = configure.load(None, flags)
-        plan = Plan(find_inputs(inputs or [], list_file, column, sys.stdin.buffer), settings)
+        plan = Plan(
+            find_inputs(inputs or [], list_file, column, sys.stdin.buffer, settings.hints), settings
+        )
         destination = Destination(output, settings.format, (task.source for task in plan))
         with destination.open("channels", schema.CHANNELS, messages, whole=len(plan) == 1) as sink:
             for task in plan:
                 warnings: list[str] = []
                 try:
                     with collecting(warnings):
-                        rows = info.encoded_table(
-                            task, settings.fs, settings.unit, destination.form
-                        )
+                        rows = info.encoded_table(task, settings, destination.form)
                 except InputError as error:
                     messages.finish(task.name, str(error), warnings)
                 else:
@@ -43,4 +44,4 @@ def command(
                     messages.finish(task.name, None, warnings)
 
 
-options.with_settings(command, ["fs", "unit", "format"])
+options.with_settings(command, [*Hints._fields, "unit", "format"])

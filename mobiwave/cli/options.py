@@ -15,8 +15,8 @@ Inputs = Annotated[
     typer.Argument(
         metavar="INPUT",
         show_default=False,
-        help="Records (WFDB, EDF, BDF, CSV, an ECG machine's or an EEG system's files), folders, "
-        "or - for paths on stdin.",
+        help="Records (WFDB, EDF, BDF, CSV, Parquet, an ECG machine's or an EEG system's files), "
+        "arrays of records (NumPy, MATLAB, HDF5), folders, or - for paths on stdin.",
     ),
 ]
 Tables = Annotated[

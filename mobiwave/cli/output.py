@@ -8,6 +8,7 @@ from mobiwave.cli import streams
 from mobiwave.cli.messages import Messages
 from mobiwave.errors import SettingsError
 from mobiwave.io import writing
+from mobiwave.io.file_types import split_key
 from mobiwave.io.tables import sinks
 from mobiwave.io.tables.schema import Format, Schema
 
@@ -90,7 +91,7 @@ def _check_can_be_replaced(path: Path, inputs: Iterable[str]) -> None:
 
 def _is_same(path: Path, other: str) -> bool:
     try:
-        return path.samefile(other)
+        return path.samefile(split_key(other)[0])
     except (OSError, ValueError):
         return False
 

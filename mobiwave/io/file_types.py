@@ -1,5 +1,5 @@
 """What a file's name and first bytes say about its format. No reader is imported to tell."""
-# ruff: noqa: PTH122
+# ruff: noqa: PTH113, PTH122
 
 import gzip
 import os
@@ -12,6 +12,8 @@ from mobiwave.io.text import open_file
 WFDB_SIGNAL_SUFFIXES = (".dat", ".mat")
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
+PARQUET_SUFFIXES = (".parquet", ".pq")
 MNE_SUFFIXES = (".vhdr", ".set", ".fif", ".gdf")
 CLINICAL_SUFFIXES = {
     ".dcm": "DICOM",
@@ -55,6 +57,24 @@ def suffix_of(path: str) -> str:
 def header_of(stem: str) -> str | None:
     """Return the path of a WFDB record's header, if it has one."""
     return next((path for path in (stem + ".hea", stem + ".HEA") if os.path.lexists(path)), None)
+
+
+def split_key(path: str) -> tuple[str, str | None]:
+    """Split `FILE#KEY`, the name of one of a file's records. Either part may hold a `#` itself."""
+    if "#" in path and not os.path.lexists(path) and not header_of(path):
+        for mark in re.finditer("#", path):
+            if os.path.isfile(path[: mark.start()]):
+                return path[: mark.start()], path[mark.end() :]
+    return path, None
+
+
+def is_dataset(path: str, rows: bool | None) -> bool:
+    """Return whether a file may hold many records: one of arrays or, with `--rows`, a table."""
+    suffix = suffix_of(path)
+    if suffix in ARRAY_SUFFIXES:
+        is_wfdb = suffix in WFDB_SIGNAL_SUFFIXES and header_of(without_gz(path)[:-4])
+        return not is_wfdb and os.path.isfile(path)
+    return bool(rows) and suffix in (*TEXT_SUFFIXES, *PARQUET_SUFFIXES, "") and os.path.isfile(path)
 
 
 def read_start(path: str) -> bytes:

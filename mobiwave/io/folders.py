@@ -1,7 +1,7 @@
 """Find the records in a folder.
 
 WFDB and EDF records take precedence, because databases keep tables and exports beside them.
-Only a folder without any is searched for the other formats.
+Only a folder without any gives its records in other formats; otherwise a warning names those.
 """
 # ruff: noqa: PTH116, PTH118, PTH119
 
@@ -12,6 +12,7 @@ from typing import Literal
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io import file_types, text
+from mobiwave.io.leads import list_labels
 from mobiwave.io.limits import MAX_HEADER_BYTES
 
 _BIDS_MARK = "dataset_description.json"
@@ -25,8 +26,11 @@ _OTHER_FIF = re.compile(
     r"|(raw|eeg|meg)-\d+|split-(?!0*1_)\d+_[a-z]+)\.fif(\.gz)?"
 )
 _OUR_TABLE = re.compile(rb"(\xef\xbb\xbf)?record[,\t]")
-_NUMBER = re.compile(rb'"?[-+]?\.?\d[-+\d.:eE]*"?')
+_OUR_PARQUET_KEY = b"format_version"
+_PARQUET_FOOTER_BYTES = 2**17
+_NUMBER = re.compile(rb'"?[-+]?\.?\d[-+\d.:/eETZ]*"?')  # or a date or a time
 _RECORD_SUFFIXES = (".edf", ".bdf", *file_types.MNE_SUFFIXES, *file_types.CLINICAL_SUFFIXES)
+_DATA_SUFFIXES = (*file_types.ARRAY_SUFFIXES, *file_types.PARQUET_SUFFIXES)
 
 _Rank = Literal["wfdb or edf", "other", "unreadable"]
 
@@ -37,24 +41,23 @@ def search_folder(folder: str) -> Iterator[str]:
     A folder that cannot be read is yielded too, so that opening it says why.
     """
     has_wfdb_or_edf = False
-    others: list[str] = []  # files that are looked at only if there is no WFDB or EDF record
-    n_left_out = 0
+    others: list[str] = []
     for path, rank in _walk(folder, "", set(), in_bids=False):
         if rank == "unreadable":
             yield path
         elif rank == "wfdb or edf":
             has_wfdb_or_edf = True
-            others.clear()
             yield path
         else:
-            n_left_out += file_types.suffix_of(path) in _RECORD_SUFFIXES
-            if not has_wfdb_or_edf:
-                others.append(path)
-    yield from (path for path in others if _holds_signal(os.path.join(folder, path)))
-    if has_wfdb_or_edf and n_left_out:
+            others.append(path)
+    # A database's own tables must not draw the warning, so there a CSV file has to be numbers.
+    others = [p for p in others if _holds_signal(os.path.join(folder, p), has_wfdb_or_edf)]
+    if not has_wfdb_or_edf:
+        yield from others
+    elif others:
         warn(
-            f"{folder}: only its WFDB and EDF records are taken; to process the "
-            f"{n_left_out:,} in other formats, name them or their own folder"
+            f"{folder}: only its WFDB and EDF records are taken; to process the {len(others):,} in "
+            f"other formats, name them or their own folder as inputs too: {list_labels(others)}"
         )
 
 
@@ -85,7 +88,9 @@ def _walk(
         elif suffix == ".hea":
             if stem not in segments:
                 yield prefix + stem, "wfdb or edf"
-        elif suffix not in file_types.WFDB_SIGNAL_SUFFIXES and _may_be_signal(name, in_bids):
+        elif suffix == ".mat" and (stem + ".hea" in is_folder or stem + ".HEA" in is_folder):
+            continue
+        elif _may_be_signal(name, in_bids):
             yield prefix + name, "other"
 
 
@@ -114,34 +119,44 @@ def _segment_names(folder: str, names: dict[str, bool]) -> set[str]:
 
 
 def _may_be_signal(name: str, in_bids: bool) -> bool:
-    """Judge by the name alone. In a BIDS tree, all text describes the recordings."""
+    """Judge by the name alone. In a BIDS tree, all tables and arrays describe the recordings."""
     suffix = file_types.suffix_of(name)
-    if suffix in file_types.TEXT_SUFFIXES:
+    if suffix in (*file_types.TEXT_SUFFIXES, *_DATA_SUFFIXES):
         return not in_bids and not _BIDS_TABLE.fullmatch(name)
     if suffix == ".fif":
         return not _OTHER_FIF.fullmatch(name)
-    return suffix in _RECORD_SUFFIXES or suffix in (".xml", "")
+    return suffix in _RECORD_SUFFIXES or suffix in (".xml", ".ecg", "")
 
 
-def _holds_signal(path: str) -> bool:
+def _holds_signal(path: str, needs_numbers: bool) -> bool:
     """Look into a file whose name leaves doubt. One that cannot be read is left to say so."""
     suffix = file_types.suffix_of(path)
-    if suffix in _RECORD_SUFFIXES:
+    if suffix in (*_RECORD_SUFFIXES, *file_types.ARRAY_SUFFIXES):
         return True
     try:
+        if suffix in file_types.PARQUET_SUFFIXES:
+            return not _is_our_parquet(path)
         start = file_types.read_start(path)
     except InputError:
         return bool(suffix)
     if suffix in (".csv", ".tsv"):
-        return not _OUR_TABLE.match(start)
+        return not _OUR_TABLE.match(start) and (
+            not needs_numbers or _share_of_numbers(start) >= 0.5
+        )
     if suffix in file_types.TEXT_SUFFIXES:
-        return _is_mostly_numbers(start)
+        return _share_of_numbers(start) > 0.5
     return file_types.clinical_format(start) is not None and os.path.basename(path) != "DICOMDIR"
 
 
-def _is_mostly_numbers(start: bytes) -> bool:
-    """Tell a device's export from a README, a licence, or a list of names or hashes."""
+def _is_our_parquet(path: str) -> bool:
+    with text.open_file(path) as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - _PARQUET_FOOTER_BYTES, 0))
+        return _OUR_PARQUET_KEY in file.read()
+
+
+def _share_of_numbers(start: bytes) -> float:
+    """Return what tells a device's export from a README, a licence or a list of names."""
     lines = start.replace(b"\0", b"").splitlines()
     cells = re.split(rb"[\s,;|]+", b" ".join(lines[len(lines) // 2 :]).strip())
     n_numbers = sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
-    return n_numbers > len(cells) / 2
+    return n_numbers / len(cells)

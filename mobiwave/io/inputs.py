@@ -13,8 +13,9 @@ from typing import BinaryIO, NamedTuple
 
 from mobiwave.errors import InputError, SettingsError, warn
 from mobiwave.io import text
-from mobiwave.io.file_types import WFDB_SIGNAL_SUFFIXES, header_of
+from mobiwave.io.file_types import WFDB_SIGNAL_SUFFIXES, header_of, is_dataset, split_key
 from mobiwave.io.folders import search_folder
+from mobiwave.io.hints import NO_HINTS, Hints
 from mobiwave.io.limits import MAX_LIST_BYTES
 
 
@@ -35,6 +36,7 @@ def find_inputs(
     list_file: str | None,
     column: str | None,
     stdin: BinaryIO,
+    hints: Hints = NO_HINTS,
     *,
     may_be_empty: bool = False,
 ) -> Iterator[Input]:
@@ -51,9 +53,8 @@ def find_inputs(
     base = os.path.dirname(list_file or "")
     given = chain.from_iterable(_piped(stdin) if name == "-" else [name] for name in arguments)
     entries = chain((Input(name, "") for name in given), (Input(name, base) for name in listed))
-    return without_repeats(
-        (file for each in entries for file in _expand(each, may_be_empty)), set()
-    )
+    files = (file for each in entries for file in _expand(each, may_be_empty))
+    return without_repeats((each for file in files for each in _records_in(file, hints)), set())
 
 
 def without_repeats(inputs: Iterable[Input], seen: set[str]) -> Iterator[Input]:
@@ -77,11 +78,25 @@ def _expand(entry: Input, may_be_empty: bool) -> Iterator[Input]:
         yield entry
 
 
+def _records_in(entry: Input, hints: Hints) -> Iterator[Input]:
+    """Yield `FILE#N` or `FILE#ID` for each record of a file that has several, or else the file."""
+    keys = None
+    if is_dataset(entry.path, hints.rows):
+        from mobiwave.io.records import datasets  # it loads NumPy, which planning does without
+
+        keys = datasets.record_keys(entry.path, hints)
+    if keys is None:
+        yield entry
+    else:
+        yield from (Input(f"{entry.name}#{key}", entry.base) for key in keys)
+
+
 def record_name(name: str, base: str = "") -> str:
     """Return the name without its extension if it is one of a WFDB record's files."""
     suffix, stem = name[-4:].lower(), name[:-4]
     is_signal = suffix in WFDB_SIGNAL_SUFFIXES and header_of(os.path.join(base, stem))
-    return stem if suffix == ".hea" or is_signal else name
+    is_header = suffix == ".hea" and split_key(os.path.join(base, name))[1] is None
+    return stem if is_header or is_signal else name
 
 
 def _piped(stdin: BinaryIO) -> Iterator[str]:

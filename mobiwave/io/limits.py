@@ -18,5 +18,7 @@ MAX_UNZIPPED_BYTES = 2**33  # of a gzipped EDF or ISHNE file
 MAX_YAML_BYTES = 2**20
 MAX_CSV_BYTES = 2**30
 MAX_CSV_VALUES = 2**28  # channels × samples, once skipped rows are filled in
+MAX_ROW_BYTES = 2**26  # of a row that is a record
+MAX_RECORDS_IN_FILE = 2**24
 MAX_LIST_BYTES = 2**30
 MAX_TABLE_BYTES = 2**33

@@ -24,6 +24,10 @@ def read(
     unit: str | None = None,
     start: float | str | None = None,
     stop: float | str | None = None,
+    leads: given.Leads = None,
+    rows: bool | None = None,
+    id_columns: str | Sequence[str | int] | None = None,
+    variable: str | None = None,
 ) -> Record:
     """Read a record into memory, with ECG in mV and EEG in uV.
 
@@ -31,6 +35,7 @@ def read(
     ----------
     source : str, path, data frame, series, mne.io.Raw or wfdb.Record
         A record in any format that the commands read, or an object of pandas, Polars, MNE or wfdb.
+        One of several records in a file is "FILE#N", from 0, or "FILE#ID".
     channels : str or sequence of str or int, optional
         Channels by name in any case, by index from 0, by kind ("ecg", "eeg"), or as a pair such
         as "Fp1-F7". By default, all but those that the source marks as bad.
@@ -41,6 +46,15 @@ def read(
     start, stop : float or str, optional
         The span to read, in seconds from the start of the record, or as a time such as "10:00"
         or "90min". `stop` is not included. By default, the whole record.
+    leads : str, sequence of str, or 12, optional
+        The names of channels that have no labels, in order; 12 stands for the standard twelve.
+        If the source has labels, it chooses them.
+    rows : bool, optional
+        True if each row of a table or a 2-D array in a file is a record, and False if none is.
+    id_columns : str or sequence of str or int, optional
+        With `rows`, the columns that are not samples, by name or index. -1 is the last.
+    variable : str, optional
+        The array of signals, in an .npz, .mat or HDF5 file that has several.
 
     Returns
     -------
@@ -52,7 +66,7 @@ def read(
     InputError
         If the source cannot be read, or lacks a channel or the span that was asked for.
     SettingsError
-        If `start` or `stop` is not a time.
+        If an argument is not valid.
 
     Examples
     --------
@@ -62,9 +76,11 @@ def read(
     ((2, 2000), 500.0, ('mV', 'mV'))
     """
     start_s, stop_s = parsers.time(start), parsers.time(stop)
+    flags = {"leads": leads, "rows": rows, "id_columns": id_columns, "variable": variable}
+    hints = configure.load(None, flags).hints
     with given.naming(source):
         return open_source(
-            source, channels=channels, fs=fs, unit=unit, start=start_s, stop=stop_s
+            source, channels=channels, fs=fs, unit=unit, start=start_s, stop=stop_s, hints=hints
         ).load()
 
 
@@ -72,7 +88,7 @@ def ecg_waves(
     record: Any,
     channels: str | Sequence[str | int] | None = None,
     *,
-    leads: str | Sequence[str] | None = None,
+    leads: given.Leads = None,
     fs: float | None = None,
     unit: str | None = None,
     start: float | str | None = None,
@@ -86,6 +102,9 @@ def ecg_waves(
     penalty: float = 0.01,
     confidence: float | None = None,
     autocorrelated: bool | None = None,
+    rows: bool | None = None,
+    id_columns: str | Sequence[str | int] | None = None,
+    variable: str | None = None,
 ) -> EcgResult:
     """Find the beats of an ECG, fit and label their five waves, and measure them.
 
@@ -99,9 +118,9 @@ def ecg_waves(
         read in chunks, and never held whole.
     channels : str or sequence of str or int, optional
         The channels to analyse, as in `read`. By default, the ECG channels.
-    leads : str or sequence of str, optional
-        The names of an array's rows or of a frame's columns, such as ["I", "II"]. If the record
-        has channels of these names already, it chooses them. Axes need the leads' names.
+    leads : str, sequence of str, or 12, optional
+        The names of an array's rows or of a frame's columns, such as ["I", "II"]; 12 stands for
+        the standard twelve. If the record has labels, it chooses them. Axes need the leads' names.
     fs : float, optional
         The sampling rate in Hz, where the record lacks it or is wrong.
     unit : str, optional
@@ -130,6 +149,12 @@ def ecg_waves(
     autocorrelated : bool, optional
         Whether those intervals allow for autocorrelated residuals, misfit and the penalty. By
         default they do. False gives the plain formula for white noise.
+    rows : bool, optional
+        True if each row of a table or a 2-D array in a file is a record, and False if none is.
+    id_columns : str or sequence of str or int, optional
+        With `rows`, the columns that are not samples, by name or index. -1 is the last.
+    variable : str, optional
+        The array of signals, in an .npz, .mat or HDF5 file that has several.
 
     Returns
     -------
@@ -157,9 +182,13 @@ def ecg_waves(
     >>> result.waves.filter(segment=0, channel="II")["wave"].to_list()
     ['P', 'Q', 'R', 'S', 'T']
     """
-    channels, leads = given.channels_and_names(record, channels, leads)
+    channels, names = given.channels_and_names(record, channels, leads)
     flags = {
         "channels": channels,
+        "leads": leads if given.is_path(record) else None,
+        "rows": rows,
+        "id_columns": id_columns,
+        "variable": variable,
         "fs": fs,
         "unit": unit,
         "start": start,
@@ -181,7 +210,7 @@ def ecg_waves(
         tables=FOLDER_TABLES["ecg-waves"],
         keeps_picture=True,
     )
-    task = Task(cells.name_as_text(given.name_of(record)), given.as_ecg(record, settings.fs, leads))
+    task = Task(cells.name_as_text(given.name_of(record)), given.as_ecg(record, settings.fs, names))
     with given.naming(record):
         whole = trip.run(job, task)
     return EcgResult(whole.tables, whole.picture)

@@ -111,11 +111,12 @@ def denoise(
         raise SettingsError(f"baseline must be 'remove' or 'keep', not {baseline!r}")
     if fs is None and given.is_array(record):
         raise SettingsError("an array needs its sampling rate: give fs")
-    channels, leads = given.channels_and_names(record, channels, leads)
+    channels, names = given.channels_and_names(record, channels, leads)
     flags = {"channels": channels, "fs": fs, "unit": unit, "start": start, "stop": stop}
-    settings = configure.load(None, flags | {"time_scale": time_scale})
+    flags |= {"time_scale": time_scale, "leads": leads if given.is_path(record) else None}
+    settings = configure.load(None, flags)
     with given.naming(record):
-        source = _open(given.as_signal(record, settings.fs, leads), settings)
+        source = _open(given.as_signal(record, settings.fs, names), settings)
         blocks = Denoiser(source, baseline == "keep", settings.time_scale).blocks()
         signals = np.hstack(list(blocks))
     signals.flags.writeable = False  # which spares a copy
@@ -158,6 +159,7 @@ def _open(record: Any, settings: Settings) -> Source:
             unit=settings.unit,
             start=settings.start,
             stop=settings.stop,
+            hints=settings.hints,
         )
 
     source = opened(settings.channels)

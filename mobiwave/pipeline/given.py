@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from mobiwave.errors import InputError, SettingsError, warn
+from mobiwave.io.hints import Hints
 from mobiwave.io.inputs import record_name
 from mobiwave.io.leads import ARBITRARY, STANDARD_LEADS
 from mobiwave.io.records import Record
+from mobiwave.settings import parsers
 
-Leads = str | Sequence[str] | None
+Leads = str | int | Sequence[str] | None
 
 
 def is_path(source: object) -> bool:
@@ -53,6 +55,28 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{os.fsdecode(source)}: {error}") from None
 
 
+def records_in(name: str, source: Any, hints: Hints) -> dict[str, Any]:
+    """Return the records of an object by name. An array of many is cut along its first axis."""
+    if not _holds_records(source, hints):
+        return {name: source}
+    return {f"{name}#{index}": source[index : index + 1] for index in range(len(source))}
+
+
+def _holds_records(source: Any, hints: Hints) -> bool:
+    n_axes = source.ndim if type(source) in (np.ndarray, np.memmap) and source.size else 0
+    return n_axes == 3 or (n_axes == 2 and bool(hints.rows))
+
+
+def as_source(source: Any, command: str, hints: Hints) -> Any:
+    """Prepare one of `records_in` for a command."""
+    if _holds_records(source, hints):
+        return source  # it is read as a file's array is
+    if hints.rows and not is_path(source):
+        raise InputError("rows is for a file or a 2-D NumPy array; give a frame's to_numpy()")
+    leads = None if are_own_labels(source, hints.leads) else hints.leads
+    return (as_ecg if command == "ecg-waves" else as_signal)(source, hints.fs, leads)
+
+
 def as_ecg(source: Any, fs: float | None, leads: Leads) -> Any:
     """Give an array its rate and the names of its leads. Anything else has its own."""
     names = _names(leads)
@@ -84,7 +108,12 @@ def as_signal(source: Any, fs: float | None, leads: Leads) -> Any:
 
 
 def channels_and_names(source: Any, channels: Any, leads: Leads) -> tuple[Any, Leads]:
-    """Return the channels to choose and the names to give, since `leads` may mean either."""
+    """Return the channels to choose and the names to give, since `leads` may mean either.
+
+    For a file, its reader decides: `leads` goes to it as a setting.
+    """
+    if is_path(source):
+        return channels, None
     if not are_own_labels(source, leads):
         return channels, leads
     if channels is not None:
@@ -105,8 +134,8 @@ def are_own_labels(source: Any, leads: Leads) -> bool:
 def _names(leads: Leads) -> list[str] | None:
     if leads is None:
         return None
-    names = leads.split(",") if isinstance(leads, str) else leads
-    return [str(name).strip() for name in names]
+    names: list[str] = parsers.leads(leads if isinstance(leads, str | int) else list(leads))
+    return names
 
 
 def _unnamed_samples(frame_or_series: Any) -> Any:

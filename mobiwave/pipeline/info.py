@@ -6,14 +6,16 @@ from mobiwave.io.records import ChannelInfo, describe
 from mobiwave.io.tables import frames, schema
 from mobiwave.io.tables.schema import Format
 from mobiwave.pipeline.job import Task
+from mobiwave.settings.declared import Settings
 
 
-def encoded_table(task: Task, fs: float | None, unit: str | None, form: Format) -> bytes:
-    return frames.encode(table(task, fs, unit), form)
+def encoded_table(task: Task, settings: Settings, form: Format) -> bytes:
+    return frames.encode(table(task, settings), form)
 
 
-def table(task: Task, fs: float | None, unit: str | None) -> frames.Rows:
-    rows = [_row(task.name, channel) for channel in describe(task.source, fs=fs, unit=unit)]
+def table(task: Task, settings: Settings) -> frames.Rows:
+    channels = describe(task.source, fs=settings.fs, unit=settings.unit, hints=settings.hints)
+    rows = [_row(task.name, channel) for channel in channels]
     cells = [[row[column] for column in schema.CHANNELS] for row in rows]
     return frames.from_tuples(schema.CHANNELS, cells)
 

@@ -69,7 +69,8 @@ def segmenter_for(signal: Preprocessed, settings: Settings) -> Segmenter:
 
 def is_series(source: Source) -> bool:
     """Return whether it is a table's columns or a bare array, which may hold anything."""
-    return source.format == "csv" or source.fs is None or source.times is not None
+    is_bare_array = source.format == "array" and set(source.kinds) == {"other"}
+    return source.format == "csv" or is_bare_array or source.fs is None or source.times is not None
 
 
 def _mode(source: Source, settings: Settings) -> str:

@@ -13,7 +13,7 @@ import polars as pl
 from mobiwave.errors import InputError
 from mobiwave.io import annotations
 from mobiwave.io.records import Source, open_source
-from mobiwave.io.records.text.timing import FROM_FIRST_ROW
+from mobiwave.io.records.text.timing import FROM_FIRST_SAMPLE
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits
@@ -63,7 +63,7 @@ def open_record(job: Job, task: Task) -> Source:
     is_ecg = job.command == "ecg-waves"
     with warnings.catch_warnings():
         if settings.origin is not None:
-            warnings.filterwarnings("ignore", FROM_FIRST_ROW)
+            warnings.filterwarnings("ignore", FROM_FIRST_SAMPLE)
         source = open_source(
             task.source if is_ecg else epochs.end_to_end(task.source),
             channels=settings.channels,
@@ -73,6 +73,7 @@ def open_record(job: Job, task: Task) -> Source:
             start=settings.start,
             stop=settings.stop,
             events=settings.events,
+            hints=settings.hints,
         )
     n_channels = len(source.channels)
     if isinstance(settings.weights, tuple) and len(settings.weights) != n_channels:

@@ -40,6 +40,8 @@ def load(config: str | None, flags: Mapping[str, Any]) -> Settings:
     for name, value in given.items():
         setting = declarations()[name]
         values[name] = _checked(setting, value, where=setting.flags[-1])
+    if values.get("id_columns") and not values.get("rows"):
+        raise SettingsError("--id-columns needs --rows")
     return Settings(**values)
 
 

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from mobiwave.core.fit.restrictions import Restriction
 from mobiwave.core.limits import MAX_COMPONENTS
+from mobiwave.io.hints import Hints
 from mobiwave.io.limits import MAX_RATE_HZ
 from mobiwave.io.tables import schema
 from mobiwave.io.tables.schema import Format
@@ -130,6 +131,49 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             "UNIT",
             parsers.text,
             "The unit of the file's values, such as uV, where it is missing or wrong.",
+        ),
+    ] = None
+    leads: Annotated[
+        tuple[str, ...] | None,
+        Setting(
+            READING,
+            ALL,
+            "LIST",
+            parsers.leads,
+            "The names of channels that have no labels, in order; 12 is I, II, III, aVR, aVL, "
+            "aVF, V1-V6. In a file that has labels, it chooses them.",
+        ),
+    ] = None
+    rows: Annotated[
+        bool | None,
+        Setting(
+            READING,
+            ALL,
+            "",
+            parsers.switch,
+            "Each row of a table or a 2-D array is a record of one channel. Zeros or empty cells "
+            "at its end are padding. --no-rows reads it as one record, however it looks.",
+        ),
+    ] = None
+    id_columns: Annotated[
+        tuple[str, ...] | None,
+        Setting(
+            READING,
+            ALL,
+            "LIST",
+            parsers.list_of(str, ","),
+            "With --rows, the columns that are not samples, by name or by index from 0, as in "
+            "--id-columns=-1 for the last. Text columns need no mention.",
+        ),
+    ] = None
+    variable: Annotated[
+        str | None,
+        Setting(
+            READING,
+            ALL,
+            "NAME",
+            parsers.text,
+            "The array of signals in an .npz, .mat or HDF5 file that has several.",
         ),
     ] = None
     qrs: Annotated[
@@ -482,6 +526,11 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         str | None,
         Setting(RUNNING, ALL, "ADDRESS", parsers.text, "Run on the Dask cluster at this address."),
     ] = None
+
+    @property
+    def hints(self) -> Hints:
+        """The settings that a file's reader needs."""
+        return Hints(self.fs, self.leads, self.rows, self.id_columns or (), self.variable)
 
 
 @cache

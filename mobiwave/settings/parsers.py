@@ -13,6 +13,7 @@ from datetime import datetime
 from typing import Any
 
 from mobiwave.errors import SettingsError
+from mobiwave.io.leads import STANDARD_LEADS
 
 Parser = Callable[[Any], Any]
 
@@ -110,6 +111,12 @@ def list_of(item: Parser, separators: str) -> Parser:
 
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def leads(value: Any) -> Any:
+    """Parse a list of names, or `12` for the standard twelve leads."""
+    names = list_of(lambda name: str(name).strip(), ",")(value)
+    return list(STANDARD_LEADS) if names == ["12"] else names
 
 
 def weights(value: Any) -> Any:

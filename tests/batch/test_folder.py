@@ -230,8 +230,8 @@ def test_a_csv_that_is_replaced_while_it_is_parsed_is_computed_again(command, mo
     def write_wave(height):
         np.savetxt("wave.csv", height * np.cos(phases(64)), fmt="%.4f")
 
-    def parse_and_replace(path, fs):
-        stored = open_csv(path, fs)
+    def parse_and_replace(path, **options):
+        stored = open_csv(path, **options)
         write_wave(30)
         return stored
 

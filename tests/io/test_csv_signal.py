@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 
@@ -73,9 +75,29 @@ def test_a_column_of_text_is_left_out_with_a_warning(read):
         assert read("note,I\nok,1\n,2\nodd,3").signals.tolist() == [[1, 2, 3]]
 
 
-@pytest.mark.parametrize("cell", ["NaN", "NA", '""', "#N/A"])
+@pytest.mark.parametrize("cell", ["NaN", "NA", '""', "#N/A", "-", "!"])
 def test_a_missing_sample_in_one_column_keeps_its_place(read, cell):
     assert_same(read(f"II\n1\n{cell}\n3\n\n").signals, [[1, np.nan, 3]])
+
+
+def test_rdsamp_prints_a_dash_for_an_invalid_sample(read):
+    record = read("'Elapsed time','II'\n'seconds','mV'\n0.000,-\n0.002,1\n0.004,-\n0.006,2\n")
+    assert (record.fs, record.units) == (500, ("mV",))
+    assert_same(record.signals, [[np.nan, 1, np.nan, 2]])
+
+
+@pytest.mark.parametrize("n_off", [1, 3, 300])
+@pytest.mark.parametrize("header", ["", "II\n"])
+def test_a_lead_that_is_off_from_the_start_keeps_the_time(read, header, n_off):
+    assert_same(
+        read(header + "!\n" * n_off + "512\n515\n").signals, [[np.nan] * n_off + [512, 515]]
+    )
+
+
+def test_a_small_gzip_file_cannot_keep_the_user_waiting(tmp_path):
+    (tmp_path / "x.csv.gz").write_bytes(gzip.compress(b"0\n" * 2**22 + b"1\n"))
+    with pytest.raises(InputError, match=r"over 100 times its size.*unzip it first"):
+        load(tmp_path / "x.csv.gz")
 
 
 def test_an_empty_row_is_never_taken_silently(read):

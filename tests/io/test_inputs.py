@@ -117,8 +117,28 @@ def test_a_folder_without_wfdb_or_edf_is_searched_for_the_other_formats():
 
 def test_a_folder_with_wfdb_or_edf_gives_only_those_and_tells_of_the_rest():
     create("d/a.csv", "d/a.set", "d/z/b.edf", "d/z/c.dcm")
-    with pytest.warns(MobiwaveWarning, match="d: only its WFDB and EDF .* the 2 in other formats"):
+    with pytest.warns(
+        MobiwaveWarning, match="d: only its WFDB and EDF .* the 2 in .*: a.set, z/c.dcm$"
+    ):
         assert names("d") == ["d/z/b.edf"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("new.csv", b"time,II\n" + b"2024-03-05T09:30:00.004,0.1\n" * 9),
+        ("new.txt", b"512\n" * 9),
+        ("new.xml", b"<RestingECG>"),
+        ("new.ecg", b"ISHNE1.0"),
+        ("new.mat", b"MATLAB"),
+    ],
+)
+def test_a_record_dropped_among_wfdb_records_is_named_and_a_table_of_labels_is_not(name, content):
+    create("d/a.hea", "d/a.mat", "d/RECORDS", "d/settings.xml")
+    create("d/labels.csv", content=b"record,rhythm,age\n" + b"a,sinus,70\n" * 9)
+    create(f"d/{name}", content=content)
+    with pytest.warns(MobiwaveWarning, match=f"the 1 in other formats, name them .*: {name}$"):
+        assert names("d") == ["d/a"]
 
 
 @pytest.mark.parametrize("top", ["ds", "ds/sub-01"])

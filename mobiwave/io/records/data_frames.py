@@ -1,11 +1,14 @@
-"""Take a pandas or Polars frame or series by the rules of a text signal's columns.
+"""Take a pandas or Polars frame or series, or a Parquet file, by the rules of a text signal.
 
-Neither library is imported here: the caller passes the one that made the object.
+For an object in memory, the caller passes the library that made it.
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -13,9 +16,10 @@ from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io.leads import list_labels
-from mobiwave.io.limits import MAX_CHANNELS
-from mobiwave.io.records.stored import StoredRecord
+from mobiwave.io.limits import MAX_CHANNELS, MAX_CSV_VALUES
+from mobiwave.io.records.stored import StoredRecord, check_count
 from mobiwave.io.records.text import Column, from_columns
+from mobiwave.io.text import open_file
 
 _Named = tuple[str, NDArray[Any] | None]
 """A column's name, and its floats, dates or durations. None stands for any other type."""
@@ -69,6 +73,49 @@ def from_polars(polars: Any, table: Any, fs: float | None) -> StoredRecord:
     return _from_named([(each.name, _polars_values(polars, each)) for each in table], fs)
 
 
+def open_parquet(path: str, fs: float | None) -> StoredRecord:
+    """Read a Parquet table with a column per channel. It is read whole."""
+    names, n_rows = parquet_layout(path)
+    _check_shape(n_rows, len(names))
+    check_count(n_rows * len(names), MAX_CSV_VALUES, "values")
+    with _scanning(path) as (polars, table):
+        frame = table.select(polars.exclude("^__index_level_.*$")).collect()  # pandas' row labels
+    return replace(
+        from_polars(polars, frame, fs), name=path, stem=str(PurePath(path).with_suffix(""))
+    )
+
+
+def parquet_layout(path: str) -> tuple[list[str], int]:
+    """Return a Parquet table's names, and its number of rows."""
+    with _scanning(path) as (polars, table):
+        return table.collect_schema().names(), table.select(polars.len()).collect().item()
+
+
+def read_parquet_rows(path: str, first: int, n_rows: int) -> Any:
+    """Return some rows of a Parquet table, as a Polars frame."""
+    with _scanning(path) as (_, table):
+        return table.slice(first, n_rows).collect()
+
+
+def read_parquet_column(path: str, at: int) -> list[Any]:
+    """Return the values of a Parquet table's column."""
+    with _scanning(path) as (polars, table):
+        return list(table.select(polars.nth(at)).collect().to_series())
+
+
+@contextmanager
+def _scanning(path: str) -> Iterator[tuple[Any, Any]]:
+    """Yield Polars and a lazy frame. Given an open file, Polars expands no pattern or address."""
+    import polars
+
+    with open_file(path) as file:
+        try:
+            yield polars, polars.scan_parquet(file)
+        except (polars.exceptions.PolarsError, polars.exceptions.PanicException) as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(f"the Parquet file is damaged or truncated: {cause}") from None
+
+
 def _polars_values(polars: Any, series: Any) -> NDArray[Any] | None:
     if series.dtype.is_numeric():
         series = series.cast(polars.Float64)
@@ -88,7 +135,8 @@ def _check_shape(rows: int, columns: int) -> None:
     if columns > MAX_CHANNELS or columns > max(rows, _MAX_COLUMNS_OF_FEW_ROWS):
         raise InputError(
             f"a frame has a row per sample and a column per channel, and this one has {rows:,} "
-            f"rows and {columns:,} columns; transpose it"
+            f"rows and {columns:,} columns; transpose it, or if each row of a file is a record, "
+            "give --rows"
         )
 
 

@@ -10,11 +10,14 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mobiwave.errors import InputError, warn
 from mobiwave.io import file_types
 from mobiwave.io.file_types import header_of
 from mobiwave.io.folders import search_folder
-from mobiwave.io.records import data_frames
+from mobiwave.io.hints import Hints
+from mobiwave.io.records import data_frames, datasets, orientation
 from mobiwave.io.records.clinical import open_clinical
 from mobiwave.io.records.edf import open_edf
 from mobiwave.io.records.edf.header import SAMPLE_BYTES
@@ -33,8 +36,8 @@ from mobiwave.io.records.wfdb import open_wfdb
 from mobiwave.io.stamps import check_unchanged, stamp_or_absent
 
 _FORMATS = (
-    "WFDB, EDF, BDF, CSV, BrainVision, EEGLAB, FIF, GDF, DICOM, SCP-ECG, ISHNE, MFER "
-    "and ECG machines' XML"
+    "WFDB, EDF, BDF, CSV, Parquet, NumPy, MATLAB, HDF5, BrainVision, EEGLAB, FIF, GDF, DICOM, "
+    "SCP-ECG, ISHNE, MFER and ECG machines' XML"
 )
 _SPREADSHEET_SUFFIXES = ".xlsx", ".xls", ".xlsm", ".xlsb", ".ods"
 _ARCHIVE_SUFFIXES = ".zip", ".tar", ".tgz", ".7z", ".rar"
@@ -44,11 +47,30 @@ _EDF_FIXED_HEADER_BYTES = 256
 _Open = Callable[[str], StoredRecord]
 
 
-def open_stored(what: object, fs: float | None) -> StoredRecord:
-    """Open a path or an object. `fs` is used only to infer the unit of a table's time column."""
-    if not isinstance(what, str | os.PathLike):
-        return open_object(what, fs)
-    open_format, path = _identify(os.fsdecode(what), fs)
+def open_stored(what: object, hints: Hints) -> StoredRecord:
+    """Open a path or an object. The given rate serves only to infer the unit of a time column."""
+    if isinstance(what, str | os.PathLike):
+        stored = _open_path(os.fsdecode(what), hints)
+    elif isinstance(what, np.ndarray) and (what.ndim == 3 or hints.rows):
+        stored = datasets.open_array(what, hints)
+    elif hints.rows:
+        raise InputError("rows is for a file, or for a NumPy array that is given to run")
+    else:
+        stored = open_object(what, hints.fs)
+    if stored.format == "csv" and hints.rows is None and not hints.leads:
+        orientation.check_table(stored, hints.fs)
+    return stored
+
+
+def _open_path(name: str, hints: Hints) -> StoredRecord:
+    path, key = file_types.split_key(name)
+    open_format: _Open
+    if file_types.is_dataset(path, hints.rows):
+        open_format = partial(_open_member, key=key, hints=hints)
+    elif key is None:
+        open_format, path = _identify(path, hints)
+    else:
+        raise InputError(f"#{key} names a record of an array or, with --rows, a row of a table")
     before = stamp_or_absent(path)
     stored = open_format(path)
     check_unchanged([before])
@@ -56,13 +78,13 @@ def open_stored(what: object, fs: float | None) -> StoredRecord:
     return replace(stored, stamps=(before, *stored.stamps))
 
 
-def _identify(path: str, fs: float | None) -> tuple[_Open, str]:
+def _identify(path: str, hints: Hints) -> tuple[_Open, str]:
     """Return the reader of a record, and the file that it starts from."""
     stem, last_suffix = os.path.splitext(path)
     if last_suffix.lower() == ".hea" and not os.path.isdir(path):
         return open_wfdb, path
     suffix = file_types.suffix_of(path)
-    by_name = _reader_by_name(suffix, fs)
+    by_name = _reader_by_name(suffix, hints)
     if by_name and os.path.isfile(path):
         return by_name, path
     if header := header_of(path):
@@ -80,13 +102,15 @@ def _identify(path: str, fs: float | None) -> tuple[_Open, str]:
     if main_file := main_file_of(path):
         return open_mne_file, main_file
     if not suffix:
-        return partial(_open_text, fs=fs), path
+        return partial(_open_text, hints=hints), path
     raise InputError(_why_not_read(path, suffix))
 
 
-def _reader_by_name(suffix: str, fs: float | None) -> _Open | None:
+def _reader_by_name(suffix: str, hints: Hints) -> _Open | None:
     if suffix in file_types.TEXT_SUFFIXES:
-        return partial(_open_text, fs=fs)
+        return partial(_open_text, hints=hints)
+    if suffix in file_types.PARQUET_SUFFIXES:
+        return partial(data_frames.open_parquet, fs=hints.fs)
     if suffix in file_types.EDF_SUFFIXES:
         return open_edf
     if suffix in file_types.MNE_SUFFIXES:
@@ -96,13 +120,26 @@ def _reader_by_name(suffix: str, fs: float | None) -> _Open | None:
     return None
 
 
-def _open_text(path: str, fs: float | None) -> StoredRecord:
+def _open_text(path: str, hints: Hints) -> StoredRecord:
+    _check_cells(path)
+    return open_csv(path, fs=hints.fs, may_transpose=hints.rows is None)
+
+
+def _open_member(path: str, key: str | None, hints: Hints) -> StoredRecord:
+    if hints.rows:
+        _check_cells(path)
+    stored = datasets.open_member(path, key, hints)
+    if key is None:
+        return replace(stored, name=path, stem=os.path.splitext(file_types.without_gz(path))[0])
+    return replace(stored, name=f"{path}#{key}", stem=f"{path}#{key}")
+
+
+def _check_cells(path: str) -> None:
     if _LIST_IN_A_CELL.search(file_types.read_start(path)):
         raise InputError(
             "the samples of each recording are inside one cell, as in Withings' signal.csv; save "
             "a cell's numbers as a column of their own, and give --fs and --unit (Withings: uV)"
         )
-    return open_csv(path, fs=fs)
 
 
 def _why_not_read(path: str, suffix: str) -> str:

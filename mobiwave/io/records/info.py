@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mobiwave.io.hints import NO_HINTS, Hints
 from mobiwave.io.leads import Kind, standard_lead
 from mobiwave.io.records.formats import open_stored
-from mobiwave.io.records.selection import ChannelSelector
+from mobiwave.io.records.selection import ChannelSelector, with_leads
 from mobiwave.io.records.stored import StoredRecord, check_rate
 from mobiwave.io.records.timeline import find_timeline
 from mobiwave.io.records.units import find_scales
@@ -34,12 +35,12 @@ class ChannelInfo:
 
 
 def describe(
-    what: object, *, fs: float | None = None, unit: str | None = None
+    what: object, *, fs: float | None = None, unit: str | None = None, hints: Hints = NO_HINTS
 ) -> list[ChannelInfo]:
     """Describe each channel. `fs` replaces the fastest channel's rate, and the others follow."""
     if fs is not None:
         check_rate(fs)
-    stored = open_stored(what, fs)
+    stored = with_leads(open_stored(what, hints._replace(fs=fs)), hints.leads)
     selector = ChannelSelector(stored, unit)
     scales = find_scales([channel.unit for channel in stored.channels], selector.kinds, unit)
     fastest = stored.max_per_frame

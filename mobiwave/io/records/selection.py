@@ -1,6 +1,7 @@
 """Decide what kind each channel is, and which channels the user means."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from numbers import Integral
 from typing import NamedTuple
@@ -8,12 +9,14 @@ from typing import NamedTuple
 from mobiwave.errors import InputError, warn
 from mobiwave.io import leads
 from mobiwave.io.leads import Kind, list_labels
+from mobiwave.io.records.limb_leads import check_limb_leads
 from mobiwave.io.records.stored import Channel, StoredRecord
 
 ChannelSpec = str | Sequence[str | int] | None
 
 _MAX_COMMAS_IN_LABEL = 3
 _MAX_INDEX_DIGITS = 9
+_LIMB_CHECK_SAMPLES = 5000
 
 
 class SelectedChannel(NamedTuple):
@@ -28,7 +31,7 @@ class ChannelSelector:
     """The distinct label and the kind of each channel of a record, and the search among them."""
 
     def __init__(self, stored: StoredRecord, unit: str | None) -> None:
-        self._is_table = stored.format == "csv"
+        self._is_table = stored.format in ("csv", "array")
         self._channels = stored.channels
         self._has_header = stored.has_header
         self._originals = [channel.label for channel in stored.channels]
@@ -193,6 +196,26 @@ class ChannelSelector:
 
     def _listing(self) -> str:
         return f"the record has {list_labels(self.labels)}"
+
+
+def with_leads(stored: StoredRecord, names: Sequence[str] | None) -> StoredRecord:
+    """Give the names of `--leads` to a record's channels, if they have no labels but numbers."""
+    labels = [channel.label for channel in stored.channels if not channel.is_auxiliary]
+    if not names or not all(leads.is_unlabelled(each) or each.isdecimal() for each in labels):
+        return stored
+    channels = list(stored.channels)
+    signals = [i for i, channel in enumerate(channels) if not channel.is_auxiliary]
+    if len(names) not in (len(signals), len(channels)):
+        raise InputError(f"--leads gives {len(names)} names for {len(signals)} channel(s)")
+    named = signals if len(names) == len(signals) else range(len(channels))
+    for i, name in zip(named, names, strict=True):
+        channels[i] = Channel(name, channels[i].unit, channels[i].per_frame)
+    stored = replace(stored, channels=channels)
+    if len(names) > 2 and len({channel.per_frame for channel in channels}) == 1:
+        first = stored.padding_frames
+        stop = min(stored.n_samples(channels[0].per_frame), first + _LIMB_CHECK_SAMPLES)
+        check_limb_leads(names, stored.read(named, first, stop))
+    return stored
 
 
 def _unit_for_recognition(channel: Channel, override: str | None) -> str:

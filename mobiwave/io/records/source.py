@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from mobiwave.errors import InputError, warn
+from mobiwave.io.hints import NO_HINTS, Hints
 from mobiwave.io.leads import ARBITRARY, list_labels
 from mobiwave.io.limits import MAX_VALUES_IN_MEMORY
 from mobiwave.io.records.formats import open_stored
 from mobiwave.io.records.record import Record
-from mobiwave.io.records.selection import ChannelSelector, ChannelSpec, SelectedChannel
+from mobiwave.io.records.selection import ChannelSelector, ChannelSpec, SelectedChannel, with_leads
 from mobiwave.io.records.stored import Array, Event, StoredRecord, check_rate, compact_label
 from mobiwave.io.records.timeline import find_timeline, read_upsampled
 from mobiwave.io.records.units import check_amplitude, find_scales
@@ -32,6 +33,7 @@ def open_source(
     start: float | None = None,
     stop: float | None = None,
     events: str | None = None,
+    hints: Hints = NO_HINTS,
 ) -> "Source":
     """Open a record without reading its samples.
 
@@ -51,10 +53,18 @@ def open_source(
         The range in seconds from the start of the record. `start` is included and `stop` is not.
     events
         Labels with commas between them. Bad spans of these labels are wanted, so they are read.
+    hints
+        How to read a file that does not describe itself. Its `leads` name the channels that have
+        no labels, and otherwise stand for `channels` if that is not given.
     """
     if fs is not None:
         check_rate(fs)
-    stored = open_stored(what, fs)
+    unnamed = open_stored(what, hints._replace(fs=fs))
+    stored = with_leads(unnamed, hints.leads)
+    # An array in memory has taken its labels from `leads` before it comes here.
+    are_given = isinstance(what, Record) and what.channels == hints.leads
+    if channels is None and stored is unnamed and not are_given:
+        channels = hints.leads
     if events:
         wanted = set(map(compact_label, [events, *events.split(",")]))
         spans = [span for span in stored.bad_spans if compact_label(span.label) not in wanted]
@@ -63,6 +73,12 @@ def open_source(
     chosen = selector.select(channels, prefer)
     source = Source(stored, selector, chosen, fs=fs, unit=unit, start_s=start, stop_s=stop)
     source.warn_of_conversions()
+    is_bare = stored.format == "array" and not stored.channels[0].label
+    if is_bare and prefer == ("ecg",) and len(chosen) > 1:
+        warn(
+            f"the {len(chosen)} leads have no names, so the axes and the summary's columns per "
+            "lead stay empty; name them in order with --leads, where 12 means the standard twelve"
+        )
     return source
 
 
@@ -124,6 +140,8 @@ class Source:
         if timeline.fs is None and stored.has_header:
             raise InputError("the header gives no usable rate; give it with --fs")
         samples = timeline.samples_between(start_s, stop_s)
+        if start_s is None and stored.padding_frames < samples.stop:
+            samples = range(stored.padding_frames, samples.stop)
         self.fs = timeline.fs
         self.first_sample = samples.start
         self.n_samples = len(samples)
@@ -175,7 +193,7 @@ class Source:
                 max(self.stored.channels[each.channel].per_frame for each in chosen)
                 / self.per_frame
             )
-        whole = Source(self.stored, self._selector, chosen, fs=fs, unit=self._unit)
+        whole = Source(self.stored, self._selector, chosen, fs=fs, unit=self._unit, start_s=0.0)
         whole._verifies_checksums = self._verifies_checksums
         return whole
 

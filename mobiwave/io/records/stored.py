@@ -22,7 +22,7 @@ from mobiwave.io.limits import MAX_CHANNELS, MAX_RATE_HZ, MAX_SAMPLES, MIN_RATE_
 from mobiwave.io.stamps import Stamp, check_unchanged
 
 Array = NDArray[np.float64]
-Format = Literal["wfdb", "edf", "clinical", "mne", "csv", "memory"]
+Format = Literal["wfdb", "edf", "clinical", "mne", "csv", "array", "memory"]
 StartTime = datetime | time
 # Given channels of one rate and a range of their samples, returns a new (channels, samples) array.
 Reader = Callable[[Sequence[int], int, int], Array]
@@ -103,6 +103,8 @@ class StoredRecord:
         The seconds in one unit of a table's time column.
     axis_start_s
         The value of that column at time 0, in seconds.
+    padding_frames
+        How many frames at the start only pad the record. They are read only if asked for.
     read_events
         Returns the annotations that the record itself holds.
     bad_spans
@@ -124,6 +126,7 @@ class StoredRecord:
     start_time: StartTime | None = None
     time_unit_s: float = 1.0
     axis_start_s: float = 0.0
+    padding_frames: int = 0
     read_events: Callable[[], list[Event]] = list
     bad_spans: Sequence[Event] = ()
     verify: Callable[[], None] = lambda: None
@@ -145,7 +148,7 @@ class StoredRecord:
     @property
     def has_header(self) -> bool:
         """Whether the format describes its channels. A table or an array may hold anything."""
-        return self.format not in ("csv", "memory")
+        return self.format not in ("csv", "array", "memory")
 
     def n_samples(self, per_frame: int) -> int:
         """Return the length of a channel, gaps included."""

@@ -11,7 +11,8 @@ from itertools import chain, islice
 
 from mobiwave.errors import InputError
 
-_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none"}
+# WFDB's rdsamp prints `-` for an invalid sample, and an AD8232's sketch `!` while a lead is off.
+_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "–", "—", "!"}
 _SPREADSHEET_ERRORS = {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 _ASCII_SIGNS = str.maketrans("−–－＋．，", "---+.,")
 _NUMBER_LIKE = re.compile(r"[-+(]*(\.?\d[-+\d.,e]*(?<!,)[ij]?|inf|infinity)\)?", re.IGNORECASE)
@@ -27,7 +28,7 @@ WHITE_SPACE = " "
 
 
 def is_missing(cell: str) -> bool:
-    """Return whether a cell is empty, NA, NaN, a spreadsheet's error value or the like."""
+    """Return whether a cell is empty, NA, NaN, a dash, a spreadsheet's error or the like."""
     word = cell.lower()
     return word in _MISSING or word in _SPREADSHEET_ERRORS
 

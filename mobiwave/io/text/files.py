@@ -14,6 +14,9 @@ from mobiwave.io.text.encodings import decode
 
 GZIP_MARK = b"\x1f\x8b"
 _BLOCK_BYTES = 2**20
+# Recorded signals shrink 3 to 20 times. The bound keeps the wait in proportion to the file's size.
+_MAX_GZIP_RATIO = 100
+_ALWAYS_UNZIPPED_BYTES = 2**23
 
 
 @contextmanager
@@ -50,7 +53,13 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
     data = read_bytes(path, limit)
     if data.startswith(GZIP_MARK):
         with unzipping(), gzip.open(io.BytesIO(data)) as file:
-            data = read_up_to(file, limit)
+            plausible = max(_MAX_GZIP_RATIO * len(data), _ALWAYS_UNZIPPED_BYTES)
+            data = read_up_to(file, limit) if limit <= plausible else file.read(plausible + 1)
+        if len(data) > plausible:
+            raise InputError(
+                f"it unzips to over {_MAX_GZIP_RATIO} times its size, as no recording does; "
+                "if it is one, unzip it first"
+            )
     return decode(data, name=os.path.basename(path))  # noqa: PTH119
 
 

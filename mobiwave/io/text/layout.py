@@ -255,6 +255,9 @@ def _guess_header(rows: list[Cells]) -> tuple[int | None, int]:
     width = len(numeric_columns)
     is_data = [len(cells) == width and _are_values(cells) for cells in numeric_cells]
     first_data = is_data.index(True) if any(is_data) else len(rows) - 1
+    is_dashes = [set(cells) == {"-"} for cells in numeric_cells[first_data : first_data + 2]]
+    if first_data and is_dashes == [True, False]:  # one such row below the names says "no unit"
+        first_data += 1
 
     for at in reversed(range(first_data)):
         if _are_names(numeric_cells[at], width) and not _is_prose(rows[at], len(rows[first_data])):

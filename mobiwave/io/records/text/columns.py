@@ -140,6 +140,11 @@ def find_roles(columns: list[Column], states_rate: bool, n_channels: int | None)
     return roles
 
 
+def is_named_as_time(column: Column) -> bool:
+    """Return whether a column's name or its cells say that it is the time."""
+    return _role_by_name(column) is Role.TIME
+
+
 def count_leading_others(columns: list[Column]) -> int:
     """Return how many clocks, counters and constants stand before the first signal."""
     for at, column in enumerate(columns):

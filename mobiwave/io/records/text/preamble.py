@@ -114,8 +114,8 @@ def _lines_above_the_numbers(content: str) -> tuple[list[str], list[str]]:
 
 
 def _holds_numbers(line: str) -> bool:
-    """Return whether a line starts with a number or a time, unlike the phrase `2 channels`."""
-    if re.match(r"[\d.,]+ [^\W\d]{2}", line):
+    """Return whether a line starts with a number or a time, unlike `2 channels` or `- II`."""
+    if re.match(r"[\d.,]+ [^\W\d]{2}|\s*[-!] +[^\W\d]", line):
         return False
     words = re.findall(r"[^\s,;|]+", line[:_MAX_LINE_LENGTH])
     is_number = [bool(_NUMBER_OR_TIME.fullmatch(w)) or text.is_missing(w) for w in words]

@@ -41,7 +41,7 @@ _LARGEST_TIME = 1e19  # nanoseconds since 1970 stay below this
 _OPENING_KEY = re.compile(r"\w{1,40}=(?=\t)")
 
 
-def open_csv(path: str, fs: float | None) -> StoredRecord:
+def open_csv(path: str, fs: float | None, may_transpose: bool = True) -> StoredRecord:
     """Read a table with a column per channel, which may be gzipped. It is parsed whole."""
     content = text.read_text(path, MAX_CSV_BYTES)
     if "\0" in content[:_SAMPLED_BYTES]:
@@ -49,18 +49,18 @@ def open_csv(path: str, fs: float | None) -> StoredRecord:
     if not content or content.isspace():
         raise InputError("the file is empty")
     parts = _split_at_restarts(content)
-    records, line = [_from_text(parts[0], fs)], 1
+    records, line = [_from_text(parts[0], fs, may_transpose)], 1
     for previous, part in pairwise(parts):
         line += previous.count("\n")
         with naming(f"in the part from line {line} on"):
-            records.append(_from_text(part, fs))
+            records.append(_from_text(part, fs, may_transpose))
     stem = PurePath(without_gz(path)).with_suffix("")
     return replace(_join_parts(records), name=path, stem=str(stem))
 
 
-def _from_text(content: str, fs: float | None) -> StoredRecord:
+def _from_text(content: str, fs: float | None, may_transpose: bool) -> StoredRecord:
     preamble, table = split_preamble(content)
-    return from_columns(read_columns(table, preamble), fs, preamble)
+    return from_columns(read_columns(table, preamble, may_transpose), fs, preamble)
 
 
 def from_columns(
@@ -68,7 +68,11 @@ def from_columns(
 ) -> StoredRecord:
     """Make a record of a table's columns. `fs` overrides the rate that they give."""
     preamble = preamble or Preamble()
-    check_count(len(columns) - 1, MAX_CHANNELS, "channels")
+    if len(columns) - 1 > MAX_CHANNELS:
+        raise InputError(
+            f"the table has {len(columns):,} columns, and the limit is {MAX_CHANNELS:,} channels; "
+            "for a fit of each, transpose it, write its times as 0h, 2h, ... and give --rows"
+        )
     with np.errstate(all="ignore"):  # the steps of huge values overflow, and fail every test
         roles = find_roles(columns, preamble.rate_hz is not None, preamble.n_channels)
         kept = [i for i, role in enumerate(roles) if role not in (Role.TIME, Role.INDEX)]

@@ -8,8 +8,15 @@ from numpy.typing import NDArray
 from mobiwave.errors import InputError, warn
 from mobiwave.io import text
 from mobiwave.io.leads import volt_exponent
+from mobiwave.io.records import orientation
 from mobiwave.io.records.text.cells import Numbers, read_numbers
-from mobiwave.io.records.text.columns import OTHER_UNIT, SECONDS_IN, Column, count_leading_others
+from mobiwave.io.records.text.columns import (
+    OTHER_UNIT,
+    SECONDS_IN,
+    Column,
+    count_leading_others,
+    is_named_as_time,
+)
 from mobiwave.io.records.text.preamble import Preamble
 
 _NO_UNIT = re.compile(r"-*|(no[ _])?units?|\*", re.IGNORECASE)
@@ -18,7 +25,7 @@ _SAMPLE_COUNT = re.compile(r"([1-9]\d*( samples)?)?")
 _MAX_COLUMNS_OF_FEW_ROWS = 64
 
 
-def read_columns(content: str, preamble: Preamble) -> list[Column]:
+def read_columns(content: str, preamble: Preamble, may_transpose: bool) -> list[Column]:
     """Return the table's numeric columns. Their names are blank if nothing gives them."""
     layout = text.find_layout(content, is_one_column=preamble.is_one_column)
     if preamble.lists_channels:
@@ -29,7 +36,7 @@ def read_columns(content: str, preamble: Preamble) -> list[Column]:
     is_filled = np.asarray(~np.isnan(numbers.values).all(axis=0))
     if not is_filled.any():
         raise InputError("the table has no numbers")
-    if _has_channels_in_rows(numbers, names, int(is_filled.sum())):
+    if may_transpose and _has_channels_in_rows(numbers, names, int(is_filled.sum())):
         return _with_stated_names(_transposed(numbers, names, np.flatnonzero(is_filled)), preamble)
 
     columns = []
@@ -102,14 +109,22 @@ def _has_channels_in_rows(numbers: Numbers, header: list[str], n_columns: int) -
     n_rows = len(numbers.values)
     if n_columns <= n_rows or n_columns < 3:
         return False
+    has_names = bool(header) and 0 not in numbers.words and not text.is_numeric(header[-1])
+    if has_names and is_named_as_time(Column(header[0], numbers.values[:, 0], 0 in numbers.clocks)):
+        return False
+    if orientation.are_times(orientation.label_times_s(numbers.words.get(0, []))):
+        raise InputError(
+            f"the rows are labelled with times, such as {numbers.words[0][0][:40]!r}; write those "
+            "as numbers in a column such as time_h, or transpose the table and give --rows"
+        )
     shape = f"the table has {n_rows} row(s) of {n_columns} numbers"
-    if not header or 0 in numbers.words or text.is_numeric(header[-1]):
-        warn(f"{shape}, so each row is read as a channel")
+    if not has_names:
+        warn(f"{shape}, so each row is read as a channel; if each is a record, give --rows")
         return True
     if n_columns > _MAX_COLUMNS_OF_FEW_ROWS:
         raise InputError(
-            f"{shape}, so its channels seem to be in rows; "
-            "write a column per channel, or remove the header"
+            f"{shape}, so its signals seem to be in rows; "
+            "give --rows if each row is a record, or --no-rows if each column is a channel"
         )
     return False
 

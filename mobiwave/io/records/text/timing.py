@@ -20,7 +20,7 @@ from mobiwave.io.records.text.clock import (
 )
 from mobiwave.io.records.text.columns import DAY_S, Column, Role, SampleCount
 
-_LONGEST_STEP_S = 0.1  # slower than any ECG or EEG, so more likely milliseconds or a count
+LONGEST_STEP_S = 0.1  # slower than any ECG or EEG, so more likely milliseconds or a count
 _UNIX_TIMES_S = 1e9, 2.5e9  # the years 2001 to 2049
 _DATED_FROM_S = 365 * DAY_S  # a clock that reads more has a date
 _ELAPSED_BELOW_S = 3600  # a clock without a date that starts earlier is more likely a stopwatch
@@ -60,7 +60,7 @@ class TimeColumn(NamedTuple):
         if self.is_count and step >= 1:
             return None
         unit_s = _unix_unit_s(float(self.values[0])) or 1.0
-        return unit_s if step * unit_s < _LONGEST_STEP_S else None
+        return unit_s if step * unit_s < LONGEST_STEP_S else None
 
     def is_row_number(self, step: float) -> bool:
         """Return whether the column counts, so that nobody expects a rate of it."""
@@ -310,7 +310,7 @@ def _no_unit(step: float) -> str:
     )
 
 
-FROM_FIRST_ROW = "times count from the first row"
+FROM_FIRST_SAMPLE = "times count from the first"
 """How the warning begins that `--origin` makes untrue."""
 
 
@@ -318,6 +318,6 @@ def _warn_of_offset(axis: TimeColumn) -> None:
     first = axis.values.min()
     if first and not axis.column.is_clock:
         warn(
-            f"{FROM_FIRST_ROW}, where the time column has {first:.12g}; "
+            f"{FROM_FIRST_SAMPLE} row, where the time column has {first:.12g}; "
             "in fit-fmm and fit-afd, --origin 0 counts as the column does"
         )

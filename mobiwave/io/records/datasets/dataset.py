@@ -1,0 +1,123 @@
+"""A file's records by number and by id, and a record without its padding."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mobiwave.errors import InputError
+from mobiwave.io.leads import ARBITRARY, list_labels
+from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord
+
+Samples = Callable[[int, int], Array]
+"""Given a range of a record's samples, returns them as (channels, samples)."""
+
+ROW_CHANNELS = (Channel("", ARBITRARY),)
+"""A record that is one row of a table has one channel, without a label."""
+
+_MAX_INDEX_DIGITS = 18
+_SAMPLES_AT_ONCE = 2**16
+
+
+class DataSet(NamedTuple):
+    """The records of one file."""
+
+    n_records: int
+    ids: dict[str, int]
+    """Each record's index by its id. Empty unless the file gives each a unique one."""
+    open_record: Callable[[int], StoredRecord]
+
+    def keys(self) -> Iterable[str]:
+        """Return each record's id, or else its number."""
+        return self.ids or map(str, range(self.n_records))
+
+    def index_of(self, key: str | None) -> int:
+        """Return the index of a record. A number counts only where no id could be taken for one."""
+        first = next(iter(self.keys()))
+        if key is None and self.n_records > 1:
+            raise InputError(f"the file holds {self.n_records:,} records; add #{first} to name one")
+        if key is None:
+            return 0
+        if key in self.ids:
+            return self.ids[key]
+        is_number = key.isdecimal() and len(key) <= _MAX_INDEX_DIGITS
+        if is_number and int(key) < self.n_records and not any(map(str.isdecimal, self.ids)):
+            return int(key)
+        last = next(reversed(self.ids), self.n_records - 1)
+        raise InputError(f"the file has no record {key!r}; they run from #{first} to #{last}")
+
+
+def unique_ids(candidates: Iterable[Iterable[str]]) -> dict[str, int]:
+    """Return the indices by the first of these lists that has a different name for each record."""
+    for candidate in candidates:
+        ids: dict[str, int] = {}
+        for index, name in enumerate(candidate):
+            if not name or not name.isprintable() or ids.setdefault(name, index) != index:
+                break
+        else:
+            return ids
+    return {}
+
+
+def id_column_indices(names: Sequence[str], header: Sequence[str], width: int) -> list[int]:
+    """Find the columns of `--id-columns`. A negative index stays so: rows may differ in length."""
+    folded = [name.casefold() for name in header]
+    indices = []
+    for name in names:
+        digits = name.removeprefix("-")
+        if digits.isdecimal() and len(digits) <= _MAX_INDEX_DIGITS and -width <= int(name) < width:
+            indices.append(int(name))
+        elif name.casefold() in folded:
+            indices.append(folded.index(name.casefold()))
+        else:
+            known = list_labels(header) if header else f"numbered from 0 to {width - 1}"
+            raise InputError(f"--id-columns: no column {name!r}; the columns are {known}")
+    return indices
+
+
+def without_padding(
+    samples: Samples,
+    n_samples: int,
+    channels: Sequence[Channel],
+    rate_hz: float | None,
+    min_padding: int | None,
+) -> StoredRecord:
+    """Make a record of what lies between the zeros or NaN that all channels have at its ends.
+
+    A run shorter than `min_padding` is signal. None stands for a row, which is padded at its end
+    alone, by any number of cells. Times still count from the first stored sample.
+    """
+    last = _edge_of_signal(samples, n_samples, from_end=True)
+    if last is None:
+        raise InputError("the record is empty: every sample is zero or missing")
+    first, stop = 0, last + 1
+    if min_padding is not None:
+        first = _edge_of_signal(samples, n_samples, from_end=False) or 0
+        first = first if first >= min_padding else 0
+        stop = stop if n_samples - stop >= min_padding else n_samples
+
+    def read(wanted: Sequence[int], start: int, end: int) -> Array:
+        values = samples(first + start, first + end)[list(wanted)]
+        if np.isinf(values).any():
+            raise InputError("a sample is infinite; mark a missing one with NaN")
+        return values
+
+    return StoredRecord(
+        format="csv" if min_padding is None else "array",
+        channels=channels,
+        frame_rate=rate_hz,
+        runs=[FrameRun(first, stop - first, read)],
+        frames=stop,
+        padding_frames=first,
+    )
+
+
+def _edge_of_signal(samples: Samples, n_samples: int, *, from_end: bool) -> int | None:
+    """Return the first or the last sample at which some channel is neither zero nor missing."""
+    starts = range(0, n_samples, _SAMPLES_AT_ONCE)
+    for start in reversed(starts) if from_end else starts:
+        block = samples(start, min(start + _SAMPLES_AT_ONCE, n_samples))
+        (found,) = np.nonzero((np.abs(block) > 0).any(axis=0))
+        if len(found):
+            return start + int(found[-1 if from_end else 0])
+    return None
