@@ -50,10 +50,11 @@ def run(
     inputs : path, record, array, or a list of them
         Anything that `read` takes, a folder, an array (channels, samples), or MNE's `Epochs` or
         `Evoked`. Records in memory that share a name get their position added, as in "record_3".
+        A 3-D array, or a 2-D one with `rows=True`, has a record for each index of its first axis.
     config : str or path, optional
         A YAML file or a preset, which the other arguments override.
-    leads : str or sequence of str, optional
-        The names of an array's rows, as in `ecg_waves`.
+    leads : str, sequence of str, or 12, optional
+        The names of channels without labels, as in `ecg_waves`.
     jobs : int, optional
         Share the records among this many worker processes. A record that crashes its worker or
         passes `timeout` then fails alone. It works in a notebook, and a script needs no
@@ -216,7 +217,7 @@ def _job(
 def _tasks(sources: list[Any], settings: Settings) -> Iterator[Task]:
     """Plan records in memory under names of their own, as if they were files."""
     inputs: list[Input] = []
-    in_memory = {}
+    in_memory: dict[str, Any] = {}
     names = [given.name_of(source) for source in sources]
     counts = Counter(names)
     for position, (source, name) in enumerate(zip(sources, names, strict=True)):

@@ -46,7 +46,9 @@ def _command(name: Command) -> Callable[..., None]:
                 raise SettingsError("--tables needs --out-dir; for one table, give --table")
 
             def find(stdin: BinaryIO) -> Iterator[Input]:
-                return find_inputs(inputs or [], list_file, column, stdin, settings.hints, may_be_empty=accumulate)
+                return find_inputs(
+                    inputs or [], list_file, column, stdin, settings.hints, may_be_empty=accumulate
+                )
 
             arrivals: Iterator[Iterable[Input]]
             is_a_filter = inputs == ["-"] and not (list_file or output or out_dir)

@@ -1,7 +1,7 @@
 """Tell which of a file's arrays holds the signals, what its axes mean, and what lies beside it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -76,7 +76,7 @@ def open_arrays(variables: Variables, hints: Hints) -> DataSet:
 
 
 def _of_rows(
-    array: "_RecordArray", beside: "_Beside", rates_hz: list[float | None], hints: Hints
+    array: "_RecordArray", beside: "_Beside", rates_hz: Sequence[float | None], hints: Hints
 ) -> DataSet:
     width = array.n_samples
     id_columns = [i % width for i in id_column_indices(hints.id_columns, [], width)]
@@ -285,7 +285,7 @@ class _Beside:
                 except InputError as error:
                     warn(f"{name} is not used: {error}")
 
-    def rates_hz(self, n_records: int) -> list[float | None]:
+    def rates_hz(self, n_records: int) -> Sequence[float | None]:
         """Return each record's rate, if the file gives one for all or one for each."""
         for values in self._find(_RATE, (1, n_records)):
             if values.dtype.kind in "iuf":

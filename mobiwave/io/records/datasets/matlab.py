@@ -48,7 +48,7 @@ def find_variables(path: str) -> Variables:
         order = _BYTE_ORDERS.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
         if order is None:
             raise InputError("not a MATLAB file, or only the start of one")
-        variables = {}
+        variables: Variables = {}
         for element in _Element(mapper, order, 0, _HEADER_BYTES, len(content)).parts():
             matrix = element.unzipped() if element.type == _COMPRESSED else element
             variables.update(_matrix_variables(matrix))

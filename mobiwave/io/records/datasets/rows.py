@@ -91,7 +91,7 @@ class _Table:
     def _unnamed_ids(self, sampled: list[list[str]]) -> list[int]:
         """Find the columns of text, and in front those that are empty or lack a name."""
         rows = [self._fitted(cells) for cells in sampled if text.used_width(cells) <= self._width]
-        found = []
+        found: list[int] = []
         for at in [*range(min(map(len, rows), default=0)), -1]:
             cells = [row[at] for row in rows if not text.is_missing(row[at])]
             is_text = 2 * sum(map(text.is_numeric, cells)) < len(cells)
