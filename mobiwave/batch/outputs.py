@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import datetime
 import errno
 import io
 import json
@@ -177,6 +178,7 @@ def _write_description(
             **({} if progress.kept is None else {"kept": progress.kept}),
         },
         "settings": settings,
+        "date": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
     }
     with writing.replacing(path, scratch) as file:
         file.write(json.dumps(description, indent=2).encode() + b"\n")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import TAU, Floats
 from mobiwave.report.records import FLAGS
 
 
@@ -18,12 +18,21 @@ class Quantity(NamedTuple):
     heading: str
     decimals: int = 0
     has_histogram: bool = False
+    turn: float = 0
+    """A full turn, if it is an angle: 2π for radians from 0, or 360 for degrees from −180."""
+
+    def text(self, value: float) -> str:
+        """Format a value. An angle is first brought into its range."""
+        if self.turn:
+            value = 180 - (180 - value) % 360 if self.turn == 360 else value % self.turn
+        return f"{value:z,.{self.decimals}f}".replace("-", "−")
 
 
 QUANTITIES = {
     "n_beats": Quantity("Beats"),
     "n_good_beats": Quantity("Good"),
     "n_ectopic_beats": Quantity("Ectopic"),
+    "n_atrial_beats": Quantity("Atrial"),
     "n_ventricular_beats": Quantity("Ventricular"),
     "n_segments": Quantity("Segments"),
     "components": Quantity("Components", has_histogram=True),
@@ -33,12 +42,40 @@ QUANTITIES = {
     "qrs_ms": Quantity("QRS (ms)", has_histogram=True),
     "qt_ms": Quantity("QT (ms)", has_histogram=True),
     "qtc_ms": Quantity("QTc (ms)", has_histogram=True),
-    "qrs_axis_deg": Quantity("QRS axis (°)", has_histogram=True),
+    "qrs_axis_deg": Quantity("QRS axis (°)", has_histogram=True, turn=360),
     "r2": Quantity("R²", decimals=3, has_histogram=True),
     "lowest_r2": Quantity("Lowest R²", decimals=3),
 }
+"""The columns of the table of records."""
 
-_MOST_BINS = 50
+FLAG_MEANINGS = {
+    "swapped_arms": "Lead I is upside down, as when the arm cables are swapped.",
+    "flat_lead": "A lead is flat, or missing where others are not.",
+    "noisy_lead": "A lead shows no ECG, or noise as large as its QRS.",
+    "clipped": "A lead reaches the limit of its recorder.",
+    "no_p": "Most good beats have no P wave.",
+    "irregular": "Most RR intervals differ from the one before by over 8%.",
+    "paced": "Pacing spikes precede the beats: in a record, over a tenth of them.",
+    "unsure_t_end": "The end of the T wave is unclear, so QT cannot be trusted.",
+    "few_good_beats": "Fewer than 3 beats are good, or fewer than half.",
+    "unreadable": "For some time no lead shows an ECG: a gap, a loose electrode or noise.",
+    "disorganised": "There are large waves without separate beats, as in ventricular fibrillation.",
+    "pause": "A readable signal has no QRS for 3 s or more.",
+    "blocked_p": "P waves are not followed by a QRS, more than once in 100 beats.",
+    "edge": "A segment is cut by a gap or an end of the record.",
+    "noisy": "A segment is too noisy to be trusted.",
+    "ectopic": "A beat is premature, or its QRS differs from the dominant one.",
+    "ventricular": "A beat has the shape of one that began in the ventricles.",
+    "atrial": "An early beat began above the ventricles.",
+    "missing": "A channel lacks samples in a segment.",
+    "median": "The segment is the record's median beat.",
+}
+"""For the flags of `summary`, and for those of beats and segments."""
+
+_MOST_BINS = 40
+_ANGLE_BINS = 72
+_ANGLE_CONCENTRATION = 8
+"""The density of angles is smoothed by a von Mises kernel with this κ: about 20° wide."""
 _TAIL_SHARE = 0.002
 """So much at either end may be counted in the outermost bin, or one outlier would set the axis."""
 _VARIABLE_PARTS = re.compile(r"^[^\s:,]+(, [^\s:,]+)*(?=: )|'[^']*'|[^\s(]*(\d|/|\w\.\w)[^\s,:;)]*")
@@ -70,9 +107,24 @@ class Histogram(NamedTuple):
     caption: str
 
 
-def known_quantities(rows: pl.DataFrame) -> dict[str, Quantity]:
+def with_values(rows: pl.DataFrame, quantities: dict[str, Quantity]) -> dict[str, Quantity]:
     """Return the quantities of which the rows have any value."""
-    return {name: each for name, each in QUANTITIES.items() if name in rows and rows[name].count()}
+    return {name: each for name, each in quantities.items() if name in rows and rows[name].count()}
+
+
+def on_a_line(values: Floats, quantity: Quantity) -> Floats:
+    """Cut the circle of angles where they are sparsest, so that they can be ranked.
+
+    The result does not depend on where the angles count from. Other values are returned as given.
+    """
+    if not quantity.turn:
+        return values
+    edges = np.linspace(0, quantity.turn, _ANGLE_BINS + 1)
+    counts, _ = np.histogram(values % quantity.turn, edges)
+    steps = np.linspace(0, TAU, _ANGLE_BINS, endpoint=False)
+    density = np.exp(_ANGLE_CONCENTRATION * np.cos(steps[:, None] - steps)) @ counts
+    cut = edges[density.argmin()]
+    return np.asarray((values - cut) % quantity.turn + cut)
 
 
 def flag_counts(records: pl.DataFrame) -> dict[str, int]:
@@ -95,14 +147,16 @@ def causes(messages: pl.DataFrame) -> list[Cause]:
     return sorted(found, key=lambda cause: -len(cause.records))
 
 
-def histograms(rows: pl.DataFrame) -> list[Histogram]:
-    """Bin each quantity that has a histogram."""
-    found = []
-    for name, quantity in known_quantities(rows).items():
-        values = rows[name].cast(pl.Float64).to_numpy()
-        if quantity.has_histogram and np.isfinite(values).sum() > 1:
-            found.append(_histogram(values, quantity))
-    return found
+def histograms(rows: pl.DataFrame, quantities: dict[str, Quantity]) -> list[Histogram]:
+    """Bin each quantity that has more than one value."""
+    columns = {
+        name: rows[name].cast(pl.Float64).to_numpy() for name in with_values(rows, quantities)
+    }
+    return [
+        _histogram(values, quantities[name])
+        for name, values in columns.items()
+        if np.isfinite(values).sum() > 1
+    ]
 
 
 def _histogram(values: Floats, quantity: Quantity) -> Histogram:
@@ -128,14 +182,14 @@ def _histogram(values: Floats, quantity: Quantity) -> Histogram:
     span = edges[-1] - edges[0]
     step = _round_step(max(span / 6, width))
     marks = step * np.arange(math.ceil(edges[0] / step), math.floor(edges[-1] / step + 1e-9) + 1)
-    p5, median, p95 = np.quantile(known, [0.05, 0.5, 0.95])
-    caption = f"median {text(median)}; 90% from {text(p5)} to {text(p95)}"
+    p5, median, p95 = map(quantity.text, np.quantile(on_a_line(known, quantity), [0.05, 0.5, 0.95]))
+    caption = f"median {median}; 90% from {p5} to {p95}"
     if len(known) < len(values):
         caption += f"; {len(values) - len(known):,} empty"
     return Histogram(
         heading=quantity.heading,
         bars=[Bar(label, count) for label, count in zip(labels, counts, strict=True)],
-        ticks=[((mark - edges[0]) / span, f"{mark:g}") for mark in marks.tolist()],
+        ticks=[((mark - edges[0]) / span, f"{mark:zg}") for mark in marks.tolist()],
         caption=caption,
     )
 

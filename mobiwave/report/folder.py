@@ -1,6 +1,7 @@
 """Read an output folder, in any format and of any version, without changing it."""
 
 import contextlib
+import datetime
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -25,6 +26,8 @@ class RunDescription(msgspec.Struct):
     command: Command
     status: Literal["complete", "incomplete"]
     settings: dict[str, Any]
+    date: datetime.datetime | None = None
+    """Older versions do not say."""
 
 
 class FolderTables:
@@ -37,6 +40,20 @@ class FolderTables:
         self._files = {name: file for name in names if (file := self._find(name))}
         if not self._files and self.messages("error").is_empty():
             raise InputError(f"{path}: it holds no table to report; its run is {self.run.status}")
+
+    @property
+    def date(self) -> str:
+        """When the run ended, or failing that when its description was last written."""
+        if self.run.date:
+            return f"on {self.run.date:%Y-%m-%d at %H:%M %Z}"
+        written = datetime.datetime.fromtimestamp((self.path / "run.json").stat().st_mtime)
+        return f"on {written.astimezone():%Y-%m-%d at %H:%M %Z}, going by the date of run.json"
+
+    @property
+    def qrs_span_ms(self) -> tuple[float, float]:
+        """The times from the QRS onset between which even a wide QRS lies."""
+        time_scale = self.run.settings.get("time_scale") or 1
+        return -20 / time_scale, 160 / time_scale
 
     def _find(self, table: str) -> Path | None:
         files = [self.path / f"{table}.{form}" for form in _FORMATS]

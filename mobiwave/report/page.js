@@ -1,30 +1,45 @@
-// The table of records: sorting, filtering and paging. Text is only ever set as text.
-"use strict";
+// The table of records, and the dialog that opens one. Text is only ever set as text.
 
 const ROWS_ON_A_PAGE = 25;
 const UNFLAGGED = "(none)";
+const UNLABELLED = "(no label)";
 
-const data = JSON.parse(document.getElementById("data").textContent);
-const records = data.records.map(([name, values, flags, notes, anchor]) => ({
+const byId = (id) => document.getElementById(id);
+const grouped = (count) => count.toLocaleString("en");
+const data = JSON.parse(byId("data").textContent);
+const records = data.records.map(([name, values, flags, notes, anchor, groups], index) => ({
+  index,
   name,
   values,
   flags,
   anchor,
+  groups: data.comparison ? groups.join(", ") || UNLABELLED : "",
   note: notes.map((index) => data.messages[index]).join("; "),
 }));
+// The folder that all names begin with is stated once, above the table.
+const folder = records.reduce((common, { name }) => {
+  while (!name.startsWith(common)) {
+    common = common.replace(/[^/]*\/?$/, "");
+  }
+  return common;
+}, records[0]?.name.replace(/[^/]*$/, "") ?? "");
 const byName = new Intl.Collator("en", { numeric: true }).compare;
+const numberColumns = data.columns.map(([heading, decimals], i) => numberColumn(heading, decimals, i));
+const groupsOf = (record) => record.groups;
+const groupColumn = { heading: "Groups", kind: "", key: groupsOf, fill: (cell, record) => cell.append(record.groups) };
 const columns = [
   { heading: "Record", kind: "name", key: (record) => record.name, fill: fillName },
-  ...data.columns.map(([heading, decimals], index) => numberColumn(heading, decimals, index)),
+  ...(data.comparison ? [groupColumn] : []),
+  ...numberColumns,
   { heading: "Flags and messages", kind: "name", key: flagsOf, fill: fillFlags },
 ];
-const view = { column: null, direction: 1, page: 0, records };
+const view = { column: null, direction: 1, page: 0, records, opened: 0 };
 
-const section = document.getElementById("records");
-const flagChoice = document.getElementById("flag");
-const search = document.getElementById("search");
-const previous = document.getElementById("previous");
-const next = document.getElementById("next");
+const section = byId("records");
+const flagChoice = byId("flag");
+const search = byId("search");
+const previous = byId("previous");
+const next = byId("next");
 
 function add(parent, tag, text = "", className = "") {
   const element = document.createElement(tag);
@@ -32,6 +47,21 @@ function add(parent, tag, text = "", className = "") {
   element.className = className;
   parent.append(element);
   return element;
+}
+
+function fillTable(table, headings, rows) {
+  table.replaceChildren();
+  const head = add(add(table, "thead"), "tr");
+  const body = add(table, "tbody");
+  headings.forEach((heading, i) => add(head, "th", heading, i ? "number" : ""));
+  for (const cells of rows) {
+    const row = add(body, "tr");
+    cells.forEach((cell, i) => add(row, "td", cell, i ? "number" : ""));
+  }
+}
+
+function meaningOf(flag) {
+  return Object.hasOwn(data.flagMeanings, flag) ? data.flagMeanings[flag] : "";
 }
 
 function numberColumn(heading, decimals, index) {
@@ -47,16 +77,13 @@ function flagsOf(record) {
 }
 
 function fillName(cell, record) {
-  if (record.anchor) {
-    add(cell, "a", record.name).href = `#${record.anchor}`;
-  } else {
-    cell.append(record.name);
-  }
+  const button = add(cell, "button", record.name.slice(folder.length), "link");
+  button.addEventListener("click", () => openRecord(view.records.indexOf(record)));
 }
 
 function fillFlags(cell, record) {
   for (const flag of record.flags) {
-    add(cell, "span", flag, "flag");
+    add(cell, "span", flag, "flag").title = meaningOf(flag);
     cell.append(" ");
   }
   add(cell, "span", record.note, "aside");
@@ -68,7 +95,7 @@ function flagWords(record) {
 
 function isWanted(record) {
   const hasFlag = !flagChoice.value || flagWords(record).includes(flagChoice.value);
-  const text = `${record.name} ${record.note}`.toLowerCase();
+  const text = `${record.name} ${record.groups} ${record.note}`.toLowerCase();
   return hasFlag && text.includes(search.value.toLowerCase());
 }
 
@@ -103,8 +130,8 @@ function showPage(page) {
       column.fill(add(row, "td", "", column.kind), record);
     }
   }
-  const [from, to, of] = [first + 1, last, total].map((count) => count.toLocaleString("en"));
-  document.getElementById("place").textContent = total ? `${from} to ${to} of ${of}` : "No record";
+  const [from, to, of] = [first + 1, last, total].map(grouped);
+  byId("place").textContent = total ? `${from} to ${to} of ${of}` : "No record";
   previous.disabled = page === 0;
   next.disabled = last === total;
 }
@@ -132,10 +159,55 @@ function addFlagChoices() {
   }
   add(flagChoice, "option", "all records").value = "";
   for (const word of [...counts.keys()].sort()) {
-    add(flagChoice, "option", `${word}: ${counts.get(word).toLocaleString("en")}`).value = word;
+    add(flagChoice, "option", `${word}: ${grouped(counts.get(word))}`).value = word;
   }
 }
 
+// Opens the record at this position among those that the table lists.
+async function openRecord(position) {
+  const record = view.records[position];
+  const model = await modelOf(record.index);
+  view.opened = position;
+  byId("record-name").textContent = record.name;
+  byId("record-before").disabled = position === 0;
+  byId("record-after").disabled = position === view.records.length - 1;
+  byId("record-values").replaceChildren();
+  for (const column of numberColumns.filter(({ key }) => key(record) !== null)) {
+    const item = add(byId("record-values"), "li");
+    column.fill(add(item, "b"), record);
+    item.append(column.heading);
+  }
+
+  const notes = byId("record-notes");
+  notes.replaceChildren();
+  add(notes, "p", record.groups && `Groups: ${record.groups}`);
+  for (const flag of record.flags) {
+    const line = add(notes, "p");
+    add(line, "span", flag, "flag");
+    line.append(` ${meaningOf(flag)}`);
+  }
+  add(notes, "p", record.note);
+  if (record.anchor) {
+    const link = add(add(notes, "p"), "a", "See its recorded signal");
+    link.href = `#${record.anchor}`;
+    link.addEventListener("click", () => byId("record").close());
+  }
+
+  byId("record-without")?.toggleAttribute("hidden", Boolean(model));
+  byId("record-model").hidden = !model;
+  if (model) {
+    const { segment, leads } = model;
+    const source = segment === null ? "the medians over the good beats" : `those of one beat, segment ${segment}`;
+    byId("record-source").textContent = `Its parameters are ${source}.`;
+    drawModel(byId("record-beat"), leads, byId("record-zoom").checked);
+    listParameters(byId("record-parameters"), leads);
+  }
+  if (!byId("record").open) {
+    byId("record").showModal();
+  }
+}
+
+byId("folder").textContent = folder && `They are in ${folder}`;
 addHeadings();
 addFlagChoices();
 flagChoice.addEventListener("change", select);
@@ -149,4 +221,11 @@ for (const button of document.querySelectorAll("button[data-flag]")) {
     section.scrollIntoView();
   });
 }
+byId("record-before").addEventListener("click", () => openRecord(view.opened - 1));
+byId("record-after").addEventListener("click", () => openRecord(view.opened + 1));
+byId("record-zoom").addEventListener("change", () => openRecord(view.opened));
+byId("record-close").addEventListener("click", () => byId("record").close());
 select();
+if (data.comparison) {
+  startComparison(data.comparison);
+}

@@ -11,55 +11,94 @@ import polars as pl
 
 from mobiwave.errors import warn
 from mobiwave.io.tables.cells import name_as_text, printable
-from mobiwave.report import distributions, figures, records
+from mobiwave.pipeline.tables.features import ISOELECTRIC_MS
+from mobiwave.report import distributions, figures, groups, labels, models, records
+from mobiwave.report.distributions import QUANTITIES
 from mobiwave.report.folder import FolderTables
+from mobiwave.report.labels import LabelSource
 from mobiwave.settings import configure
 from mobiwave.settings.declared import AFFECT_RESULTS, Settings, declarations
 from mobiwave.version import __version__
 
+__all__ = ["LabelSource", "render"]
+
 _FEWEST_FOR_A_HISTOGRAM = 10
 """With fewer records, the distributions are those of their beats."""
+_MOST_BEAT_MODELS = 5000
+"""More beats than these, evenly spaced, would not change the histograms of their parameters."""
+_SCRIPTS = "beat.js", "groups.js", "page.js"
 
 
-def render(path: Path) -> str:
+def render(path: Path, label_source: LabelSource | None = None) -> str:
     """Return the report of the output folder at `path`, as HTML."""
     folder = FolderTables(path)
-    if folder.run.command == "ecg-waves":
+    is_ecg = folder.run.command == "ecg-waves"
+    if is_ecg:
         rows = records.of_ecgs(folder)
-        shown = list(figures.of_ecgs(folder, rows))
         population, sample = "records", rows
         if len(rows) < _FEWEST_FOR_A_HISTOGRAM and folder.has("beats"):
             population = "good beats"
-            sample = folder.read("beats", records.BEATS).filter(records.IS_GOOD)
+            sample = folder.read("beats", {"segment": int, **records.BEATS}).filter(records.IS_GOOD)
     else:
         population, sample = "segments", records.segments_of_fits(folder)
         rows = records.of_fits(sample)
-        shown = list(figures.of_fits(folder, rows, sample))
+    found = labels.read(label_source, rows["record"].to_list()) if label_source else None
+    beats = models.of_records(folder, rows) if is_ecg else models.NO_MODELS
+
+    shown = list(figures.of_ecgs(folder, rows) if is_ecg else figures.of_fits(folder, rows, sample))
     reasons = dict.fromkeys(figure.why_missing for each in shown for figure in each.figures)
     for reason in filter(None, reasons):
         warn(f"some pictures are left out: {reason}")
 
     errors, warnings = folder.messages("error"), folder.messages("warning")
-    script = _asset("page.js")
+    data = _table(rows, errors, warnings, shown, found)
+    data["qrsSpanMs"] = folder.qrs_span_ms
+    data["comparison"] = found and groups.compare(folder, found, rows, beats)
+    with_histograms = {name: each for name, each in QUANTITIES.items() if each.has_histogram}
+    script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
     return _template().render(
         name=name_as_text(path.resolve().name),
         run=folder.run,
+        date=folder.date,
         version=__version__,
         settings=_changed_settings(folder),
-        is_estimated=folder.run.command == "ecg-waves" and not folder.has("summary"),
+        is_estimated=is_ecg and not folder.has("summary"),
         counts=_counts(rows, errors, warnings),
         n_done=len(rows),
         flags=distributions.flag_counts(rows),
+        meanings=distributions.FLAG_MEANINGS,
         failures=distributions.causes(errors),
         warnings=distributions.causes(warnings),
+        labels=found,
         population=f"{len(sample):,} {population}",
-        histograms=distributions.histograms(sample),
-        table=_table(rows, errors, warnings, shown),
+        histograms=distributions.histograms(sample, with_histograms),
+        parameters=_parameter_histograms(folder, beats, sample),
+        data=data,
+        models=models.packed(beats, rows["record"].to_list()),
         shown=shown,
         style=_asset("page.css"),
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
     )
+
+
+def _parameter_histograms(
+    folder: FolderTables, beats: pl.DataFrame, sample: pl.DataFrame
+) -> dict[str, list[distributions.Histogram]]:
+    """Bin the Möbius parameters of the records, beats or segments in `sample`, by section."""
+    if folder.run.command == "fit-fmm" and folder.has("waves"):
+        rows, sections = models.parameters_of_fits(folder)
+    elif "segment" not in sample:
+        rows, sections = models.parameters(beats)
+    elif folder.has("waves"):
+        spaced = sample.gather_every(1 + len(sample) // _MOST_BEAT_MODELS)
+        chosen = spaced.select("record", "segment", center_ms_R=pl.lit(None, pl.Float64))
+        rows, sections = models.parameters(models.of_beats(folder, chosen))
+        rows = rows.drop("^center_ms_.*$")  # a single beat's QRS onset is not in `waves`
+    else:
+        return {}
+    binned = {title: distributions.histograms(rows, each) for title, each in sections.items()}
+    return {title: histograms for title, histograms in binned.items() if histograms}
 
 
 def _asset(name: str) -> str:
@@ -97,8 +136,13 @@ def _counts(rows: pl.DataFrame, errors: pl.DataFrame, warnings: pl.DataFrame) ->
         "flagged": len(rows.filter(records.FLAGS != "")),
         "with warnings": warnings["record"].n_unique(),
     }
-    totals = {"n_beats": "beats", "n_ventricular_beats": "ventricular", "n_segments": "segments"}
-    for name in distributions.known_quantities(rows):
+    totals = {
+        "n_beats": "beats",
+        "n_atrial_beats": "atrial",
+        "n_ventricular_beats": "ventricular",
+        "n_segments": "segments",
+    }
+    for name in distributions.with_values(rows, QUANTITIES):
         if name in totals:
             further[totals[name]] = int(rows[name].sum())
     # A count of 0 is left out, since it may only mean that the folder does not say.
@@ -110,9 +154,10 @@ def _table(
     errors: pl.DataFrame,
     warnings: pl.DataFrame,
     shown: list[figures.RecordFigures],
+    found: labels.Labels | None,
 ) -> dict[str, Any]:
     """Build the table of records for page.js. Each distinct message is stored once."""
-    quantities = distributions.known_quantities(rows)
+    quantities = distributions.with_values(rows, QUANTITIES)
     numbers = [
         pl.col(name).cast(pl.Float64).fill_nan(None).round(quantity.decimals)
         for name, quantity in quantities.items()
@@ -125,7 +170,9 @@ def _table(
     anchors = {each.record: f"picture-{number}" for number, each in enumerate(shown, 1)}
 
     def entry(record: str, flags: list[str], values: list[float | None]) -> list[Any]:
-        return [printable(record), values, flags, notes.get(record, []), anchors.get(record)]
+        own_groups = list(map(printable, found.groups.get(record, []))) if found else []
+        extras = notes.get(record, []), anchors.get(record), own_groups
+        return [printable(record), values, flags, *extras]
 
     entries = []
     for record, flags, *values in rows.select("record", records.FLAGS, *numbers).iter_rows():
@@ -136,4 +183,6 @@ def _table(
         "columns": [[quantity.heading, quantity.decimals] for quantity in quantities.values()],
         "messages": list(messages),
         "records": entries,
+        "isoelectricMs": ISOELECTRIC_MS,
+        "flagMeanings": distributions.FLAG_MEANINGS,
     }

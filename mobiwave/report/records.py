@@ -8,7 +8,7 @@ from mobiwave.report.folder import FolderTables
 
 INTERVALS: Schema = dict.fromkeys(("pr_ms", "qrs_ms", "qt_ms", "qtc_ms"), float)
 COUNTS: Schema = dict.fromkeys(
-    ("n_beats", "n_good_beats", "n_ectopic_beats", "n_ventricular_beats"), int
+    ("n_beats", "n_good_beats", "n_ectopic_beats", "n_atrial_beats", "n_ventricular_beats"), int
 )
 SUMMARY: Schema = {
     **COUNTS,
@@ -17,7 +17,7 @@ SUMMARY: Schema = {
     "qtc_bazett_ms": float,
     **dict.fromkeys(("p_axis_deg", "qrs_axis_deg", "t_axis_deg"), float),
     **dict.fromkeys(("pr_global_ms", "qrs_global_ms", "qt_global_ms"), float),
-    "r2": float,
+    **dict.fromkeys(("p_ms", "center_ms_R", "r2"), float),
     "flags": str,
 }
 BEATS: Schema = {"qrs_s": float, "rr_ms": float, **INTERVALS, "r2": float, "flags": str}
@@ -68,7 +68,11 @@ def of_ecgs(folder: FolderTables) -> pl.DataFrame:
     columns, statistics = _SUBSTITUTES[table]
     with folder.scanning(table, {"record": str, **columns}) as rows:
         records = rows.group_by("record", maintain_order=True).agg(statistics).collect()
-    return records.with_columns(pl.lit(None).alias(name) for name in SUMMARY if name not in records)
+    return records.with_columns(
+        pl.Series(name, [None] * len(records), kind)
+        for name, kind in SUMMARY.items()
+        if name not in records
+    )
 
 
 _N_SEGMENTS = (pl.col("segment").max() + 1).alias("n_beats")

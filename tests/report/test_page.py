@@ -1,8 +1,10 @@
 """What the report says of a folder."""
 
 import base64
+import datetime
 import gzip
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -20,7 +22,6 @@ from mobiwave.report.folder import FolderTables
 from sample_records import make
 from tests.helpers import EEG, ROOT, run, write_ecgs
 
-RELEASE = ROOT / "tests/release/c15dc77"
 pytestmark = pytest.mark.filterwarnings("ignore:some pictures are left out")
 
 
@@ -64,6 +65,13 @@ def test_the_command_writes_a_page_with_pictures(here):
     [image] = re.findall(r"image/png;base64,([^\"]*)", Path("out/report.html").read_text("utf-8"))
     assert base64.b64decode(image).startswith(b"\x89PNG")
     assert "ends in .html" in run("report", "out", "-o", "out/beats.csv", code=2).stderr
+
+
+def test_the_date_is_the_runs_even_in_a_copy(batch, here, drawn):
+    shutil.copytree(batch, "out")
+    os.utime("out/run.json", (0, 0))
+    date = re.search(r" on (\d{4}-\d\d-\d\d) at ", page.render(Path("out")))[1]
+    assert abs(datetime.date.today() - datetime.date.fromisoformat(date)).days <= 1
 
 
 def test_a_batch_has_its_summary_its_failures_and_its_worst_record(batch, drawn):
@@ -111,9 +119,11 @@ def test_each_format_gives_back_names_and_numbers(batch, here, form):
 
 
 @pytest.mark.parametrize("name", ["ecg-folder", "fmm-folder"])
-def test_a_folder_of_the_release_whose_records_have_moved(name):
+@pytest.mark.parametrize("release", ["c15dc77", "bab63a4"])
+def test_a_folder_of_a_release_whose_records_have_moved(release, name):
     with pytest.warns(MobiwaveWarning, match="has moved or changed"):
-        html = page.render(RELEASE / name)
+        html = page.render(ROOT / "tests/release" / release / name)
+    assert 'id="parameters"' in html
     [row] = table_of(html).values()
     assert 0.5 < row["R²"] < 1
     assert "<img" not in html
@@ -214,11 +224,26 @@ def test_messages_that_differ_in_particulars_have_one_cause():
 
 def test_a_histogram_counts_every_value_and_is_not_stretched_by_an_outlier():
     values = [*np.linspace(300, 499, 2000), 9000, None]
-    [histogram] = distributions.histograms(pl.DataFrame({"qt_ms": values}))
+    rows = pl.DataFrame({"qt_ms": values})
+    [histogram] = distributions.histograms(rows, distributions.QUANTITIES)
     assert sum(bar.n_values for bar in histogram.bars) == 2001
     assert histogram.bars[0].label == "300 to 305"
     assert histogram.bars[-1].label == "495 to 9,000"
     assert histogram.caption.endswith("1 empty")
+
+
+def test_angles_are_summarised_around_the_circle():
+    rows = pl.DataFrame({"qrs_axis_deg": [160.0, 170, 175, -170, -160]})
+    [histogram] = distributions.histograms(rows, distributions.QUANTITIES)
+    assert histogram.caption.startswith("median 175; 90% from 162 to −162")
+
+
+def test_every_flag_of_the_manual_has_its_meaning():
+    manual = (ROOT / "docs/reference/tables.md").read_text("utf-8")
+    tables = re.findall(r"^\| flag \|.*?\n\n", manual, re.M | re.S)
+    cells = re.findall(r"^\| (`.*?) \|", "".join(tables), re.M)
+    flags = set(re.findall(r"\w+", " ".join(cells)))
+    assert {"noisy", "pause"} <= flags <= distributions.FLAG_MEANINGS.keys()
 
 
 def test_the_flags_of_segments_are_gathered_for_their_record():

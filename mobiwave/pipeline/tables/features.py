@@ -42,12 +42,12 @@ class ModelledBeats:
     leads, waves): NaN in a lead that the record lacks, and 0 for a wave that it lacks.
     """
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Column, leads: Sequence[str] = STANDARD_LEADS) -> None:
         def per_wave(name: str) -> Floats:
             return np.array([column(f"{name}_{label}") for label in LABELS]).T
 
         def per_lead(name: str) -> Floats:
-            names = [[f"{name}_{label}_{lead}" for lead in STANDARD_LEADS] for label in LABELS]
+            names = [[f"{name}_{label}_{lead}" for lead in leads] for label in LABELS]
             return np.array([[column(each) for each in row] for row in names]).T
 
         self.center_ms = per_wave("center_ms")
