@@ -87,6 +87,10 @@ def _segmenter(task: Task, source: Source, settings: Settings) -> Segmenter:
     signal = Preprocessed(source, settings)
     if epochs.are_wanted(task.source, settings):
         return epochs.ByEvents(task.source, signal, settings)
+    if settings.segment == "cycles":
+        from mobiwave.pipeline.cycles import ByCycles  # SciPy is slow to import
+
+        return ByCycles(signal, settings)
     return segmenter_for(signal, settings)
 
 

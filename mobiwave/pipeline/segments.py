@@ -27,6 +27,7 @@ EDGE_TOLERANCE = 1e-6
 """An edge within this share of a sample period of a sample is on it, but for rounding."""
 WHOLE_SHARE = 0.999
 """A last window of uneven samples is whole if they span this share of it."""
+TRY_CYCLES = "for another signal that repeats, give --segment cycles"
 
 
 class SegmentSamples(NamedTuple):
@@ -75,7 +76,7 @@ def is_series(source: Source) -> bool:
 
 def _mode(source: Source, settings: Settings) -> str:
     if settings.segment == "beats" and not is_series(source) and "ecg" not in source.kinds:
-        raise InputError("--segment beats needs an ECG channel; choose one with --channels")
+        raise InputError(f"--segment beats needs an ECG channel: see --channels; {TRY_CYCLES}")
     if settings.segment != "auto":
         return settings.segment
     if settings.window:
@@ -116,7 +117,10 @@ class ByBeats:
 
     def __init__(self, signal: Preprocessed, settings: Settings) -> None:
         self._signal = signal
-        self._finder = BeatFinder(signal.source, settings)
+        try:
+            self._finder = BeatFinder(signal.source, settings)
+        except InputError as error:
+            raise InputError(f"{error}; {TRY_CYCLES}") from None
         self.n_chunks = len(self._finder.chunks)
         self.fault: str | None = None
 
@@ -139,7 +143,7 @@ class ByBeats:
                     duration_s=size / fs,
                     flags=flags,
                 )
-        self.fault = self._finder.fault
+        self.fault = self._finder.fault and f"{self._finder.fault}; {TRY_CYCLES}"
 
 
 class ByWindows:

@@ -144,7 +144,7 @@ def _span_conflicts(settings: Settings) -> Iterator[str]:
         yield "in --shard I/N, I runs from 1 to N"
     if settings.tables == ():
         yield "--tables names no table"
-    if settings.window and settings.segment in ("beats", "whole"):
+    if settings.window and settings.segment in ("beats", "cycles", "whole"):
         yield f"--window does not go with --segment {settings.segment}"
     if settings.period and settings.periods > 1:
         yield "give --periods or --period, not both"

@@ -234,14 +234,15 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         Setting(SEGMENTS, ECG, "TIME", parsers.time, "The span of a row of the trend table."),
     ] = 300.0
     segment: Annotated[
-        Literal["auto", "beats", "window", "whole"],
+        Literal["auto", "beats", "cycles", "window", "whole"],
         Setting(
             SEGMENTS,
             FITS,
-            "auto|beats|window|whole",
+            "auto|beats|cycles|window|whole",
             parsers.keyword,
             "What one fit covers. auto: windows if a window is set; otherwise a CSV signal whole, "
-            "an ECG by beats, other records in 10 s windows.",
+            "an ECG by beats, other records in 10 s windows. cycles: each cycle of a pulse wave, "
+            "a train of spikes, or a rhythm that --band picks out.",
         ),
     ] = "auto"
     window: Annotated[
