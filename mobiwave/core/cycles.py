@@ -61,7 +61,10 @@ def find_cycles(x: Floats, is_narrow_band: bool = False) -> tuple[Ints, Ints, In
         is_whole = np.minimum(peaks, len(x) - peaks) > _WHOLE_SPIKE_WIDTHS * width
     else:
         edges = _troughs(centred, around)
-        is_whole = (edges[:-1] > 0) & (edges[1:] < len(x) - 1)
+        # Near an end, the lowest sample may be only a notch before the true trough.
+        rise, fall = np.median(peaks - edges[:-1]), np.median(edges[1:] - peaks)
+        is_whole = np.minimum(peaks - rise, edges[:-1]) > 0
+        is_whole &= np.maximum(peaks + fall, edges[1:]) < len(x) - 1
     reach = round(_MAX_REACH * interval)
     starts, stops = np.maximum(edges[:-1], peaks - reach), np.minimum(edges[1:], peaks + reach)
     return starts[is_whole], peaks[is_whole], stops[is_whole]
