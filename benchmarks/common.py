@@ -30,6 +30,8 @@ class Usage(NamedTuple):
     parent_mb: float
     total_mb: float
     """The sum of each process's peak."""
+    private_mb: float
+    """The same without the pages of files, which the system can take back at any time."""
 
 
 def warm_up():
@@ -41,6 +43,7 @@ def warm_up():
 def measure(*arguments, memory=False, **options):
     """Run the command. The CPU time includes its workers'."""
     before, began, peaks = sum(os.times()[2:4]), time.perf_counter(), {}
+    private = {}
     process = subprocess.Popen(
         [MOBIWAVE, *map(str, arguments)], stdout=subprocess.DEVNULL, **options
     )
@@ -49,11 +52,13 @@ def measure(*arguments, memory=False, **options):
             for each in [process, *psutil.Process(process.pid).children()]:
                 status = Path(f"/proc/{each.pid}/status").read_text()
                 peaks[each.pid] = int(status.split("VmHWM:")[1].split()[0]) / 1024
+                now_mb = int(status.split("RssAnon:")[1].split()[0]) / 1024
+                private[each.pid] = max(private.get(each.pid, 0), now_mb)
         time.sleep(0.1)
     if process.wait():
         sys.exit(f"mobiwave {' '.join(map(str, arguments))} failed")
     wall, cpu = time.perf_counter() - began, sum(os.times()[2:4]) - before
-    return Usage(wall, cpu, peaks.get(process.pid, 0), sum(peaks.values()))
+    return Usage(wall, cpu, peaks.get(process.pid, 0), sum(peaks.values()), sum(private.values()))
 
 
 def cpu_time(function, *arguments, **options):

@@ -1,16 +1,19 @@
-"""Long records and large batches: scale.py [holter growth batch ptbxl]
+"""Long records and large batches: scale.py [holter growth batch ptbxl array rows]
 
 The batches are links to the 100 PTB-XL records at hand, so the records repeat.
+$RECORDS makes `array` smaller than PTB-XL.
 """
 
 import common  # isort: skip
 
+import os
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import linked_records, measure, show
+from common import linked_records, measure, ptbxl_records, show
 
+import mobiwave
 from sample_records import make
 
 
@@ -122,7 +125,52 @@ def ptbxl():
     show("21,799 records on two cores", ["wall time (s)", "peak (MB)", "rows"], [row])
 
 
+def write_array(path, count):
+    """The records of `linked_records` as one array of records × samples × leads."""
+    records = [mobiwave.read(record).signals.T for record in ptbxl_records()]
+    stacked = np.lib.format.open_memmap(path, "w+", "f4", (count, *records[0].shape))
+    for number in range(count):
+        stacked[number] = records[number % len(records)]
+    stacked.flush()
+    return path
+
+
+def array():
+    count, rows = int(os.environ.get("RECORDS", 21_799)), []
+    described = "--fs", 500, "--leads", 12, "--unit", "mV"
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name, size, arguments in [
+            ("WFDB", count, [linked_records(folder / "wfdb", count)]),
+            (".npy", count, [write_array(folder / "all.npy", count), *described]),
+            (".npy", count // 10, [write_array(folder / "tenth.npy", count // 10), *described]),
+        ]:
+            use = measure("ecg-waves", *arguments, "-o", os.devnull, "-j", 2, "-q", memory=True)
+            figures = 1000 * use.cpu_s / size, use.wall_s, use.private_mb
+            rows.append([name, f"{size:,}", *(f"{figure:.1f}" for figure in figures)])
+    header = ["format", "records", "CPU per record (ms)", "wall time (s)", "private memory (MB)"]
+    show("Twelve-lead records in one array, on two cores", header, rows)
+
+
+def rows():
+    """An expression table, in which half of the genes have a rhythm."""
+    count, hours, random = 20_000, np.arange(0, 48, 2), np.random.default_rng(0)
+    level, phase = random.uniform(4, 12, (count, 1)), random.uniform(0, 2 * np.pi, (count, 1))
+    rhythm = np.cos(2 * np.pi * hours / 24 - phase) * (np.arange(count)[:, None] % 2)
+    genes = level + rhythm + random.normal(0, 0.3, rhythm.shape)
+    lines = [",".join(["gene", *(f"ZT{hour}" for hour in hours)])]
+    lines += [f"gene{i}," + ",".join(f"{v:.3f}" for v in gene) for i, gene in enumerate(genes)]
+    results = []
+    with tempfile.TemporaryDirectory() as scratch:
+        table = Path(scratch, "genes.csv")
+        table.write_text("\n".join(lines) + "\n")
+        for flags in [], ["--period", "24h"]:
+            use = measure("fit-fmm", table, "--rows", "-k", 1, *flags, "-j", 2, "-q")
+            results.append([" ".join(["-k 1", *flags]), f"{use.wall_s:.1f}", f"{use.cpu_s:.1f}"])
+    show("20,000 rows of 24 samples on two cores", ["flags", "wall time (s)", "CPU (s)"], results)
+
+
 if __name__ == "__main__":
     common.warm_up()
-    parts = {part.__name__: part for part in (holter, growth, batch, ptbxl)}
+    parts = {part.__name__: part for part in (holter, growth, batch, ptbxl, array, rows)}
     common.run_chosen(parts, list(parts))

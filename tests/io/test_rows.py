@@ -57,6 +57,8 @@ def assert_rows(found, keys):
         ("Beats\n\n0,1,2,3,4\n" + PLAIN + "# the end\n", "01"),
         (NAMED, "ab"),
         ("id,0,1,2,3\n" + NAMED, "ab"),
+        ("Title,,,,\nid,s1,s2,s3,s4\n" + NAMED, "ab"),
+        ("id,s1,s2,s3,s4\n,-,-,-,-\n" + NAMED.replace("-1.25", "(1.25)"), "ab"),
         ("s1,s2,s3,s4\n" + NAMED, "ab"),
         (",s1,s2,s3,s4\n" + NAMED.replace("a", "7").replace("b", "9"), "79"),
         (NAMED.replace("a", "a/b#c.hea"), ["a/b#c.hea", "b"]),
@@ -65,6 +67,12 @@ def assert_rows(found, keys):
 )
 def test_ordinary_ways_to_save_rows(content, keys):
     assert_rows(records(content), keys)
+
+
+def test_ids_that_repeat_give_way_to_numbers_with_a_warning():
+    with pytest.warns(MobiwaveWarning, match="an id in column 0 repeats"):
+        found = records("".join(f"gene{i % 19},1.5,3.5,2.5\n" for i in range(20)))
+    assert list(found) == [str(i) for i in range(20)]
 
 
 def test_rows_of_gzip_parquet_and_arrays():

@@ -253,7 +253,7 @@ def _guess_header(rows: list[Cells]) -> tuple[int | None, int]:
     # Only those columns tell a header from a row of data.
     numeric_cells = [[cells[i] for i in numeric_columns if i < len(cells)] for cells in rows]
     width = len(numeric_columns)
-    is_data = [len(cells) == width and _are_values(cells) for cells in numeric_cells]
+    is_data = [len(cells) == width and any(cells) and _are_values(cells) for cells in numeric_cells]
     first_data = is_data.index(True) if any(is_data) else len(rows) - 1
     is_dashes = [set(cells) == {"-"} for cells in numeric_cells[first_data : first_data + 2]]
     if first_data and is_dashes == [True, False]:  # one such row below the names says "no unit"

@@ -52,7 +52,8 @@ def unique_ids(candidates: Iterable[Iterable[str]]) -> dict[str, int]:
     for candidate in candidates:
         ids: dict[str, int] = {}
         for index, name in enumerate(candidate):
-            if not name or not name.isprintable() or ids.setdefault(name, index) != index:
+            is_unusable = min(name, default="") < " "  # empty, or with a control character
+            if is_unusable or ids.setdefault(name, index) != index:
                 break
         else:
             return ids

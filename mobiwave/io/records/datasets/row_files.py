@@ -12,6 +12,7 @@ from mobiwave.io import file_types, text
 from mobiwave.io.limits import MAX_CSV_BYTES, MAX_RECORDS_IN_FILE, MAX_ROW_BYTES
 from mobiwave.io.records import data_frames
 from mobiwave.io.records.datasets.variable import Mapper, file_mapper, temporary_mapper
+from mobiwave.io.records.text.table import names_and_units
 
 _SAMPLED_LINES = 200
 _SAMPLED_BYTES = 2**22
@@ -45,7 +46,7 @@ class TextRows:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*column numbers")  # no record is 0, 1, 2, ...
             layout = text.find_layout(text.decode(top))
-        self.header = [name.strip("' ") for name in layout.header or []]
+        self.header = names_and_units(layout)[0]
         self.decimal, self._separator = layout.decimal, layout.separator
         self._find_rows(layout.first_line)
         self.n_rows = len(self._starts)

@@ -21,12 +21,15 @@ from mobiwave.io.records.datasets.dataset import (
 from mobiwave.io.records.datasets.row_files import ParquetRows, RowFile, TextRows
 from mobiwave.io.records.stored import Array, FrameRun, StoredRecord, array_reader
 from mobiwave.io.records.text import Column, from_columns
+from mobiwave.io.records.text.cells import parse_sample
 from mobiwave.io.records.text.timing import FROM_FIRST_SAMPLE, LONGEST_STEP_S
 
 _SAMPLED_CELLS = 50_000
 _SAMPLED_ROWS = range(4, 200)  # the fewest and the most, which are spread over the table
 _MIN_RISING_CELLS = 4  # a first row with fewer may rise by chance
 _SLOW_STEP_S = 1.0  # in a series this slow, such as counts of a gene, a last zero is a value
+_PANDAS_INDEX = "__index_level_"  # how the name of its column in a Parquet file begins
+_DISTINCT_SHARE = 0.9  # of the cells of a column differ, if it is meant to hold ids and not classes
 _TIME_UNITS = {"d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0}
 
 
@@ -34,7 +37,7 @@ def open_rows(path: str, hints: Hints) -> DataSet:
     """Open a text or Parquet table whose rows are records of one channel."""
     is_parquet = file_types.suffix_of(path) in file_types.PARQUET_SUFFIXES
     table = _Table(ParquetRows(path) if is_parquet else TextRows(path), hints)
-    return DataSet(table.n_records, table.ids(), table.open_record)
+    return DataSet(table.n_records, table.ids, table.open_record)
 
 
 class _Table:
@@ -64,6 +67,7 @@ class _Table:
         self._id_columns += self._unnamed_ids(sampled)
         self._axis = self._read_header(hints.fs)
         self._check_for_classes(sampled)
+        self.ids = self._find_ids(sampled)
 
     def _starts_with_times(self) -> bool:
         """Return whether the first row is a header that looks like data: `gene,0,2,4`."""
@@ -85,7 +89,7 @@ class _Table:
         values = np.full(len(cells), np.nan)
         for i, cell in enumerate(cells):
             with contextlib.suppress(InputError):
-                values[i] = text.parse_number(cell, self._file.decimal)
+                values[i] = parse_sample(cell, self._file.decimal)
         return values
 
     def _unnamed_ids(self, sampled: list[list[str]]) -> list[int]:
@@ -96,9 +100,7 @@ class _Table:
             cells = [row[at] for row in rows if not text.is_missing(row[at])]
             is_text = 2 * sum(map(text.is_numeric, cells)) < len(cells)
             is_margin = not self._header[at] if self._header else not cells
-            is_index = bool(self._header) and self._header[at].startswith(
-                "__index_level_"
-            )  # pandas'
+            is_index = bool(self._header) and self._header[at].startswith(_PANDAS_INDEX)
             if is_text or is_index or (is_margin and at == len(found)):
                 found.append(at)
         return found
@@ -151,10 +153,16 @@ class _Table:
         others = {at % len(cells) for at in self._id_columns if at < len(cells)}
         return [cell for at, cell in enumerate(cells) if at not in others]
 
-    def ids(self) -> dict[str, int]:
+    def _find_ids(self, sampled: list[list[str]]) -> dict[str, int]:
         """Return the records' ids, from the first column that is no sample and has unique ones."""
         columns = map(self._file.column, self._id_columns)
-        return unique_ids(islice(column, self._first, None) for column in columns)
+        ids = unique_ids(islice(column, self._first, None) for column in columns)
+        for at in () if ids else self._id_columns:
+            distinct = {cells[at] for cells in sampled if -len(cells) <= at < len(cells)}
+            if len(distinct) >= _DISTINCT_SHARE * len(sampled):
+                warn(f"an id in column {at} repeats or is missing, so the rows go by their numbers")
+                break
+        return ids
 
     def open_record(self, index: int) -> StoredRecord:
         """Read a row. One that is faulty fails alone."""
@@ -163,7 +171,7 @@ class _Table:
         if is_cut or (self._header and text.used_width(cells) > self._width):
             raise InputError(f"the row has {len(cells)} cells, but the table {self._width} columns")
         cells = self._sample_cells(self._fitted(cells))
-        row = np.array([[text.parse_number(cell, self._file.decimal) for cell in cells]])
+        row = np.array([[parse_sample(cell, self._file.decimal) for cell in cells]])
         axis = self._axis
         if axis is None:
             return without_padding(lambda a, b: row[:, a:b], row.size, ROW_CHANNELS, None, None)

@@ -303,7 +303,7 @@ class _ColumnParser:
         if (self.is_clock or ":" in cell) and (time := self._time(cell)):
             return time
         try:
-            return text.parse_number(_minus_in_front(cell), self._decimal)
+            return parse_sample(cell, self._decimal)
         except InputError as error:
             if time := self._time(cell):
                 return time
@@ -324,8 +324,8 @@ class _ColumnParser:
         return time
 
 
-def _minus_in_front(cell: str) -> str:
-    """Rewrite a spreadsheet's `(0.5)` or `0.5-` as `-0.5`."""
+def parse_sample(cell: str, decimal: str) -> float:
+    """Return a cell's value. A spreadsheet may write `(0.5)` or `0.5-` for `-0.5`."""
     if cell.endswith((")", "-")) and (match := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", cell)):
-        return f"-{match[1] or match[2]}"
-    return cell
+        cell = f"-{match[1] or match[2]}"
+    return text.parse_number(cell, decimal)

@@ -30,7 +30,7 @@ def read_columns(content: str, preamble: Preamble, may_transpose: bool) -> list[
     layout = text.find_layout(content, is_one_column=preamble.is_one_column)
     if preamble.lists_channels:
         layout = _below_sample_counts(content, layout)
-    names, units = _names_and_units(layout)
+    names, units = names_and_units(layout)
     numbers = read_numbers(content, layout, names)
     width = numbers.values.shape[1]
     is_filled = np.asarray(~np.isnan(numbers.values).all(axis=0))
@@ -62,7 +62,7 @@ def _below_sample_counts(content: str, layout: text.TextLayout) -> text.TextLayo
     return layout
 
 
-def _names_and_units(layout: text.TextLayout) -> tuple[list[str], list[str]]:
+def names_and_units(layout: text.TextLayout) -> tuple[list[str], list[str]]:
     """Return the columns' names, and their units if those stand in a row below the names."""
     header = [cell.strip("' ") for cell in layout.header or []]
     above = [cell.strip("' ") for cell in layout.above]
