@@ -3,7 +3,8 @@
 import contextlib
 import pickle
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -13,6 +14,7 @@ from mobiwave.core.arrays import Bools
 from mobiwave.core.ecg.episodes import Episode
 from mobiwave.io import writing
 from mobiwave.io.annotations import MarkWriter, Samples
+from mobiwave.io.records import Source
 from mobiwave.io.stamps import Stamp
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline.job import Job, Task
@@ -81,11 +83,12 @@ class WholeRecord(contextlib.ExitStack):
     `finish` sets `picture`, which is what a plot of the record shows, if the job asks for one.
     """
 
-    def __init__(self, job: Job, task: Task) -> None:
+    def __init__(self, job: Job, task: Task, open_record: Callable[[], Source]) -> None:
         super().__init__()
         self.picture: EcgPicture | None = None
         self._job = job
         self._task = task
+        self._open_record = open_record
         self._overview: Overview | None = None
         self._last: PartialAggregates | None = None
         self._picture_builder: EcgPictureBuilder | None = None
@@ -117,11 +120,10 @@ class WholeRecord(contextlib.ExitStack):
         if self._task.annotations:
             self._annotate(Path(self._task.annotations), episodes, self._last.provenance)
         if self._picture_builder:
-            self.picture = self._picture_builder.finish(
-                summary=tables["summary"].frame(),
-                trend=tables["trend"].frame(),
-                leads=tables["leads"].frame(),
-            )
+            shown = ("summary", "leads", "trend", "episodes")
+            frames = {name: tables[name].frame() for name in shown}
+            with warnings.catch_warnings(action="ignore"):  # the first reading gave them
+                self.picture = self._picture_builder.finish(frames, self._open_record)
             if self._task.plot:
                 plots.save(self.picture, self._task.plot)
         if "features" in self._job.tables:

@@ -1,6 +1,7 @@
 """What `ecg_waves` returns."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,9 @@ from mobiwave import plots
 from mobiwave.core.reprs import Columns, ShownAsTable
 from mobiwave.errors import InputError
 from mobiwave.io.tables import frames, schema
+from mobiwave.pipeline.excerpts import RecordHandle, excerpt
 from mobiwave.pipeline.tables import features
+from mobiwave.plots.ecg import EcgPicture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +45,8 @@ class EcgResult(ShownAsTable):
     """
 
     _tables: dict[str, pl.DataFrame]
-    _picture: plots.Picture | None = None
+    _picture: EcgPicture | None = None
+    _record: RecordHandle | None = None
 
     @property
     def waves(self) -> pl.DataFrame:
@@ -107,11 +111,50 @@ class EcgResult(ShownAsTable):
             tables["features"] = self.features
         return {name: frames.to_pandas(table) for name, table in tables.items()}
 
-    def plot(self) -> "Figure":
-        """Draw what `--plot` draws, as a Matplotlib figure. Needs the extra [plot]."""
-        if self._picture is None:
+    def plot(
+        self,
+        *,
+        start: float | str | None = None,
+        stop: float | str | None = None,
+        leads: str | Sequence[str | int] | None = None,
+    ) -> "Figure":
+        """Draw what `--plot` draws, or a chosen time and leads. Needs the extra [plot].
+
+        A chosen time is drawn on ECG paper, 10 s to a line, with the waves, beats and episodes of
+        the tables. A record of more than one line is read again for it, and shown unfiltered.
+
+        Parameters
+        ----------
+        start, stop : float or str, optional
+            The span, in seconds from the start of the record or as a time such as "10:00". It
+            may have up to 12 lines. If only one is given, it is one line.
+        leads : str or sequence of str or int, optional
+            The leads, by name or by index among those analysed. By default, all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure that pyplot does not know of. Save it with its method `savefig`.
+
+        Raises
+        ------
+        SettingsError
+            If the record has no such time or lead, or the span is too long.
+        InputError
+            If the record's files have moved or changed since the analysis.
+
+        Examples
+        --------
+        >>> import mobiwave
+        >>> result = mobiwave.ecg_waves("sample_records/synthetic_ecg")
+        >>> figure = result.plot(start=2, stop=8, leads=["II", "V1"])
+        """
+        page = self._picture
+        if page is None:
             raise InputError(_NOT_KEPT.format("plot"))
-        return plots.figure(self._picture)
+        if any(choice is not None for choice in (start, stop, leads)):
+            page = excerpt(page, self._tables, self._record, start=start, stop=stop, leads=leads)
+        return plots.figure(page)
 
     def _table(self, name: str) -> pl.DataFrame:
         if name not in self._tables:

@@ -5,7 +5,8 @@
 """
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import polars as pl
@@ -20,6 +21,7 @@ from mobiwave.pipeline import ecg, epochs, fits
 from mobiwave.pipeline.chunks import ChunkResult, WholeRecord
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.plots import Picture
+from mobiwave.settings.declared import Settings
 
 NamedRows = tuple[str, Rows]
 """A table's name, and its next rows."""
@@ -31,6 +33,7 @@ class RecordTables(NamedTuple):
     tables: dict[str, pl.DataFrame]
     picture: Picture | None
     """What a plot of the record shows, if the job keeps that."""
+    source: Source
 
 
 def run(job: Job, task: Task) -> RecordTables:
@@ -42,7 +45,7 @@ def run(job: Job, task: Task) -> RecordTables:
     for name, rows in join_chunks(job, task, chunks, pictures):
         parts[name].append(rows.frame())
     tables = {name: concatenated(job, name, frames) for name, frames in parts.items()}
-    return RecordTables(tables, pictures[0] if pictures else None)
+    return RecordTables(tables, pictures[0] if pictures else None, source)
 
 
 def concatenated(job: Job, table: str, frames: list[pl.DataFrame]) -> pl.DataFrame:
@@ -64,21 +67,29 @@ def open_record(job: Job, task: Task) -> Source:
     with warnings.catch_warnings():
         if settings.origin is not None:
             warnings.filterwarnings("ignore", FROM_FIRST_SAMPLE)
-        source = open_source(
-            task.source if is_ecg else epochs.end_to_end(task.source),
-            channels=settings.channels,
-            prefer=("ecg",) if is_ecg else ("eeg", "ecg"),
-            fs=settings.fs,
-            unit=settings.unit,
-            start=settings.start,
-            stop=settings.stop,
-            events=settings.events,
-            hints=settings.hints,
-        )
+        source = opener(
+            settings, task.source if is_ecg else epochs.end_to_end(task.source), is_ecg
+        )()
     n_channels = len(source.channels)
     if isinstance(settings.weights, tuple) and len(settings.weights) != n_channels:
         raise InputError(f"there are {len(settings.weights)} weights for {n_channels} channels")
     return source
+
+
+def opener(settings: Settings, record: object, is_ecg: bool) -> Callable[[], Source]:
+    """Return a function that opens the record. It can be pickled, and holds plain values."""
+    return partial(
+        open_source,
+        record,
+        channels=settings.channels,
+        prefer=("ecg",) if is_ecg else ("eeg", "ecg"),
+        fs=settings.fs,
+        unit=settings.unit,
+        start=settings.start,
+        stop=settings.stop,
+        events=settings.events,
+        hints=settings.hints,
+    )
 
 
 def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
@@ -106,7 +117,7 @@ def join_chunks(
     picture = None
     faults = []
     first_segment = 0
-    with WholeRecord(job, task) as whole:
+    with WholeRecord(job, task, partial(open_record, job, task)) as whole:
         for chunk in _of_unchanged_files(chunks):
             for name, rows in chunk.tables.items():
                 yield name, _numbered_from(first_segment, rows)

@@ -45,9 +45,12 @@ def typical_beat(
     units: Sequence[str],
     fs: float,
     zero_s: float,
+    among: Sequence[int] | None = None,
 ) -> EnlargedBeat | None:
-    """Choose the good beat with the median R², in lead II if that has data."""
+    """Choose the good beat with the median R², of all or `among` some, in lead II if possible."""
     fitted = np.flatnonzero(np.isfinite(beats.r2))
+    if among is not None:
+        fitted = np.intersect1d(fitted, among)
     if not len(fitted):
         return None
     good = fitted[beats.flags[fitted] & UNTRUSTED == 0]
@@ -98,12 +101,12 @@ def _draw(sheet: Sheet, beat: EnlargedBeat) -> None:
     marked.plot(fit.times, fit.samples, color=style.GREY, linewidth=1.8, label="signal")
     marked.plot(fit.curve_times, fit.curve, color=style.BLACK, linewidth=0.8, label="fit")
     r2 = 1 - np.nanmean(fit.residual**2) / np.nanvar(fit.samples)
-    marked.set_title(printable(f"{beat.title}, lead {fit.label}: R² {r2:.3f}"))
+    marked.set_title(printable(f"{beat.title}, lead {fit.label}"))
     _draw_marks(marked, beat)
 
     waves.plot(fit.times, fit.residual, color=style.GREY, linewidth=0.5, label="residual")
     fit.draw_components(waves)
-    waves.set_title("Its waves")
+    waves.set_title(f"Its waves: R² {r2:.3f}")
 
     times = np.append(fit.times, beat.marks)  # at a fast rate, T may end after the beat's window
     for axes in (marked, waves):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,12 @@ import polars as pl
 from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import Beats, Flag
 from mobiwave.io.records import Source
-from mobiwave.plots import beat, morphologies, style, trends
+from mobiwave.plots import beat, morphologies, strips, style, trends
 from mobiwave.plots.beat import EnlargedBeat
 from mobiwave.plots.morphologies import Gallery, MorphologyTally
 from mobiwave.plots.paper import Tracing, paper_seconds
-from mobiwave.plots.style import LEFT_MM, RIGHT_MM, Section, Sheet
-from mobiwave.plots.trends import RateSample, Trends, trends_of
+from mobiwave.plots.style import LEFT_MM, RIGHT_MM, Section, Sheet, duration_text
+from mobiwave.plots.trends import RateSample, Trends, clock_at_zero_s, trends_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,6 +71,14 @@ class EcgPicture:
     gallery: Gallery | None = None
     tracing: Tracing | None = None
     beat: EnlargedBeat | None = None
+    episodes: pl.DataFrame | None = None
+    """The record's rows of the `episodes` table."""
+    strips: tuple[Tracing, ...] = ()
+
+    @property
+    def time_scale(self) -> float:
+        """How many times as fast as a human's the heart runs."""
+        return next((each.time_scale for each in (self.tracing, *self.strips) if each), 1.0)
 
     def draw(self, figure: Figure) -> None:
         """Draw the parts one below another."""
@@ -80,10 +89,12 @@ class EcgPicture:
             height = _MEASUREMENTS_MM + _FLAGS_MM * bool(self.summary.get("flags"))
             sections.append(Section(height, lambda sheet: _draw_summary(sheet, self.summary)))
         if self.trends:
-            sections.append(trends.section(self.trends))
+            if self.summary:
+                sections.append(Section(_MEASUREMENTS_MM, partial(_draw_rhythm, self)))
+            sections.append(trends.section(self.trends, self.episodes))
+        sections += [strip.section() for strip in self.strips]
         if self.gallery:
-            time_scale = self.tracing.time_scale if self.tracing else 1
-            sections.append(morphologies.section(self.gallery, time_scale))
+            sections.append(morphologies.section(self.gallery, self.time_scale))
         if self.tracing:
             sections.append(self.tracing.section())
         if self.beat:
@@ -94,7 +105,8 @@ class EcgPicture:
 class EcgPictureBuilder:
     """Gathers the picture of a record block by block, in bounded memory. It can be pickled.
 
-    The paper shows the earliest block with the least noise.
+    The paper shows the earliest block with the least noise. The enlarged beat is from there too,
+    unless the record is long: then it is one of the commonest morphology.
     """
 
     def __init__(self, name: str, source: Source, fs: float, time_scale: float) -> None:
@@ -102,6 +114,7 @@ class EcgPictureBuilder:
         self._labels, self._units, self._fs = source.channels, source.units, fs
         self._start_s, self._duration_s = source.start_s, source.n_samples / fs
         self._time_scale = time_scale
+        self._is_long = self._duration_s * time_scale > LONG_S
         self._clean_share = -1.0
         self._tracing: Tracing | None = None
         self._beat: EnlargedBeat | None = None
@@ -113,14 +126,17 @@ class EcgPictureBuilder:
         fs = self._fs
         zero_s = self._start_s + first_sample / fs
         is_median = bool(beats.flags[0] & Flag.MEDIAN)
-        if self._duration_s * self._time_scale > LONG_S and not is_median:
+        typical_of = partial(
+            beat.typical_beat, delineated, beats, self._labels, self._units, fs, zero_s
+        )
+        if self._is_long and not is_median:
             self._rates.add(zero_s + beats.qrs, beats.rr)
             morphology = np.empty(len(delineated.morphologies.anchors), int)
             for index, members in enumerate(delineated.morphologies.members):
                 morphology[members] = index
             qrs_s = beats.qrs - delineated.leads.offset / fs
             self._tally.add(
-                delineated.leads.raw, fs, qrs_s, beats.flags, morphology[delineated.own]
+                delineated.leads.raw, fs, qrs_s, beats.flags, morphology[delineated.own], typical_of
             )
 
         start = int(beats.start[0])
@@ -151,7 +167,7 @@ class EcgPictureBuilder:
             time_scale=self._time_scale,
             note="median beat, baseline removed" if is_median else "baseline removed",
         )
-        self._beat = beat.typical_beat(delineated, beats, self._labels, self._units, fs, zero_s)
+        self._beat = typical_of()
 
     def extend(self, later: EcgPictureBuilder) -> None:
         """Take in what was gathered from the record's next chunk."""
@@ -163,29 +179,39 @@ class EcgPictureBuilder:
             self._beat = later._beat
 
     def finish(
-        self,
-        summary: pl.DataFrame,
-        trend: pl.DataFrame | None = None,
-        leads: pl.DataFrame | None = None,
+        self, tables: Mapping[str, pl.DataFrame], open_record: Callable[[], Source]
     ) -> EcgPicture:
-        """Return the picture, given the record's rows of the tables of these names."""
+        """Return the picture, given the record's `summary`, `leads`, `trend` and `episodes`.
+
+        The record is read again for strips of its episodes, since they may lie in no block.
+        """
+        summary, trend, episodes = tables["summary"], tables["trend"], tables["episodes"]
         tracing = self._tracing
-        if tracing and leads is not None:
-            flagged = leads.select("channel", "flags").drop_nulls().iter_rows()
+        if tracing:
+            flagged = tables["leads"].select("channel", "flags").drop_nulls().iter_rows()
             lead_flags = {label: flags.replace(";", ", ") for label, flags in flagged}
-            tracing = replace(tracing, lead_flags=lead_flags)
-        trends = None
-        if trend is not None and len(self._rates.times_s):
-            stop_s = self._start_s + self._duration_s
-            trends = trends_of(trend, stop_s, self._rates)
+            tracing = strips.annotated(replace(tracing, lead_flags=lead_flags), episodes=episodes)
+        stop_s = self._start_s + self._duration_s
+        is_all_on_paper = tracing and tracing.stop_s - tracing.start_s > 0.9 * self._duration_s
+        has_strips = len(episodes) and not is_all_on_paper
         return EcgPicture(
             title=self._name,
             summary=summary.row(0, named=True) if len(summary) else {},
-            trends=trends,
+            trends=trends_of(trend, stop_s, self._rates) if self._is_long else None,
             gallery=self._tally.gallery(self._labels, self._units),
             tracing=tracing,
-            beat=self._beat,
+            beat=self._tally.typical_beat() or self._beat,
+            episodes=episodes,
+            strips=tuple(self._strips(open_record(), episodes, trend)) if has_strips else (),
         )
+
+    def _strips(
+        self, source: Source, episodes: pl.DataFrame, trend: pl.DataFrame
+    ) -> Iterator[Tracing]:
+        clock_s = clock_at_zero_s(trend)
+        for title, centre_s in strips.longest_episodes(episodes, self._time_scale, clock_s):
+            strip = strips.around(source, centre_s, self._time_scale)
+            yield replace(strips.annotated(strip, episodes=episodes), title=title)
 
 
 def _flag_words(flags: int) -> str:
@@ -213,3 +239,38 @@ def _draw_summary(sheet: Sheet, summary: Mapping[str, Any]) -> None:
     if summary.get("flags"):
         flags = summary["flags"].replace(";", ", ")
         sheet.text(LEFT_MM, 14.5, f"Flags: {flags}", size=10, weight="bold", color=style.RED)
+
+
+def _draw_rhythm(page: EcgPicture, sheet: Sheet) -> None:
+    """Print the counts of a Holter report, each with its share of the beats or of the time."""
+    for index, (heading, text) in enumerate(_rhythm_fields(page)):
+        left = LEFT_MM + index * (RIGHT_MM - LEFT_MM) / 8
+        sheet.text(left, 3.5, heading, size=8, color=style.DARK_GREY)
+        sheet.text(left, 8.5, text, size=10)
+
+
+def _rhythm_fields(page: EcgPicture) -> Iterator[tuple[str, str]]:
+    """Yield each heading and its text, as far as the tables give them."""
+    summary = page.summary
+    for name in ("atrial", "ventricular"):
+        if (count := summary.get(f"n_{name}_beats")) is not None:
+            share = f" ({_percent(count / summary['n_beats'])})" if count else ""
+            yield f"{name.title()} beats", f"{count:,}{share}"
+    if summary.get("n_blocked_p") is not None:
+        yield "Blocked P waves", f"{summary['n_blocked_p']:,}"
+    if summary.get("longest_rr_ms") is not None:
+        yield "Longest RR", f"{summary['longest_rr_ms']:,.0f} ms"
+    if page.episodes is None or page.trends is None:
+        return
+    for heading, kind in {"Pauses": "pause", "Ventricular runs": "ventricular_run"}.items():
+        durations_s = page.episodes.filter(kind=kind)["duration_s"]
+        in_all = f" ({duration_text(durations_s.sum())})" if len(durations_s) else ""
+        yield heading, f"{len(durations_s):,}{in_all}"
+    for kind in ("unreadable", "disorganised"):
+        lost_s = page.episodes.filter(kind=kind)["duration_s"].sum()
+        share = _percent(lost_s / np.ptp(page.trends.edges_s))
+        yield kind.title(), f"{duration_text(lost_s)} ({share})" if lost_s else "none"
+
+
+def _percent(share: float) -> str:
+    return "<0.1%" if share < 0.001 else f"{share:.{1 if share < 0.1 else 0}%}"

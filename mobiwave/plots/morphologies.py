@@ -7,17 +7,17 @@ one of the blocks before it. Beats of different types are kept apart, so that a 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg.beats import Flag
 from mobiwave.core.ecg.morphology import SAME_MORPHOLOGY
-from mobiwave.io.leads import standard_lead
 from mobiwave.io.tables.cells import printable
-from mobiwave.plots import paper, style
+from mobiwave.plots import paper, strips, style
+from mobiwave.plots.beat import EnlargedBeat
 from mobiwave.plots.style import LEFT_MM, RIGHT_MM, Section, Sheet
 
 MOST_TEMPLATES = 10
@@ -31,8 +31,12 @@ _LARGEST_SHIFT_S = 0.02
 _RATE_HZ = 250
 _MOST_KEPT = 4 * MOST_TEMPLATES
 _MOST_LEADS = 12
-_SHOWN_LEADS = "II", "V1", "V5"
-_NAMES = {Flag.VENTRICULAR: "ventricular", Flag.PACED: "paced", Flag.ECTOPIC: "ectopic"}
+_NAMES = {
+    Flag.VENTRICULAR: "ventricular",
+    Flag.PACED: "paced",
+    Flag.ATRIAL: "atrial",
+    Flag.ECTOPIC: "ectopic",
+}
 """A beat is named after the first of these flags that it has."""
 _UNFLAGGED = "not ectopic"
 _TITLE_MM, _CAPTION_MM, _FOOT_MM = 7, 10, 10
@@ -71,6 +75,9 @@ class BeatSum:
     total: Floats
     n_known: Ints
     """How many of the beats have each sample."""
+    example: EnlargedBeat | None = None
+    n_behind_example: int = 0
+    """The example is the typical one of this many beats, the most that one block had."""
 
 
 class MorphologyTally:
@@ -82,8 +89,19 @@ class MorphologyTally:
         self._n_rare = 0
         self._n_unclear = 0
 
-    def add(self, x: Floats, fs: float, qrs_s: Floats, flags: Ints, morphology: Ints) -> None:
-        """Take in the beats of a block `x`, with times that count from its first sample."""
+    def add(
+        self,
+        x: Floats,
+        fs: float,
+        qrs_s: Floats,
+        flags: Ints,
+        morphology: Ints,
+        typical_of: Callable[[list[int]], EnlargedBeat | None],
+    ) -> None:
+        """Take in the beats of a block `x`, with times that count from its first sample.
+
+        `typical_of` chooses an example among the beats with some indices.
+        """
         is_clear = flags & (Flag.NOISY | Flag.EDGE) == 0
         self._n_unclear += int(np.count_nonzero(~is_clear))
         steps = np.arange(-round(_BEFORE_S * _RATE_HZ), round(_AFTER_S * _RATE_HZ))
@@ -95,19 +113,30 @@ class MorphologyTally:
             groups[morphology[beat], _name_of(flags[beat])].append(beat)
         for (_, name), beats in groups.items():
             own = windows[:, beats]
-            self._link(BeatSum(name, len(beats), np.nansum(own, 1), np.isfinite(own).sum(1)))
+            new = BeatSum(name, len(beats), np.nansum(own, 1), np.isfinite(own).sum(1))
+            kept = self._link(new)
+            if len(beats) > kept.n_behind_example:
+                kept.example, kept.n_behind_example = typical_of(beats), len(beats)
 
     def extend(self, other: MorphologyTally) -> None:
         """Take in the tally of another chunk."""
         self._n_rare += other._n_rare
         self._n_unclear += other._n_unclear
         for each in other._sums:
-            self._link(each)
+            kept = self._link(each)
+            if each.n_behind_example > kept.n_behind_example:
+                kept.example, kept.n_behind_example = each.example, each.n_behind_example
 
-    def _link(self, new: BeatSum) -> None:
-        """Add beats to the sum that they correlate with best, or start a sum with them."""
+    def typical_beat(self) -> EnlargedBeat | None:
+        """Return a beat of the commonest morphology."""
+        example = self._sums[0].example if self._sums else None
+        return example and replace(example, title=f"{example.title} of the commonest shape")
+
+    def _link(self, new: BeatSum) -> BeatSum:
+        """Add beats to the sum that they correlate with best, or start one. Return that sum."""
         sums = [each for each in self._sums if each.name == new.name]
         scores = _correlations(new.total, [each.total for each in sums]) if sums else np.zeros(1)
+        best = new
         if scores.max() > SAME_MORPHOLOGY:
             best = sums[scores.argmax()]
             best.count += new.count
@@ -118,6 +147,7 @@ class MorphologyTally:
         self._sums.sort(key=lambda each: -each.count)
         if len(self._sums) > _MOST_KEPT:
             self._n_rare += self._sums.pop().count
+        return best
 
     def gallery(self, labels: Sequence[str], units: Sequence[str]) -> Gallery | None:
         """Average the commonest morphologies, among them the commonest of each name."""
@@ -127,7 +157,8 @@ class MorphologyTally:
         ranks = sorted(range(len(names)), key=lambda rank: names.index(names[rank]) != rank)
         shown = [self._sums[rank] for rank in sorted(ranks[:MOST_TEMPLATES])]
         n_hidden = sum(self._sums[rank].count for rank in ranks[MOST_TEMPLATES:])
-        leads = self._shown_leads(labels)
+        with_data = np.flatnonzero(self._sums[0].n_known.any(axis=1)).tolist()
+        leads = strips.telling_leads(labels, with_data)
         with np.errstate(invalid="ignore"):
             templates = tuple(
                 MeanBeat(name=each.name, count=each.count, leads=(each.total / each.n_known)[leads])
@@ -141,12 +172,6 @@ class MorphologyTally:
             n_rare=self._n_rare + n_hidden,
             n_unclear=self._n_unclear,
         )
-
-    def _shown_leads(self, labels: Sequence[str]) -> list[int]:
-        """Choose three leads with data: of twelve, those that look from different sides."""
-        with_data = np.flatnonzero(self._sums[0].n_known.any(axis=1)).tolist()
-        with_data.sort(key=lambda lead: standard_lead(labels[lead]) not in _SHOWN_LEADS)
-        return sorted(with_data[: len(_SHOWN_LEADS)])
 
 
 def _name_of(flags: int) -> str:

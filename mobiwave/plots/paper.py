@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -44,8 +44,8 @@ _RHYTHM_LEADS = "II", "V1", "V5"
 _LABEL_MM = 4
 """The room above a row's tallest wave, in which its leads are named."""
 _FLAGS_MM = 5
-_FOOT_MM = 12
-_FLAG_LETTERS = {"ventricular": "V", "ectopic": "E", "paced": "P", "noisy": "?"}
+_TITLE_MM, _FOOT_MM = 4, 12
+_FLAG_LETTERS = {"ventricular": "V", "atrial": "A", "ectopic": "E", "paced": "P", "noisy": "?"}
 """A beat is marked with the letter of the first of these flags that it has."""
 
 
@@ -69,11 +69,36 @@ class Tracing:
     lead_flags: Mapping[str, str] = field(default_factory=dict)
     """What is wrong with a lead, by its label."""
     note: str = ""
+    title: str = ""
+    episodes: tuple[tuple[float, float, str], ...] = ()
+    """The start, the stop and the kind of each."""
+
+    @property
+    def stop_s(self) -> float:
+        """The time after the last sample."""
+        return float(self.start_s + self.leads.shape[1] / self.fs)
+
+    def between(self, start_s: float, stop_s: float) -> Tracing:
+        """Keep the samples between two times within the tracing."""
+        first, stop = (round((time_s - self.start_s) * self.fs) for time_s in (start_s, stop_s))
+        start_s = self.start_s + first / self.fs
+        return replace(self, start_s=start_s, leads=self.leads[:, first : max(stop, first + 1)])
+
+    def of_leads(self, leads: list[int]) -> Tracing:
+        """Keep the leads with these indices, in this order."""
+        return replace(
+            self,
+            labels=tuple(self.labels[lead] for lead in leads),
+            units=tuple(self.units[lead] for lead in leads),
+            leads=self.leads[leads],
+            marks=None if self.marks is None else self.marks[:, leads],
+        )
 
     def section(self) -> Section:
         """Lay out the paper with its leads, and the line that states its scale."""
         layout = PaperLayout(self)
-        return Section(layout.height_mm + _FOOT_MM, lambda sheet: _draw(sheet, self, layout))
+        height_mm = layout.top_mm + layout.height_mm + _FOOT_MM
+        return Section(height_mm, lambda sheet: _draw(sheet, self, layout))
 
 
 def paper_seconds(time_scale: float) -> float:
@@ -193,6 +218,7 @@ class PaperLayout:
             self.rows.append(PaperRow(line, top_mm=top, level_mm=level))
             top = level - math.ceil(below) - 1
             top = -whole_boxes(-top)
+        self.top_mm = _TITLE_MM if tracing.title else 0
         self.height_mm = _FLAGS_MM - top
 
     def heights_mm(self, tracing: Tracing, part: LeadPart) -> Floats:
@@ -231,7 +257,9 @@ def _arrange(tracing: Tracing, speed: float) -> list[list[LeadPart]]:
 
 
 def _draw(sheet: Sheet, tracing: Tracing, layout: PaperLayout) -> None:
-    axes = ruled_axes(sheet, 0, layout.height_mm)
+    axes = ruled_axes(sheet, layout.top_mm, layout.height_mm)
+    sheet.text(LEFT_MM, layout.top_mm - 2, tracing.title, size=10)
+    _draw_episodes(axes, tracing, layout)
     for row in layout.rows:
         unit = tracing.units[row.parts[0].lead]
         draw_pulse(axes, row.level_mm, unit, layout.gains[unit])
@@ -239,6 +267,18 @@ def _draw(sheet: Sheet, tracing: Tracing, layout: PaperLayout) -> None:
             _draw_part(axes, tracing, layout, row, part)
     letters = _draw_beat_flags(axes, tracing, layout)
     _draw_foot(sheet, tracing, layout, letters)
+
+
+def _draw_episodes(axes: Axes, tracing: Tracing, layout: PaperLayout) -> None:
+    """Shade each episode, and name it at the top."""
+    for *span_s, kind in tracing.episodes:
+        shown_s = np.clip(span_s, tracing.start_s, tracing.stop_s) - tracing.start_s
+        left, right = LINE_START_MM + layout.speed * shown_s
+        if left < right:
+            colour = style.EPISODE_COLOURS.get(kind, style.GREY)
+            axes.axvspan(left, right, color=colour, alpha=0.18, linewidth=0, gid="episode")
+            name = printable(kind.replace("_", " "))
+            axes.text((left + right) / 2, -0.8, name, ha="center", va="top", style="italic")
 
 
 def _draw_part(
@@ -276,18 +316,17 @@ def _draw_part(
 
 
 def _draw_beat_flags(axes: Axes, tracing: Tracing, layout: PaperLayout) -> dict[str, str]:
-    """Put a letter below each flagged beat. Return the flags by their letters."""
+    """Put a dot or a letter below each beat. Return what each of those means."""
     used = {}
     for qrs_s, flags in zip(tracing.qrs_s, tracing.beat_flags, strict=True):
+        if not tracing.start_s <= qrs_s <= tracing.stop_s:
+            continue
         across = layout.speed * (qrs_s - tracing.start_s)
         flag = next((each for each in _FLAG_LETTERS if each in flags.split(";")), None)
-        if not 0 <= across <= LINE_MM:
-            continue
         letter = _FLAG_LETTERS[flag] if flag else "·"
         position = LINE_START_MM + across, 1.2 - layout.height_mm
         axes.text(*position, letter, ha="center", weight="bold")
-        if flag:
-            used[letter] = flag
+        used[letter] = flag or "beat"
     return used
 
 
@@ -295,7 +334,7 @@ def _draw_foot(
     sheet: Sheet, tracing: Tracing, layout: PaperLayout, letters: dict[str, str]
 ) -> None:
     """Write the scale and what is shown on the left, and the key on the right."""
-    baseline = layout.height_mm + 4.5
+    baseline = layout.top_mm + layout.height_mm + 4.5
     shown_s = min(tracing.leads.shape[1] / tracing.fs, LINE_MM / layout.speed)
     parts = [
         scale_text(layout.speed, layout.gains),
@@ -306,7 +345,7 @@ def _draw_foot(
         parts.append(f"{layout.n_leads} of {len(tracing.labels)} leads")
     sheet.text(LEFT_MM, baseline, "     ".join(filter(None, parts)), size=8.5)
 
-    key = ", ".join(f"{letter} {flag}" for letter, flag in {"·": "beat", **letters}.items())
+    key = ", ".join(f"{letter} {flag}" for letter, flag in letters.items())
     right = RIGHT_MM
     if tracing.marks is not None:
         for wave in reversed(WAVES):

@@ -17,6 +17,7 @@ BLUE, SKY, BLACK = "#0072B2", "#56B4E9", "#000000"
 GREY, DARK_GREY = "#8c8c8c", "#555555"
 PALETTE = GREEN, ORANGE, RED, PINK, BLUE, SKY
 WAVE_COLOURS = {"P": GREEN, "Q": ORANGE, "R": RED, "S": PINK, "T": BLUE, "QRS": RED}
+EPISODE_COLOURS = {"unreadable": GREY, "disorganised": PINK, "pause": SKY, "ventricular_run": RED}
 
 MM_PER_INCH = 25.4
 WIDTH_MM = 297
@@ -95,8 +96,20 @@ def elapsed_text(seconds: float) -> str:
     return f"{'-' if seconds < 0 else ''}{larger}:{tenths / 10:04.1f}".removesuffix(".0")
 
 
-def clock_text(seconds: float) -> str:
-    """Format the seconds since a midnight as a time of day: 09:05:07."""
-    minutes, second = divmod(int(seconds), 60)
+def duration_text(seconds: float) -> str:
+    """Format a duration in its two largest units: 3.2 s, 4 min 5 s or 7 h 30 min."""
+    minutes, rest_s = divmod(round(seconds), 60)
+    if not minutes:
+        return f"{seconds:.2g} s"
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min {rest_s} s"
+
+
+def moment_text(time_s: float, clock_s: float | None) -> str:
+    """Say when something happened. `clock_s` is the time since midnight at the record's start."""
+    elapsed = f"{elapsed_text(time_s)} into the record"
+    if clock_s is None:
+        return elapsed
+    minutes, second = divmod(int(clock_s + time_s), 60)
     hours, minute = divmod(minutes, 60)
-    return f"{hours % 24:02}:{minute:02}:{second:02}"
+    return f"at {hours % 24:02}:{minute:02}:{second:02}, {elapsed}"

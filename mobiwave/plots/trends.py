@@ -1,4 +1,4 @@
-"""The course of a long record: its rate, its intervals and its counts of beats."""
+"""The course of a long record: its episodes, its rate, its intervals and its counts of beats."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _MOST_TICKS = 15
 _MOST_LARGE_DOTS = 5000
 _HIGHEST_RATE = 4
 """Times the median. A beat that is faster is an artefact, and would flatten all the others."""
-_TITLE_MM, _FOOT_MM = 8, 12
+_TITLE_MM, _FOOT_MM, _EPISODES_MM = 8, 12, 10
 
 
 class TrendPanel(NamedTuple):
@@ -63,13 +63,15 @@ _OTHERS = (
         {"sdnn_ms": ("SDNN", style.BLACK), "rmssd_ms": ("RMSSD", style.PINK)},
     ),
     TrendPanel(
-        "Flagged beats in each span",
-        "beats",
+        "Beats and blocked P waves in each span",
+        "count",
         18,
         {
             "n_noisy_beats": ("noisy", style.GREY),
             "n_paced_beats": ("paced", style.BLUE),
-            "n_ectopic_beats": ("ectopic", style.ORANGE),
+            "n_blocked_p": ("blocked P", style.GREEN),
+            "n_ectopic_beats": ("all ectopic", style.BLACK),
+            "n_atrial_beats": ("atrial", style.ORANGE),
             "n_ventricular_beats": ("ventricular", style.RED),
         },
     ),
@@ -147,33 +149,55 @@ def clock_at_zero_s(trend: pl.DataFrame) -> float | None:
     return float(seconds - first["start_s"]) % 86400
 
 
-def section(trends: Trends) -> Section:
-    """Lay out the panels. A trend of one span has only that of the rate."""
+def section(trends: Trends, episodes: pl.DataFrame | None) -> Section:
+    """Lay out the panels, below any episodes. A trend of one span has only that of the rate."""
     panels = [_RATE]
     n_spans = len(trends.edges_s) - 1
     if n_spans > 1:
-        panels += [panel for panel in _OTHERS if panel.lines.keys() & trends.columns.keys()]
+        panels += [panel for panel in _OTHERS if _lines(panel, trends)]
+    episodes_mm = 0 if episodes is None or episodes.is_empty() else _TITLE_MM + _EPISODES_MM
 
     def draw(sheet: Sheet) -> None:
-        top = 0
+        top, width = episodes_mm, RIGHT_MM - LEFT_MM
+        if episodes is not None and episodes_mm:
+            axes = sheet.axes(left=LEFT_MM, top=_TITLE_MM, width=width, height=_EPISODES_MM)
+            _draw_episodes(axes, episodes)
+            _draw_time_axis(axes, trends, is_labelled=False)
         for panel in panels:
             top += _TITLE_MM
-            width = RIGHT_MM - LEFT_MM
             axes = sheet.axes(left=LEFT_MM, top=top, width=width, height=panel.height_mm)
             _draw_panel(axes, panel, trends)
             _draw_time_axis(axes, trends, is_labelled=panel is panels[-1])
             top += panel.height_mm
 
-    return Section(sum(_TITLE_MM + panel.height_mm for panel in panels) + _FOOT_MM, draw)
+    panels_mm = sum(_TITLE_MM + panel.height_mm for panel in panels)
+    return Section(episodes_mm + panels_mm + _FOOT_MM, draw)
+
+
+def _draw_episodes(axes: Axes, episodes: pl.DataFrame) -> None:
+    """Give each kind a row. An outline keeps even the shortest episode visible."""
+    kinds = [kind for kind in style.EPISODE_COLOURS if kind in episodes["kind"]]
+    for row, kind in enumerate(kinds):
+        spans = episodes.filter(kind=kind).select("start_s", "duration_s").rows()
+        colour, name = style.EPISODE_COLOURS[kind], kind.replace("_", " ")
+        axes.broken_barh(spans, (row + 0.12, 0.76), color=colour, linewidth=0.8, label=name)
+    axes.set(ylim=(max(len(kinds), 1), 0), yticks=[])
+    axes.set_title("Episodes", pad=4)
+    axes.grid(axis="x", color="#e8e8e8", linewidth=0.5)
+    axes.set_axisbelow(True)
+    style.legend_above(axes)
+
+
+def _lines(panel: TrendPanel, trends: Trends) -> list[str]:
+    """Return the panel's columns that are not empty or 0 throughout."""
+    return [name for name in panel.lines if np.nansum(trends.columns.get(name, 0))]
 
 
 def _draw_panel(axes: Axes, panel: TrendPanel, trends: Trends) -> None:
-    for column, (name, colour) in panel.lines.items():
-        if column in trends.columns:
-            values = trends.columns[column]
-            axes.stairs(
-                values, trends.edges_s, baseline=None, color=colour, label=name, linewidth=1.2
-            )
+    for column in _lines(panel, trends):
+        name, colour = panel.lines[column]
+        values = trends.columns[column]
+        axes.stairs(values, trends.edges_s, baseline=None, color=colour, label=name, linewidth=1.2)
     if panel is _RATE:
         _draw_single_beats(axes, trends)
     else:

@@ -1,4 +1,4 @@
-"""What the report counts: flags, causes of failure, and the distributions of measurements."""
+"""What the report counts: flags, episodes, causes of failure, and distributions."""
 
 import math
 import re
@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 
 from mobiwave.core.arrays import TAU, Floats
+from mobiwave.io.tables.cells import printable
+from mobiwave.plots.style import duration_text, elapsed_text
 from mobiwave.report.records import FLAGS
 
 
@@ -33,7 +35,13 @@ QUANTITIES = {
     "n_good_beats": Quantity("Good"),
     "n_ectopic_beats": Quantity("Ectopic"),
     "n_atrial_beats": Quantity("Atrial"),
-    "n_ventricular_beats": Quantity("Ventricular"),
+    "atrial_percent": Quantity("Atrial (%)", decimals=1),
+    "n_ventricular_beats": Quantity("Ventr."),
+    "ventricular_percent": Quantity("Ventr. (%)", decimals=1),
+    "n_blocked_p": Quantity("Blocked P"),
+    "n_pauses": Quantity("Pauses"),
+    "longest_rr_ms": Quantity("Longest RR (ms)"),
+    "readable_percent": Quantity("Readable (%)", decimals=1),
     "n_segments": Quantity("Segments"),
     "components": Quantity("Components", has_histogram=True),
     "heart_rate_bpm": Quantity("Rate (bpm)", has_histogram=True),
@@ -62,6 +70,7 @@ FLAG_MEANINGS = {
     "disorganised": "There are large waves without separate beats, as in ventricular fibrillation.",
     "pause": "A readable signal has no QRS for 3 s or more.",
     "blocked_p": "P waves are not followed by a QRS, more than once in 100 beats.",
+    "ventricular_run": "Three or more ventricular beats come in a row.",
     "edge": "A segment is cut by a gap or an end of the record.",
     "noisy": "A segment is too noisy to be trusted.",
     "ectopic": "A beat is premature, or its QRS differs from the dominant one.",
@@ -70,7 +79,7 @@ FLAG_MEANINGS = {
     "missing": "A channel lacks samples in a segment.",
     "median": "The segment is the record's median beat.",
 }
-"""For the flags of `summary`, and for those of beats and segments."""
+"""For the flags of records, beats and segments, and for the kinds of episode."""
 
 _MOST_BINS = 40
 _ANGLE_BINS = 72
@@ -132,6 +141,43 @@ def flag_counts(records: pl.DataFrame) -> dict[str, int]:
     words = [word for flags in records.select(FLAGS).to_series() for word in flags.split(";")]
     counts = pl.Series("flag", words, pl.String).value_counts().filter(pl.col("flag") != "")
     return dict(counts.sort("count", "flag", descending=[True, False]).iter_rows())
+
+
+class EpisodeTotal(NamedTuple):
+    """Some episodes of one kind, with their times as text."""
+
+    record: str
+    """The one that has the longest."""
+    kind: str
+    n_episodes: int
+    n_records: int
+    total: str
+    longest: str
+
+
+def episode_totals(episodes: pl.DataFrame | None, by_record: bool = False) -> list[EpisodeTotal]:
+    """Total the episodes of each kind, over all records or within each."""
+    if episodes is None:
+        return []
+    groups = episodes.sort("duration_s").group_by(["kind", "record"] if by_record else "kind")
+    totals = groups.agg(
+        pl.last("start_s", "duration_s"),
+        of_longest=pl.last("record"),
+        n_episodes=pl.len(),
+        n_records=pl.n_unique("record"),
+        total_s=pl.sum("duration_s"),
+    )
+    return [
+        EpisodeTotal(
+            printable(row["of_longest"]),
+            printable(row["kind"]),
+            row["n_episodes"],
+            row["n_records"],
+            total=duration_text(row["total_s"]),
+            longest=f"{duration_text(row['duration_s'])} at {elapsed_text(row['start_s'])}",
+        )
+        for row in totals.sort("kind", "of_longest").iter_rows(named=True)
+    ]
 
 
 def causes(messages: pl.DataFrame) -> list[Cause]:

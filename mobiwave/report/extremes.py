@@ -13,7 +13,7 @@ TREND: Schema = {
     "start_s": float,
     "clock": str,
     **records.COUNTS,
-    **dict.fromkeys(("n_noisy_beats", "n_paced_beats"), int),
+    **dict.fromkeys(("n_noisy_beats", "n_paced_beats", "n_blocked_p"), int),
     **dict.fromkeys(("heart_rate_bpm", "sdnn_ms", "rmssd_ms"), float),
     **records.INTERVALS,
 }
@@ -58,6 +58,7 @@ _CLEAR_RR_MS = pl.when(~_IS_NOISY & ~_IS_NOISY.shift(fill_value=False)).then("rr
 _RATE_BPM = 60_000 / _CLEAR_RR_MS.rolling_mean(_RUN_BEATS, center=True)
 _QTC_MS = pl.when(IS_GOOD).then("qtc_ms").rolling_median(_RUN_BEATS, center=True)
 _R2 = pl.col("r2").rolling_mean(_RUN_BEATS, center=True)
+_BLOCKED_P = pl.col("blocked_p").rolling_sum(_RUN_BEATS, center=True).replace(0, None)
 _OVER = f"over {_RUN_BEATS} beats"
 
 EXTREMES = (
@@ -82,6 +83,18 @@ EXTREMES = (
         "{:,.0f} in a row",
         pl.col("n_ectopic_beats").replace(0, None),
     ),
+    Extreme(
+        "Longest run of atrial beats",
+        _run_length("atrial"),
+        "{:,.0f} in a row",
+        pl.col("n_atrial_beats").replace(0, None),
+    ),
+    Extreme(
+        "Most blocked P waves",
+        _BLOCKED_P,
+        f"{{:.0f}} {_OVER}",
+        pl.col("n_blocked_p").replace(0, None),
+    ),
     Extreme("Longest QTc", _QTC_MS, f"{{:.0f}} ms {_OVER}", pl.col("qtc_ms")),
     Extreme("Worst fit", 1 - _R2, f"{{:.0%}} unexplained {_OVER}", pl.col("n_noisy_beats")),
 )
@@ -93,9 +106,11 @@ def trend_of_beats(beats: pl.DataFrame) -> pl.DataFrame:
     spans = beats.group_by(start_s).agg(
         *records.beat_statistics(),
         *(has_flag(word).sum().alias(f"n_{word}_beats") for word in ("noisy", "paced")),
-        pl.when(has_flag("ventricular").any())
-        .then(has_flag("ventricular").sum())
-        .alias("n_ventricular_beats"),
+        # An older version may not have known these flags.
+        *(
+            pl.when(has_flag(word).any()).then(has_flag(word).sum()).alias(f"n_{word}_beats")
+            for word in ("atrial", "ventricular")
+        ),
     )
     first, last = (round(time / _SPAN_S) for time in spans["start_s"].sort()[[0, -1]])
     every_span = pl.DataFrame({"start_s": [index * _SPAN_S for index in range(first, last + 1)]})

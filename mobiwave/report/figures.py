@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
-import numpy as np
 import polars as pl
 
 from mobiwave import plots
@@ -21,11 +20,10 @@ from mobiwave.pipeline import trip
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.segments import DEFAULT_WINDOW_S
 from mobiwave.pipeline.stored_models import read_poles
-from mobiwave.plots import Picture
-from mobiwave.plots.ecg import LONG_S, EcgPicture
-from mobiwave.plots.paper import Tracing, paper_seconds
-from mobiwave.plots.style import clock_text, elapsed_text
-from mobiwave.plots.trends import RateSample, clock_at_zero_s, trends_of
+from mobiwave.plots import Picture, strips
+from mobiwave.plots.ecg import EcgPicture
+from mobiwave.plots.style import moment_text
+from mobiwave.plots.trends import RateSample, trends_of
 from mobiwave.report import distributions, extremes, records
 from mobiwave.report.folder import FolderTables
 from mobiwave.report.records import FLAGS, has_flag
@@ -34,7 +32,7 @@ from mobiwave.settings.declared import AFFECT_RESULTS, Settings, declarations
 
 _N_WORST, _N_FLAGS, _N_TYPICAL = 6, 8, 4
 _MOST_LONG_RECORDS = 4
-"""A long record has eight pictures. Further ones get only their trends."""
+"""A long record has a dozen pictures. Further ones get only their trends and episodes."""
 _FEW_RECORDS = 4
 """A folder with no more records shows them all."""
 _FIRST_S = 30.0
@@ -95,29 +93,13 @@ class RecordFile:
         with self._opening(changes, tables=("beats",)) as (job, task):
             return trip.run(job, task).tables["beats"]
 
-    def tracing(self, centre_s: float, beats: pl.DataFrame) -> Tracing:
-        """Read a line of samples around a time, with those of `beats` that lie in it."""
+    def strip(
+        self, centre_s: float, beats: pl.DataFrame | None, episodes: pl.DataFrame | None
+    ) -> EcgPicture:
+        """Read a line of samples around a time, with the beats and episodes that lie in it."""
         with self._opening({}) as (job, task):
-            source = trip.open_record(job, task)
-            fs = source.fs or np.nan
-            n_line = min(round(paper_seconds(job.settings.time_scale) * fs), source.n_samples)
-            first = round((centre_s - source.start_s) * fs) - n_line // 2
-            first = min(max(first, 0), source.n_samples - n_line)
-            samples = source.read(first, first + n_line)
-            levels = np.nanmedian(samples, axis=1, keepdims=True)
-        start_s = source.start_s + first / fs
-        shown = beats.filter(pl.col("qrs_s").is_between(start_s, start_s + n_line / fs))
-        return Tracing(
-            labels=source.channels,
-            units=source.units,
-            start_s=start_s,
-            fs=fs,
-            leads=samples - levels,
-            qrs_s=shown["qrs_s"].to_numpy(),
-            beat_flags=tuple(shown["flags"].fill_null("")),
-            time_scale=job.settings.time_scale,
-            note="unfiltered",
-        )
+            strip = strips.around(trip.open_record(job, task), centre_s, job.settings.time_scale)
+        return EcgPicture(title="", tracing=strips.annotated(strip, beats, episodes))
 
     @contextlib.contextmanager
     def _opening(
@@ -183,22 +165,25 @@ def _captioned(caption: str, gather: Callable[[], Picture]) -> CaptionedFigure:
     return CaptionedFigure(caption, plots.figure(untitled).small_png())
 
 
-def of_ecgs(folder: FolderTables, rows: pl.DataFrame) -> Iterator[RecordFigures]:
+def of_ecgs(
+    folder: FolderTables, rows: pl.DataFrame, episodes: pl.DataFrame | None
+) -> Iterator[RecordFigures]:
     """Draw the chosen records of an `ecg-waves` folder."""
     n_long = 0
     for row, group, reason in choose(rows):
         record = row["record"]
-        # Without a rate, a beat counts as a second.
-        duration_s = (row["n_beats"] or 0) * 60 / (row["heart_rate_bpm"] or 60)
-        if row["n_beats"] is not None and duration_s <= LONG_S:
-            figures = [_captioned("", RecordFile(folder, record).picture)]
-        else:
+        if row["is_long"]:
             n_long += 1
-            figures = list(_of_long_ecg(folder, row, n_long <= _MOST_LONG_RECORDS))
+            own = None if episodes is None else episodes.filter(record=record)
+            figures = list(_of_long_ecg(folder, row, own, n_long <= _MOST_LONG_RECORDS))
+        else:
+            figures = [_captioned("", RecordFile(folder, record).picture)]
         yield RecordFigures(record, group, reason, figures)
 
 
-def _of_long_ecg(folder: FolderTables, row: Row, with_extremes: bool) -> Iterator[CaptionedFigure]:
+def _of_long_ecg(
+    folder: FolderTables, row: Row, episodes: pl.DataFrame | None, with_extremes: bool
+) -> Iterator[CaptionedFigure]:
     record, settings = row["record"], folder.run.settings
     file = RecordFile(folder, record)
     beats = trend = None
@@ -215,27 +200,41 @@ def _of_long_ecg(folder: FolderTables, row: Row, with_extremes: bool) -> Iterato
         return
 
     rates = RateSample()
-    if beats is None:
-        stop_s = trend["start_s"][-1] + settings["trend_window"]
-        stop_s = min(stop_s, settings.get("stop") or stop_s)
-    else:
+    if beats is not None:
         rates.add(beats["qrs_s"].to_numpy(), beats["rr_ms"].to_numpy() / 1000)
-        stop_s = beats["qrs_s"][-1]
+    stop_s = _end_s(row, trend, beats, settings)
     known = trend.select(column.name for column in trend if column.count())
-    page = EcgPicture(title=record, summary=row, trends=trends_of(known, stop_s, rates))
-    yield _captioned("Trends", lambda: page)
+    trends = trends_of(known, stop_s, rates)
+    page = EcgPicture(title=record, summary=row, trends=trends, episodes=episodes)
+    yield _captioned("", lambda: page)
+
+    if episodes is not None:
+        time_scale = settings.get("time_scale") or 1
+        for title, centre_s in strips.longest_episodes(episodes, time_scale, trends.clock_s):
+            yield _captioned(title, partial(file.strip, centre_s, beats, episodes))
     if not with_extremes:
         return
-
-    clock_s = clock_at_zero_s(known)
     at_time: dict[float, list[extremes.Occurrence]] = defaultdict(list)
     try:
         for occurrence in _occurrences(file, beats, trend, stop_s):
             at_time[occurrence.time_s].append(occurrence)
     except UnavailableError as error:
         yield CaptionedFigure("Extremes", None, str(error))
-    for occurrences in at_time.values():
-        yield _captioned(_caption(occurrences, clock_s), partial(_strip, file, occurrences[0]))
+    for time_s, occurrences in at_time.items():
+        what = ". ".join(f"{each.title}: {each.value}" for each in occurrences)
+        caption = f"{what} ({moment_text(time_s, trends.clock_s)})"
+        yield _captioned(caption, partial(file.strip, time_s, occurrences[0].beats, episodes))
+
+
+def _end_s(row: Row, trend: pl.DataFrame, beats: pl.DataFrame | None, settings: Row) -> float:
+    """Return when the analysed time ends, as exactly as the folder tells."""
+    if row["readable_s"] is not None and "lost_s" in row:
+        begin_s = max(trend["start_s"][0], settings.get("start") or 0)
+        return float(max(begin_s + row["readable_s"] + row["lost_s"], trend["start_s"][-1]))
+    if beats is not None and len(beats):
+        return float(max(beats["qrs_s"][-1], trend["start_s"][-1]))
+    stop_s = trend["start_s"][-1] + settings["trend_window"]
+    return float(min(stop_s, settings.get("stop") or stop_s))
 
 
 def _occurrences(
@@ -250,20 +249,6 @@ def _occurrences(
             yield occurrence._replace(
                 title=f"{occurrence.title}, in the span that the trend points to"
             )
-
-
-def _caption(occurrences: list[extremes.Occurrence], clock_s: float | None) -> str:
-    """Describe the extremes that lie at one time."""
-    time_s = occurrences[0].time_s
-    when = f"{elapsed_text(time_s)} into the record"
-    if clock_s is not None:
-        when = f"at {clock_text(clock_s + time_s)}, {when}"
-    what = ". ".join(f"{each.title}: {each.value}" for each in occurrences)
-    return f"{what} ({when})"
-
-
-def _strip(file: RecordFile, occurrence: extremes.Occurrence) -> EcgPicture:
-    return EcgPicture(title="", tracing=file.tracing(occurrence.time_s, occurrence.beats))
 
 
 def of_fits(

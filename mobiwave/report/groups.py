@@ -26,7 +26,17 @@ _POINTS_PER_BEAT, _POINTS_PER_QRS = 100, 60
 _WAVE_PARAMETERS = "rr_ms", "has_p", "center_ms", "width_ms", "height", "skew"
 """The features that the other two tables of differences already cover."""
 
-_OF_THE_TABLE = "heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "qrs_axis_deg", "r2"
+_OF_THE_TABLE = (
+    "heart_rate_bpm",
+    "pr_ms",
+    "qrs_ms",
+    "qt_ms",
+    "qtc_ms",
+    "qrs_axis_deg",
+    "r2",
+    "atrial_percent",
+    "ventricular_percent",
+)
 _OF_THE_SUMMARY = {
     "p_ms": Quantity("P duration (ms)"),
     "p_axis_deg": Quantity("P axis (°)", turn=360),

@@ -187,6 +187,10 @@ async function openRecord(position) {
     line.append(` ${meaningOf(flag)}`);
   }
   add(notes, "p", record.note);
+  for (const [, kind, count, , total, longest] of data.episodes.filter(([name]) => name === record.name)) {
+    const sizes = count > 1 ? `${grouped(count)} episodes, ${total} in all. The longest is` : "one episode of";
+    add(notes, "p", `${kind}: ${sizes} ${longest}.`);
+  }
   if (record.anchor) {
     const link = add(add(notes, "p"), "a", "See its recorded signal");
     link.href = `#${record.anchor}`;

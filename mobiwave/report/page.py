@@ -33,8 +33,9 @@ def render(path: Path, label_source: LabelSource | None = None) -> str:
     """Return the report of the output folder at `path`, as HTML."""
     folder = FolderTables(path)
     is_ecg = folder.run.command == "ecg-waves"
+    episodes = folder.read("episodes", records.EPISODES) if folder.has("episodes") else None
     if is_ecg:
-        rows = records.of_ecgs(folder)
+        rows = records.of_ecgs(folder, episodes)
         population, sample = "records", rows
         if len(rows) < _FEWEST_FOR_A_HISTOGRAM and folder.has("beats"):
             population = "good beats"
@@ -45,13 +46,15 @@ def render(path: Path, label_source: LabelSource | None = None) -> str:
     found = labels.read(label_source, rows["record"].to_list()) if label_source else None
     beats = models.of_records(folder, rows) if is_ecg else models.NO_MODELS
 
-    shown = list(figures.of_ecgs(folder, rows) if is_ecg else figures.of_fits(folder, rows, sample))
+    shown = list(
+        figures.of_ecgs(folder, rows, episodes) if is_ecg else figures.of_fits(folder, rows, sample)
+    )
     reasons = dict.fromkeys(figure.why_missing for each in shown for figure in each.figures)
     for reason in filter(None, reasons):
         warn(f"some pictures are left out: {reason}")
 
     errors, warnings = folder.messages("error"), folder.messages("warning")
-    data = _table(rows, errors, warnings, shown, found)
+    data = _table(rows, errors, warnings, shown, found, episodes)
     data["qrsSpanMs"] = folder.qrs_span_ms
     data["comparison"] = found and groups.compare(folder, found, rows, beats)
     with_histograms = {name: each for name, each in QUANTITIES.items() if each.has_histogram}
@@ -66,6 +69,7 @@ def render(path: Path, label_source: LabelSource | None = None) -> str:
         counts=_counts(rows, errors, warnings),
         n_done=len(rows),
         flags=distributions.flag_counts(rows),
+        episodes=distributions.episode_totals(episodes),
         meanings=distributions.FLAG_MEANINGS,
         failures=distributions.causes(errors),
         warnings=distributions.causes(warnings),
@@ -140,6 +144,7 @@ def _counts(rows: pl.DataFrame, errors: pl.DataFrame, warnings: pl.DataFrame) ->
         "n_beats": "beats",
         "n_atrial_beats": "atrial",
         "n_ventricular_beats": "ventricular",
+        "n_blocked_p": "blocked P",
         "n_segments": "segments",
     }
     for name in distributions.with_values(rows, QUANTITIES):
@@ -155,6 +160,7 @@ def _table(
     warnings: pl.DataFrame,
     shown: list[figures.RecordFigures],
     found: labels.Labels | None,
+    episodes: pl.DataFrame | None,
 ) -> dict[str, Any]:
     """Build the table of records for page.js. Each distinct message is stored once."""
     quantities = distributions.with_values(rows, QUANTITIES)
@@ -183,6 +189,7 @@ def _table(
         "columns": [[quantity.heading, quantity.decimals] for quantity in quantities.values()],
         "messages": list(messages),
         "records": entries,
+        "episodes": distributions.episode_totals(episodes, by_record=True),
         "isoelectricMs": ISOELECTRIC_MS,
         "flagMeanings": distributions.FLAG_MEANINGS,
     }

@@ -4,6 +4,7 @@ import polars as pl
 
 from mobiwave.core.ecg.beats import UNTRUSTED
 from mobiwave.io.tables.schema import Schema
+from mobiwave.plots.ecg import LONG_S
 from mobiwave.report.folder import FolderTables
 
 INTERVALS: Schema = dict.fromkeys(("pr_ms", "qrs_ms", "qt_ms", "qtc_ms"), float)
@@ -17,10 +18,19 @@ SUMMARY: Schema = {
     "qtc_bazett_ms": float,
     **dict.fromkeys(("p_axis_deg", "qrs_axis_deg", "t_axis_deg"), float),
     **dict.fromkeys(("pr_global_ms", "qrs_global_ms", "qt_global_ms"), float),
-    **dict.fromkeys(("p_ms", "center_ms_R", "r2"), float),
+    **dict.fromkeys(("p_ms", "center_ms_R", "r2", "readable_s", "longest_rr_ms"), float),
+    "n_blocked_p": int,
     "flags": str,
 }
-BEATS: Schema = {"qrs_s": float, "rr_ms": float, **INTERVALS, "r2": float, "flags": str}
+BEATS: Schema = {
+    "qrs_s": float,
+    "rr_ms": float,
+    **INTERVALS,
+    "r2": float,
+    "flags": str,
+    "blocked_p": int,
+}
+EPISODES: Schema = {"start_s": float, "duration_s": float, "kind": str, "n_beats": int}
 SEGMENTS: Schema = {
     "segment": int,
     "start_s": float,
@@ -58,7 +68,34 @@ def _median_of_most(values: pl.Expr) -> pl.Expr:
     return pl.when(2 * values.count() >= values.len()).then(values.median())
 
 
-def of_ecgs(folder: FolderTables) -> pl.DataFrame:
+def of_ecgs(folder: FolderTables, episodes: pl.DataFrame | None) -> pl.DataFrame:
+    """Read the columns of `SUMMARY`. Add `is_long`, and if any record is, its burdens."""
+    rows = _summary(folder)
+    # Older folders do not give the duration. Without a rate, a beat counts as a second.
+    by_beats_s = pl.col("n_beats") * 60 / pl.col("heart_rate_bpm").fill_null(60)
+    duration_s = pl.coalesce("readable_s", by_beats_s)
+    if episodes is not None:
+        is_lost = pl.col("kind").is_in(["unreadable", "disorganised"])
+        totals = episodes.group_by("record").agg(
+            lost_s=pl.col("duration_s").filter(is_lost).sum(),
+            n_pauses=(pl.col("kind") == "pause").sum(),
+        )
+        rows = rows.join(totals, on="record", how="left", maintain_order="left")
+        rows = rows.with_columns(pl.col("lost_s", "n_pauses").fill_null(0))
+        duration_s += pl.col("lost_s")
+        rows = rows.with_columns(readable_percent=100 * pl.col("readable_s") / duration_s)
+    time_scale = folder.run.settings.get("time_scale") or 1
+    rows = rows.with_columns(is_long=(duration_s * time_scale > LONG_S).fill_null(True))
+    if not rows["is_long"].any():
+        return rows.drop("n_pauses", "readable_percent", "longest_rr_ms", strict=False)
+    n_beats = pl.col("n_beats").replace(0, None)
+    return rows.with_columns(
+        (100 * pl.col(f"n_{kind}_beats") / n_beats).alias(f"{kind}_percent")
+        for kind in ("atrial", "ventricular")
+    )
+
+
+def _summary(folder: FolderTables) -> pl.DataFrame:
     """Read the columns of `SUMMARY`, empty where no table gives them."""
     if folder.has("summary"):
         return folder.read("summary", SUMMARY)
@@ -91,6 +128,8 @@ _SUBSTITUTES: dict[str, tuple[Schema, list[pl.Expr]]] = {
     "waves": ({"segment": int, "r2": float}, [_N_SEGMENTS, pl.col("r2").median()]),
     "leads": ({"r2": float, "flags": str}, [pl.col("r2").median(), _ALL_FLAGS]),
     "fiducials": ({"segment": int}, [_N_SEGMENTS]),
+    "features": ({}, []),
+    "episodes": ({}, []),
 }
 """The tables that can replace the summary, the best first, with what is read and computed."""
 

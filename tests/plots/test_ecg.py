@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import mobiwave
 from mobiwave import plots
-from mobiwave.errors import SettingsError
+from mobiwave.errors import InputError, SettingsError
 from mobiwave.io.records import Record
 from mobiwave.pipeline import trip
 from mobiwave.pipeline.job import Job, Task
@@ -156,6 +157,79 @@ def test_a_long_record_counts_each_morphology_over_all_its_chunks():
     axes = plots.figure(EcgPicture(title="", trends=at_ten)).axes[-1]
     ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
     assert ticks["10:00"] == 60
+
+
+def test_the_enlarged_beat_of_a_long_record_has_the_commonest_shape():
+    beats = [make.Beat(onset) for onset in range(1, 100)]
+    beats += [make.Beat(onset, qrs=0.14, shape=make.BUNDLE_BLOCK) for onset in range(100, 400)]
+    picture, _ = analysed(make.render(beats, 400, 125)[[1, 6]], 125)
+    assert picture.tracing.start_s < 100 < picture.beat.marks[1, 0]
+
+
+@pytest.fixture(scope="module")
+def holter(tmp_path_factory):
+    """A beat at each second but for a pause from 40 to 45 s, and a gap from 100.7 to 130.7 s."""
+    beats = [make.Beat(onset) for onset in [*range(1, 41), *range(45, 150)]]
+    x = make.render(beats, 150, 250)
+    x[:, round(100.7 * 250) : round(130.7 * 250)] = np.nan
+    path = make.write_wfdb(tmp_path_factory.mktemp("holter") / "day", x, 250)
+    with pytest.warns(mobiwave.MobiwaveWarning):
+        return mobiwave.ecg_waves(path, channels="I,II,V1,V5"), x
+
+
+def test_a_long_record_shows_its_episodes_in_time_as_strips_and_in_print(holter):
+    figure = holter[0].plot()
+    timeline = figure.axes[0]
+    bars = {each.get_label(): each.get_paths()[0].get_extents() for each in timeline.collections}
+    assert bars["pause"].intervalx == pytest.approx([40, 45], abs=0.1)
+    assert bars["unreadable"].intervalx == pytest.approx([100.7, 130.7], abs=0.5)
+    texts = words(figure)
+    assert {"30 s (20%)", "1 (5 s)", "The only pause: 5 s (0:40 into the record)"} <= set(texts)
+    gap, pause = figure.findobj(lambda artist: artist.get_gid() == "episode")
+    assert (gap.get_width(), pause.get_width()) == pytest.approx((7.5 * 25, 5 * 25), abs=1)
+
+
+def test_a_chosen_time_and_leads_are_the_records_own_samples(holter, here):
+    result, x = holter
+    figure = pickle.loads(pickle.dumps(result)).plot(start="1:00", stop=75, leads=["v5", "II"])
+    lines = printed_mm(figure, "lead")
+    expected = [
+        x[lead, first:stop] for first, stop in [(15000, 17500), (17500, 18750)] for lead in (10, 1)
+    ]
+    for (_, heights_mm), samples in zip(lines, expected, strict=True):
+        assert np.ptp(heights_mm - 10 * samples) < 0.02
+    assert words(figure).count("·") == 15
+
+
+def test_a_short_record_is_plotted_in_part_without_its_files(here):
+    path = make.write_wfdb("short", make.render(make.sinus(10), 10, 250), 250)
+    result = mobiwave.ecg_waves(path)
+    path.with_suffix(".dat").unlink()
+    [(x_mm, _)] = printed_mm(result.plot(start=2, stop=6, leads="II"), "lead")
+    assert np.ptp(x_mm) == pytest.approx(4 * 25, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("choice", "cause"),
+    [
+        ({"start": 200}, "has the signal from 0 to 150 s"),
+        ({"start": 20, "stop": 10}, "nothing to plot"),
+        ({"start": 0, "stop": 150}, "at most 120 s"),
+        ({"start": "soon"}, "is not a time"),
+        ({"leads": ["V2"]}, "some of I, II, V1, V5"),
+    ],
+)
+def test_a_time_or_a_lead_that_cannot_be_plotted_is_refused(holter, choice, cause):
+    with pytest.raises(SettingsError, match=cause):
+        holter[0].plot(**choice)
+
+
+def test_a_record_that_has_changed_is_not_plotted_with_the_old_marks(here):
+    x = make.render(make.sinus(15), 15, 125)[:1]
+    result = mobiwave.ecg_waves(make.write_wfdb("changing", x, 125))
+    make.write_wfdb("changing", -x, 125)
+    with pytest.raises(InputError, match="has changed"):
+        result.plot(start=3)
 
 
 def test_the_sample_of_rates_is_bounded_and_shows_both_halves_of_a_bigeminy():

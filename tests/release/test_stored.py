@@ -122,6 +122,7 @@ def test_a_pickled_result_keeps_its_tables(release):
 
 def test_a_pickled_result_still_plots():
     result = unpickled(Path(__file__).parent / "bab63a4", "EcgResult")
+    assert result.plot(start=1, stop=2, leads=[0]).findobj(lambda each: each.get_gid() == "lead")
     figure = result.plot()
     texts = {text.get_text() for axes in figure.axes for text in axes.texts}
     assert {"I", "II"} <= texts

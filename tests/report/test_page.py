@@ -165,9 +165,9 @@ def test_a_fit_folder_shows_its_worst_window(here, drawn):
 
 @pytest.fixture(scope="module")
 def holter(tmp_path_factory):
-    """At 60 a minute, but for 100 from 150 to 170 s, and a pause from 40 to 43 s."""
+    """At 60 a minute, but for 100 from 150 to 170 s, and a pause from 40 to just after 43 s."""
     home = tmp_path_factory.mktemp("holter")
-    onsets = [*range(1, 41), *range(43, 150), *np.arange(150, 170, 0.6), *range(171, 200)]
+    onsets = [*range(1, 41), *np.arange(43.02, 150), *np.arange(150, 170, 0.6), *range(171, 200)]
     beats = [make.Beat(onset, qt=0.36) for onset in onsets]
     make.write_wfdb(home / "day", make.render(beats, 200, 250)[:2], 250)
     run("ecg-waves", "day", "--out-dir", "out", "--trend-window", 30, cwd=home)
@@ -180,12 +180,16 @@ def test_a_long_record_has_its_trends_and_strips_of_its_extremes(holter, here, d
     if without:
         Path(f"out/{without}.csv").unlink()
     html = page.render(Path("out"))
-    trends, fastest, *_ = drawn
+    trends, pause, fastest, *_ = drawn
+    assert trends.trends.edges_s[-1] == 200
+    assert pause.tracing.episodes == (pytest.approx((40, 43, "pause"), abs=0.1),)
+    assert table_of(html)["day"]["Pauses"] == 1
+    assert re.search(r'id="episodes".*3 s at 0:40 in day', html, re.S)
     assert np.nansum(trends.trends.columns["n_beats"]) == trends.summary["n_beats"]
     assert re.search(r"Fastest rate[^:]*: 100 bpm", html)
     assert 145 <= fastest.tracing.start_s <= 165
     if without != "beats":
-        assert re.search(r"Longest RR interval: (3,00|2,99)\d ms \(0:41\.5", html)
+        assert re.search(r"Longest RR interval: 3,0[12]\d ms \(0:41\.[56]", html)
 
 
 def test_a_noisy_beat_makes_no_extreme():
