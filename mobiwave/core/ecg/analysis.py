@@ -1,6 +1,6 @@
 """The analysis of one block, from its detected beats to their marks and their Möbius waves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +39,7 @@ def lead_weights(template: Template, options: Options) -> Floats:
         choices = [weights * options.independent, weights]
     else:
         choices = [np.sqrt(options.weights)]
-    return np.asarray(next((each for each in choices if each.any()), spread + 1))
+    return np.asarray(next(filter(np.count_nonzero, choices), spread + 1))
 
 
 @dataclass(frozen=True)
@@ -159,21 +159,18 @@ class DelineatedBlock:
     @cached_property
     def amplitudes(self) -> Floats:
         """(beats, leads, 3): each lead's sample nearest to the peak of P, QRS and T."""
-        raw = self.leads.raw
-        indices = self.marks[..., PEAK] * (self.ecg.fs * self.ecg.time_scale) - self.leads.offset
-        absent = np.isnan(indices)
-        nearest = np.rint(filters.clip(np.where(absent, 0, indices), 0, raw.shape[1] - 1))
-        return np.where(absent, np.nan, raw[np.arange(len(raw))[:, None], nearest.astype(np.int64)])
+        peaks = self.marks[..., PEAK] * (self.ecg.fs * self.ecg.time_scale)
+        return filters.nearest(self.leads.raw, peaks - self.leads.offset)
 
     def fit(self, options: Options) -> Beats:
         """Fit the Möbius waves of the block's own beats."""
         fitted = self._fitted(options)
-        flagged = replace(self.windows, flags=self._flags(fitted))
+        clean_r2, r2 = self._mean_r2(fitted.r2).T
         return Beats(
-            **vars(flagged),
+            **vars(self.windows) | {"flags": self._flags(clean_r2, r2)},
             marks=self.marks,
             amplitudes=self.amplitudes,
-            r2=self._r2(fitted.shares),
+            r2=r2,
             M=fitted.M,
             A=fitted.A,
             alpha=fitted.alpha,
@@ -192,35 +189,31 @@ class DelineatedBlock:
         widths = widths[self.own] * (fs / block.rate)
         absent = np.isnan(np.fmax.reduce(self.marks[..., PEAK], axis=1))
         centres[absent[:, MARKS_OF_LABEL]] = np.nan
-        groups = [slice(None)]
-        if options.per_lead:
-            groups = [slice(lead, lead + 1) for lead in range(len(self.weights))]
-        fits = []
-        for leads in groups:
-            fitter = waves.BeatFitter(
-                self.leads.only(leads), self.windows, self.weights[leads], options.penalty
-            )
-            fits.append(fitter.fit(self.present[:, leads], centres, widths, fs))
-        if len(fits) == 1:
-            return fits[0]
-        return waves.FittedWaves(
-            *(np.concatenate(each, axis=1) for each in zip(*fits, strict=True))
-        )
+        weights = np.where(self.present, self.weights, np.nan)
 
-    def _r2(self, shares: Floats) -> Floats:
-        """Return each beat's mean R² over the leads that the poles are fitted to."""
-        known = ~np.isnan(shares) & (self.weights > 0)[:, None]
-        n_leads = np.count_nonzero(known.any(axis=-1), axis=1)
-        total = shares.sum(axis=(1, 2), where=known)
-        return np.asarray(total / np.where(n_leads, n_leads, np.nan))
+        def fit(leads: slice) -> waves.FittedWaves:
+            chosen = self.leads.only(leads), self.windows, weights[:, leads].copy()
+            return waves.fit(*chosen, centres, widths, fs, options.penalty)
 
-    def _flags(self, fitted: waves.FittedWaves) -> Ints:
-        windows = self.windows
+        if not options.per_lead:
+            return fit(slice(None))
+        fits = [fit(slice(lead, lead + 1)) for lead in range(len(self.weights))]
+        return waves.FittedWaves._make(np.hstack(each) for each in zip(*fits, strict=True))
+
+    def _mean_r2(self, r2: Floats) -> Floats:
+        """Average (beats, leads, 2) over the leads that the poles are fitted to."""
+        counts = np.isfinite(r2) & (self.weights > 0)[:, None]
+        n_leads = counts.sum(axis=1)
+        return np.asarray(r2.sum(axis=1, where=counts) / np.where(n_leads, n_leads, np.nan))
+
+    def _flags(self, clean_r2: Floats, r2: Floats) -> Ints:
+        windows, flags = self.windows, self.windows.flags
         # Mains hum lowers R², but it is taken out before anything is measured.
-        spikes = np.searchsorted(
-            self.ecg.spikes * self.ecg.fs, [windows.start, windows.start + windows.size]
-        )
-        has_spike = (spikes[1] > spikes[0])[:, None, None]
-        poor = self._r2(np.where(has_spike, fitted.shares, fitted.clean_shares)) < POOR_FIT
-        lacking = np.asarray((self.present.any(axis=0) & ~self.present).any(axis=1))
-        return np.asarray(windows.flags | Flag.NOISY.where(poor) | Flag.MISSING.where(lacking))
+        if len(self.ecg.spikes):
+            spikes = self.ecg.spikes * self.ecg.fs
+            first, last = spikes.searchsorted([windows.start, windows.start + windows.size])
+            clean_r2 = np.where(last > first, r2, clean_r2)
+        if self.ecg.missing is not None:
+            lacking = self.present.any(axis=0) & ~self.present
+            flags = flags | Flag.MISSING.where(np.asarray(lacking.any(axis=1)))
+        return flags | Flag.NOISY.where(clean_r2 < POOR_FIT)

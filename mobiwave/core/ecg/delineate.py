@@ -4,6 +4,7 @@ Waves are aligned by the correlation of their slopes. An origin is the sample in
 which the aligned template's first sample falls.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,11 +15,11 @@ from mobiwave.core.ecg import fiducials, filters
 from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, QRS_MARKS, T_MARKS, Options
 from mobiwave.core.ecg.block import Block
 from mobiwave.core.ecg.fiducials import SlowWave
-from mobiwave.core.ecg.morphology import SHAPE_SIGMA_S, Morphologies, Template, build_template
+from mobiwave.core.ecg.morphology import SHAPE_SIGMA_S, Morphologies, Span, Template, build_template
 from mobiwave.core.ecg.rhythm import Rhythm
 from mobiwave.core.kernels.ecg.filters import steps_outside
 from mobiwave.core.kernels.ecg.marks import separate
-from mobiwave.core.kernels.ecg.matching import fit_widening
+from mobiwave.core.kernels.ecg.matching import follow, widen_marks
 
 OUTLIER_S = 0.03
 """If the network puts a P or T wave this far from the median position, it is searched for there."""
@@ -33,18 +34,8 @@ SEARCH_MARGIN_S = 0.08
 
 SLOPE_SIGMA_S = 0.012
 """Slopes at this scale keep the shape of P and T, and lose drift and muscle noise."""
-MAX_SHIFT_S, MAX_SHIFT_COST = 0.045, 0.3
-"""The largest shift of a wave, and the gain in correlation that it requires. The cost rises with
-the sixth power, so that half the shift is nearly free."""
-POOR_MATCH, GOOD_MATCH = 0.5, 0.85
-"""At the first correlation a wave stays where it was expected. At the second it is shifted
-fully."""
-LEAST_GAIN = 0.5
-"""A wave's gain relative to its template is taken to be at least this, to bound its widening."""
-MOST_WIDENING = 0.35
-"""A beat's wave is at most this share wider or narrower than the template's."""
-CLEAN_RESIDUAL = 0.15
-"""A widening is halved where this share of a wave's energy is left unexplained."""
+MAX_SHIFT_S = 0.045
+"""The largest shift of a P or T wave from where it is expected."""
 
 LEAST_STEP_S = 0.001
 """The least time between the peak and the boundaries of a wave that is cut short."""
@@ -56,7 +47,7 @@ class AlignedWave(NamedTuple):
     beats: Ints
     origins: Floats
     """For each of `beats`, the index in the block of the template's first sample."""
-    span: Floats
+    span: Span
     """The wave's onset and offset in the template."""
 
 
@@ -85,6 +76,32 @@ def qrs_limits(block: Block, morphologies: Morphologies) -> Floats:
     return filters.clip(limits, np.array([-np.inf, least]), np.array([-least, np.inf]))
 
 
+class _Pattern(NamedTuple):
+    """A template, with what it takes to align its waves with the slopes of a block."""
+
+    template: Template
+    slopes: Floats
+    weights: Floats
+    """(beats, leads), for all the beats of the block."""
+
+    def aligned(self, slopes: Floats, span: Span, beats: Ints, origins: Floats) -> AlignedWave:
+        """Shift the wave in `span` from its expected `origins` towards the best match."""
+        origins, reach = origins.copy(), round(MAX_SHIFT_S * self.template.rate)
+        follow(slopes, *self._part(span), reach, self.weights[beats], origins)
+        return AlignedWave(beats, origins, span)
+
+    def widened(self, slopes: Floats, sigma_s: float, wave: AlignedWave, marks: Floats) -> Floats:
+        """Return (beats, leads, 3): the template's `marks`, fitted to each beat's own width."""
+        out, sigma = np.empty((len(wave.beats), *marks.shape)), sigma_s * self.template.rate
+        weights = self.weights[wave.beats]
+        widen_marks(slopes, *self._part(wave.span), sigma, weights, wave.origins, marks, out)
+        return out
+
+    def _part(self, span: Span) -> tuple[Floats, int]:
+        first = max(round(span[0]), 0)
+        return self.slopes[:, first : round(span[1]) + 1].copy(), first
+
+
 class Delineator:
     """Delineates a block.
 
@@ -105,23 +122,25 @@ class Delineator:
         self._corrected = corrected
         self._limits = limits
         self._qrs_spans = morphologies.anchors[:, None] + limits
-        self._spans = block.index_of(block.rhythm.spans)
+        self._spans = block.index_of(_whole_spans(block.rhythm))
         self._slopes = _slopes_outside_qrs(corrected, self._qrs_spans, block.rate)
         self._marks = np.full((*block.present.shape, 3, 3), np.nan)
 
     def run(self) -> Delineation:
         """Mark P, then T and the QRS of each morphology."""
         members, anchors = self._morphologies.members, self._morphologies.anchors
-        templates = [self._template(anchors, beats, beats[0]) for beats in members]
+        patterns = [self._pattern(anchors, beats, beats[0]) for beats in members]
         has_p = self._has_p()
-        p_template, p_wave, p_waves = self._mark_p(templates[0], has_p)
+        p_template, p_wave, p_waves = self._mark_p(patterns[0], has_p)
         no_signs = np.zeros(len(self._corrected))
         t_waves = []
-        for beats, template in zip(members, templates, strict=True):
-            t_wave, aligned = self._mark_t(template, beats)
+        for beats, pattern in zip(members, patterns, strict=True):
+            origins = anchors[beats] - pattern.template.anchor
+            t_wave, aligned = self._mark_t(pattern, beats, origins)
             t_waves.append(aligned)
             p_signs = p_wave.signs if p_wave and has_p[beats].any() else no_signs
-            self._mark_qrs(template, beats, p_signs, t_wave.signs if t_wave else no_signs)
+            self._mark_qrs(pattern, beats, origins, p_signs, t_wave.signs if t_wave else no_signs)
+        templates = [pattern.template for pattern in patterns]
         return Delineation(self._marks, templates, t_waves, p_template, p_waves)
 
     def _has_p(self) -> Bools:
@@ -130,111 +149,100 @@ class Delineator:
         The network sees only 6 s. A lasting irregular rhythm speaks against P, and counts more the
         fewer leads there are.
         """
-        rhythm, n_leads = self._block.rhythm, int(self._block.good_leads.sum())
+        rhythm, n_leads = self._block.rhythm, np.count_nonzero(self._block.good_leads)
         return self._morphologies.decide(
             rhythm.conducted - rhythm.log_odds_against_p() / max(n_leads, 1)
         )
 
-    def _template(self, anchors: Floats, beats: Ints, reference_beat: int) -> Template:
+    def _pattern(self, anchors: Floats, beats: Ints, reference_beat: int) -> _Pattern:
         """Average `beats`, with the QRS limits of `reference_beat`."""
-        return build_template(
-            self._block, self._corrected, anchors, beats, self._limits[reference_beat]
+        block = self._block
+        template = build_template(
+            block, self._corrected, anchors, beats, self._limits[reference_beat]
         )
+        slopes = _slopes_outside_qrs(template.shape, template.qrs[None], template.rate)
+        return _Pattern(template, slopes, block.present * _inverse_variances(template))
 
-    def _mark_qrs(self, template: Template, beats: Ints, p_signs: Floats, t_signs: Floats) -> None:
+    def _mark_qrs(
+        self, pattern: _Pattern, beats: Ints, origins: Floats, p_signs: Floats, t_signs: Floats
+    ) -> None:
         """Copy the template's QRS marks to each beat, scaled to the width of the beat's QRS."""
-        origins = self._morphologies.anchors[beats] - template.anchor
-        marks = fiducials.qrs_marks(template, p_signs, t_signs, self._options)
-        sigma = SHAPE_SIGMA_S * template.rate
-        pattern = filters.slope(template.shape, sigma)
-        weights = _tracking_weights(self._block, template, beats)
-        tracker = Tracker(self._morphologies.slopes, pattern, template.qrs, weights)
-        moves = tracker.widening(origins, sigma).moves(marks)
-        self._marks[beats, :, QRS_MARKS] = origins[:, None, None] + marks + moves
+        template = pattern.template
+        slopes = filters.slope(template.shape, SHAPE_SIGMA_S * template.rate)
+        marks = fiducials.qrs_marks(template, slopes, p_signs, t_signs, self._options)
+        wave = AlignedWave(beats, origins, tuple(template.qrs.tolist()))
+        self._marks[beats, :, QRS_MARKS] = pattern._replace(slopes=slopes).widened(
+            self._morphologies.slopes, SHAPE_SIGMA_S, wave, marks
+        )
 
     def _mark_t(
-        self, template: Template, beats: Ints
+        self, pattern: _Pattern, beats: Ints, origins: Floats
     ) -> tuple[SlowWave | None, AlignedWave | None]:
-        origins = self._morphologies.anchors[beats] - template.anchor
+        template = pattern.template
         estimate, displacements = self._median_span(T_MARKS, beats, origins)
-        next_qrs = template.qrs[0] + template.after
-        bounds = np.array(
-            [template.qrs[1], min(estimate[1] + SEARCH_MARGIN_S * template.rate, next_qrs)]
-        )
-        wave = None
-        if np.isfinite(estimate).all():
-            wave = fiducials.slow_wave_marks(template, fiducials.T_RULE, estimate, bounds)
+        if estimate is None:
+            return None, None
+        qrs_onset, qrs_offset = template.qrs.tolist()
+        latest = min(estimate[1] + SEARCH_MARGIN_S * template.rate, qrs_onset + template.after)
+        wave = fiducials.slow_wave_marks(template, fiducials.T_RULE, estimate, (qrs_offset, latest))
         if wave is None:
             return None, None
-        tracker = self._tracker(template, wave, beats)
-        origins = tracker.follow(origins + displacements, template.rate)
-        moves = tracker.widening(origins, SLOPE_SIGMA_S * template.rate).moves(wave.marks)
-        self._marks[beats, :, T_MARKS] = origins[:, None, None] + wave.marks + moves
-        return wave, AlignedWave(beats, origins, wave.span)
+        aligned = pattern.aligned(self._slopes, wave.span, beats, origins + displacements)
+        marks = pattern.widened(self._slopes, SLOPE_SIGMA_S, aligned, wave.marks)
+        self._marks[beats, :, T_MARKS] = marks
+        return wave, aligned
 
     def _mark_p(
-        self, dominant: Template, has_p: Bools
+        self, pattern: _Pattern, has_p: Bools
     ) -> tuple[Template, SlowWave | None, AlignedWave | None]:
-        beats = np.flatnonzero(has_p)
+        dominant, beats = pattern.template, has_p.nonzero()[0]
         if not len(beats):
             return dominant, None, None
         # The P waves are expected at one distance from the QRS onset, whatever the morphology.
         origins = self._qrs_spans[beats, 0] - dominant.qrs[0]
         estimate, displacements = self._median_span(P_MARKS, beats, origins)
-        if not np.isfinite(estimate).all():
+        if estimate is None:
             return dominant, None, None
         origins += displacements
         in_place = np.zeros(len(has_p), bool)
         in_place[beats] = displacements == 0
-        members, template = self._morphologies.members[0], dominant
-        if in_place[members].mean() < 1 - MOST_OUTLIERS:
+        members = self._morphologies.members[0]
+        if np.count_nonzero(in_place[members]) < (1 - MOST_OUTLIERS) * len(members):
             anchors = np.zeros(len(has_p))
             anchors[beats] = origins + dominant.anchor
-            template = self._template(anchors, beats, members[0])
-            origins += dominant.anchor - template.anchor
-            estimate += template.anchor - dominant.anchor
-        reach = SEARCH_MARGIN_S * template.rate
-        bounds = np.array([estimate[0] - reach, min(estimate[1] + reach, template.qrs[0] - 1)])
-        wave = fiducials.slow_wave_marks(template, fiducials.P_RULE, estimate, bounds)
+            pattern = self._pattern(anchors, beats, members[0])
+        template = pattern.template
+        shift, reach = template.anchor - dominant.anchor, SEARCH_MARGIN_S * template.rate
+        onset, offset = estimate[0] + shift, estimate[1] + shift
+        bounds = onset - reach, min(offset + reach, template.qrs[0] - 1)
+        wave = fiducials.slow_wave_marks(template, fiducials.P_RULE, (onset, offset), bounds)
         if wave is None:
             return dominant, None, None
-        origins = self._tracker(template, wave, beats).follow(origins, template.rate)
-        self._marks[beats, :, P_MARKS] = origins[:, None, None] + wave.marks
-        return template, wave, AlignedWave(beats, origins, wave.span)
+        aligned = pattern.aligned(self._slopes, wave.span, beats, origins - shift)
+        self._marks[beats, :, P_MARKS] = aligned.origins[:, None, None] + wave.marks
+        return template, wave, aligned
 
-    def _median_span(self, wave: int, beats: Ints, origins: Floats) -> tuple[Floats, Floats]:
+    def _median_span(self, wave: int, beats: Ints, origins: Floats) -> tuple[Span | None, Floats]:
         """Return the median of the network's spans of a wave, and each outlier's displacement.
 
         The span is measured from the origins. The displacement of the other beats is 0.
         """
-        rhythm = self._block.rhythm
-        spans = rhythm.spans[beats, wave]
-        whole = (spans[:, 0] > rhythm.data_start[beats]) & (spans[:, 1] < rhythm.data_stop[beats])
-        own = np.where(whole[:, None], self._block.index_of(spans) - origins[:, None], np.nan)
-        median = filters.median(own.T)
+        own = self._spans[beats, wave].T - origins
+        onset, offset = filters.median(own).tolist()
         # A wave is an outlier only if both its ends are displaced, and to the same side.
-        shifts = own - median
-        least = np.maximum(shifts.min(axis=1), 0) + np.minimum(shifts.max(axis=1), 0)
-        is_outlier = np.abs(least) > OUTLIER_S * self._block.rate
-        return median, np.where(is_outlier, shifts.mean(axis=1), 0.0)
-
-    def _tracker(self, template: Template, wave: SlowWave, beats: Ints) -> "Tracker":
-        pattern = _slopes_outside_qrs(template.shape, template.qrs[None], template.rate)
-        weights = _tracking_weights(self._block, template, beats)
-        return Tracker(self._slopes, pattern, wave.span, weights)
+        starts, ends, limit = own[0] - onset, own[1] - offset, OUTLIER_S * self._block.rate
+        is_outlier = (np.minimum(starts, ends) > limit) | (np.maximum(starts, ends) < -limit)
+        displacements = np.where(is_outlier, (starts + ends) / 2, 0.0)
+        return None if math.isnan(onset) else (onset, offset), displacements
 
 
-class Widening(NamedTuple):
-    """How much wider each beat's wave is than the template's."""
-
-    shares: Floats
-    """(beats,): the relative gain in width."""
-    pivot: float
-    """The index in the template about which the wave is widened."""
-
-    def moves(self, marks: Floats) -> Floats:
-        """Return (beats, leads, 3): how far the template's (leads, 3) marks move in each beat."""
-        return self.shares[:, None, None] * (marks - self.pivot)
+def _whole_spans(rhythm: Rhythm) -> Floats:
+    """Return the network's spans of the waves, with NaN for those that the data cut off."""
+    spans = rhythm.spans
+    is_whole = (spans[..., 0] > rhythm.data_start[:, None]) & (
+        spans[..., 1] < rhythm.data_stop[:, None]
+    )
+    return np.where(is_whole[..., None], spans, np.nan)
 
 
 def _slopes_outside_qrs(x: Floats, qrs_spans: Floats, rate: float) -> Floats:
@@ -247,50 +255,11 @@ def _slopes_outside_qrs(x: Floats, qrs_spans: Floats, rate: float) -> Floats:
     return filters.smooth(steps, SLOPE_SIGMA_S * rate)
 
 
-class Tracker:
-    """Aligns the part `span` of a template's slopes, `pattern`, with the `slopes` of a block.
-
-    `weights` is (beats, leads), for the beats that will be aligned.
-    """
-
-    def __init__(self, slopes: Floats, pattern: Floats, span: Floats, weights: Floats) -> None:
-        self._slopes = slopes
-        self._start = max(round(span[0]), 0)
-        self._pattern = np.ascontiguousarray(pattern[:, self._start : round(span[1]) + 1])
-        self._weights = weights
-
-    def follow(self, origins: Floats, rate: float) -> Floats:
-        """Shift each origin towards the best match, and further the higher the correlation is."""
-        reach = round(MAX_SHIFT_S * rate)
-        whole = np.rint(origins).astype(np.int64)
-        starts, lags = whole + self._start - reach, 2 * reach + 1
-        correlation, _ = filters.match(self._slopes, self._pattern, starts, lags, self._weights)
-        cost = MAX_SHIFT_COST * (np.arange(-reach, reach + 1) / reach) ** 6
-        found = whole + filters.parabolic_argmax(correlation - cost) - reach
-        trust = (correlation.max(axis=1) - POOR_MATCH) / (GOOD_MATCH - POOR_MATCH)
-        return np.asarray(origins + filters.clip(trust, 0, 1) * (found - origins))
-
-    def widening(self, origins: Floats, sigma: float) -> Widening:
-        """Fit the gain g, the delay a and the widening b of each beat's wave by least squares.
-
-        To first order its slopes are g·(s − a·s′ − b·(u·s′ + σ²·s″)), where s are the template's
-        and u is the time from the pivot. The last term is there because the smoothing of the
-        slopes, `sigma`, does not widen with the wave.
-        """
-        starts = np.rint(origins).astype(np.int64) + self._start
-        found = np.empty((3, len(starts)))
-        pivot = fit_widening(self._slopes, self._pattern, starts, self._weights, sigma, found)
-        gain, narrowing, residual = found
-        shares = -narrowing / np.maximum(gain, LEAST_GAIN)
-        shares /= 1 + (residual / CLEAN_RESIDUAL) ** 2
-        return Widening(filters.clip(shares, -MOST_WIDENING, MOST_WIDENING), self._start + pivot)
-
-
-def _tracking_weights(block: Block, template: Template, beats: Ints) -> Floats:
-    """Return (beats, leads): the inverse of each good lead's noise variance, which has a floor."""
-    noise = template.noise[template.good_leads]
-    floor = 0.3 * noise.mean() + 1e-6 * np.abs(template.shape).max() + 1e-50
-    return np.asarray(block.present[beats] * (template.good_leads / (template.noise + floor) ** 2))
+def _inverse_variances(template: Template) -> Floats:
+    """Return the inverse of each good lead's noise variance, which has a floor."""
+    noise = template.noise[template.good_leads].tolist()
+    floor = 0.3 * sum(noise) / len(noise) + 1e-6 * np.abs(template.shape).max() + 1e-50
+    return np.asarray(template.good_leads / (template.noise + floor) ** 2)
 
 
 def separate_waves(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:

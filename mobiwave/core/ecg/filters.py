@@ -68,6 +68,12 @@ def resample(x: Floats, indices: Floats) -> Floats:
     return np.asarray(before + rise)
 
 
+def nearest(x: Floats, indices: Floats) -> Floats:
+    """Return each row's samples nearest to its (..., rows, n) `indices`, or NaN where those are."""
+    whole = np.rint(np.fmin(np.fmax(indices, 0), x.shape[1] - 1)).astype(np.int64)
+    return np.where(np.isnan(indices), np.nan, x[np.arange(len(x))[:, None], whole])
+
+
 def windows(x: Floats, starts: Ints, size: int) -> Floats:
     """Copy `size` samples from each start, as (leads, starts, size). The end samples repeat."""
     out = np.empty((len(x), len(starts), size))

@@ -1,5 +1,6 @@
 """The identification step: fit a template with bounds that tie a wave to each of P, Q, R, S, T."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from mobiwave.core.arrays import TAU, Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import Options, P, Q, R, T
 from mobiwave.core.ecg.block import WINDOW_AFTER, WINDOW_BEFORE
-from mobiwave.core.ecg.morphology import Template
+from mobiwave.core.ecg.morphology import Span, Template
 from mobiwave.core.fit import hybrid, search
 from mobiwave.core.fit.objective import Objective
+from mobiwave.core.kernels.ecg.templates import main_peak, turn_upright
 
 P_WIDTH_S, QRS_WIDTH_S, T_WIDTH_S = (0.012, 0.075), (0.004, 0.045), (0.022, 0.14)
 """The ranges of the half width at half height. Narrower is a spike or noise, and wider is drift."""
@@ -48,8 +50,6 @@ choice of the poles, so that these hardly depend on the rate or on the recorder'
 HIGHEST_HZ = 100.0
 """No wave has any energy to speak of above this."""
 
-Span = tuple[float, float]
-
 R_SMOOTHING_S = 0.004
 """This smoothing leaves what every sampling rate shows of an R peak."""
 P_SPAN_S = 0.22, 0.03
@@ -57,14 +57,6 @@ P_SPAN_S = 0.22, 0.03
 T_SPAN = 0.06, 0.42
 """Most of a T wave lies from this many seconds after the QRS to this times sqrt(RR) after its
 onset."""
-POLARITY_VOTES = np.array([1.0, 1.5, 1.0])
-"""The weights of P, QRS and T in the vote on a lead's polarity. Any two outvote the third."""
-CLEAR_VOTE = 2.5
-"""A lead whose own vote exceeds this keeps it. The others take the vote of all leads together."""
-SMALLEST_R = 0.15
-"""A peak below this share of the deepest trough of those leads is not taken for R."""
-TALL_SHARE = 0.3
-"""The leads with at least this share of the tallest R decide where Q ends and S begins."""
 SAME_PEAK_S = 0.02
 """A lead that peaks further from the main peak shows another deflection, such as R′."""
 
@@ -84,7 +76,7 @@ class LabelledWaves(NamedTuple):
         return LabelledWaves(centres, widths)
 
 
-def to_shapes(centres: Floats, widths: Floats, n: float | Floats) -> Floats:
+def _to_shapes(centres: Floats, widths: Floats, n: float) -> Floats:
     """Return (α, log ω) in a window of n samples: a wave lies at α + π, with half width 2ω."""
     shapes = np.empty((*centres.shape, 2))
     shapes[..., 0] = centres * (TAU / n) - np.pi
@@ -98,7 +90,7 @@ def _from_shapes(shapes: Floats, n: float) -> tuple[Floats, Floats]:
 
 def _window(template: Template) -> tuple[int, int]:
     """Return the standard window of a beat, widened to hold P and T beside a wide QRS."""
-    rate, (onset, offset), anchor = template.rate, template.qrs, template.anchor
+    rate, (onset, offset), anchor = template.rate, template.qrs.tolist(), template.anchor
     room_for_p = min(P_ROOM_S * rate, WINDOW_BEFORE * template.before)
     least, most = (seconds * rate for seconds in T_ROOM_S)
     room_for_t = min(max(anchor + 0.8 * template.after - offset, least), most)
@@ -109,11 +101,11 @@ def _window(template: Template) -> tuple[int, int]:
 
 def _slow_spans(template: Template, start: int, stop: int) -> tuple[Span, Span]:
     """Return the ranges of the centres of P and T. The window's ends belong to the neighbours."""
-    rate, (onset, offset) = template.rate, template.qrs
+    rate, (onset, offset) = template.rate, template.qrs.tolist()
     last_p, first_t = onset + P_CENTRE_S[1] * rate, offset + T_CENTRE_S[0] * rate
     first_p = max(onset + P_CENTRE_S[0] * rate, start + EDGE_S * rate)
     cycle = max(template.before, 0.8 * template.after)
-    last_t = min(onset + T_CENTRE_S[1] * np.sqrt(cycle * rate), stop - EDGE_S * rate)
+    last_t = min(onset + T_CENTRE_S[1] * math.sqrt(cycle * rate), stop - EDGE_S * rate)
     return (min(first_p, last_p), last_p), (first_t, max(first_t, last_t))
 
 
@@ -147,7 +139,7 @@ class _TemplateFit:
     def descend(self, qrs_spans: list[Span], guess: LabelledWaves) -> LabelledWaves:
         """Return the optimum nearest to a guess, which takes a fifth of the time of a search."""
         boxes = self._boxes(qrs_spans)
-        shapes = to_shapes(guess.centres - self._start, guess.widths, self._size)
+        shapes = _to_shapes(guess.centres - self._start, guess.widths, self._size)
         shapes = filters.clip(shapes, boxes[:, :2], boxes[:, 2:])
         found = self._objective.polish(shapes, boxes, self._penalty * RIDGE, STEPS, TOLERANCE)
         return self._labelled(found.shapes)
@@ -155,7 +147,7 @@ class _TemplateFit:
     def _boxes(self, qrs_spans: list[Span]) -> Floats:
         spans = np.array([self._p_span, *qrs_spans, self._t_span]) - self._start
         centres = np.minimum(np.maximum(spans, 1), self._size - 1)
-        return to_shapes(centres, WIDTHS_S * self._rate, self._size).reshape(len(spans), 4)
+        return _to_shapes(centres, WIDTHS_S * self._rate, self._size).reshape(len(spans), 4)
 
     def _labelled(self, shapes: Floats) -> LabelledWaves:
         centres, widths = _from_shapes(shapes, self._size)
@@ -163,7 +155,7 @@ class _TemplateFit:
 
 
 def fit_template(
-    template: Template, weights: Floats, options: Options, p: Floats | None, t: Floats | None
+    template: Template, weights: Floats, options: Options, p: Span | None, t: Span | None
 ) -> LabelledWaves:
     """Fit the five waves. `weights` multiply the leads, and `p` and `t` are measured spans."""
     rate = template.rate
@@ -191,7 +183,7 @@ def fit_template(
     ]
     is_ordinary = template.qrs[1] - template.qrs[0] < WIDE_QRS_S * rate
     if peak and is_ordinary and p is not None and t is not None:
-        centres = [p.mean(), q_end, r_centre, s_start, t.mean()]
+        centres = [sum(p) / 2, q_end, r_centre, s_start, sum(t) / 2]
         widths = [(p[1] - p[0]) / 4, *[START_WIDTH_S * rate] * 3, (t[1] - t[0]) / 4]
         return fit.descend(spans, LabelledWaves(np.array(centres), np.array(widths)))
     return fit.search(spans)[0]
@@ -215,42 +207,21 @@ class _RPeak(NamedTuple):
 
 
 def _find_r_peak(template: Template, upright: Bools) -> _RPeak | None:
-    """Find the main upward deflection of the `upright` leads, or None if there is none."""
-    if not upright.any():
+    """Find the main upward deflection of the `upright` leads, or None if there is none.
+
+    The leads' polarity is measured, so no wave moves when a record is inverted.
+    """
+    leads = template.shape[upright]
+    if not len(leads):
         return None
     rate = template.rate
-    leads = filters.smooth(template.shape[upright], R_SMOOTHING_S * rate)
     onset = max(int(template.qrs[0]), 0)
     offset = min(int(template.qrs[1]) + 2, leads.shape[1])
-    leads -= leads[:, onset, None]
-    qrs = _polarities(template, leads, onset, offset)[:, None] * leads[:, onset:offset]
-    heights = qrs.max(axis=1)
-    if not heights.max() > SMALLEST_R * -qrs.min():
-        return None
-
-    upward_power = np.square(np.maximum(qrs, 0)).sum(axis=0)
-    indices = onset + filters.parabolic_argmax(np.vstack([upward_power, qrs]))
-    centre, peaks = indices[0], indices[1:]
-    counts = (heights > TALL_SHARE * heights.max()) & (np.abs(peaks - centre) < SAME_PEAK_S * rate)
-    peaks = np.append(peaks[counts], centre)
-    return _RPeak(centre, earliest=peaks.min(), latest=peaks.max())
-
-
-def _polarities(template: Template, leads: Floats, onset: int, offset: int) -> Floats:
-    """Return 1 for each upright lead, or −1 if it is inverted: P, QRS and T normally point up.
-
-    Since the polarity is measured, no wave moves when a record is inverted.
-    """
-    rate = template.rate
-    p_start, p_stop = (max(onset - round(seconds * rate), 0) for seconds in P_SPAN_S)
+    p_span = [max(onset - round(seconds * rate), 0) for seconds in P_SPAN_S]
     t_start = offset + round(T_SPAN[0] * rate)
-    t_stop = onset + round(T_SPAN[1] * np.sqrt(template.before * rate))
-    spans = slice(p_start, p_stop), slice(onset, offset), slice(t_start, t_stop)
-    signed_power = leads * np.abs(leads)
-    # As (waves, leads). Their ratio runs from −1, all below the level, to 1, all above it.
-    net = np.array([signed_power[:, span].sum(axis=1) for span in spans])
-    whole = np.array([np.abs(signed_power[:, span]).sum(axis=1) for span in spans]) + 1e-300
-    own_votes = POLARITY_VOTES @ (net / whole)
-    joint_vote = POLARITY_VOTES @ (net.sum(axis=1) / whole.sum(axis=1))
-    votes = np.where(np.abs(own_votes) > CLEAR_VOTE, own_votes, joint_vote)
-    return np.where(votes < 0, -1.0, 1.0)
+    t_stop = onset + round(T_SPAN[1] * math.sqrt(template.before * rate))
+    leads = filters.smooth(leads, R_SMOOTHING_S * rate)
+    leads = leads - leads[:, onset, None]
+    turn_upright(leads, np.array([p_span, (onset, offset), (t_start, t_stop)], np.int64))
+    found = main_peak(leads[:, onset:offset].copy(), SAME_PEAK_S * rate)
+    return None if math.isnan(found[0]) else _RPeak._make(onset + index for index in found)

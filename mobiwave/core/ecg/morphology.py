@@ -34,6 +34,9 @@ LEAST_BEFORE_S, LEAST_AFTER_S, OWN_QRS_S = 0.25, 0.3, 0.15
 """However fast the rhythm is, a template extends this far before and after the QRS, and a beat
 contributes its samples for at least `OWN_QRS_S` after it."""
 
+Span = tuple[float, float]
+"""An onset and an offset."""
+
 
 class Morphologies(NamedTuple):
     """The clusters of a block's beats."""

@@ -1,27 +1,21 @@
 """Fit each beat's Möbius waves, starting from those of its template."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg import filters, labels
-from mobiwave.core.ecg.beats import LABELS, Options, P, Q, T, Windows
+from mobiwave.core.arrays import Floats
+from mobiwave.core.ecg import labels
+from mobiwave.core.ecg.beats import Options, P, Q, T, Windows
 from mobiwave.core.ecg.delineate import AlignedWave, Delineation
 from mobiwave.core.ecg.labels import LabelledWaves
 from mobiwave.core.ecg.morphology import Morphologies
 from mobiwave.core.fit.objective import fmm_parameters
-from mobiwave.core.kernels.ecg.beats import fit_beats
+from mobiwave.core.kernels.ecg.beats import box_waves, fit_beats
 
 MAX_SHIFT_S = np.array([0.025, 0.003, 0.003, 0.003, 0.06])
 """The largest shift of each wave from its start. It never passes half way to its neighbour."""
-MAX_WIDTH_RATIO = 1.6
-"""A wave may become this many times wider or narrower, so its label cannot move to another wave."""
-SAMPLES_PER_WAVE = 3
-"""A window with no more samples per wave than this is not fitted."""
-APART_SAMPLES = 0.1
-"""Even in a short window, two waves start this far from each other and from its ends."""
+_LIMITS_S = np.column_stack([MAX_SHIFT_S, labels.WIDTHS_S])
 
 
 def starting_waves(
@@ -35,7 +29,7 @@ def starting_waves(
     centres, widths = np.full((2, len(morphologies.anchors), 5), np.nan)
 
     def align(wave: int, fitted: LabelledWaves, aligned: AlignedWave) -> None:
-        fitted = fitted.within(wave, (aligned.span[0], aligned.span[1]))
+        fitted = fitted.within(wave, aligned.span)
         centres[aligned.beats, wave] = aligned.origins + fitted.centres[wave]
         widths[aligned.beats, wave] = fitted.widths[wave]
 
@@ -86,17 +80,8 @@ class FittedWaves(NamedTuple):
     beta: Floats
     omega: Floats
     shares: Floats
-    clean_shares: Floats
-    """The same against the signal without hum and pacing spikes."""
-
-
-class _GroupFit(NamedTuple):
-    """The fit of beats that have the same leads and the same waves."""
-
-    shapes: Floats
-    linear: Floats
-    shares: Floats
-    clean_shares: Floats
+    r2: Floats
+    """(beats, leads, 2): each lead's R² without hum and pacing spikes, and with them."""
 
 
 def pole_weights(weights: Floats) -> Floats:
@@ -104,105 +89,47 @@ def pole_weights(weights: Floats) -> Floats:
     return weights if weights.any() else np.ones(len(weights))
 
 
-class BeatFitter:
-    """Fits the beats of one block. The poles are fitted to the leads times their `weights`."""
+def fit(
+    leads: CorrectedLeads,
+    windows: Windows,
+    weights: Floats,
+    centres: Floats,
+    widths: Floats,
+    fs: float,
+    penalty: float,
+) -> FittedWaves:
+    """Fit the beats of one block, with poles that all `leads` share.
 
-    def __init__(
-        self, leads: CorrectedLeads, windows: Windows, weights: Floats, penalty: float
-    ) -> None:
-        self._leads = leads
-        self._weights = weights
-        self._ridge = penalty * labels.RIDGE
-        self._starts = windows.start
-        self._sizes = windows.size
+    `weights` is (beats, leads): the factor of each lead in the fit of the poles, or NaN where it is
+    absent. `centres` and `widths` are (beats, 5) in samples of the chunk, or NaN without a wave.
+    """
+    n_beats, n_waves = centres.shape
+    centres = centres - windows.start[:, None]
+    shapes, boxes = np.empty((n_beats, n_waves, 2)), np.empty((n_beats, n_waves, 4))
+    box_waves(centres, widths, windows.size, _LIMITS_S * fs, shapes, boxes)
 
-    def fit(self, present: Bools, centres: Floats, widths: Floats, fs: float) -> FittedWaves:
-        """Fit the beats. Every lead that is `present` in a beat gets its own linear parameters.
+    linear = np.zeros((*weights.shape, 1 + 2 * n_waves))
+    shares, r2 = np.full((*weights.shape, n_waves), np.nan), np.full((2, *weights.shape), np.nan)
+    raw = leads.clean[:0] if leads.raw is leads.clean else leads.raw
+    spectrum = np.array([labels.BAND_HZ / fs, labels.TAIL_WEIGHT, labels.HIGHEST_HZ / fs])
+    fit_beats(
+        leads.clean, raw, windows.start - leads.offset, windows.size, centres, weights,
+        spectrum, penalty * labels.RIDGE, boxes, shapes, linear, shares, r2,
+    )  # fmt: skip
 
-        `centres` and `widths` are (beats, 5) in samples of the chunk, with NaN for absent waves.
-        """
-        sizes = np.maximum(self._sizes, 1.0)[:, None]
-        shapes, boxes = _starts_and_boxes(centres - self._starts[:, None], widths, sizes, fs)
-        has_wave = ~np.isnan(shapes[..., 0])
-        is_long_enough = self._sizes > SAMPLES_PER_WAVE * has_wave.sum(axis=1)
-        has_wave &= (present.any(axis=1) & is_long_enough)[:, None]
-
-        linear = np.zeros((*present.shape, 1 + 2 * len(LABELS)))
-        shares, clean_shares = np.full((2, *present.shape, len(LABELS)), np.nan)
-        for beats in _group_beats(present, has_wave):
-            leads = np.flatnonzero(present[beats[0]])
-            waves = np.flatnonzero(has_wave[beats[0]])
-            own = beats[:, None], waves
-            fit = self._fit_group(beats, leads, shapes[own], boxes[own], fs)
-            shapes[own] = fit.shapes
-            rows = beats[:, None, None], leads[:, None]
-            linear[*rows, np.append(0, 2 * waves[:, None] + [1, 2])] = fit.linear
-            shares[*rows, waves] = fit.shares
-            clean_shares[*rows, waves] = fit.clean_shares
-
-        shapes[~has_wave] = 0
-        level, amplitude, alpha, beta, omega = fmm_parameters(shapes, linear)
-        absent = np.isnan(shares)
-        alpha[~has_wave] = omega[~has_wave] = np.nan
-        amplitude[absent] = beta[absent] = np.nan
-        level[absent.all(axis=-1)] = np.nan
-        return FittedWaves(
-            M=level,
-            A=amplitude,
-            alpha=alpha[:, None],
-            beta=beta,
-            omega=omega[:, None],
-            shares=shares,
-            clean_shares=clean_shares,
-        )
-
-    def _fit_group(
-        self, beats: Ints, leads: Ints, shapes: Floats, boxes: Floats, fs: float
-    ) -> _GroupFit:
-        shapes = np.ascontiguousarray(shapes)
-        n_waves = shapes.shape[1]
-        linear = np.empty((len(beats), len(leads), 1 + 2 * n_waves))
-        shares, clean_shares = np.empty((2, len(beats), len(leads), n_waves))
-        is_clean = self._leads.raw is self._leads.clean
-        clean = np.ascontiguousarray(self._leads.clean)
-        raw = clean[:0] if is_clean else np.ascontiguousarray(self._leads.raw)
-        fit_beats(
-            clean, raw, leads, pole_weights(self._weights[leads]),
-            self._starts[beats] - self._leads.offset, self._sizes[beats],
-            labels.BAND_HZ / fs, labels.TAIL_WEIGHT, labels.HIGHEST_HZ / fs, self._ridge,
-            np.ascontiguousarray(boxes), shapes, linear, clean_shares, shares,
-        )  # fmt: skip
-        return _GroupFit(shapes, linear, clean_shares if is_clean else shares, clean_shares)
-
-
-def _group_beats(present: Bools, has_wave: Bools) -> list[Ints]:
-    """Group the beats that have any wave by their leads and waves. Most fall in one group."""
-    groups = defaultdict(list)
-    for beat in np.flatnonzero(has_wave.any(axis=1)).tolist():
-        groups[present[beat].tobytes(), has_wave[beat].tobytes()].append(beat)
-    return [np.array(beats) for beats in groups.values()]
-
-
-def _starts_and_boxes(
-    centres: Floats, widths: Floats, sizes: Floats, fs: float
-) -> tuple[Floats, Floats]:
-    """Return starting shapes (beats, 5, 2) and their bounds (beats, 5, 4)."""
-    room = APART_SAMPLES * np.arange(1, len(LABELS) + 1)
-    centres = filters.clip(centres, room, sizes - room[::-1])
-    centres = np.maximum(centres, np.fmax.accumulate(centres - room, axis=1) + room)
-
-    clearance = APART_SAMPLES / 10  # keeps the boxes from touching
-    halfway = (centres[:, 1:] + centres[:, :-1]) / 2
-    earliest = np.maximum(centres - MAX_SHIFT_S * fs, 0)
-    earliest[:, 1:] = np.fmax(earliest[:, 1:], halfway + clearance)
-    latest = np.minimum(centres + MAX_SHIFT_S * fs, sizes - clearance)
-    latest[:, :-1] = np.fmin(latest[:, :-1], halfway)
-
-    least, most = labels.WIDTHS_S.T * fs
-    widths = filters.clip(widths, least, most)
-    low = labels.to_shapes(earliest, np.maximum(widths / MAX_WIDTH_RATIO, least), sizes)
-    high = labels.to_shapes(
-        np.maximum(earliest, latest), np.minimum(widths * MAX_WIDTH_RATIO, most), sizes
+    is_absent = np.isnan(shares)
+    has_no_pole = np.isnan(centres) | ~linear.any(axis=(1, 2))[:, None]
+    shapes[has_no_pole] = 0
+    level, amplitude, alpha, beta, omega = fmm_parameters(shapes, linear)
+    alpha[has_no_pole] = omega[has_no_pole] = np.nan
+    amplitude[is_absent] = beta[is_absent] = np.nan
+    level[np.isnan(r2[1])] = np.nan
+    return FittedWaves(
+        M=level,
+        A=amplitude,
+        alpha=alpha[:, None],
+        beta=beta,
+        omega=omega[:, None],
+        shares=shares,
+        r2=r2.transpose(1, 2, 0),
     )
-    starts = filters.clip(labels.to_shapes(centres, widths, sizes), low, high)
-    return starts, np.concatenate([low, high], axis=-1)

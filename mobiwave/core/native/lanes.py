@@ -7,8 +7,10 @@ several times slower. These functions say in NumPy what `intrinsics` compiles th
 import numpy as np
 
 from mobiwave.core.arrays import Floats
+from mobiwave.core.native import loader
 
-N_LANES = 32
+N_LANES = 32 if "+avx512f" in loader.processor()[2] else 16
+"""Two registers' worth. With more, the four sums of a matrix product would not fit in registers."""
 
 
 def filled(value: float) -> Floats:

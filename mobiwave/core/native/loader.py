@@ -75,7 +75,7 @@ def _folder_of(package: str) -> Path:
 
 def cache_name(package: str) -> str:
     """Return a hash of the sources, the processor and llvmlite's version, as a file name."""
-    digest = hashlib.sha256(repr((_processor(), llvmlite.__version__)).encode())
+    digest = hashlib.sha256(repr((processor(), llvmlite.__version__)).encode())
     for folder in _folder_of(package), Path(__file__).parent:
         for source in sorted([*folder.rglob("*.py"), *folder.glob("*.ll")]):
             digest.update(source.read_bytes())
@@ -111,7 +111,7 @@ class LoadedCode:
         return _ENTRY_TYPE(address)
 
 
-def _processor() -> tuple[str, str, str]:
+def processor() -> tuple[str, str, str]:
     """Return the triple, name and features of this processor, or of the one in NUMBA_CPU_NAME."""
     name = os.environ.get("NUMBA_CPU_NAME")
     features = os.environ.get("NUMBA_CPU_FEATURES")
@@ -125,7 +125,7 @@ def target_machine() -> Any:
     """Return LLVM's code generator for the processor, set up for code that runs from memory."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    triple, name, features = _processor()
+    triple, name, features = processor()
     target = llvm.Target.from_triple(triple)
     relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     return target.create_target_machine(

@@ -53,8 +53,8 @@ def test_a_beat_of_mobius_waves_is_recovered_although_high_frequencies_count_les
     centres[0, ::2] = 7 + (alpha + np.pi) % (2 * np.pi) * n / (2 * np.pi) + 1
     widths[0, ::2] = 1.2 * omega * n / np.pi
     window = Windows(*np.array([[0], [0], [7], [n], [0], [0]]))
-    fitter = waves.BeatFitter(waves.CorrectedLeads(0, x, x), window, np.ones(2), penalty=0)
-    fitted = fitter.fit(np.ones((1, 2), bool), centres, widths, fs=FS)
+    leads = waves.CorrectedLeads(0, x, x)
+    fitted = waves.fit(leads, window, np.ones((1, 2)), centres, widths, FS, penalty=0)
     assert omega.min() * n / np.pi > labels.QRS_WIDTH_S[0] * FS
     np.testing.assert_allclose(fitted.alpha[0, 0, ::2], alpha, atol=1e-3)
     np.testing.assert_allclose(fitted.omega[0, 0, ::2], omega, rtol=2e-3)

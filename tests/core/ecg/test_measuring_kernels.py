@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mobiwave.core.ecg import filters
-from mobiwave.core.kernels.ecg import marks as kernels
-from mobiwave.core.kernels.ecg.marks import separate
+from mobiwave.core.kernels.ecg import templates as kernels
+from mobiwave.core.kernels.ecg.marks import centroids, separate
 from mobiwave.core.kernels.ecg.matching import fit_widening
 
 
@@ -83,7 +83,7 @@ def test_which_top_is_the_upward_peak(lead, upward, peak):
 
 def test_the_centre_of_mass_is_that_of_its_formula(random):
     x, weights, out = random.normal(size=(3, 40)), random.random((1, 3)), np.empty(1)
-    kernels.centroids(x, np.array([20]), 4, weights, out)
+    centroids(x, np.array([20]), 4, weights, out)
     sizes = weights[0] @ (x[:, 16:25] - np.median(x[:, 12:29:2], axis=1, keepdims=True)) ** 2
     mass = sizes**2 * np.sin(np.pi * np.arange(1, 10) / 10)
     assert out[0] == pytest.approx(np.average(np.arange(16, 25), weights=mass))

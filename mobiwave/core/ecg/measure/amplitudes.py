@@ -1,15 +1,18 @@
 """The amplitudes of the average beat in each lead, and the frontal axes of P, QRS and T."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import P_MARKS, PEAK, T_MARKS
 from mobiwave.core.ecg.measure.average_beat import AverageBeat
 from mobiwave.core.ecg.measure.limits import GlobalLimits
+from mobiwave.core.kernels.ecg.templates import measure_qrs
 
 LEVEL_S = 0.016
 """The isoelectric level is the mean over this time before the QRS. It fits a short PR segment."""
@@ -62,50 +65,28 @@ def levelled(beat: AverageBeat, limits: GlobalLimits) -> AverageBeat:
 
 def deflections(beat: AverageBeat, limits: GlobalLimits) -> Deflections:
     """Measure the amplitudes of a beat that has been levelled."""
-    shape = np.nan_to_num(beat.shape)
-    inside = slice(round(limits.qrs_onset), round(limits.qrs_offset) + 1)
-    qrs = shape[:, inside]
-    lasting = filters.smooth(shape, LASTING_SIGMA_S * beat.rate)[:, inside]
-    noise_left = np.nan_to_num(beat.noise) / np.sqrt(beat.n_beats)
-    least = np.maximum(LEAST_SHARE * np.ptp(qrs, axis=1), LEAST_OVER_NOISE * noise_left)
-
-    from_first_r = np.logical_or.accumulate(lasting > least[:, None], axis=1)
-    downwards = lasting < -least[:, None]
-    in_q = np.where(downwards & ~from_first_r, qrs, 0)
-    q = in_q.min(axis=1)
-    r = np.where(from_first_r, qrs, 0).max(axis=1)
-    s = np.where(downwards & from_first_r, qrs, 0).min(axis=1)
-    q_samples = _time_below(qrs, in_q.argmin(axis=1), level=-least / 2)
+    shape, inside = beat.shape, slice(round(limits.qrs_onset), round(limits.qrs_offset) + 1)
+    qrs = shape[:, inside].copy()
+    lasting = filters.smooth(shape, LASTING_SIGMA_S * beat.rate)[:, inside].copy()
+    noise_left = beat.noise / math.sqrt(beat.n_beats)
+    least = np.fmax(LEAST_SHARE * np.ptp(qrs, axis=1), LEAST_OVER_NOISE * noise_left)
+    found = np.empty((4, len(shape)))
+    measure_qrs(qrs, lasting, least, found)
+    found[:, np.isnan(shape[:, 0])] = np.nan
+    q, r, s, q_samples = found
 
     slow = filters.smooth(shape, SLOW_SIGMA_S * beat.rate)
-    j_point = np.full(len(shape), limits.qrs_offset)
-    found = Deflections(
-        p=_heights_at(slow, beat.marks[:, P_MARKS, PEAK]),
+    p, t = filters.nearest(slow, beat.marks[:, [P_MARKS, T_MARKS], PEAK]).T
+    return Deflections(
+        p=p,
         q=q,
         r=r,
         s=s,
-        st_j=_heights_at(shape, j_point),
-        st_60=_heights_at(slow, j_point + ST_DELAY_S * beat.rate),
-        t=_heights_at(slow, beat.marks[:, T_MARKS, PEAK]),
-        q_duration_s=np.where(q < 0, q_samples / beat.rate, 0),
+        st_j=shape[:, round(limits.qrs_offset)],
+        st_60=slow[:, round(limits.qrs_offset + ST_DELAY_S * beat.rate)],
+        t=t,
+        q_duration_s=q_samples / beat.rate,
     )
-    absent = np.isnan(beat.shape[:, 0])
-    return Deflections(*np.where(absent, np.nan, found))
-
-
-def _time_below(qrs: Floats, troughs: Ints, level: Floats) -> Ints:
-    """Return for how many samples around its trough each lead stays below its level."""
-    below: Bools = qrs < level[:, None]
-    run = np.cumsum(~below, axis=1)  # the samples of one dip share a number
-    run_of_trough = run[np.arange(len(qrs)), troughs]
-    return np.asarray((below & (run == run_of_trough[:, None])).sum(axis=1))
-
-
-def _heights_at(shape: Floats, indices: Floats) -> Floats:
-    """Return each lead's sample nearest to its index, or NaN if the index is NaN."""
-    absent = np.isnan(indices)
-    nearest = np.rint(np.where(absent, 0, indices)).astype(np.int64)
-    return np.where(absent, np.nan, shape[np.arange(len(shape)), nearest])
 
 
 class FrontalAxes(NamedTuple):
@@ -135,40 +116,41 @@ def frontal_axes(
     As in ECG machines, the QRS counts by its net amplitude, and P and T by their areas. `leads`
     holds each row's standard name.
     """
-    vectors = {
-        row: LEAD_VECTORS[lead]
-        for row, lead in enumerate(leads)
-        if lead in LEAD_VECTORS and np.isfinite(beat.shape[row, 0])
-    }
-    if len(set(vectors.values())) < 2:
+    has_data = np.isfinite(beat.shape[:, 0]).tolist()
+    rows = [row for row, lead in enumerate(leads) if lead in LEAD_VECTORS and has_data[row]]
+    names = tuple(str(leads[row]) for row in rows)
+    if len(set(names)) < 2:
         return _NO_AXES
-    limbs = beat.shape[list(vectors)]
-    qrs = limbs[:, round(limits.qrs_onset) : round(limits.qrs_offset) + 1]
-    views = np.array(list(vectors.values()))
-    to_plane = np.linalg.inv(views.T @ views) @ views.T
-    if np.linalg.norm(views @ to_plane @ qrs - qrs) > MOST_MISFIT * np.linalg.norm(qrs):
+    limbs = beat.shape[rows]
+    views, to_plane = _frontal_plane(names)
+    vectors = to_plane @ limbs
+    inside = slice(round(limits.qrs_onset), round(limits.qrs_offset) + 1)
+    qrs = limbs[:, inside]
+    misfit = views @ vectors[:, inside] - qrs
+    if np.vdot(misfit, misfit) > MOST_MISFIT**2 * np.vdot(qrs, qrs):
         return _NO_AXES
-    sizes = np.column_stack(
-        [
-            _p_area(limbs, *beat.span(P_MARKS), beat.samples(LEVEL_S)),
-            qrs.max(axis=1, initial=0) + qrs.min(axis=1, initial=0),
-            _area(limbs, *beat.span(T_MARKS)),
-        ]
-    )
-    left, down = to_plane @ sizes
-    return FrontalAxes(*np.arctan2(down, left).tolist())
+    net = to_plane @ (qrs.max(axis=1, initial=0) + qrs.min(axis=1, initial=0))
+    p_area = _p_area(vectors, *beat.spans[P_MARKS], beat.samples(LEVEL_S))
+    t_area = _area(vectors, *beat.spans[T_MARKS])
+    return FrontalAxes._make(math.atan2(down, left) for left, down in (p_area, net, t_area))
 
 
-def _area(limbs: Floats, onset: float, offset: float) -> Floats:
-    if np.isnan(onset):
-        return np.full(len(limbs), np.nan)
-    return np.asarray(limbs[:, round(onset) : round(offset) + 1].sum(axis=1))
+@lru_cache(maxsize=64)
+def _frontal_plane(leads: tuple[str, ...]) -> tuple[Floats, Floats]:
+    """Return how these limb leads see a vector, and the least-squares inverse of that."""
+    views = np.array([LEAD_VECTORS[lead] for lead in leads])
+    return views, np.linalg.pinv(views)
 
 
-def _p_area(limbs: Floats, onset: float, offset: float, rest: int) -> Floats:
+def _area(x: Floats, onset: float, offset: float) -> Floats:
+    if math.isnan(onset):
+        return np.full(len(x), np.nan)
+    return np.asarray(x[:, round(onset) : round(offset) + 1].sum(axis=1))
+
+
+def _p_area(x: Floats, onset: float, offset: float, rest: int) -> Floats:
     """Return P's area over the mean of two levels: the one before P, and the one before the QRS."""
-    if np.isnan(onset):
-        return np.full(len(limbs), np.nan)
-    first = round(onset)
-    level = limbs[:, first - rest : first].mean(axis=1, keepdims=True) / 2
-    return _area(limbs - level, onset, offset)
+    if math.isnan(onset):
+        return np.full(len(x), np.nan)
+    level = x[:, round(onset) - rest : round(onset)].sum(axis=1, keepdims=True) / (2 * rest)
+    return _area(x - level, onset, offset)

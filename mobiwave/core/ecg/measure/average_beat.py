@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats, Ints
+from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import OFFSET, ONSET, QRS_MARKS
+from mobiwave.core.kernels.ecg.filters import scatters
 
 LEAST_RATE_HZ = 400
 """A slower record is interpolated, since its samples miss the top of an R wave."""
@@ -42,31 +43,26 @@ class AverageBeat(NamedTuple):
     """(leads, samples)."""
     marks: Floats
     """(leads, 3, 3): the median indices of onset, peak and offset of P, QRS and T."""
+    spans: list[list[float]]
+    """The medians over the leads of the onset and offset of P, QRS and T."""
     n_beats: int
     """How many beats are in the mean."""
     scatter: Floats
     """(leads, beats): the standard deviation of each beat about `shape`, outside the QRS."""
-
-    @property
-    def noise(self) -> Floats:
-        """(leads,): the median scatter of the beats."""
-        return filters.median(self.scatter)
+    noise: Floats
+    """(leads,): the median of that over the beats."""
 
     def samples(self, seconds: float) -> int:
         """Return the nearest whole number of samples."""
         return round(seconds * self.rate)
 
-    def span(self, wave: int) -> tuple[float, float]:
-        """Return the medians over the leads of a wave's onset and offset."""
-        onset, offset = filters.median(self.marks[:, wave, [ONSET, OFFSET]].T)
-        return onset, offset
-
     def of_leads(self, kept: Bools) -> "AverageBeat":
         """Return the same beat with only the `kept` leads present."""
-        return self._replace(
-            shape=np.where(kept[:, None], self.shape, np.nan),
-            marks=np.where(kept[:, None, None], self.marks, np.nan),
-        )
+        if kept.all():
+            return self
+        marks = np.where(kept[:, None, None], self.marks, np.nan)
+        shape = np.where(kept[:, None], self.shape, np.nan)
+        return self._replace(shape=shape, marks=marks, spans=_median_spans(marks))
 
 
 def average(beats: AlignedBeats) -> AverageBeat | None:
@@ -79,40 +75,48 @@ def average(beats: AlignedBeats) -> AverageBeat | None:
     chosen = np.flatnonzero(beats.good) if beats.good.any() else np.arange(len(anchors))
     chosen = chosen[:: math.ceil(len(chosen) / MOST_BEATS)]
     marks = _median_marks(factor * beats.marks[chosen] - anchors[chosen, None, None, None])
-    if np.isnan(marks[:, QRS_MARKS]).all():
+    qrs_onset, qrs_offset = _extremes(marks[:, QRS_MARKS])
+    if math.isnan(qrs_onset):
         return None
-    first = math.floor(np.nanmin(marks) - BEFORE_S * rate)
-    last = math.ceil(np.nanmax(marks) + AFTER_S * rate)
+    onset, offset = _extremes(marks)
+    first, last = math.floor(onset - BEFORE_S * rate), math.ceil(offset + AFTER_S * rate)
 
     starts = np.rint(anchors).astype(np.int64) + first
-    stack = filters.windows(signal, starts, last - first)
-    stack[~beats.present.T] = np.nan
-    every_sample = np.ones((len(chosen), last - first), bool)
-    present = beats.present[chosen].astype(float)
-    shape, _ = filters.interquartile_mean(signal, starts[chosen], every_sample, present)
-    shape[~beats.present[chosen].any(axis=0)] = np.nan
+    every_sample, present = np.ones((len(chosen), last - first), bool), beats.present[chosen]
+    shape, _ = filters.interquartile_mean(
+        signal, starts[chosen], every_sample, present.astype(float)
+    )
+    shape[~present.any(axis=0)] = np.nan
 
+    # The QRS changes with each breath, and beyond P and T lie the neighbours' waves.
+    onset, offset = (
+        min(onset, qrs_onset - BEFORE_S * rate),
+        max(offset, qrs_offset + BEFORE_S * rate),
+    )
+    is_slow, scatter = np.zeros(last - first), np.empty((len(signal), len(starts)))
+    is_slow[math.ceil(onset - first) : round(offset - first)] = 1
+    is_slow[round(qrs_onset - first) : round(qrs_offset - first)] = 0
+    scatters(signal, starts, shape, is_slow, scatter)
+    scatter[~beats.present.T | (len(anchors) == 1)] = np.nan
     marks -= first
-    slow = _indices_outside_qrs(marks, rate)
-    scatter = (stack.take(slow, axis=-1) - shape[:, None, slow]).std(axis=-1)
-    if len(anchors) == 1:
-        scatter[:] = np.nan
     return AverageBeat(
-        rate=rate, fs=beats.fs, shape=shape, marks=marks, n_beats=len(chosen), scatter=scatter
+        rate=rate,
+        fs=beats.fs,
+        shape=shape,
+        marks=marks,
+        spans=_median_spans(marks),
+        n_beats=len(chosen),
+        scatter=scatter,
+        noise=filters.median(scatter),
     )
 
 
-def _indices_outside_qrs(marks: Floats, rate: float) -> Ints:
-    """Return the indices from P to T without the QRS, whose height changes with each breath.
+def _extremes(marks: Floats) -> tuple[float, float]:
+    return float(np.fmin.reduce(marks, axis=None)), float(np.fmax.reduce(marks, axis=None))
 
-    Further out lie the neighbours' waves, which move with the rhythm.
-    """
-    qrs_onset = np.nanmin(marks[:, QRS_MARKS])
-    qrs_offset = np.nanmax(marks[:, QRS_MARKS])
-    first = min(np.nanmin(marks), qrs_onset - BEFORE_S * rate)
-    last = max(np.nanmax(marks), qrs_offset + BEFORE_S * rate)
-    before = np.arange(math.ceil(first), round(qrs_onset))
-    return np.append(before, np.arange(round(qrs_offset), round(last)))
+
+def _median_spans(marks: Floats) -> list[list[float]]:
+    return list(filters.median(marks[..., ONSET::OFFSET].transpose(1, 2, 0)).tolist())
 
 
 def _median_marks(marks: Floats) -> Floats:

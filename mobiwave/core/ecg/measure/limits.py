@@ -5,6 +5,7 @@ velocity stays above a threshold. The thresholds were calibrated against a machi
 docs/method/ecg.md.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class GlobalLimits(NamedTuple):
 
 def global_limits(beat: AverageBeat) -> GlobalLimits:
     """Find the earliest onsets and the latest offsets over the leads."""
-    shape = np.nan_to_num(beat.shape)
+    shape = beat.shape[np.isfinite(beat.shape[:, 0])]
     qrs_onset, qrs_offset = _qrs_limits(beat, shape)
     return GlobalLimits(
         p_onset=_p_onset(beat),
@@ -66,20 +67,17 @@ def _speed(shape: Floats, sigma: float) -> Floats:
 
 
 def _p_onset(beat: AverageBeat) -> float:
-    onsets = beat.marks[:, P_MARKS, ONSET]
-    onsets = np.sort(onsets[np.isfinite(onsets)])
-    if not len(onsets):
-        return np.nan
-    return float(onsets[int(P_ONSET_RANK * len(onsets))])
+    onsets = sorted(filter(math.isfinite, beat.marks[:, P_MARKS, ONSET].tolist()))
+    return float(onsets[int(P_ONSET_RANK * len(onsets))]) if onsets else np.nan
 
 
 def _qrs_limits(beat: AverageBeat, shape: Floats) -> tuple[float, float]:
     sigma_s = max(QRS_SIGMA_S, RINGING_SIGMA / beat.fs)
     speed = _speed(shape, sigma_s * beat.rate)
-    marked_onset, marked_offset = beat.span(QRS_MARKS)
+    marked_onset, marked_offset = beat.spans[QRS_MARKS]
     onset, offset = round(marked_onset), round(marked_offset)
-    top = speed[onset : offset + 1].max()
-    noise = np.sort(speed)[len(speed) // 4]
+    top = float(speed[onset : offset + 1].max())
+    noise = float(np.sort(speed)[len(speed) // 4])
     inwards = min(beat.samples(QRS_INWARDS_S), (offset - onset) // 3)
     reach = inwards + beat.samples(QRS_OUTWARDS_S) + 1
     quiet = beat.samples(QUIET_S)
@@ -100,25 +98,23 @@ def _qrs_limits(beat: AverageBeat, shape: Floats) -> tuple[float, float]:
 
 
 def _t_offset(beat: AverageBeat, shape: Floats) -> float:
-    _, median_offset = beat.span(T_MARKS)
-    if np.isnan(median_offset):
+    _, median_offset = beat.spans[T_MARKS]
+    if math.isnan(median_offset):
         return np.nan
     speed = _speed(shape, T_SIGMA_S * beat.rate)
     offset = round(median_offset)
     first = offset - beat.samples(T_FLANK_S)
     steepest = first + int(speed[first:offset].argmax())
     flank = speed[steepest : offset + beat.samples(T_OUTWARDS_S)]
-    level = flank.min() + T_END_SHARE * (flank[0] - flank.min())
+    slowest = float(flank.min())
+    level = slowest + T_END_SHARE * (float(flank[0]) - slowest)
     return max(steepest + _until_quiet(flank, level, quiet=1), median_offset)
 
 
 def _until_quiet(speed: Floats, level: float, quiet: int) -> float:
     """Return the index at which `speed` falls to `level` for `quiet` samples, or else its last."""
-    fast_ahead = np.convolve(speed > level, np.ones(quiet))[quiet - 1 :]
-    calm = np.flatnonzero(fast_ahead == 0)
-    if not len(calm):
-        return len(speed) - 1.0
-    index = int(calm[0])
-    if index == 0:
-        return 0.0
-    return float(index - (level - speed[index]) / (speed[index - 1] - speed[index]))
+    values: list[float] = speed.tolist()
+    for index, value in enumerate(values):
+        if value <= level and max(values[index : index + quiet]) <= level:
+            return index - (level - value) / (values[index - 1] - value) if index else 0.0
+    return len(values) - 1.0

@@ -1,5 +1,6 @@
 """Detect faulty leads: flat, noisy or clipped ones, and swapped arm electrodes."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,7 +36,7 @@ ARM_LEADS = "I", "II", "III", "aVR", "aVL"
 def flat_leads(beat: AverageBeat, one_unit: bool) -> Bools:
     """Return the leads that have data but hardly move. Only leads in `one_unit` can be compared."""
     sizes = _qrs_sizes(beat)
-    largest = np.nanmax(sizes) if one_unit else sizes
+    largest = np.fmax.reduce(sizes) if one_unit else sizes
     return np.asarray(np.fmax(sizes, beat.noise) <= FLAT_SHARE * largest)
 
 
@@ -60,8 +61,8 @@ def _upper_median(sizes: Floats) -> float:
 
 def _wave(beat: AverageBeat, wave: int) -> Floats:
     """Return the samples of one of the beat's waves, or none if it is absent."""
-    onset, offset = beat.span(wave)
-    if np.isnan(onset):
+    onset, offset = beat.spans[wave]
+    if math.isnan(onset):
         return beat.shape[:, :0]
     return beat.shape[:, round(onset) : round(offset) + 1]
 
@@ -70,7 +71,7 @@ def clipped_leads(raw: Floats, fs: float) -> Bools:
     """Return the leads that are cut off at their highest or lowest value. `raw` is unfiltered."""
     clipped = np.zeros(len(raw), bool)
     for rails in np.fmax.reduce(raw, axis=1), np.fmin.reduce(raw, axis=1):
-        n_at_rail = np.count_nonzero(raw == rails[:, None], axis=1)
+        n_at_rail = np.bincount(np.flatnonzero(raw == rails[:, None]) // raw.shape[1])
         for lead in np.flatnonzero(n_at_rail >= max(RAIL_SAMPLES, RAIL_S * fs)):
             distances = np.abs(raw[lead] - rails[lead])
             distances = distances[np.isfinite(distances)]

@@ -22,20 +22,21 @@ def cut(x: Vector, start: int, out: Vector) -> None:
 
 @inner
 def accumulate(source: Vector, taps: Vector, first: int, step: int, out: Vector) -> None:
-    """Add Σ_j taps[first + j·step] · source[i + j] to out[i], three taps to a pass."""
-    for k in range(first, len(taps), 3 * step):
+    """Add Σ_j taps[first + j·step] · source[i + j] to out[i], four taps to a pass."""
+    for k in range(first, len(taps), 4 * step):
         a, shifted = taps[k], source[k // step :]
         b = taps[k + step] if k + step < len(taps) else 0.0
         c = taps[k + 2 * step] if k + 2 * step < len(taps) else 0.0
+        d = taps[k + 3 * step] if k + 3 * step < len(taps) else 0.0
         for i in range(len(out)):
-            out[i] += a * shifted[i] + b * shifted[i + 1] + c * shifted[i + 2]
+            out[i] += a * shifted[i] + b * shifted[i + 1] + c * shifted[i + 2] + d * shifted[i + 3]
 
 
 @kernel
 def correlate(x: Matrix, taps: Vector, step: int, out: Matrix) -> None:
     """Write out[c, i] = Σ_k taps[k] · x[c, i·step + k − len(taps)//2]. The ends repeat."""
     size, half = out.shape[1], len(taps) // 2
-    padded, phase = np.empty(step * (size + 4) + 2 * len(taps)), np.empty(size + len(taps) + 4)
+    padded, phase = np.empty(step * (size + 5) + 2 * len(taps)), np.empty(size + len(taps) + 5)
     for c in range(len(x)):
         row = out[c]
         cut(x[c], -half, padded)
@@ -44,7 +45,7 @@ def correlate(x: Matrix, taps: Vector, step: int, out: Matrix) -> None:
         for first in range(min(step, len(taps))):
             source = padded[first:]
             if step > 1:  # every step-th sample, made contiguous
-                for i in range(size + len(taps) // step + 3):
+                for i in range(size + len(taps) // step + 4):
                     phase[i] = source[uint64(i * step)]
                 source = phase
             accumulate(source, taps, first, step, row)
@@ -196,6 +197,35 @@ def interquartile_means(
         spread[c] = _average_middle(windows, counts, mean[c])
 
 
+@kernel
+def scatters(x: Matrix, starts: Indices, mean: Matrix, counted: Vector, out: Matrix) -> None:
+    """Write out[c, b], the standard deviation of x[c, starts[b] + j] − mean[c, j] over j.
+
+    `counted` is 1 for each j that counts, and otherwise 0. The ends of `x` repeat.
+    """
+    window = np.empty(len(counted))
+    for c in range(len(x)):
+        for b in range(len(starts)):
+            cut(x[c], starts[b], window)
+            count = total = squares = 0.0
+            for j in range(len(window)):
+                window[j] -= mean[c, j]
+                count, total = count + counted[j], total + counted[j] * window[j]
+            level = total / count
+            for j in range(len(window)):
+                squares += counted[j] * (window[j] - level) * (window[j] - level)
+            out[c, b] = math.sqrt(squares / count)
+
+
+@inner
+def argmax(x: Vector) -> int:
+    """Return the first index of the largest value."""
+    best = 0
+    for j in range(len(x)):
+        best = j if x[j] > x[best] else best
+    return best
+
+
 @inner
 def parabolic_vertex(shape: Vector, best: int) -> float:
     """Return the vertex of the parabola through `shape` around `best`, if that is nearest."""
@@ -210,10 +240,7 @@ def parabolic_vertex(shape: Vector, best: int) -> float:
 def parabolic_argmax(score: Matrix, indices: Vector) -> None:
     """Write the index of each row's maximum, refined between its samples."""
     for row in range(len(score)):
-        best = 0
-        for j in range(score.shape[1]):
-            best = j if score[row, j] > score[row, best] else best
-        indices[row] = parabolic_vertex(score[row], best)
+        indices[row] = parabolic_vertex(score[row], argmax(score[row]))
 
 
 @inner

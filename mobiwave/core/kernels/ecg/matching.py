@@ -4,12 +4,24 @@ import math
 
 import numpy as np
 
-from mobiwave.core.kernels.ecg.filters import accumulate, cut
-from mobiwave.core.kernels.jit import Indices, Matrix, Vector, inner, int64, kernel, uint64
+from mobiwave.core.kernels.ecg.filters import accumulate, argmax, cut, parabolic_vertex
+from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, int64, kernel, uint64
 from mobiwave.core.kernels.series import dot
 
 TIE_BREAK = 1e-9
 """Keeps the equations of a start without data solvable."""
+MAX_SHIFT_COST = 0.3
+"""The gain in correlation that the largest shift of a wave requires. The cost rises with the sixth
+power, so that half the shift is nearly free."""
+POOR_MATCH, GOOD_MATCH = 0.5, 0.85
+"""At the first correlation a wave stays where it was expected. At the second it is shifted
+fully."""
+LEAST_GAIN = 0.5
+"""A wave's gain relative to its template is taken to be at least this, to bound its widening."""
+MOST_WIDENING = 0.35
+"""A beat's wave is at most this share wider or narrower than the template's."""
+CLEAN_RESIDUAL = 0.15
+"""A widening is halved where this share of a wave's energy is left unexplained."""
 
 
 @kernel
@@ -21,7 +33,7 @@ def match(
     Past the ends of `x` the signal counts as 0. A channel that the pattern lacks is ignored.
     """
     lags, length = correlation.shape[1], pattern.shape[1]
-    window, squares = np.empty(lags + length + 2), np.empty(lags + length + 2)
+    window, squares = np.empty(lags + length + 3), np.empty(lags + length + 3)
     products, powers = np.empty(lags), np.empty(len(x))
     for c in range(len(x)):
         powers[c] = dot(pattern[c], pattern[c])
@@ -48,6 +60,28 @@ def match(
                 energy += span[k]
             correlation[b, lag] = products[lag] / math.sqrt(power * energy + 1e-300)
             sizes[b, lag] = products[lag] / power
+
+
+@kernel
+def follow(
+    x: Matrix, pattern: Matrix, first: int, reach: int, weights: Matrix, origins: Vector
+) -> None:
+    """Shift each origin by up to `reach` towards the best match, the further the better that is.
+
+    The pattern is expected at each origin + `first`.
+    """
+    starts, lags = np.empty(len(origins), np.int64), 2 * reach + 1
+    for b in range(len(origins)):
+        starts[b] = round(origins[b]) + first - reach
+    scores, sizes = np.empty((len(origins), lags)), np.empty((len(origins), lags))
+    match(x, pattern, starts, weights, scores, sizes)
+    for b in range(len(origins)):
+        score = scores[b]
+        trust = (score[argmax(score)] - POOR_MATCH) / (GOOD_MATCH - POOR_MATCH)
+        for lag in range(lags):
+            score[lag] -= MAX_SHIFT_COST * ((lag - reach) / reach) ** 6
+        found = starts[b] - first + parabolic_vertex(score, argmax(score))
+        origins[b] += min(max(trust, 0.0), 1.0) * (found - origins[b])
 
 
 @inner
@@ -116,3 +150,33 @@ def fit_widening(
     for b in range(len(starts)):
         out[0, b], out[1, b], out[2, b] = _regress(sums[b])
     return pivot
+
+
+@kernel
+def widen_marks(
+    x: Matrix,
+    pattern: Matrix,
+    first: int,
+    sigma: float,
+    weights: Matrix,
+    origins: Vector,
+    marks: Matrix,
+    out: Stack,
+) -> None:
+    """Write a template's `marks` at each origin, widened as much as the wave in `x` is there.
+
+    To first order, the slopes of a wave with gain g, delay a and widening b are
+    g·(s − a·s′ − b·(u·s′ + σ²·s″)), where s is the `pattern` from index `first` of the template on.
+    The last term is there because the smoothing of the slopes, `sigma`, does not widen.
+    """
+    starts, found = np.empty(len(origins), np.int64), np.empty((3, len(origins)))
+    for b in range(len(origins)):
+        starts[b] = round(origins[b]) + first
+    pivot = first + fit_widening(x, pattern, starts, weights, sigma, found)
+    for b in range(len(origins)):
+        gain, narrowing, residual = found[0, b], found[1, b], found[2, b]
+        widening = -narrowing / max(gain, LEAST_GAIN) / (1 + (residual / CLEAN_RESIDUAL) ** 2)
+        widening = min(max(widening, -MOST_WIDENING), MOST_WIDENING)
+        for c in range(len(marks)):
+            for k in range(marks.shape[1]):
+                out[b, c, k] = origins[b] + marks[c, k] + widening * (marks[c, k] - pivot)
