@@ -7,10 +7,22 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from llvmlite import binding as llvm
+
 ROOM_BYTES = 2_000_000
 """A folder is used only if it takes this much, which is several times the code's size."""
 LEASE_S = 5.0
 """A process that compiles keeps renewing its lease. One not renewed for this long is void."""
+
+
+def processor() -> tuple[str, str, str]:
+    """Return the triple, name and features of this processor, or of the one in NUMBA_CPU_NAME."""
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and not name:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot ask on every platform
+            features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features or ""
 
 
 def folders(package: Path) -> Iterator[Path]:

@@ -7,9 +7,9 @@ several times slower. These functions say in NumPy what `intrinsics` compiles th
 import numpy as np
 
 from mobiwave.core.arrays import Floats
-from mobiwave.core.native import loader
+from mobiwave.core.native import cache
 
-N_LANES = 32 if "+avx512f" in loader.processor()[2] else 16
+N_LANES = 32 if "+avx512f" in cache.processor()[2] else 16
 """Two registers' worth. With more, the four sums of a matrix product would not fit in registers."""
 
 

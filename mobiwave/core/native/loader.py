@@ -1,12 +1,10 @@
 """Load the kernels' object code into this process. The first process to lack it has it compiled."""
 
-import contextlib
 import ctypes
 import functools
 import hashlib
 import logging
 import marshal
-import os
 import pkgutil
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -75,7 +73,7 @@ def _folder_of(package: str) -> Path:
 
 def cache_name(package: str) -> str:
     """Return a hash of the sources, the processor and llvmlite's version, as a file name."""
-    digest = hashlib.sha256(repr((processor(), llvmlite.__version__)).encode())
+    digest = hashlib.sha256(repr((cache.processor(), llvmlite.__version__)).encode())
     for folder in _folder_of(package), Path(__file__).parent:
         for source in sorted([*folder.rglob("*.py"), *folder.glob("*.ll")]):
             digest.update(source.read_bytes())
@@ -111,21 +109,11 @@ class LoadedCode:
         return _ENTRY_TYPE(address)
 
 
-def processor() -> tuple[str, str, str]:
-    """Return the triple, name and features of this processor, or of the one in NUMBA_CPU_NAME."""
-    name = os.environ.get("NUMBA_CPU_NAME")
-    features = os.environ.get("NUMBA_CPU_FEATURES")
-    if features is None and not name:
-        with contextlib.suppress(RuntimeError):  # LLVM cannot ask on every platform
-            features = llvm.get_host_cpu_features().flatten()
-    return llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features or ""
-
-
 def target_machine() -> Any:
     """Return LLVM's code generator for the processor, set up for code that runs from memory."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    triple, name, features = processor()
+    triple, name, features = cache.processor()
     target = llvm.Target.from_triple(triple)
     relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     return target.create_target_machine(
