@@ -72,7 +72,7 @@ class ModelledBeats:
         u = np.tan(offsets_ms * (2 * np.arctan(omega) / self.width_ms[..., None])) / omega
         u[np.isnan(u)] = 0  # an absent wave, whose height and skew are 0
         bell = 1 / (1 + u * u)
-        return self.height @ bell + self.skew @ (u * bell)
+        return np.asarray(self.height @ bell + self.skew @ (u * bell))
 
 
 def table(summary: Mapping[str, Any]) -> Rows:
@@ -84,9 +84,10 @@ def table(summary: Mapping[str, Any]) -> Rows:
 def of_summary(column: Column) -> dict[str, Floats]:
     """Return each feature, with a value for each record."""
     beats = ModelledBeats(column)
-    is_fitted = np.isfinite(beats.center_ms).any(axis=1)
+    is_fitted = np.isfinite(beats.center_ms).sum(axis=1) > 0
     is_absent = np.isnan(beats.center_ms) & is_fitted[:, None]
-    values = {"rr_ms": column("rr_ms"), "has_p": np.where(is_fitted, ~is_absent[:, 0], np.nan)}
+    has_p = np.where(is_fitted, ~is_absent[:, 0], np.nan)
+    values: dict[str, Floats] = {"rr_ms": column("rr_ms"), "has_p": has_p}
     values |= _named("center_ms_{}", LABELS, np.where(is_absent, 0, beats.center_ms))
     values |= _named("width_ms_{}", LABELS, np.where(is_absent, 0, beats.width_ms))
     per_lead = {}
