@@ -78,6 +78,7 @@ def bare_name(label: str) -> str:
     return re.sub(r"[ -]+(ref|ecg|ekg)$", "", name)
 
 
+@lru_cache(maxsize=1024)
 def standard_lead(label: str) -> str | None:
     """Return the standard lead that a label names: `aVR` for `ECG avr`, None for `MLII`."""
     return None if "eeg" in label.lower() else _LEADS.get(bare_name(label))

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from mobiwave.core.ecg.beats import UNTRUSTED
+from mobiwave.core.ecg.beats import UNTRUSTED, Flag
 from mobiwave.io.tables.schema import Schema
 from mobiwave.plots.ecg import LONG_S
 from mobiwave.report.folder import FolderTables
@@ -41,7 +41,7 @@ SEGMENTS: Schema = {
 }
 
 FLAGS = pl.col("flags").fill_null("")
-IS_GOOD = ~FLAGS.str.contains_any([str(flag.name).lower() for flag in UNTRUSTED])
+IS_GOOD = ~FLAGS.str.contains_any([str(flag.name).lower() for flag in Flag(UNTRUSTED)])
 _ALL_FLAGS = (
     pl.col("flags").drop_nulls().unique().str.join(";").str.split(";").list.unique().list.sort()
 ).list.join(";")

@@ -120,10 +120,10 @@ class DelineatedBlock:
     def leads(self) -> waves.CorrectedLeads:
         """The baseline-corrected samples of the block, at the record's own rate."""
         ecg, block, windows = self.ecg, self.block, self.all_windows
-        start, stop = block.time_of(np.array([0, block.resampled.shape[1]])) * ecg.fs
-        start = min(int(start), int(windows.start.min()))
-        stop = min(max(int(stop), int((windows.start + windows.size).max())), ecg.raw.shape[1])
-        indices = block.index_of(np.arange(start, stop) / ecg.fs)
+        start, stop = (block.time_of(np.array([0, block.resampled.shape[1]])) * ecg.fs).tolist()
+        start = min(int(start), *windows.start.tolist())
+        stop = min(max(int(stop), *(windows.start + windows.size).tolist()), ecg.raw.shape[1])
+        indices = block.index_of(np.arange(start, stop, dtype=float) / ecg.fs)
         raw = clean = self.baseline.removed(ecg.clean[:, start:stop], indices)
         if ecg.raw is not ecg.clean:
             raw = self.baseline.removed(ecg.raw[:, start:stop], indices)

@@ -5,7 +5,7 @@ Unlike a high-pass filter, this leaves the ST segment and the T wave as they are
 
 import numpy as np
 
-from mobiwave.core.arrays import Floats
+from mobiwave.core.arrays import Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.block import Block
 from mobiwave.core.kernels.ecg.filters import subtract_spline
@@ -31,16 +31,19 @@ class Baseline:
         starts = np.rint(onsets).astype(np.int64) - width
         cycle = np.maximum(rhythm.median_rr, rhythm.rr_after)
         on_t_wave = rhythm.rr < np.minimum(ON_T_WAVE_RR * cycle, T_WAVE_OVER_S)
-        if on_t_wave.mean() < MOST_LEFT_OUT:
+        if np.count_nonzero(on_t_wave) < MOST_LEFT_OUT * len(starts):
             starts = starts[~on_t_wave]
-        starts = np.unique(starts)
         self._resampled = block.resampled
         self._missing = block.missing
         self._width = width
-        self._knots = starts + (width - 1) / 2
-        self._levels = filters.windows(block.resampled, starts, width).mean(axis=-1)
+        self._knots, self._levels = self._means(np.unique(starts), width)
         if block.missing is None:
             self._add_tp_knots(block, onsets)
+
+    def _means(self, starts: Ints, width: int) -> tuple[Floats, Floats]:
+        """Return the middles of some windows, and each lead's mean in them."""
+        sums = filters.windows(self._resampled, starts, width).sum(axis=-1)
+        return starts + (width - 1) / 2, sums / width
 
     def _add_tp_knots(self, block: Block, onsets: Floats) -> None:
         """Add knots in the TP segments, where the rhythm is slow and steady enough to have them.
@@ -48,19 +51,16 @@ class Baseline:
         The TP level differs from the level before the QRS, so its median difference is taken out.
         """
         rhythm, width = block.rhythm, 2 * self._width
-        steady = (rhythm.rr_after > TP_LEAST_RR_S) & (
-            np.abs(rhythm.rr_after / rhythm.median_rr - 1) < TP_RR_TOLERANCE
-        )
-        steady &= np.abs(rhythm.rr_before / rhythm.median_rr - 1) < TP_RR_TOLERANCE
-        starts = np.rint(onsets + TP_SHARE * rhythm.rr_after * block.rate).astype(np.int64)[steady]
-        starts = starts[starts + width <= block.resampled.shape[1]]
+        starts = np.rint(onsets + TP_SHARE * block.rate * rhythm.rr_after).astype(np.int64)
+        changes = np.abs(np.array([rhythm.rr_before, rhythm.rr_after]) / rhythm.median_rr - 1)
+        steady = (rhythm.rr_after > TP_LEAST_RR_S) & (np.maximum(*changes) < TP_RR_TOLERANCE)
+        starts = starts[steady & (starts <= block.resampled.shape[1] - width)]
         if len(starts) < 3:
             return
-        knots = starts + (width - 1) / 2
-        levels = filters.windows(block.resampled, starts, width).mean(axis=-1)
+        knots, levels = self._means(starts, width)
         levels -= filters.median(self.removed(levels, knots))[:, None]
-        self._knots, order = np.unique(np.append(self._knots, knots), return_index=True)
-        self._levels = np.hstack([self._levels, levels])[:, order]
+        self._knots, order = np.unique(np.concatenate([self._knots, knots]), return_index=True)
+        self._levels = np.concatenate([self._levels, levels], axis=1).take(order, axis=1)
 
     def removed(self, x: Floats, indices: Floats) -> Floats:
         """Subtract the baseline from (leads, samples), taken at rising `indices` of the block."""

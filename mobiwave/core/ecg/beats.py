@@ -35,8 +35,8 @@ class Flag(IntFlag):
         return holds * int(self)
 
 
-UNTRUSTED = Flag.EDGE | Flag.NOISY | Flag.ECTOPIC
-"""A good beat has none of these."""
+UNTRUSTED = int(Flag.EDGE | Flag.NOISY | Flag.ECTOPIC)
+"""A good beat has none of these. NumPy takes a plain number much faster than a `Flag`."""
 
 
 @dataclass(frozen=True)

@@ -91,4 +91,4 @@ def beat_windows(rhythm: Rhythm, limits: Floats, fs: float) -> tuple[Ints, Ints,
     wanted = np.rint(np.array([start, stop]) * fs)
     granted = filters.clip(wanted, np.rint(rhythm.data_start * fs), np.rint(rhythm.data_stop * fs))
     low, high = granted.astype(np.int64)
-    return low, high - low, np.asarray((granted != wanted).any(axis=0))
+    return low, high - low, np.logical_or(*(granted != wanted))

@@ -68,12 +68,14 @@ class Delineation:
 def qrs_limits(block: Block, morphologies: Morphologies) -> Floats:
     """Return (beats, 2): the QRS onset and offset of each beat's morphology, from its anchor."""
     own = block.index_of(block.rhythm.spans[:, QRS_MARKS]) - morphologies.anchors[:, None]
-    limits = np.empty(own.shape)
+    limits, rate = np.empty(own.shape), block.rate
     for beats in morphologies.members:
-        limits[beats] = filters.median(own[beats].T)
-    limits += np.array([-QRS_LEAD_S, QRS_LAG_S]) * block.rate
-    least = SHORTEST_HALF_QRS_S * block.rate
-    return filters.clip(limits, np.array([-np.inf, least]), np.array([-least, np.inf]))
+        onset, offset = filters.median(own[beats].T).tolist()
+        limits[beats] = (
+            min(onset - QRS_LEAD_S * rate, -SHORTEST_HALF_QRS_S * rate),
+            max(offset + QRS_LAG_S * rate, SHORTEST_HALF_QRS_S * rate),
+        )
+    return limits
 
 
 class _Pattern(NamedTuple):
@@ -269,7 +271,8 @@ def separate_waves(marks: Floats, rhythm: Rhythm, own: slice) -> Floats:
     """
     marks = marks.copy()
     # The neighbouring blocks use other templates, but compute the same limits at the seam.
-    floors, ceilings = np.full(len(marks), -np.inf), np.full(len(marks), np.inf)
+    ceilings = np.full(len(marks), np.inf)
+    floors = -ceilings
     for beat in own.indices(len(marks))[:2]:
         if 0 < beat < len(marks):
             floors[beat] = ceilings[beat - 1] = _boundary_before(rhythm, beat)
@@ -293,12 +296,12 @@ def blocked_p_waves(
 
     Returns the own beat that follows each, and their marks as (waves, leads, 3) in seconds.
     """
-    middles = p_spans.mean(axis=1)
-    beats = np.searchsorted(rhythm.times, middles)
+    middles = (p_spans[:, 0] + p_spans[:, 1]) / 2
+    beats = rhythm.times.searchsorted(middles)
     first, last, _ = own.indices(len(marks))
     near = (beats >= first) & (beats < last)
     near[near] = ~(middles[near] > marks[beats[near], 0, P_MARKS, ONSET])  # not the beat's own
-    if not near.any():
+    if not np.count_nonzero(near):
         return beats[near], np.empty((0, marks.shape[1], 3))
     p_spans, middles, beats = p_spans[near], middles[near, None], beats[near]
     starts = np.fmin(marks[beats, :, P_MARKS, ONSET], marks[beats, :, QRS_MARKS, ONSET])

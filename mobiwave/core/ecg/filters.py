@@ -133,7 +133,7 @@ def runs(mask: Bools) -> Ints:
     """Return [start, stop) of each run of true values, as (runs, 2)."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def vector_magnitude(x: Floats) -> Floats:

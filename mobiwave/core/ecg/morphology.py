@@ -80,37 +80,41 @@ def cluster(block: Block) -> Morphologies:
     weights = block.present * lead_weights
     pairwise = correlations(shapes, weights)
     support = np.maximum(pairwise - UNALIGNED_CORRELATION, 0)
-    in_noise = _contrast(slopes, lead_weights, indices, half) < CLEAR_CONTRAST
+    in_noise = None
 
-    beats = np.arange(len(indices))
-    morphology = np.full(len(indices), -1)
+    beats, starts = np.arange(len(indices)), indices - (half + reach)
+    is_ventricular = rhythm.ventricular > 0
+    morphology, is_left = np.zeros(len(indices), np.int64), np.ones(len(indices), bool)
     scores: list[Floats] = []
     shifts: list[Floats] = []
-    while len(scores) < MOST_MORPHOLOGIES and (morphology < 0).any():
+    while len(scores) < MOST_MORPHOLOGIES and np.count_nonzero(is_left):
         # The beat that most others resemble is the seed of the next morphology.
-        unassigned = beats[morphology < 0]
-        seed = unassigned[support[unassigned][:, unassigned].sum(axis=1).argmax()]
-        close = unassigned[(pairwise[seed, unassigned] >= SAME_MORPHOLOGY) | (unassigned == seed)]
-        counts = block.present[close].sum(axis=0)
-        pattern = shapes[:, close].sum(axis=1) / (counts[:, None] + 1e-9)
-        by_lag, sizes = filters.match(
-            slopes, pattern, indices - half - reach, 2 * reach + 1, weights
-        )
-        score, size = by_lag.max(axis=1), sizes[beats, by_lag.argmax(axis=1)]
+        seed = np.where(is_left, support.sum(axis=1, where=is_left), -1).argmax()
+        is_close = is_left & (pairwise[seed] >= SAME_MORPHOLOGY)
+        is_close[seed] = True
+        shares = is_close.astype(float)
+        pattern = (shares @ shapes) / (shares @ block.present + 1e-9)[:, None]
+        by_lag, sizes = filters.match(slopes, pattern, starts, 2 * reach + 1, weights)
+        best = beats, by_lag.argmax(axis=1)
+        score, size = by_lag[best], sizes[best]
         matches = (score > SAME_MORPHOLOGY) & (size > 1 / SIZE_RATIO) & (size < SIZE_RATIO)
-        same_origin = (rhythm.ventricular > 0) == (rhythm.ventricular[seed] > 0)
-        noisy_match = in_noise & same_origin & (score > LEAST_NOISY_CORRELATION)
-        morphology[(morphology < 0) & (matches | noisy_match | (beats == seed))] = len(scores)
+        matches[seed] = True
+        if np.count_nonzero(is_left & ~matches):
+            if in_noise is None:
+                in_noise = _contrast(slopes, lead_weights, indices, half) < CLEAR_CONTRAST
+            same_origin = is_ventricular == is_ventricular[seed]
+            matches |= in_noise & same_origin & (score > LEAST_NOISY_CORRELATION)
+        morphology[is_left & matches] = len(scores)
+        is_left &= ~matches
         scores.append(score)
         shifts.append(filters.parabolic_argmax(by_lag) - reach)
     by_morphology = np.array(scores)
-    morphology = np.where(morphology < 0, by_morphology.argmax(axis=0), morphology)
-    members = [beats[morphology == index] for index in range(len(scores))]
+    morphology = np.where(is_left, by_morphology.argmax(axis=0), morphology)
     # In bigeminy two morphologies are equally common, and the ectopic one comes early.
     dominance = rhythm.rr_before**2 * (1.2 - network.probability(rhythm.ventricular))
-    order = np.argsort(-np.bincount(morphology, dominance), kind="stable")
+    order = (-np.bincount(morphology, dominance)).argsort(kind="stable").tolist()
     return Morphologies(
-        members=[members[index] for index in order],
+        members=[beats[morphology == index] for index in order],
         anchors=indices + np.array(shifts)[morphology, beats],
         correlation=by_morphology[morphology, beats],
         dominant_correlation=by_morphology[order[0]],
@@ -167,15 +171,14 @@ class Template(NamedTuple):
 def build_template(block: Block, x: Floats, anchors: Floats, beats: Ints, qrs: Floats) -> Template:
     """Average `x` around the beats' `anchors`. `qrs` is the onset and offset from the anchor."""
     rhythm = block.rhythm
-    rr_before, rr_after = filters.median(
-        np.array([rhythm.rr_before[beats], rhythm.rr_after[beats]])
-    )
+    intervals = np.array([rhythm.rr_before[beats], rhythm.rr_after[beats]])
+    rr_before, rr_after = filters.median(intervals).tolist()
     before = block.samples(
         max(WINDOW_BEFORE * rr_before, min(P_REACH_S, rr_before), LEAST_BEFORE_S)
     )
     after = block.samples(max(WINDOW_AFTER * rr_after, min(T_REACH_S, rr_after), LEAST_AFTER_S))
     starts = np.rint(anchors[beats]).astype(np.int64) - before
-    kept = _own_samples(block, beats, starts[:, None] + np.arange(before + after))
+    kept = _own_samples(block, beats, starts, before + after)
     shape, noise = filters.interquartile_mean(x, starts, kept, block.present[beats])
     return Template(
         rate=block.rate,
@@ -189,15 +192,15 @@ def build_template(block: Block, x: Floats, anchors: Floats, beats: Ints, qrs: F
     )
 
 
-def _own_samples(block: Block, beats: Ints, indices: Ints) -> Bools:
-    """Return which of (beats, samples) lie inside the data and before the next QRS.
+def _own_samples(block: Block, beats: Ints, starts: Ints, size: int) -> Bools:
+    """Return which samples of the beats' windows lie inside the data and before the next QRS.
 
     A sample at which no beat does is kept in all.
     """
     rhythm = block.rhythm
     following = rhythm.times + np.maximum(rhythm.rr_after - NEXT_QRS_S, OWN_QRS_S)
-    first, last = block.index_of(
-        np.array([rhythm.data_start, np.minimum(rhythm.data_stop, following)])
-    )
-    outside = (indices < first[beats, None]) | (indices >= last[beats, None])
-    return np.asarray(~outside | outside.all(axis=0))
+    ends = np.array([rhythm.data_start, np.minimum(rhythm.data_stop, following)])
+    first, last = (block.index_of(ends[:, beats]) - starts)[..., None]
+    indices = np.arange(float(size))
+    inside = (indices >= first) & (indices < last)
+    return np.asarray(inside | ~inside.any(axis=0))

@@ -65,11 +65,10 @@ class PreprocessedEcg:
 
     def gaps(self) -> Floats:
         """Return [start, stop) of each span without data in any lead, and of the time outside."""
-        inside: Ints = np.empty(0, np.int64)
+        inside = []
         if self.missing is not None:
-            inside = filters.runs(np.logical_and.reduce(np.isnan(self.raw)))
-        edges = np.concatenate([[-np.inf, 0], inside.ravel() / self.fs, [self.duration, np.inf]])
-        return edges.reshape(-1, 2)
+            inside = (filters.runs(np.logical_and.reduce(np.isnan(self.raw))) / self.fs).tolist()
+        return np.array([(-np.inf, 0), *inside, (self.duration, np.inf)])
 
     def in_gap(self, times: Floats) -> Bools:
         """Return whether no lead has data at each of these times."""
@@ -139,6 +138,8 @@ def _without_flat_runs(x: Floats, fs: float) -> Floats:
     length = round(LEAD_OFF_S * fs)
     probes = x[:, :: max(1, length // 8)]
     same = probes[:, 1:] == probes[:, :-1]
+    if np.count_nonzero(same) < min(7, same.shape[1]):
+        return x
     for _ in range(min(6, same.shape[1] - 1)):
         same = same[:, 1:] & same[:, :-1]
     if not same.any():
@@ -182,7 +183,11 @@ def _without_hum(x: Floats, fs: float, time_scale: float) -> Floats:
     step, seconds = len(probes), x.shape[1] // len(probes)
     if seconds < 2 or not mains:
         return x
-    found = (x[:, : seconds * step].reshape(len(x), seconds, step) @ probes).view(complex)
+    found = (
+        (x[:, : seconds * step].reshape(-1, step) @ probes)
+        .view(complex)
+        .reshape(len(x), seconds, -1)
+    )
     size = filters.running_median(np.abs(found).transpose(2, 0, 1), 3)
     has_hum = size[::3] > HUM_CONTRAST * np.maximum(size[1::3], size[2::3])
     for k in np.flatnonzero(has_hum.any(axis=(1, 2))):
@@ -203,9 +208,9 @@ def _without_spikes(x: Floats, fs: float) -> tuple[Floats, Ints]:
     sharp = np.empty(x.shape[1])
     second_difference(x, near, sharp)
     step = grid_step(fs)
-    levels = sharp[: len(sharp) // step * step].reshape(-1, step).mean(axis=1)
-    noise = filters.running_median(levels, 2).repeat(step)
-    peaks = np.flatnonzero(sharp[: len(noise)] > SPIKE_OVER_NOISE * noise)
+    by_step = sharp[: len(sharp) // step * step].reshape(-1, step)
+    noise = filters.running_median(by_step.sum(axis=1), 2) / step
+    peaks = np.flatnonzero(by_step > SPIKE_OVER_NOISE * noise[:, None])
     if not len(peaks):
         return x, peaks
     around = filters.windows(sharp[None], peaks - 10 * near, 16 * near)[0]

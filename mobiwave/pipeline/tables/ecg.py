@@ -1,6 +1,7 @@
 """The `waves`, `fiducials` and `beats` tables of an ECG's beats."""
 
 import datetime
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -77,28 +78,22 @@ def clock_column(start_time: datetime.datetime | datetime.time | None, start_s: 
 
 def flag_column(flags: Ints) -> Coded:
     """Spell each beat's flags as words separated by semicolons."""
-    combinations, codes = np.unique(flags, return_inverse=True)
-    texts = []
-    for combination in combinations.tolist():
-        words = [str(flag.name).lower() for flag in Flag(combination)]
-        texts.append(FLAG_SEPARATOR.join(words) or None)
-    return Coded(texts, codes)
+    return Coded([_flag_words(each) for each in flags.tolist()], np.arange(len(flags)))
 
 
-def intervals(beats: Beats) -> dict[str, Floats]:
-    """Return the intervals of each beat in ms, by column. Each is a median over the leads."""
-    onsets = beats.marks[..., ONSET]
-    offsets = beats.marks[..., OFFSET]
-    qt_s = filters.median(offsets[..., T_MARKS] - onsets[..., QRS_MARKS])
-    seconds = {
-        "rr_ms": beats.rr,
-        "p_ms": filters.median(offsets[..., P_MARKS] - onsets[..., P_MARKS]),
-        "pr_ms": filters.median(onsets[..., QRS_MARKS] - onsets[..., P_MARKS]),
-        "qrs_ms": filters.median(offsets[..., QRS_MARKS] - onsets[..., QRS_MARKS]),
-        "qt_ms": qt_s,
-        "qtc_ms": qt_s / np.cbrt(beats.rr),
-    }
-    return {name: (1000 * values).round(MS_DECIMALS) for name, values in seconds.items()}
+@functools.cache
+def _flag_words(flags: int) -> str | None:
+    return FLAG_SEPARATOR.join(str(flag.name).lower() for flag in Flag(flags)) or None
+
+
+def intervals(beats: Beats) -> Floats:
+    """Return (`schema.INTERVALS`, beats) in ms. Each is a median over the leads."""
+    marks = beats.marks.transpose(2, 3, 0, 1)
+    p, qrs, t = marks[P_MARKS], marks[QRS_MARKS], marks[T_MARKS]
+    ends = np.array([p[OFFSET], qrs[ONSET], qrs[OFFSET], t[OFFSET]])
+    medians_s = filters.median(ends - np.array([p[ONSET], p[ONSET], qrs[ONSET], qrs[ONSET]]))
+    qtc_s = medians_s[-1:] / np.cbrt(beats.rr)
+    return (1000 * np.concatenate([beats.rr[None], medians_s, qtc_s])).round(MS_DECIMALS)
 
 
 def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
@@ -113,13 +108,11 @@ def wave_rows(beats: Beats, provenance: Provenance) -> Rows:
     level = beats.M[..., None]
     columns = wave_columns(level, beats.A, beats.alpha, beats.beta, beats.omega, extent)
     columns["r2_wave"] = beats.shares
-    columns["r2"] = np.nansum(beats.shares, axis=-1, keepdims=True)
     absent = np.isnan(beats.A)
-    if absent.any():
-        for name in (*schema.PARAMETERS, "center_s", "width_s", "r2"):
-            # A column that is not broadcast is quicker to encode.
-            if (absent & ~np.isnan(columns[name])).any():
-                columns[name] = np.where(absent, np.nan, columns[name])
+    columns["r2"] = beats.shares.sum(axis=-1, keepdims=True, where=~absent)
+    if np.count_nonzero(absent):
+        for name in ("M", "alpha", "omega", "center_s", "width_s", "r2"):
+            columns[name] = np.where(absent, np.nan, columns[name])
     return _row_per_wave(schema.LABELLED_WAVES, schema.LABELS, beats, provenance, columns)
 
 
@@ -168,7 +161,7 @@ def beat_rows(beats: Beats, provenance: Provenance) -> Rows:
         "record": provenance.name,
         "segment": np.arange(len(beats.qrs)),
         "qrs_s": (provenance.start_s + beats.qrs).round(S_DECIMALS),
-        **intervals(beats),
+        **dict(zip(schema.INTERVALS, intervals(beats), strict=True)),
         "r2": beats.r2,
         "flags": flag_column(beats.flags),
         "blocked_p": beats.blocked_p,

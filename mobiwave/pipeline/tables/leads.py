@@ -4,7 +4,7 @@ from typing import IO
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Floats
 from mobiwave.core.ecg.beats import UNTRUSTED, Beats
 from mobiwave.core.ecg.measure.measurements import LeadFaults, Measurements
 from mobiwave.io.tables import schema
@@ -18,7 +18,7 @@ FAULTY_SHARE = 0.1
 
 def r2_of_good_beats(beats: Beats) -> Floats:
     """Return each lead's R², as (leads, good beats)."""
-    r2 = np.where(np.isnan(beats.M), np.nan, np.nansum(beats.shares, axis=-1))
+    r2 = np.where(np.isnan(beats.M), np.nan, beats.shares.sum(axis=-1, where=np.isfinite(beats.A)))
     return np.asarray(r2[beats.flags & UNTRUSTED == 0].T)
 
 
@@ -34,10 +34,10 @@ class FaultTally:
         self._n_beats += block.n_beats
         self._n_faulty += block.faults
 
-    def by_flag(self) -> dict[str, Bools]:
+    def by_flag(self) -> dict[str, list[bool]]:
         """Return, for each flag, the leads that have it."""
         faulty = self._n_faulty > FAULTY_SHARE * self._n_beats
-        return dict(zip(LeadFaults._fields, faulty, strict=True))
+        return dict(zip(LeadFaults._fields, faulty.tolist(), strict=True))
 
 
 class LeadTable:
@@ -57,7 +57,7 @@ class LeadTable:
         self._noise.add(block.noise[:, None], block.n_beats)
         if block.dominant is not None:
             self._deflections.add(
-                np.reshape(block.dominant.deflections, (-1, 1)), block.n_dominant_beats
+                np.concatenate(block.dominant.deflections)[:, None], block.n_dominant_beats
             )
 
     def add_r2(self, r2: Floats) -> None:

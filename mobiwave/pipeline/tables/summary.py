@@ -1,5 +1,6 @@
 """The `summary` table: one row per record, with medians over its good beats."""
 
+import functools
 import math
 from collections import Counter
 from typing import IO, Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import TAU, Floats
+from mobiwave.core.arrays import TAU, Bools, Floats
 from mobiwave.core.ecg import filters, rhythm
 from mobiwave.core.ecg.beats import ONSET, QRS_MARKS, UNTRUSTED, Beats, Flag
 from mobiwave.core.ecg.episodes import Episode, Kind
@@ -34,47 +35,55 @@ FEWEST_STEPS = 3
 
 _GLOBAL_INTERVALS = "pr_global_ms", "qrs_global_ms", "qt_global_ms"
 _AXES = "p_axis_deg", "qrs_axis_deg", "t_axis_deg"
-_ANGLES = {name for name in schema.SUMMARY if name.startswith(("alpha_", "beta_"))}
+_IS_AXIS = np.repeat([False, True], [len(_GLOBAL_INTERVALS), len(_AXES)])
 
 
 class GoodBeatValues(NamedTuple):
     """The values of some good beats, for the columns that are their medians."""
 
-    names: list[str]
+    leads: tuple[str, ...]
+    """The standard leads that the record has."""
     values: Floats
-    """(names, good beats)."""
+    """(`_median_columns` of those leads, good beats)."""
+
+
+class _Columns(NamedTuple):
+    names: list[str]
+    is_angle: Bools
+    is_time: Bools
+
+
+@functools.lru_cache(maxsize=16)
+def _median_columns(leads: tuple[str, ...]) -> _Columns:
+    """Return the columns that are medians over the good beats, in the order of their values."""
+    names = [*schema.INTERVALS, "qtc_bazett_ms", "r2"]
+    for name in "alpha", "omega", "center_ms", "width_ms":
+        names += [f"{name}_{label}" for label in schema.LABELS]
+    for name in "A", "beta":
+        names += [f"{name}_{label}_{lead}" for lead in leads for label in schema.LABELS]
+    is_angle = np.array([name.startswith(("alpha_", "beta_")) for name in names])
+    return _Columns(names, is_angle, is_time=np.array(["_ms" in name for name in names]))
 
 
 def good_beat_values(beats: Beats, provenance: Provenance) -> GoodBeatValues:
     """Collect the values of the good beats."""
-    columns = intervals(beats)
-    columns["qtc_bazett_ms"] = columns["qt_ms"] / np.sqrt(beats.rr)
-    columns["r2"] = beats.r2
-    for name, values in _per_label(beats, provenance.fs).items():
-        for wave, label in enumerate(schema.LABELS):
-            columns[f"{name}_{label}"] = values[:, wave]
-    for lead, channel in _standard_leads(provenance).items():
-        for wave, label in enumerate(schema.LABELS):
-            columns[f"A_{label}_{lead}"] = beats.A[:, channel, wave]
-            columns[f"beta_{label}_{lead}"] = beats.beta[:, channel, wave]
-    good = beats.flags & UNTRUSTED == 0
-    return GoodBeatValues(names=list(columns), values=np.array(list(columns.values()))[:, good])
-
-
-def _per_label(beats: Beats, fs: float) -> dict[str, Floats]:
-    """Return the position and the width of each wave, as (beats, waves)."""
     # The medians over the leads matter only if each has its own poles.
     alpha = circular_median(beats.alpha.transpose(0, 2, 1))
     omega = filters.median(beats.omega.transpose(0, 2, 1))
-    duration_s = beats.size[:, None] / fs
-    center_s = beats.start[:, None] / fs + mobius.wrap(alpha + np.pi) * (duration_s / TAU)
-    qrs_onset_s = filters.median(beats.marks[:, :, QRS_MARKS, ONSET])
-    return {
-        "alpha": alpha,
-        "omega": omega,
-        "center_ms": 1000 * (center_s - qrs_onset_s[:, None]),
-        "width_ms": 1000 * width_s(omega, duration_s),
-    }
+    duration_s = beats.size[:, None] / provenance.fs
+    center_s = beats.start[:, None] / provenance.fs + mobius.wrap(alpha + np.pi) * (
+        duration_s / TAU
+    )
+    center_s -= filters.median(beats.marks[:, :, QRS_MARKS, ONSET])[:, None]
+    per_label = [alpha, omega, 1000 * center_s, 1000 * width_s(omega, duration_s)]
+
+    leads = _standard_leads(provenance)
+    per_lead = [values.take(list(leads.values()), axis=1) for values in (beats.A, beats.beta)]
+    intervals_ms = intervals(beats)
+    bazett_ms = intervals_ms[schema.INTERVALS.index("qt_ms")] / np.sqrt(beats.rr)
+    parts = [intervals_ms.T, bazett_ms, beats.r2, *per_label, *per_lead]
+    values = np.concatenate([part.reshape(len(alpha), -1) for part in parts], axis=1)
+    return GoodBeatValues(tuple(leads), values[beats.flags & UNTRUSTED == 0].T)
 
 
 def _standard_leads(provenance: Provenance) -> dict[str, int]:
@@ -91,7 +100,7 @@ class Summary:
 
     def __init__(self, provenance: Provenance, spool: IO[bytes]) -> None:
         self._provenance = provenance
-        self._value_names: list[str] = []
+        self._leads: tuple[str, ...] = ()
         self._values = Medians(spool)
         self._dominant = Medians(spool)
         self._faults = FaultTally(len(provenance.channels))
@@ -102,7 +111,7 @@ class Summary:
 
     def add_values(self, beats: GoodBeatValues) -> None:
         """Add the values of the next good beats."""
-        self._value_names = beats.names
+        self._leads = beats.leads
         self._values.add(beats.values)
 
     def add_block(self, block: Measurements) -> None:
@@ -119,13 +128,14 @@ class Summary:
         uneven = rhythm.uneven_steps(np.append(self._last_rr_s, clean_rr_s))
         self._last_rr_s = clean_rr_s[-1]
         self._longest_rr_ms = np.fmax(self._longest_rr_ms, beats.longest_rr_ms)
-        self._cycles_s += float(np.nansum(beats.rr_s))
+        cycles_s = beats.rr_s[np.isfinite(beats.rr_s)].tolist()
+        self._cycles_s += sum(cycles_s)
         self._counts.update(
             beats.counts(),
-            cycles=int(np.isfinite(beats.rr_s).sum()),
+            cycles=len(cycles_s),
             steps=len(uneven),
-            uneven_steps=int(uneven.sum()),
-            unsure_t_ends=int((beats.good & beats.flagged(Flag.UNSURE_T_END)).sum()),
+            uneven_steps=np.count_nonzero(uneven),
+            unsure_t_ends=np.count_nonzero(beats.good & beats.flagged(Flag.UNSURE_T_END)),
         )
 
     def table(self, episodes: list[Episode]) -> Rows:
@@ -151,19 +161,17 @@ class Summary:
         return Rows(schema.SUMMARY, (1,), row)
 
     def _value_medians(self) -> dict[str, float]:
-        names = self._value_names
-        is_angle = np.array([name in _ANGLES for name in names], bool)
-        is_time = np.array(["_ms" in name for name in names], bool)
+        names, is_angle, is_time = _median_columns(self._leads)
         medians = self._values.result(is_angle)
         medians[is_time] = medians[is_time].round(MS_DECIMALS + 1)  # a median may lie half way
         return dict(zip(names, medians.tolist(), strict=True))
 
     def _dominant_medians(self) -> dict[str, float]:
-        is_angle = np.repeat([False, True], [len(_GLOBAL_INTERVALS), len(_AXES)])
-        medians = self._dominant.result(is_angle)
-        intervals_ms = (1000 * medians[~is_angle]).round(MS_DECIMALS)
-        axes_deg = (180 - (180 - np.degrees(medians[is_angle])) % 360).round(1)
-        values = [*intervals_ms.tolist(), *axes_deg.tolist()]
+        medians = self._dominant.result(_IS_AXIS).tolist()
+        values = [round(1000 * seconds, MS_DECIMALS) for seconds in medians[: -len(_AXES)]]
+        values += [
+            round(180 - (180 - math.degrees(axis)) % 360, 1) for axis in medians[-len(_AXES) :]
+        ]
         return dict(zip((*_GLOBAL_INTERVALS, *_AXES), values, strict=True))
 
     def _unit(self) -> str | None:
@@ -176,7 +184,7 @@ class Summary:
     def _flags(self, has_p: bool, episodes: list[Episode]) -> list[str]:
         counts = self._counts
         n_good = counts["n_good_beats"]
-        holds = {flag: bool(leads.any()) for flag, leads in self._faults.by_flag().items()}
+        holds = {flag: any(leads) for flag, leads in self._faults.by_flag().items()}
         holds["no_p"] = self._values.n_beats > 0 and not has_p
         holds["irregular"] = 2 * counts["uneven_steps"] > counts["steps"] >= FEWEST_STEPS
         holds["paced"] = counts["n_paced_beats"] > PACED_SHARE * counts["n_beats"]

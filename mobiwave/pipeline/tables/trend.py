@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
-from mobiwave.core.ecg import rhythm
+from mobiwave.core.ecg import filters, rhythm
 from mobiwave.core.ecg.beats import UNTRUSTED, Beats, Flag
 from mobiwave.core.ecg.episodes import Episode
 from mobiwave.io.tables import schema
@@ -54,13 +54,12 @@ class BeatSeries(NamedTuple):
     @classmethod
     def of(cls, beats: Beats) -> "BeatSeries":
         """Keep what is needed of these beats."""
-        by_column = intervals(beats)
         return cls(
             qrs_s=beats.qrs,
             rr_s=beats.rr,
             flags=beats.flags,
             blocked_p=beats.blocked_p,
-            intervals_ms=np.array([by_column[name] for name in schema.INTERVALS]),
+            intervals_ms=intervals(beats),
         )
 
     @property
@@ -73,15 +72,15 @@ class BeatSeries(NamedTuple):
         """The longest RR interval, or NaN if there is none."""
         return round(1000 * float(np.fmax.reduce(self.rr_s)), MS_DECIMALS)
 
-    def flagged(self, flags: Flag) -> Bools:
+    def flagged(self, flags: int) -> Bools:
         """Return the beats that have any of these flags."""
         return np.asarray(self.flags & int(flags) != 0)
 
     def counts(self) -> dict[str, int]:
         """Count the beats of each kind, by column."""
-        counts = {"n_beats": len(self.flags), "n_good_beats": int(self.good.sum())}
+        counts = {"n_beats": len(self.flags), "n_good_beats": np.count_nonzero(self.good)}
         for column, flag in _COUNTED_FLAGS.items():
-            counts[column] = int(self.flagged(flag).sum())
+            counts[column] = np.count_nonzero(self.flags & int(flag))
         counts["n_blocked_p"] = int(self.blocked_p.sum())
         return counts
 
@@ -107,7 +106,7 @@ class Trend:
         self._provenance = provenance
         self._span_s = span_s
         n_spans = max(1, math.ceil(round(provenance.duration_s / span_s, 9)))
-        self._values = np.tile(np.where(_IS_VALUE, np.nan, 0), (n_spans, 1))
+        self._values = np.where(_IS_VALUE, np.nan, np.zeros((n_spans, 1)))
         self._open: BeatSeries | None = None
         self._follows_normal = False
 
@@ -143,7 +142,7 @@ class Trend:
 
     def _spans_of(self, beats: BeatSeries) -> Ints:
         spans = beats.qrs_s.round(S_DECIMALS) // self._span_s
-        return np.asarray(np.clip(spans, 0, len(self._values) - 1), np.int64)
+        return filters.clip(spans, 0, len(self._values) - 1).astype(np.int64)
 
     def _finish(self, beats: BeatSeries) -> None:
         """Compute the row of one span. An RR interval belongs to the beat that ends it."""
