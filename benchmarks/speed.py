@@ -1,6 +1,7 @@
 """Speed beside the peers, on one thread. With no argument, every part runs.
 
     speed.py [fmm restricted tied afd afd_growth convert ecg start profile]
+    speed.py --against CHECKOUT [waves folder start holter fit_fmm convert memory]
 
 We and the peer take turns, so that a change in the machine's speed touches both alike.
 """
@@ -16,6 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import against
 import fits
 import numpy as np
 import peers
@@ -23,8 +25,10 @@ from common import cpu_time, measure, show
 from convert import convert_and_reconstruct
 
 import mobiwave
-from mobiwave.batch import compute
-from mobiwave.batch.request import Encoding, Request
+from mobiwave.batch.compute import CallingProcess
+from mobiwave.batch.dispatch import Dispatcher
+from mobiwave.batch.progress import Progress
+from mobiwave.batch.request import Encoding
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings import configure
 
@@ -37,7 +41,7 @@ STAGES = {
     "morphologies, baseline, templates and marks": ["analysis.of"],
     "fitting the templates": ["starts.of_beats"],
     "fitting each beat": ["waves.fit"],
-    "building and writing the table": ["ecg.wave_rows", "encoding.encode"],
+    "building and writing the table": ["ecg.wave_rows", "frames.encode_each"],
 }
 
 
@@ -96,14 +100,11 @@ def start():
 def profile():
     settings = configure.for_command(configure.load(None, {}), "ecg-waves")
     job = Job(command="ecg-waves", settings=settings, tables=("waves",))
-    requests = [
-        Request(job=job, task=Task(path.name, str(path)), encoding=Encoding("csv"))
-        for path in common.ptbxl_records()
-    ]
-    compute.compute(requests[0])
+    tasks = [Task(path.name, str(path)) for path in common.ptbxl_records()]
+    dispatcher = Dispatcher(job, Encoding("csv"), CallingProcess(), Progress())
+    list(dispatcher.results(tasks))
     with cProfile.Profile() as profiler:
-        for request in requests:
-            compute.compute(request)
+        list(dispatcher.results(tasks))
     spent_s = {
         f"{Path(file).stem}.{name}": cumulative_s
         for (file, _, name), (*_, cumulative_s, _) in pstats.Stats(profiler).stats.items()
@@ -118,6 +119,9 @@ def profile():
 
 
 if __name__ == "__main__":
+    if len(sys.argv) > 2 and sys.argv[1] == "--against":
+        del sys.argv[1]
+        sys.exit(against.main(sys.argv.pop(1)))
     common.warm_up()
     parts = fits.PARTS | {"convert": convert_and_reconstruct}
     parts |= {part.__name__: part for part in (ecg, start, profile)}

@@ -1,0 +1,121 @@
+"""This checkout beside another, such as a release: speed.py --against CHECKOUT [PART ...]
+
+The two take turns, each going first in every other turn, and a ratio is the median of the turns'.
+Times are CPU times with the workers'. Both use this environment's packages.
+"""
+
+import common  # isort: skip
+
+import compileall
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import DATA, ROOT, linked_records, measure
+
+from sample_records import make
+
+TURNS = int(os.environ.get("TURNS", 7))
+RECORDS_PER_TURN = 400
+FIT_FMM = """
+import pathlib, sys, time, numpy, mobiwave
+beats = [numpy.loadtxt(path, delimiter=",", skiprows=1).T for path in sys.argv[1:]]
+mobiwave.fit_fmm(beats[0], k=5)
+began = time.process_time()
+for beat in 20 * beats:
+    mobiwave.fit_fmm(beat, k=5)
+print(1000 * (time.process_time() - began) / (20 * len(beats)))
+"""
+
+
+class Comparison:
+    """Each public method is a part, which prints its rows of one table."""
+
+    PARTS = "waves", "folder", "start", "holter", "fit_fmm", "convert", "memory"
+
+    def __init__(self, other, scratch):
+        self._scratch = scratch
+        self._environments = [os.environ | {"PYTHONPATH": str(root)} for root in (ROOT, other)]
+        for root, env in zip((ROOT, other), self._environments, strict=True):
+            compileall.compile_dir(root / "mobiwave", quiet=1)
+            measure("ecg-waves", ROOT / "sample_records/synthetic_ecg", "-q", env=env)
+
+    def _compare(self, name, figure, turns=TURNS):
+        """Print a row. `figure` measures the checkout whose environment it is given."""
+        figures = np.empty((turns, 2))
+        for turn in range(turns):
+            for side in (0, 1) if turn % 2 else (1, 0):
+                figures[turn, side] = figure(self._environments[side])
+        ours, theirs = np.median(figures, axis=0)
+        low, ratio, high = np.quantile(figures[:, 0] / figures[:, 1], [0, 0.5, 1])
+        print(f"| {name} | {ours:.3g} | {theirs:.3g} | {ratio:.2f} | {low:.2f}-{high:.2f} |")
+        sys.stdout.flush()
+
+    def _command(self, name, *line, turns=TURNS):
+        self._compare(f"{name} (s)", lambda env: measure(*line, "-q", env=env).cpu_s, turns)
+
+    def _records(self, count):
+        folder = self._scratch / f"{count}-records"
+        return folder if folder.exists() else linked_records(folder, count)
+
+    def _ecg_waves(self, count, target, env, jobs=1, memory=False):
+        with tempfile.TemporaryDirectory(dir=self._scratch) as out:
+            flags = target, Path(out, "out"), "-j", jobs, "-q"
+            return measure("ecg-waves", self._records(count), *flags, env=env, memory=memory)
+
+    def _per_record(self, name, target):
+        def ms_without_start(env):
+            few, many = (self._ecg_waves(n, target, env).cpu_s for n in (2, RECORDS_PER_TURN + 2))
+            return 1000 * (many - few) / RECORDS_PER_TURN
+
+        self._compare(f"a PTB-XL record, {name} (ms)", ms_without_start)
+
+    def waves(self):
+        self._per_record("`waves`", "-o")
+
+    def folder(self):
+        self._per_record("a whole output folder", "--out-dir")
+
+    def start(self):
+        record = common.ptbxl_records()[0]
+        self._command("one record from a cold start", "ecg-waves", record, turns=2 * TURNS)
+
+    def holter(self):
+        part = make.render(make.sinus(8640), 8640, 250, noise=0.02)[[0, 1, 6]]
+        leads = ["I", "II", "V1"]
+        record = make.write_wfdb(self._scratch / "holter", np.tile(part, 10), 250, leads)
+        line = "ecg-waves", record, "-o", self._scratch / "holter.csv", "-j", 1
+        self._command("24 synthetic hours of 3 leads", *line, turns=max(TURNS // 2, 1))
+
+    def fit_fmm(self):
+        line = [sys.executable, "-P", "-c", FIT_FMM, *sorted(DATA.glob("beats/*.csv"))]
+        self._compare(
+            "`fit_fmm` on a beat of 8 leads (ms)",
+            lambda env: float(subprocess.check_output(line, env=env)),
+        )
+
+    def convert(self):
+        table = self._scratch / "afd.csv"
+        measure("fit-afd", DATA / "eeg", "--window", 1, "-k", 15, "-o", table, "-q")
+        self._command("`convert` of two EEG records' coefficients", "convert", table)
+
+    def memory(self):
+        self._compare(
+            "peak memory of 2,000 records into a folder, `-j 2` (MB)",
+            lambda env: self._ecg_waves(2000, "--out-dir", env, jobs=2, memory=True).total_mb,
+            turns=1,
+        )
+
+
+def main(checkout):
+    other = Path(checkout).resolve()
+    if not (other / "mobiwave/__init__.py").is_file():
+        sys.exit(f"{other} is not a checkout of mobiwave")
+    with tempfile.TemporaryDirectory() as scratch:
+        comparison = Comparison(other, Path(scratch))
+        common.show(f"Against {other}", ["task", "here", "there", "ratio", "range of turns"], [])
+        parts = {name: getattr(comparison, name) for name in Comparison.PARTS}
+        common.run_chosen(parts, list(parts))
