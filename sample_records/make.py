@@ -11,6 +11,26 @@ import numpy as np
 
 LEADS = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
 ELECTRODES = ["Fp1", "Fp2", "F7", "F8", "C3", "C4", "O1", "O2"]
+TONES = [
+    0.25,
+    1.2,
+    3.0,
+    4.05,
+    5.0,
+    5.95,
+    7.7,
+    8.65,
+    9.6,
+    10.55,
+    12.4,
+    13.35,
+    14.3,
+    15.25,
+    17.1,
+    18.05,
+    19.0,
+]
+"""The times of the sample EEG's events, whose epochs lie between its blinks."""
 
 # How leads I, II and V1-V6 see the dipole: to the left, downwards and backwards.
 _VIEWS = np.array(
@@ -89,19 +109,31 @@ def sinus(seconds, bpm=68.0, seed=0):
 
 
 def eeg(seconds, fs, seed=0):
-    """Pink noise in uV, with alpha bursts at the back of the head and blinks at the front."""
+    """Pink noise up to 25 Hz in uV, with alpha bursts at the back and blinks at the front."""
     random, t = np.random.default_rng(seed), np.arange(round(seconds * fs)) / fs
     frequencies = np.fft.rfftfreq(len(t), 1 / fs)
     spectrum = np.fft.rfft(random.normal(size=(len(ELECTRODES), len(t))))
-    x = np.fft.irfft(spectrum / (1 + frequencies) ** 0.9, len(t))
-    x = 12 * (x + 0.6 * np.roll(x, 1, axis=0)) / x.std()
+    x = np.fft.irfft(spectrum / (1 + frequencies) ** 0.9 / (1 + (frequencies / 25) ** 4), len(t))
+    x = 8 * (x + 0.6 * np.roll(x, 1, axis=0)) / x.std()
     alpha = np.sin(2 * np.pi * 10 * t) * np.maximum(np.sin(2 * np.pi * 0.2 * t), 0) ** 2
-    blinks = sum(np.exp(-0.5 * ((t - at) / 0.09) ** 2) for at in np.arange(2.3, seconds, 4.7))
+    blinks = sum(bell(t, at, 0.09) for at in np.arange(2.3, seconds, 4.7))
     return (
         x
         + np.outer([2, 2, 4, 4, 8, 8, 25, 25], alpha)
-        + np.outer([130, 130, 50, 50, 15, 15, 3, 3], blinks)
+        + np.outer([200, 200, 75, 75, 20, 20, 4, 4], blinks)
     )
+
+
+def evoked(seconds, fs, tones):
+    """The responses to tones at these times in uV: an N100 and a P300, largest at C3 and C4."""
+    t = np.arange(round(seconds * fs)) / fs
+    n100 = -sum(bell(t, at + 0.1, 0.02) for at in tones)
+    p300 = sum(bell(t, at + 0.3, 0.05) for at in tones)
+    return np.outer([6, 6, 9, 9, 16, 16, 3, 3], n100) + np.outer([3, 3, 5, 5, 20, 20, 12, 12], p300)
+
+
+def bell(t, centre, sigma):
+    return np.exp(-0.5 * ((t - centre) / sigma) ** 2)
 
 
 def write_wfdb(path, x, fs, labels=LEADS):
@@ -117,24 +149,36 @@ def write_wfdb(path, x, fs, labels=LEADS):
     return path
 
 
-def write_edf(path, x, fs, labels, unit="uV", limit=3000):
-    """Records of one second, with 30,000 steps up to `limit`."""
-    count, seconds = len(x), x.shape[1] // fs
+def write_edf(path, x, fs, labels, unit="uV", limit=3000, tones=()):
+    """EDF+ in records of one second, with 30,000 steps up to `limit`."""
+    count, seconds, note_bytes = len(x) + 1, x.shape[1] // fs, 32
     head = [("0", 8), ("X X X Synthetic", 80), ("Startdate X X X X", 80), ("01.01.85", 8)]
-    head += [("00.00.00", 8), (256 * (count + 1), 8), ("", 44), (seconds, 8), (1, 8), (count, 4)]
-    head += [(label, 16) for label in labels]
-    shared = [("", 80), (unit, 8), (-limit, 8), (limit, 8), (-30000, 8), (30000, 8), ("", 80)]
-    head += [field for field in [*shared, (fs, 8), ("", 32)] for _ in labels]
-    steps = np.rint(x[:, : seconds * fs] * (30000 / limit)).astype("<i2").reshape(count, -1, fs)
-    text = "".join(f"{value!s:<{width}}" for value, width in head)
-    Path(path).write_bytes(text.encode() + steps.transpose(1, 0, 2).tobytes())
+    head += [("00.00.00", 8), (256 * (count + 1), 8), ("EDF+C", 44), (seconds, 8), (1, 8)]
+    head += [(count, 4)]
+    signals = [[label, "", unit, -limit, limit, -30000, 30000, "", fs, ""] for label in labels]
+    signals += [["EDF Annotations", "", "", -1, 1, -32768, 32767, "", note_bytes // 2, ""]]
+    for field, width in enumerate([16, 80, 8, 8, 8, 8, 8, 80, 8, 32]):
+        head += [(signal[field], width) for signal in signals]
+    content = bytearray("".join(f"{value!s:<{width}}" for value, width in head).encode())
+    steps = np.rint(x * (30000 / limit)).astype("<i2")
+    for second in range(seconds):
+        notes = [f"+{second}\x14\x14", *(f"+{at}\x14tone\x14" for at in tones if int(at) == second)]
+        content += steps[:, second * fs : (second + 1) * fs].tobytes()
+        content += "\0".join(notes).ljust(note_bytes, "\0").encode()
+    Path(path).write_bytes(content)
     return path
 
 
 def main(folder=Path(__file__).parent):
     write_wfdb(folder / "synthetic_ecg", render(sinus(10), 10, 500), 500)
     labels = [f"EEG {name}" for name in ELECTRODES]
-    write_edf(folder / "synthetic_eeg.edf", eeg(20, 200), 200, labels)
+    write_edf(
+        folder / "synthetic_eeg.edf",
+        eeg(20, 200) + evoked(20, 200, TONES),
+        200,
+        labels,
+        tones=TONES,
+    )
 
 
 if __name__ == "__main__":

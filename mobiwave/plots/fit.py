@@ -19,7 +19,7 @@ from mobiwave.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 Model = FmmFit | AfdFit
 
@@ -27,7 +27,7 @@ MOST_CHANNELS = 32
 _FEWEST_POINTS, _MOST_POINTS = 600, 10_000
 """The limits of the points on a curve. Between them it has one for each sample."""
 _HOUR_S = 3600
-_CHANNEL_IN, _LEAST_FIT_IN, _DETAIL_IN, _HEADS_IN = 0.36, 2.8, 5.0, 1.9
+_CHANNEL_IN, _LEAST_FIT_IN, _DETAIL_IN, _HEADS_IN, _POLES_IN = 0.36, 2.4, 2.0, 1.9, 2.3
 _MOST_DOTS = 100
 """More samples than this are joined by a line."""
 
@@ -108,47 +108,41 @@ class FitPicture:
         names = [str(k + 1) for k in range(len(models[largest].poles))]
         sites = head.locate([each.label for each in curves.values()])
 
-        heights = {"fit": max(_LEAST_FIT_IN, _CHANNEL_IN * min(len(curves), MOST_CHANNELS))}
+        fit_in = max(_LEAST_FIT_IN, _CHANNEL_IN * min(len(curves), MOST_CHANNELS))
+        time_in = [fit_in, _DETAIL_IN, _DETAIL_IN] if names else [fit_in]
+        heights = {"time": sum(time_in)}
         if names and sites and len(self.fits) == 1:
             heights["heads"] = _HEADS_IN
         if names:
-            heights["detail"] = _DETAIL_IN
+            heights["poles"] = _POLES_IN
         figure.set_size_inches(style.WIDTH_MM / style.MM_PER_INCH, sum(heights.values()) + 0.3)
         figure.set_layout_engine("constrained")
         figure.suptitle(printable(self.title), weight="bold")
         grid = figure.add_gridspec(len(heights), 1, height_ratios=list(heights.values()))
         parts = {name: figure.add_subfigure(grid[row]) for row, name in enumerate(heights)}
-        fit_axes = parts["fit"].subplots()
-        _draw_fits(fit_axes, list(curves.values()), has_components=bool(names))
-        self._label_time(fit_axes)
+
+        panels = parts["time"].subplots(
+            len(time_in), sharex=True, squeeze=False, height_ratios=time_in
+        )[:, 0]
+        _draw_fits(panels[0], list(curves.values()), has_components=bool(names))
+        if names:
+            channel = self._curves(largest, models[largest], names)
+            of_channel = f" of {printable(channel.label)}" if len(curves) > 1 else ""
+            channel.draw_components(panels[1])
+            panels[1].set_title(f"Components{of_channel}")
+            panels[1].set_ylabel(_with_unit("Amplitude", channel.unit))
+            if len(names) <= len(style.PALETTE):
+                style.legend_above(panels[1])
+            time_frequency.draw(panels[2], models[largest], *self.scale)
+            panels[2].set_title(f"Instantaneous frequency{of_channel}, bold where strong")
+            _draw_poles_and_r2(parts["poles"], [fit for _, fit in self.fits])
+        panels[0].set_xlim(curves[largest].curve_times[[0, -1]])
+        self._label_time(panels)
         if sites and "heads" in parts:
             phases = mobius.sample_phases(_FEWEST_POINTS)
             times = [self._time_text(time) for time in self.scale.at(phases)]
             components = _deflections(self.fits[0][1], phases)
             head.draw(parts["heads"], sites, components, times, self.units[largest])
-        if not names:
-            return
-
-        r2_curves = [curve for _, fit in self.fits for curve in _r2_by_count(fit)]
-        axes = parts["detail"].subplot_mosaic(
-            [["components", "poles"], ["frequency", "r2" if r2_curves else "poles"]],
-            width_ratios=[3.4, 1],
-        )
-        channel = self._curves(largest, models[largest], names)
-        of_channel = f" of {printable(channel.label)}" if len(curves) > 1 else ""
-        channel.draw_components(axes["components"])
-        axes["components"].set_title(f"Components{of_channel}")
-        axes["components"].set_ylabel(_with_unit("Amplitude", channel.unit))
-        if len(names) <= len(style.PALETTE):
-            style.legend_above(axes["components"])
-        time_frequency.draw(axes["frequency"], models[largest], *self.scale)
-        axes["frequency"].set_title(f"Instantaneous frequency{of_channel}, bold where strong")
-        for name in ("components", "frequency"):
-            axes[name].set_xlim(channel.curve_times[0], channel.curve_times[-1])
-            self._label_time(axes[name])
-        _draw_poles(axes["poles"], [fit.poles for _, fit in self.fits])
-        if r2_curves:
-            _draw_r2(axes["r2"], r2_curves)
 
     def _curves(self, channel: int, model: Model, names: Sequence[str] = ()) -> ChannelFit:
         phases = mobius.wrap(self.phases)
@@ -168,15 +162,16 @@ class FitPicture:
             return f"{1000 * time:.0f} ms"
         return f"{time:.2f} {self.scale.unit}"
 
-    def _label_time(self, axes: Axes) -> None:
-        if self.scale.unit == "rad":
-            axes.set_xlabel("Phase t (rad)")
-        elif self.event is None:
-            axes.set_xlabel(f"Time ({self.scale.unit})")
-        else:
-            axes.set_xlabel(printable(f"Time ({self.scale.unit}) from {self.event}"))
-            start_s, stop_s = axes.get_xlim()
-            if start_s <= 0 <= stop_s:
+    def _label_time(self, panels: Sequence[Axes]) -> None:
+        """Name the axis that the panels share, and mark any event in each."""
+        name = "Phase t (rad)" if self.scale.unit == "rad" else f"Time ({self.scale.unit})"
+        has_event = self.event is not None and self.scale.unit != "rad"
+        panels[-1].set_xlabel(printable(f"{name} from {self.event}") if has_event else name)
+        for axes in panels:
+            axes.tick_params(labelbottom=True)
+            axes.grid(axis="x", color="#e8e8e8", linewidth=0.5)
+            axes.set_axisbelow(True)
+            if has_event:
                 axes.axvline(0, color=style.BLACK, linewidth=0.7, linestyle="--")
 
 
@@ -315,6 +310,16 @@ def _stack(axes: Axes, channels: Sequence[ChannelFit]) -> Floats:
 
 def _with_unit(name: str, unit: str) -> str:
     return printable(f"{name} ({unit})" if unit else name)
+
+
+def _draw_poles_and_r2(figure: SubFigure, fits: Sequence[Model]) -> None:
+    r2_curves = [curve for fit in fits for curve in _r2_by_count(fit)]
+    axes = figure.subplot_mosaic(
+        [[".", "poles", "r2" if r2_curves else "poles", "."]], width_ratios=[1, 1, 2, 1]
+    )
+    _draw_poles(axes["poles"], [fit.poles for fit in fits])
+    if r2_curves:
+        _draw_r2(axes["r2"], r2_curves)
 
 
 def _draw_poles(axes: Axes, models: Sequence[Complexes]) -> None:

@@ -222,3 +222,17 @@ def test_too_small_a_k_is_said_once_however_many_chunks_there_are(here):
     done = run("fit-afd", "eeg", "--window", 3, "-k", 2, "--band", "4:30", "--table", "segments")
     assert done.stderr.count("K = 2 is too small") == 1
     assert len(pl.read_csv(done.stdout)) == 210
+
+
+@pytest.mark.parametrize(
+    ("preset", "flags"),
+    [("eeg", []), ("eeg-rhythms", ["--stop", 2]), ("erp", ["--events", "tone"])],
+)
+def test_each_eeg_preset_suits_the_sample(preset, flags):
+    result = run("fit-fmm", EEG, "-c", preset, *flags)
+    waves = pl.read_csv(result.stdout)
+    assert "warning" not in result.stderr
+    assert waves["r2"].median() > 0.75
+    if preset == "erp":
+        n100 = waves.filter(channel="EEG C3").sort("A").row(-1, named=True)
+        assert n100["trough_s"] == pytest.approx(0.1, abs=0.01)

@@ -157,7 +157,7 @@ def test_cumulative_r2_is_that_of_the_partial_sums():
 
 @pytest.mark.parametrize("fitter", [fit_fmm, fit_afd])
 def test_a_target_takes_the_fewest_components_even_beyond_50(fitter):
-    x = make.eeg(5, 200)[6]
+    x = make.eeg(10, 100)[6]
     k = len(fitter(x, target_r2=0.97).poles)
     assert k > 50
     assert fitter(x, k - 1).r2 < 0.97 <= fitter(x, k).r2

@@ -1,12 +1,15 @@
 """The picture of a segment's models."""
 
+from pathlib import Path
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 
 from mobiwave import AfdFit, FmmFit, InputError, plots
 from mobiwave.plots import head
 from mobiwave.plots.fit import FitPicture
-from tests.helpers import WAVES, fmm, phases
+from tests.helpers import WAVES, fmm, phases, run
 
 MODEL = FmmFit(0.5, *WAVES.T)
 SITES = ["Fp1", "Fp2", "F3", "F4", "T3", "Cz", "T4", "P3", "P4", "O1", "O2"]
@@ -49,11 +52,22 @@ def test_a_rhythm_shows_at_its_frequency():
     assert of_last == pytest.approx(10)
 
 
+def test_a_time_lies_at_one_place_in_all_panels():
+    figure = of_segment(evoked(), [f"EEG {site}-REF" for site in SITES], start_s=3, period_s=1)
+    figure.draw_without_rendering()
+    fit, *others = (
+        panel(figure, title).transData.transform([(3.1, 0), (3.9, 0)])[:, 0]
+        for title in ("Fit", "Components", "Instantaneous")
+    )
+    assert others == [pytest.approx(fit)] * 2
+
+
 def test_a_day_is_shown_in_hours():
     sinusoid = AfdFit(poles=[0], coefficients=[[0, 1]])
     figure = of_segment(sinusoid, ["cortisol"], start_s=7200, period_s=86400)
     axes = panel(figure, "Fit")
-    assert (axes.get_xlabel(), axes.lines[0].get_xdata()[100]) == ("Time (h)", pytest.approx(14))
+    assert axes.lines[0].get_xdata()[100] == pytest.approx(14)
+    assert panel(figure, "Instantaneous").get_xlabel() == "Time (h)"
     assert frequency_lines(figure)[-1][1] == pytest.approx(1 / 24)
 
 
@@ -115,3 +129,10 @@ def test_a_fit_with_no_wave_is_drawn_and_shows_in_a_notebook():
     figure = of_segment(constant, SITES)
     assert "no component" in figure.axes[0].get_title(loc="left")
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_svg_is_well_formed_whatever_a_label_holds(here):
+    label = "<a\x01\ufffe\uffff&b"  # XML allows none of these three characters
+    Path("x.csv").write_text("\n".join([label, *map(str, np.cos(phases(50)))]), encoding="utf-8")
+    run("fit-fmm", "x.csv", "-k", 1, "--plot", "fit.svg")
+    assert ElementTree.parse("fit.svg").getroot().tag.endswith("svg")

@@ -7,7 +7,10 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 """The start of a formula. Apostrophes before it are matched too, so that `guard` can be undone."""
 GUARDED_FORMULA = r"^'('*\s*[=+\-@\t\r])"
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_CONTROL = re.compile(
+    "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+"""Controls, line separators, overrides of direction, and what neither UTF-8 nor XML can hold."""
 
 
 def guard(cell: str) -> str:
