@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
+import mobiwave
 from mobiwave import InputError, MobiwaveWarning, Restriction, SettingsError, fit_afd, fit_fmm
 from mobiwave.core.fit import fitting
 from mobiwave.core.fit.criterion import best_count
@@ -56,6 +58,41 @@ def test_many_equal_waves_are_all_found(k, size):
     assert len(fit_afd(x, "auto", method="hybrid").poles) == k
 
 
+def autoregressive(shape, seed):
+    """AR(1) noise with a correlation of 0.9 and a variance of 1."""
+    white = np.random.default_rng(seed).normal(size=(*shape[:-1], shape[-1] + 100))
+    return lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], white)[..., 100:]
+
+
+@pytest.mark.parametrize("shape", [(300,), (3, 300)])
+@pytest.mark.parametrize("k", [0, 3])
+def test_autocorrelated_noise_adds_no_wave(shape, k):
+    draws = [fmm(T, WAVES[:k]) + 0.1 * autoregressive(shape, seed) for seed in range(5)]
+    assert np.median([len(fit_fmm(x, "auto").alpha) for x in draws]) == k
+    assert np.median([len(fit_afd(x, "auto", method="hybrid").poles) for x in draws]) == k
+
+
+def test_autocorrelation_is_seen_through_gaps_and_shuffled_times():
+    x = fmm(T) + 0.1 * autoregressive((3, 300), 0)
+    x[0, 40:70] = x[1, ::17] = np.nan
+    x[2] = 1
+    order = np.random.default_rng(0).permutation(300)
+    assert len(fit_fmm(x[:, order], "auto", t=T[order]).alpha) == 3
+
+
+def test_real_muscle_noise_adds_no_wave(shared):
+    muscle = mobiwave.read(shared / "data/noise/ma", stop=600).signals[0].reshape(15, -1)[:, :300]
+    draws = fmm(T) + 0.1 * muscle / muscle.std(axis=1, keepdims=True)
+    assert np.median([len(fit_fmm(x, "auto").alpha) for x in draws]) == 3
+
+
+@pytest.mark.parametrize("cycles", [1, 10])
+@pytest.mark.parametrize("size", [0, 0.1])
+def test_a_smooth_signal_is_not_taken_for_noise(cycles, size):
+    x = np.sin(cycles * T) + size * noise("one channel", 300, 0)
+    assert len(fit_fmm(x, "auto").alpha) == cycles
+
+
 def test_channels_find_together_what_few_show_alone():
     x = fmm(T, [(0.5, 4, 3, 0.05)]) + noise("independent", 300, 0)
     assert sum(len(fit_fmm(row, "auto").alpha) for row in x) < len(x) / 4
@@ -64,7 +101,8 @@ def test_channels_find_together_what_few_show_alone():
 
 @pytest.mark.parametrize("best", range(31))
 def test_the_search_finds_any_minimum(best):
-    assert best_count(lambda k: abs(k - best - 0.1), 30) == best
+    assert best_count(lambda k: abs(k - best - 0.1), lambda k: np.inf, 30) == best
+    assert best_count(lambda k: 100 - k, lambda k: abs(k - best - 0.1), 30) == best
 
 
 def test_reaching_the_largest_k_warns(monkeypatch):

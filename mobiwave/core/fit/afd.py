@@ -55,7 +55,7 @@ def fit_afd(
         channel.
     k : int or "auto", default 5
         The number of terms, from 1 to 200. "auto" takes as many as stand out from the noise,
-        which may be 0.
+        which may be 0. From 30 samples on, that noise may be autocorrelated.
     components : int or "auto", optional
         Another name for `k`, as in the commands' settings.
     method : {"core", "cyclic", "hybrid"}, default "core"

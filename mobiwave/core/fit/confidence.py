@@ -102,7 +102,7 @@ def intervals(
     errors_in_time = (segment.x - FmmFit(*waves).predict(segment.t)) * valid
     residual = noise.hartley(errors_in_time / unit[:, None])
     model = _linearised(
-        basis=noise.hartley(basis_at(segment.t, waves) * valid[:, None]),
+        basis=noise.hartley(basis_at(segment.t, waves.alpha, waves.omega) * valid[:, None]),
         rows=derivatives(waves._replace(A=waves.A / unit[:, None]), block_of),
         held=Parts.of(held, block_of),
         weights=np.square(segment.scale * spread),

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,15 @@ MAX_AUTO_COMPONENTS = 50
 """The largest K of `k="auto"`. A signal that needs more is better cut into shorter segments."""
 
 Count = int | Literal["auto"]
-Model = TypeVar("Model")
 DEFAULT_K = 5
+
+
+class _HasPoles(Protocol):
+    @property
+    def poles(self) -> Complexes: ...
+
+
+Model = TypeVar("Model", bound=_HasPoles)
 
 
 class Estimate(NamedTuple, Generic[Model]):
@@ -88,7 +95,11 @@ class Fitter(Generic[Model]):
                 f"{segment.advice}"
             )
         with_terms = functools.cache(lambda k: self._algorithm(segment, k))
-        k = best_count(lambda k: criterion.score(k, with_terms(k).channel_r2), most)
+        k = best_count(
+            white=lambda k: criterion.white_score(k, with_terms(k).channel_r2),
+            coloured=lambda k: criterion.coloured_score(with_terms(k).model.poles),
+            most=most,
+        )
         if k == MAX_AUTO_COMPONENTS:
             warn(
                 f"{MAX_AUTO_COMPONENTS} components or more stand out from the noise, and k=auto "

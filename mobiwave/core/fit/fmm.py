@@ -58,7 +58,7 @@ def fit_fmm(
         channel.
     k : int or "auto", default 5
         The number of waves, from 1 to 200. "auto" takes as many as stand out from the noise,
-        which may be 0.
+        which may be 0. From 30 samples on, that noise may be autocorrelated.
     components : int or "auto", optional
         Another name for `k`, as in the commands' settings.
     method : {"hybrid", "backfit"}, default "hybrid"
@@ -170,6 +170,10 @@ class _FoundWaves(NamedTuple):
     shares: Floats
     block_of: Ints | None = None
     held: Waves | None = None
+
+    @property
+    def poles(self) -> Complexes:
+        return mobius.to_poles(self.waves.alpha, self.waves.omega)
 
 
 @dataclass(kw_only=True)

@@ -46,9 +46,9 @@ class Parts(NamedTuple):
         )
 
 
-def basis_at(t: Floats, waves: Waves) -> Floats:
+def basis_at(t: Floats, alpha: Floats, omega: Floats) -> Floats:
     """Return the rows 1, then cos Φ, sin Φ, cos 2Φ and sin 2Φ, each for all the waves."""
-    tangent = waves.omega[:, None] * np.tan((t - waves.alpha[:, None]) / 2)  # of Φ/2
+    tangent = omega[:, None] * np.tan((t - alpha[:, None]) / 2)  # of Φ/2
     scale = 2 / (1 + tangent * tangent)
     cos = scale - 1
     sin = scale * tangent

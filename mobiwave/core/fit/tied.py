@@ -98,7 +98,7 @@ class Descent:
 
     def _evaluate(self, parameters: Bounded) -> Point:
         waves = self.as_waves(parameters.values)
-        basis = basis_at(self._t, waves)
+        basis = basis_at(self._t, waves.alpha, waves.omega)
         factors = [waves.M[:, None], waves.A * np.cos(waves.beta), -waves.A * np.sin(waves.beta)]
         residual = self._x - np.concatenate(factors, axis=1) @ basis[: 1 + 2 * len(waves.alpha)]
         if self._valid is not None:
