@@ -14,6 +14,7 @@ from mobiwave.core.fit.fmm import fit_fmm
 from mobiwave.core.fit.samples import ChannelRows
 from mobiwave.core.models import AfdFit, FmmFit
 from mobiwave.errors import InputError, warn
+from mobiwave.io.leads import list_labels
 from mobiwave.io.records import Source
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.frames import Rows
@@ -34,6 +35,8 @@ SMOOTH_RESIDUAL = 0.5
 """A residual whose neighbouring samples correlate this well is signal, and not white noise."""
 MANY_CYCLES = 10
 """A residual that makes fewer cycles in a segment is a misfit of shape, and not a rhythm."""
+SAMPLES_PER_SMOOTH_CYCLE = 4
+"""With fewer samples to a cycle, neighbouring samples do not correlate."""
 UNKNOWNS_PER_WAVE = 4
 PHASE_STEPS = 10**6
 """Phases are told apart to one part in this many of a period."""
@@ -61,6 +64,7 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
 
     if fitted and job.poles is None:
         _check_components(job.settings, fitted)
+        _report_constants(source, fitted)
     picture = None
     if index == 0 and fitted and (task.plot or job.keeps_picture):
         shown = min(fitted, key=lambda segment: segment.samples.flags)
@@ -113,7 +117,7 @@ def _check_components(settings: Settings, segments: list[FittedSegment]) -> None
     if typical.timing.phases is not None:
         # Replicates and folded periods add samples, but no phases.
         steps = np.rint(typical.timing.phases * settings.periods / TAU * PHASE_STEPS)
-        if len(np.unique(steps % PHASE_STEPS)) < 1 + UNKNOWNS_PER_WAVE * k:
+        if len(set((steps % PHASE_STEPS).tolist())) < 1 + UNKNOWNS_PER_WAVE * k:
             warn(
                 "the samples lie at too few distinct times of the period to determine so many "
                 "components, whose parameters are therefore arbitrary; lower -k"
@@ -122,8 +126,26 @@ def _check_components(settings: Settings, segments: list[FittedSegment]) -> None
         _check_residual(typical, k)
 
 
+def _report_constants(source: Source, segments: list[FittedSegment]) -> None:
+    """Warn of the channels for which `-k auto` took no wave, since `waves` has no row for them."""
+    constants = {
+        tuple(channels.tolist())
+        for segment in segments
+        for channels, model in segment.models
+        if not _count(model)
+    }
+    for channels in sorted(constants):
+        warn(
+            f"{list_labels([source.channels[channel] for channel in channels])}: where no wave "
+            "stands out from the noise, the model is a constant and has no row of waves; "
+            "to fit waves all the same, give -k or --target-r2"
+        )
+
+
 def _check_residual(segment: FittedSegment, k: int) -> None:
     """Warn if the residual of a poor fit is a rhythm that K waves cannot follow."""
+    if segment.samples.x.shape[1] < SAMPLES_PER_SMOOTH_CYCLE * MANY_CYCLES:
+        return
     residuals = [
         segment.samples.x[channels] - model.predict() for channels, model in segment.models
     ]
@@ -146,6 +168,8 @@ def _check_residual(segment: FittedSegment, k: int) -> None:
 
 def _usable_channels(source: Source, samples: SegmentSamples) -> Ints:
     """Return the channels to fit. Only a series is fitted around its missing samples."""
+    if samples.x.size and (samples.x.max(axis=1) > samples.x.min(axis=1)).all():  # NaN fails this
+        return np.arange(len(samples.x))
     missing = np.isnan(samples.x)
     lacking = missing.all(axis=1) if is_series(source) else missing.any(axis=1)
     if lacking.all() or not samples.x.size:
@@ -227,23 +251,25 @@ def _rows(job: Job, task: Task, source: Source, table: str, segments: list[Fitte
 
 def _segment_rows(record: str, segments: list[FittedSegment]) -> Rows:
     extents = np.reshape([each.timing.extent for each in segments], (-1, len(Extent._fields)))
-    flags = [
-        each.samples.flags | Flag.MISSING * bool(np.isnan(each.samples.x).any())
-        for each in segments
-    ]
+    flags = np.array([each.samples.flags for each in segments], np.int64)
+    flags[[bool(np.isnan(each.samples.x).any()) for each in segments]] |= Flag.MISSING.value
     columns = {
         "record": record,
         "segment": np.arange(len(segments)),
         **dict(zip(Extent._fields, extents.T, strict=True)),
         "components": np.array([_n_components(each) for each in segments]),
         "r2": np.array([_pooled_r2(each) for each in segments]),
-        "flags": flag_column(np.array(flags, np.int64)),
+        "flags": flag_column(flags),
     }
     return Rows(SEGMENTS, (len(segments),), columns)
 
 
 def _n_components(segment: FittedSegment) -> int:
-    return max((len(model.poles) for _, model in segment.models), default=0)
+    return max((_count(model) for _, model in segment.models), default=0)
+
+
+def _count(model: FmmFit | AfdFit) -> int:
+    return len(model.alpha if isinstance(model, FmmFit) else model.poles)
 
 
 def _pooled_r2(segment: FittedSegment) -> float:

@@ -182,6 +182,7 @@ def test_a_rhythm_that_k_cannot_follow_is_warned_of_once_and_noise_is_not():
 @pytest.mark.parametrize(("command", "rows"), [("fit-fmm", 0), ("fit-afd", 2)])
 def test_a_segment_of_noise_has_no_wave(command, rows):
     record = mobiwave.Record(np.random.default_rng(1).normal(size=400), FS, ["O2"], ["uV"])
-    tables = mobiwave.run(command, record, components="auto", window=2)
+    with pytest.warns(mobiwave.MobiwaveWarning, match="O2: where no wave stands out"):
+        tables = mobiwave.run(command, record, components="auto", window=2)
     assert tables["segments"].select("components", "r2").rows() == [(0, pytest.approx(0))] * 2
     assert len(tables["waves" if command == "fit-fmm" else "coefficients"]) == rows
