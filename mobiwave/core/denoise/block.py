@@ -55,13 +55,15 @@ def clean(x: Floats, fs: float, kind: str, time_scale: float = 1.0) -> Floats:
     if kind == "eeg":
         # Rhythms are a linear filter's work. The waves bring back the spikes that it blunts.
         usual = noise.wiener_filter(x, level, fs)
-        estimate = usual + significant_waves(x - usual, level, fs)
+        estimate = significant_waves(x - usual, level, fs)
+        estimate += usual
     else:
         estimate = significant_waves(x, level, fs)
         estimate += noise.wiener_filter(x - estimate, level, fs)
         estimate, usual = nonlocal_means.refine(x, estimate, level, fs)
         estimate += noise.wiener_filter(x - estimate, level, fs)
-    return isoelectric + estimate + events.lost_part(x - estimate, x - usual, fs)
+    estimate += events.lost_part(x - estimate, x - usual, fs)
+    return isoelectric + estimate
 
 
 def wander(x: Floats, fs: float) -> Floats:

@@ -28,7 +28,7 @@ LEAST_FREEDOM = 3
 """So many degrees of freedom must be left, for the noise to be judged by."""
 GROWTH, WHITE_PATIENCE, PATIENCE = 1.4, 5, 15
 """K grows by this factor from trial to trial, until it is so many waves past the best for white
-noise, or past the best of all. An autoregression mimics missing waves until nearly all are found."""
+noise, or past the best of all. An autoregression mimics missing waves until most are found."""
 HIGHEST_ORDER, SAMPLES_PER_ORDER = 6, 30
 """The order of the noise's autoregression is √n/4, within these limits. A higher one would take
 broad waves for noise, and so would any on fewer samples."""
@@ -98,7 +98,7 @@ class Criterion:
 def _whitened_rss(x: Floats, basis: Floats, order: int) -> float:
     """Return the RSS of the innovations, in a regression whose errors are an autoregression.
 
-    `x` is (channels, samples) and `basis` is (rows, samples). The channels share the autoregression.
+    `x` is (channels, samples) and `basis` is (rows, samples). Channels share the autoregression.
     """
     residual = x - _regress(x, basis) @ basis
     for _ in range(WHITENINGS):
