@@ -126,9 +126,12 @@ def _open_text(path: str, hints: Hints) -> StoredRecord:
 
 
 def _open_member(path: str, key: str | None, hints: Hints) -> StoredRecord:
-    if hints.rows:
-        _check_cells(path)
-    stored = datasets.open_member(path, key, hints)
+    try:
+        stored = datasets.open_member(path, key, hints)
+    except InputError:
+        if hints.rows:
+            _check_cells(path)
+        raise
     if key is None:
         return replace(stored, name=path, stem=os.path.splitext(file_types.without_gz(path))[0])
     return replace(stored, name=f"{path}#{key}", stem=f"{path}#{key}")

@@ -16,7 +16,7 @@ ChannelSpec = str | Sequence[str | int] | None
 
 _MAX_COMMAS_IN_LABEL = 3
 _MAX_INDEX_DIGITS = 9
-_LIMB_CHECK_SAMPLES = 5000
+_LIMB_CHECK_SAMPLES = 1000  # a beat or two, since the relations hold at every instant
 
 
 class SelectedChannel(NamedTuple):
@@ -211,10 +211,11 @@ def with_leads(stored: StoredRecord, names: Sequence[str] | None) -> StoredRecor
     for i, name in zip(named, names, strict=True):
         channels[i] = Channel(name, channels[i].unit, channels[i].per_frame)
     stored = replace(stored, channels=channels)
-    if len(names) > 2 and len({channel.per_frame for channel in channels}) == 1:
+    limbs = [i for i in named if leads.standard_lead(channels[i].label) in leads.LIMB_LEADS]
+    if len(limbs) > 2 and len({channel.per_frame for channel in channels}) == 1:
         first = stored.padding_frames
         stop = min(stored.n_samples(channels[0].per_frame), first + _LIMB_CHECK_SAMPLES)
-        check_limb_leads(names, stored.read(named, first, stop))
+        check_limb_leads([channels[i].label for i in limbs], stored.read(limbs, first, stop))
     return stored
 
 

@@ -5,6 +5,7 @@ what its axes mean, and `rows` reads a table with a record in each row. A record
 only when it is opened.
 """
 
+import os
 import warnings
 from collections.abc import Iterable
 from functools import lru_cache
@@ -28,7 +29,7 @@ def record_keys(path: str, hints: Hints) -> Iterable[str] | None:
     A file that cannot be read counts as one record, so that opening it says why.
     """
     try:
-        dataset, _ = _opened(stamp_or_absent(path), hints)
+        dataset, _ = _opened(stamp_or_absent(os.path.abspath(path)), hints)  # noqa: PTH100
     except InputError:
         return None
     return dataset.keys() if dataset.n_records > 1 else None

@@ -14,12 +14,12 @@ from mobiwave.io.leads import ARBITRARY, list_labels
 from mobiwave.io.limits import MAX_CHANNELS, MAX_RECORDS_IN_FILE
 from mobiwave.io.records import orientation
 from mobiwave.io.records.datasets.dataset import (
-    ROW_CHANNELS,
     DataSet,
     Samples,
     id_column_indices,
+    of_array,
+    of_row,
     unique_ids,
-    without_padding,
 )
 from mobiwave.io.records.datasets.variable import Variable, Variables
 from mobiwave.io.records.stored import Array, Channel, StoredRecord, check_count
@@ -32,7 +32,6 @@ _UNIT = re.compile(r"units?")
 _TIME = re.compile(r"t|times?|timestamps?")
 
 _RIVAL_SHARE = 0.1  # an array with this share of the largest one's size could be meant as well
-_MIN_PADDING = 10  # samples; a signal may well start or end with a few zeros
 _MAX_UNNAMED_CHANNELS = 64  # more are as likely to be records
 _BLOCK_VALUES = 2**22  # are read at once, where records are stored interleaved
 
@@ -64,9 +63,7 @@ def open_arrays(variables: Variables, hints: Hints) -> DataSet:
     channels = [Channel(label, unit) for label in labels or [""] * array.n_channels]
 
     def open_record(index: int) -> StoredRecord:
-        stored = without_padding(
-            array.samples(index), array.n_samples, channels, rates_hz[index], _MIN_PADDING
-        )
+        stored = of_array(array.samples(index), array.n_samples, channels, rates_hz[index])
         n_padding = array.n_samples - stored.runs[0].frames
         if n_padding and axes.records is None:
             warn(f"{n_padding:,} zero or missing samples at the ends are left out as padding")
@@ -86,10 +83,7 @@ def _of_rows(
             yield from _texts(array.samples(index)(at, at + 1))
 
     def open_record(index: int) -> StoredRecord:
-        row = np.delete(array.samples(index)(0, width), id_columns, axis=1)
-        return without_padding(
-            lambda start, stop: row[:, start:stop], row.size, ROW_CHANNELS, rates_hz[index], None
-        )
+        return of_row(np.delete(array.samples(index)(0, width)[0], id_columns), rates_hz[index])
 
     ids = unique_ids(map(column, id_columns)) or unique_ids(beside.ids(array.n_records))
     return DataSet(array.n_records, ids, open_record)
@@ -232,9 +226,9 @@ class _RecordArray:
     def samples(self, index: int) -> Samples:
         """Return the reader of a record. A short one is read at once, and a long one on demand."""
         if not self._per_block:
-            return lambda start, stop: _floats(self._read(index, index + 1, start, stop)[0])
+            return lambda start, stop: self._read(index, index + 1, start, stop)[0]
         number, within = divmod(index, self._per_block)
-        values = _floats(self._block(number)[within])
+        values = self._block(number)[within]
         return lambda start, stop: values[:, start:stop]
 
     def corner(self, index: int) -> Array:

@@ -1,20 +1,22 @@
 """A file's records by number and by id, and a record without its padding."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.errors import InputError
 from mobiwave.io.leads import ARBITRARY, list_labels
 from mobiwave.io.records.stored import Array, Channel, FrameRun, StoredRecord
 
-Samples = Callable[[int, int], Array]
+Samples = Callable[[int, int], NDArray[Any]]
 """Given a range of a record's samples, returns them as (channels, samples)."""
 
 ROW_CHANNELS = (Channel("", ARBITRARY),)
 """A record that is one row of a table has one channel, without a label."""
 
+_MIN_PADDING = 10  # samples; a signal may well start or end with a few zeros
 _MAX_INDEX_DIGITS = 18
 _SAMPLES_AT_ONCE = 2**16
 
@@ -76,49 +78,50 @@ def id_column_indices(names: Sequence[str], header: Sequence[str], width: int) -
     return indices
 
 
-def without_padding(
-    samples: Samples,
-    n_samples: int,
-    channels: Sequence[Channel],
-    rate_hz: float | None,
-    min_padding: int | None,
+def of_row(row: NDArray[Any], rate_hz: float | None) -> StoredRecord:
+    """Make a record of a row, without the zeros or NaN at its end."""
+
+    def samples(start: int, stop: int) -> NDArray[Any]:
+        return row[None, start:stop]
+
+    stop = _edge_of_signal(samples, len(row), from_end=True) + 1
+    return StoredRecord("csv", ROW_CHANNELS, rate_hz, [_run(samples, 0, stop)], frames=stop)
+
+
+def of_array(
+    samples: Samples, n_samples: int, channels: Sequence[Channel], rate_hz: float | None
 ) -> StoredRecord:
     """Make a record of what lies between the zeros or NaN that all channels have at its ends.
 
-    A run shorter than `min_padding` is signal. None stands for a row, which is padded at its end
-    alone, by any number of cells. Times still count from the first stored sample.
+    Times still count from the first stored sample.
     """
-    last = _edge_of_signal(samples, n_samples, from_end=True)
-    if last is None:
-        raise InputError("the record is empty: every sample is zero or missing")
-    first, stop = 0, last + 1
-    if min_padding is not None:
-        first = _edge_of_signal(samples, n_samples, from_end=False) or 0
-        first = first if first >= min_padding else 0
-        stop = stop if n_samples - stop >= min_padding else n_samples
+    first = _edge_of_signal(samples, n_samples, from_end=False)
+    stop = _edge_of_signal(samples, n_samples, from_end=True) + 1
+    first = first if first >= _MIN_PADDING else 0
+    stop = stop if n_samples - stop >= _MIN_PADDING else n_samples
+    runs = [_run(samples, first, stop)]
+    return StoredRecord("array", channels, rate_hz, runs, frames=stop, padding_frames=first)
 
-    def read(wanted: Sequence[int], start: int, end: int) -> Array:
-        values = samples(first + start, first + end)[list(wanted)]
-        if np.isinf(values).any():
+
+def _run(samples: Samples, first: int, last: int) -> FrameRun:
+    def read(channels: Sequence[int], start: int, stop: int) -> Array:
+        stored = samples(first + start, first + stop)
+        if np.isinf(stored).any():
             raise InputError("a sample is infinite; mark a missing one with NaN")
-        return values
+        return np.array([stored[i] for i in channels], float)
 
-    return StoredRecord(
-        format="csv" if min_padding is None else "array",
-        channels=channels,
-        frame_rate=rate_hz,
-        runs=[FrameRun(first, stop - first, read)],
-        frames=stop,
-        padding_frames=first,
-    )
+    return FrameRun(first, last - first, read)
 
 
-def _edge_of_signal(samples: Samples, n_samples: int, *, from_end: bool) -> int | None:
+def _edge_of_signal(samples: Samples, n_samples: int, *, from_end: bool) -> int:
     """Return the first or the last sample at which some channel is neither zero nor missing."""
-    starts = range(0, n_samples, _SAMPLES_AT_ONCE)
-    for start in reversed(starts) if from_end else starts:
-        block = samples(start, min(start + _SAMPLES_AT_ONCE, n_samples))
-        (found,) = np.nonzero((np.abs(block) > 0).any(axis=0))
+    n_done, size = 0, _MIN_PADDING  # most records have no padding, so the search starts small
+    while n_done < n_samples:
+        size = min(size, n_samples - n_done)
+        start = n_samples - n_done - size if from_end else n_done
+        block = samples(start, start + size)
+        (found,) = ((block > 0) | (block < 0)).any(axis=0).nonzero()
         if len(found):
             return start + int(found[-1 if from_end else 0])
-    return None
+        n_done, size = n_done + size, min(16 * size, _SAMPLES_AT_ONCE)
+    raise InputError("the record is empty: every sample is zero or missing")

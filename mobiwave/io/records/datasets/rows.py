@@ -3,9 +3,11 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
 from mobiwave.io import file_types, text
@@ -15,13 +17,13 @@ from mobiwave.io.records.datasets.dataset import (
     ROW_CHANNELS,
     DataSet,
     id_column_indices,
+    of_row,
     unique_ids,
-    without_padding,
 )
 from mobiwave.io.records.datasets.row_files import ParquetRows, RowFile, TextRows
 from mobiwave.io.records.stored import Array, FrameRun, StoredRecord, array_reader
 from mobiwave.io.records.text import Column, from_columns
-from mobiwave.io.records.text.cells import parse_sample
+from mobiwave.io.records.text.cells import parse_sample, plain_numbers
 from mobiwave.io.records.text.timing import FROM_FIRST_SAMPLE, LONGEST_STEP_S
 
 _SAMPLED_CELLS = 50_000
@@ -86,6 +88,8 @@ class _Table:
         return values[~np.isnan(values)]
 
     def _numbers_or_nan(self, cells: Sequence[str]) -> Array:
+        if (values := plain_numbers(cells, self._file.decimal)) is not None:
+            return values
         values = np.full(len(cells), np.nan)
         for i, cell in enumerate(cells):
             with contextlib.suppress(InputError):
@@ -171,19 +175,24 @@ class _Table:
         if is_cut or (self._header and text.used_width(cells) > self._width):
             raise InputError(f"the row has {len(cells)} cells, but the table {self._width} columns")
         cells = self._sample_cells(self._fitted(cells))
-        row = np.array([[parse_sample(cell, self._file.decimal) for cell in cells]])
+        row = plain_numbers(cells, self._file.decimal)
+        if row is None:
+            row = np.array([parse_sample(cell, self._file.decimal) for cell in cells])
         axis = self._axis
         if axis is None:
-            return without_padding(lambda a, b: row[:, a:b], row.size, ROW_CHANNELS, None, None)
+            return of_row(row, None)
 
-        order = axis.read([0], 0, int(axis.frames))[0]
-        values = np.append(row, np.nan)[np.nan_to_num(order, nan=-1).astype(int)][None]
-        size = values.size
+        row = np.append(row, np.nan)[self._order]
+        size = len(row)
         if axis.times is None and (axis.frame_rate or 0) > 1 / _SLOW_STEP_S:
-            size = int(
-                without_padding(lambda a, b: values[:, a:b], size, ROW_CHANNELS, None, None).frames
-            )
-        return replace(axis, runs=[FrameRun(0, size, array_reader(values))], frames=size)
+            size = int(of_row(row, None).frames)
+        return replace(axis, runs=[FrameRun(0, size, array_reader([row]))], frames=size)
+
+    @cached_property
+    def _order(self) -> NDArray[np.int64]:
+        """The index of the cell at each time of the axis, and -1 in a gap."""
+        assert self._axis
+        return np.nan_to_num(self._axis.read([0], 0, int(self._axis.frames))[0], nan=-1).astype(int)
 
 
 def _time_axis(times: Array, has_unit: bool, fs: float | None) -> StoredRecord:

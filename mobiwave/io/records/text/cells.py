@@ -257,7 +257,7 @@ class _ColumnParser:
         self._has_bare_minutes = True
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        values = self._plain_numbers(cells)
+        values = plain_numbers(cells, self._decimal)
         if values is None:
             parsed = list(map(self._parse, cells, lines))
             values = np.array([math.nan if isinstance(p, CellTime) else p for p in parsed])
@@ -287,18 +287,6 @@ class _ColumnParser:
             return np.full(len(values), np.nan)
         return np.where(np.isnan(values), seconds, values)  # `59.998` may precede `1:00.000`
 
-    def _plain_numbers(self, cells: Sequence[str]) -> Array | None:
-        """Convert a column of finite numbers or of empty cells quickly, or return None."""
-        joined = "".join(cells)
-        if not joined:
-            return np.full(len(cells), np.nan)
-        if self._decimal == "." and "_" not in joined:
-            with suppress(ValueError):
-                values = np.fromiter(map(float, cells), float)
-                if np.isfinite(values).all():
-                    return values
-        return None
-
     def _parse(self, cell: str, line: int) -> float | CellTime:
         if (self.is_clock or ":" in cell) and (time := self._time(cell)):
             return time
@@ -322,6 +310,19 @@ class _ColumnParser:
             if self._has_bare_minutes and not re.fullmatch(r"\d\d?:\d\d", cell):
                 self._has_bare_minutes = False
         return time
+
+
+def plain_numbers(cells: Sequence[str], decimal: str) -> Array | None:
+    """Convert cells that are all finite numbers or all empty quickly, or return None."""
+    joined = "".join(cells)
+    if not joined:
+        return np.full(len(cells), np.nan)
+    if decimal == "." and "_" not in joined:
+        with suppress(ValueError):
+            values = np.fromiter(map(float, cells), float)
+            if np.isfinite(values).all():
+                return values
+    return None
 
 
 def parse_sample(cell: str, decimal: str) -> float:
