@@ -25,6 +25,7 @@ wheel: .venv/.dev  ## Build the sdist and the wheel, and try the wheel in a new 
 weights: .venv/.plain  ## Train the network again; see docs/method/ecg.md
 	$(BIN)/pip install --quiet --editable '.[train]'
 	$(BIN)/python -m training delineation
+	$(BIN)/python -m training beat_types
 
 benchmarks: benchmarks/.peers/.ready  ## Install the peers; see docs/speed.md for what to run
 

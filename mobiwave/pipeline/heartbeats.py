@@ -27,12 +27,13 @@ TOO_FAST = (
     "the signal is noise, or repeats too fast for a human heart; "
     "for a small animal give --time-scale, such as 8 for a mouse"
 )
-SEEMS_AN_ANIMAL = (
-    "the heart is fast and its QRS shorter than a human's, so beats and intervals may be wrong; "
-    "for a small animal give --time-scale, such as 3 for a rabbit"
+SMALL_HEART = (
+    "the heart is fast and its QRS shorter than an adult's, so beats and intervals may be wrong; "
+    "give --time-scale, such as 1.5 for a newborn or an infant and 3 for a rabbit"
 )
-FAST_RR_S, SHORTEST_QRS_S = 0.45, 0.055
-"""Beats this fast and this narrow are not an adult's, whose QRS is longer at any rate."""
+FAST_RR_S, SHORTEST_QRS_S = 0.52, 0.068
+"""Beats this fast and this narrow are not an adult's. The network draws a newborn's QRS of 50 ms
+as 64, and no training record's at such a rate as less than 69."""
 CREDIBLE = 0.9
 """A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
@@ -110,8 +111,8 @@ class BeatFinder:
             return
         for delineated in chunks.blocks(ecg, output, chunk, self.options, given):
             self._has_beats |= given is not None or _is_credible(delineated)
-            if _seems_an_animal(delineated):
-                warn(SEEMS_AN_ANIMAL)
+            if _is_small_heart(delineated):
+                warn(SMALL_HEART)
             yield delineated
 
     def _given_beats(self, settings: Settings) -> Floats | None:
@@ -153,7 +154,7 @@ def _is_credible(delineated: DelineatedBlock) -> bool:
     return bool(np.any(inside & (rhythm.probability > CREDIBLE)))
 
 
-def _seems_an_animal(delineated: DelineatedBlock) -> bool:
+def _is_small_heart(delineated: DelineatedBlock) -> bool:
     rhythm = delineated.block.rhythm
     onsets, offsets = rhythm.spans[:, QRS_MARKS].T
     return bool(

@@ -25,6 +25,7 @@ def series(qrs_s, flags):
         rr_s=rr_s,
         flags=np.array(flags),
         blocked_p=np.zeros(len(qrs_s), int),
+        surely_normal=np.ones(len(qrs_s), bool),
         intervals_ms=np.tile(1000 * rr_s, (6, 1)),
     )
 

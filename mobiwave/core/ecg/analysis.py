@@ -8,6 +8,8 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import delineate, filters, waves
 from mobiwave.core.ecg.baseline import Baseline
+from mobiwave.core.ecg.beat_features import beat_features
+from mobiwave.core.ecg.beat_types import classify
 from mobiwave.core.ecg.beats import (
     MARKS_OF_LABEL,
     OFFSET,
@@ -20,7 +22,7 @@ from mobiwave.core.ecg.beats import (
 )
 from mobiwave.core.ecg.block import Block, beat_windows
 from mobiwave.core.ecg.delineate import Delineation
-from mobiwave.core.ecg.flags import beat_flags
+from mobiwave.core.ecg.flags import SURELY_NORMAL, beat_flags
 from mobiwave.core.ecg.morphology import Morphologies, Template, cluster
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 
@@ -101,7 +103,8 @@ class DelineatedBlock:
         ecg, block, rhythm = self.ecg, self.block, self.block.rhythm
         limits = filters.median(self._all_marks[:, block.good_leads].transpose(0, 2, 3, 1))
         start, size, cut_short = beat_windows(rhythm, limits, ecg.fs)
-        flags = beat_flags(block, self.morphologies, limits, ecg.spikes)
+        types = classify(beat_features(block, self.morphologies, self.p_spans))
+        flags = beat_flags(block, self.morphologies, types, limits, ecg.spikes)
         return Windows(
             qrs=rhythm.times / ecg.time_scale,
             rr=rhythm.rr / ecg.time_scale,
@@ -109,6 +112,7 @@ class DelineatedBlock:
             size=size,
             flags=flags | Flag.EDGE.where(cut_short),
             blocked_p=np.bincount(self._blocked[0], minlength=len(start)),
+            surely_normal=types.normal > SURELY_NORMAL,
         )
 
     @cached_property

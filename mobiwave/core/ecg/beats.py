@@ -51,6 +51,8 @@ class Windows:
     flags: Ints
     blocked_p: Ints
     """The number of P waves since the previous beat that were not conducted."""
+    surely_normal: Bools
+    """Whether the beat is so unlikely to be ectopic that it may enter the variability."""
 
 
 @dataclass(frozen=True)

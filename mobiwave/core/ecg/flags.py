@@ -4,6 +4,7 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
+from mobiwave.core.ecg.beat_types import BeatTypes
 from mobiwave.core.ecg.beats import OFFSET, T_MARKS, Flag
 from mobiwave.core.ecg.block import Block
 from mobiwave.core.ecg.morphology import Morphologies
@@ -13,12 +14,14 @@ NOISY_CORRELATION = 0.75
 """A beat that correlates less with its own morphology is noisy."""
 SURE_BEAT = 0.8
 """A beat to which the network gives a lower probability is noisy."""
-SAME_ORIGIN = 0.8
-"""A beat that correlates less with the dominant morphology has another origin."""
-OTHER_ORIGIN_LOG_ODDS = 2.0
-"""Another origin adds this to the log odds of being ventricular: the network sees only 6 s."""
-SLOWEST_TACHYCARDIA_S = 0.6
-"""Dominant beats are ventricular only at shorter RR. Slower ones show a bundle branch block."""
+ECTOPIC_PROBABILITY = 0.3
+"""A beat is atrial or ventricular, whichever is likelier, if the two have this probability
+together. Cross-validation balances missed and false beats there."""
+ARTEFACT_PROBABILITY = 0.5
+"""A beat that is likelier than this to be an artefact is noisy."""
+SURELY_NORMAL = 0.93
+"""An NN interval lies between beats that have this probability of being normal. One ectopic beat
+that slips through can double RMSSD, whereas leaving out a normal one costs little."""
 PACED_LOG_ODDS = 0.7
 """The log odds that a paced beat needs. Such beats are rarer in life than in the training set."""
 SPIKE_BEFORE_S, SPIKE_AFTER_S = 0.35, 0.02
@@ -31,34 +34,35 @@ T_END_MISMATCH_S = 0.05
 """A T end is also unsure if the network and the template disagree by this much."""
 
 
-def beat_flags(block: Block, morphologies: Morphologies, limits: Floats, spikes: Floats) -> Ints:
+def beat_flags(
+    block: Block, morphologies: Morphologies, types: BeatTypes, limits: Floats, spikes: Floats
+) -> Ints:
     """Return the flags that need no window and no fit. `spikes` are times of pacing spikes."""
     rhythm = block.rhythm
     noisy = (morphologies.correlation < NOISY_CORRELATION) | (rhythm.probability < SURE_BEAT)
+    noisy |= types.artefact > ARTEFACT_PROBABILITY
     noisy |= not (block.lead_quality > 0).any()
     paced = morphologies.decide(rhythm.paced - PACED_LOG_ODDS)
     paced &= paced.sum() >= min(PACED_BEATS, len(paced))
     paced |= _follow_spikes(block.time_of(morphologies.anchors), spikes)
-    not_dominant = np.ones(len(noisy), bool)
-    not_dominant[morphologies.members[0]] = False
-    other_origin = not_dominant & (morphologies.dominant_correlation < SAME_ORIGIN)
-    ventricular = (
-        morphologies.decide(rhythm.ventricular + OTHER_ORIGIN_LOG_ODDS * other_origin) & ~paced
-    )
-    ventricular &= not_dominant | (rhythm.rr_before < SLOWEST_TACHYCARDIA_S)
-    ectopic = ventricular | other_origin | (not_dominant & rhythm.early)
-    if rhythm.is_steady(morphologies.members[0]):
-        # An early beat of the usual shape is atrial, unless it only follows an interposed one.
-        ectopic |= rhythm.early & ~np.append(False, ectopic[:-1])
+    ectopic = (types.atrial + types.ventricular > ECTOPIC_PROBABILITY) & ~paced
+    ventricular = ectopic & (types.ventricular > types.atrial)
     unsure = _unsure_t_ends(rhythm, morphologies, limits[:, T_MARKS, OFFSET])
     return np.asarray(
         Flag.NOISY.where(noisy)
-        | Flag.ECTOPIC.where(ectopic)
+        | Flag.ECTOPIC.where(ectopic | _paced_otherwise(paced, morphologies.members[0]))
         | Flag.PACED.where(paced)
         | Flag.VENTRICULAR.where(ventricular)
-        | Flag.ATRIAL.where(ectopic & rhythm.early & ~ventricular & ~paced)
+        | Flag.ATRIAL.where(ectopic & ~ventricular)
         | Flag.UNSURE_T_END.where(unsure)
     )
+
+
+def _paced_otherwise(paced: Bools, dominant: Ints) -> Bools:
+    """Return the beats of other shapes that are paced among unpaced ones, or the reverse."""
+    differs = paced != (2 * np.count_nonzero(paced[dominant]) > len(dominant))
+    differs[dominant] = False
+    return np.asarray(differs)
 
 
 def _follow_spikes(times: Floats, spikes: Floats) -> Bools:

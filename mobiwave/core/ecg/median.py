@@ -136,10 +136,14 @@ def median_beat(
     )
     cycle = _median([each.rr_s for each in blocks])[None]
     alone = Rhythm.of(np.array([middle / fs]), detections, ecg.gaps())
-    rhythm = replace(alone, rr=cycle, median_rr=cycle, rr_before=cycle, rr_after=cycle)
+    rhythm = replace(
+        alone, rr=cycle, median_rr=cycle, mean_rr=cycle, rr_before=cycle, rr_after=cycle
+    )
     block = Block.of(ecg, rhythm, _median([each.lead_quality for each in blocks]))
     delineated = DelineatedBlock.of(ecg, block, slice(None), np.empty((0, 2)), options)
     beats = delineated.fit(options)
-    flags = beats.flags | Flag.MEDIAN | Flag.NOISY * (not blocks[0].good)
+    # Alone, a beat has no rhythm to be ectopic in.
+    flags = beats.flags & ~int(Flag.ECTOPIC | Flag.ATRIAL | Flag.VENTRICULAR)
+    flags |= Flag.MEDIAN | Flag.NOISY * (not blocks[0].good)
     first = round(blocks[len(blocks) // 2].time) - middle
     return delineated, replace(beats, flags=flags), first

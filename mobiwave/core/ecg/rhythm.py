@@ -12,10 +12,8 @@ LONE_RR_S = 1.0
 LONGEST_RR_S = 2.4
 """An interval is cut to this (25 a minute), and to `PAUSE` times the local median."""
 PAUSE = 1.5
-PREMATURE = 0.8
-"""A beat is early if its RR interval is below this share of the local median."""
-IRREGULAR = 0.10
-"""Where successive intervals typically differ by this share, no beat can be called early."""
+MEAN_RR_REACH_S = 40.0
+"""Longer than most runs of ectopic beats, and within the context that a chunk is read with."""
 SINUS_VARIATION, VARIATION_BEATS = 0.05, 20
 """In sinus rhythm, the median difference of successive intervals over `VARIATION_BEATS` beats to
 either side seldom exceeds this share."""
@@ -50,6 +48,8 @@ class Rhythm(Detections):
     """The interval since the previous beat. NaN at the start and after a gap."""
     median_rr: Floats
     """The local median RR."""
+    mean_rr: Floats
+    """The mean of `median_rr` over `MEAN_RR_REACH_S` on either side."""
     rr_before: Floats
     rr_after: Floats
     """The intervals on either side, with pauses cut and unknown ones filled in."""
@@ -69,33 +69,24 @@ class Rhythm(Detections):
         sides = np.array([rr, intervals[1:]])
         sides = np.where(np.isnan(sides), median_rr, sides)
         rr_before, rr_after = np.minimum(sides, np.minimum(PAUSE * median_rr, LONGEST_RR_S))
+        first, last = np.searchsorted(times, [times - MEAN_RR_REACH_S, times + MEAN_RR_REACH_S])
+        sums = np.append(0, median_rr.cumsum())
         return cls(
             **vars(detections),
             times=times,
             rr=rr,
             median_rr=median_rr,
+            mean_rr=(sums[last] - sums[first]) / (last - first),
             rr_before=rr_before,
             rr_after=rr_after,
             data_start=gaps[next_gap - 1, 1],
             data_stop=gaps[next_gap, 0],
         )
 
-    @property
-    def early(self) -> Bools:
-        """Whether each beat is premature."""
-        return self.rr < PREMATURE * self.median_rr
-
-    @property
-    def _changes(self) -> Floats:
-        return np.asarray(np.abs(self.rr_after - self.rr_before) / self.median_rr)
-
-    def is_steady(self, beats: Ints) -> bool:
-        """Return whether the rhythm at these beats is regular enough to tell early ones."""
-        return bool(filters.median(self._changes[beats]) < IRREGULAR)
-
     def log_odds_against_p(self) -> Floats:
         """Return the evidence against a conducted P wave that a lasting irregularity gives."""
-        variation = filters.running_median(self._changes, VARIATION_BEATS)
+        changes = np.abs(self.rr_after - self.rr_before) / self.median_rr
+        variation = filters.running_median(changes, VARIATION_BEATS)
         return np.asarray(np.log(np.maximum(variation / SINUS_VARIATION, 1)))
 
     def __getitem__(self, beats: slice | Ints) -> "Rhythm":

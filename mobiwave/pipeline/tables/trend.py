@@ -48,6 +48,7 @@ class BeatSeries(NamedTuple):
     rr_s: Floats
     flags: Ints
     blocked_p: Ints
+    surely_normal: Bools
     intervals_ms: Floats
     """(intervals, beats), in the order of `schema.INTERVALS`."""
 
@@ -59,6 +60,7 @@ class BeatSeries(NamedTuple):
             rr_s=beats.rr,
             flags=beats.flags,
             blocked_p=beats.blocked_p,
+            surely_normal=beats.surely_normal,
             intervals_ms=intervals(beats),
         )
 
@@ -146,7 +148,7 @@ class Trend:
 
     def _finish(self, beats: BeatSeries) -> None:
         """Compute the row of one span. An RR interval belongs to the beat that ends it."""
-        normal = ~beats.flagged(Flag.ECTOPIC | Flag.NOISY)
+        normal = beats.surely_normal & ~beats.flagged(Flag.ECTOPIC | Flag.NOISY)
         nn_ms = np.where(self._between_normal_beats(beats, normal), 1000 * beats.rr_s, np.nan)
         self._follows_normal = bool(normal[-1])
         cycles_s = beats.rr_s[np.isfinite(beats.rr_s)]

@@ -52,7 +52,7 @@ def test_a_beat_of_mobius_waves_is_recovered_although_high_frequencies_count_les
     centres, widths = np.full((2, 1, 5), np.nan)
     centres[0, ::2] = 7 + (alpha + np.pi) % (2 * np.pi) * n / (2 * np.pi) + 1
     widths[0, ::2] = 1.2 * omega * n / np.pi
-    window = Windows(*np.array([[0], [0], [7], [n], [0], [0]]))
+    window = Windows(*np.array([[0], [0], [7], [n], [0], [0], [0]]))
     leads = waves.CorrectedLeads(0, x, x)
     fitted = waves.fit(leads, window, np.ones((1, 2)), centres, widths, FS, penalty=0)
     assert omega.min() * n / np.pi > labels.QRS_WIDTH_S[0] * FS

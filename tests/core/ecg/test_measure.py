@@ -172,6 +172,21 @@ def test_swapped_arms_show_without_chest_leads_too():
     assert flags_of(x[:6]) == {"swapped_arms"}
 
 
+@pytest.mark.parametrize("pr", [None, 0.16])
+def test_a_paced_qrs_that_is_opposite_in_i_and_v6_is_no_swap(pr):
+    beats = [beat._replace(pr=pr, qrs=0.16, qt=0.44, shape=make.BUNDLE_BLOCK) for beat in STEADY]
+    x = render(beats)
+    without_p = render([beat._replace(pr=None) for beat in beats])
+    x[10:] -= 2 * without_p[10:]  # as from the right ventricle's apex
+    assert "swapped_arms" not in flags_of(x)
+
+
+def test_swapped_arms_show_in_p_where_the_qrs_is_wide():
+    x = render([beat._replace(qrs=0.16, qt=0.44, shape=make.BUNDLE_BLOCK) for beat in STEADY])
+    swap_arms(x)
+    assert "swapped_arms" in flags_of(x)
+
+
 def test_a_faulty_limb_lead_does_not_move_the_axis():
     x = render()
     expected = summary_of(x)["qrs_axis_deg"]

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from mobiwave import InputError
+from mobiwave import InputError, MobiwaveWarning
 from sample_records.make import (
     BUNDLE_BLOCK,
     LEADS,
@@ -288,3 +288,14 @@ def test_a_paced_beat_that_fits_poorly_is_noisy_too():
     assert result.beats["r2"].max() < 0.6
     assert all(flagged(result, "paced"))
     assert all(flagged(result, "noisy"))
+
+
+def test_a_newborn_is_told_the_time_scale_that_measures_it_right():
+    truth = whole([Beat(time, 0.1, 0.06, 0.05, 0.26) for time in np.arange(0.3, 10, 0.4)], 10)
+    x = render(truth, 10, 500)
+    with pytest.warns(MobiwaveWarning, match="--time-scale, such as 1.5 for a newborn"):
+        analyse(x)
+    summary = analyse(x, time_scale=1.5).summary
+    assert summary.select("pr_ms", "qrs_ms", "qt_ms").row(0) == pytest.approx(
+        (100, 50, 260), abs=12
+    )

@@ -29,6 +29,8 @@ RAIL_CLEARANCE = 0.02
 """An extreme within this share of the lead's range from its median is a noiseless baseline."""
 SWAPPED_CORRELATION = -0.35
 """Lead I and V6 both look from the left, and correlate by more than +0.35 in 97% of records."""
+WIDE_QRS_S = 0.12
+"""A wider QRS is paced or blocked, and it and its T can be opposite in I and V6 by nature."""
 ARM_LEADS = "I", "II", "III", "aVR", "aVL"
 """The leads that swapped arms change."""
 
@@ -104,7 +106,8 @@ def arms_swapped(beat: AverageBeat, leads: Sequence[str | None]) -> bool:
     """Return whether lead I is inverted. `leads` holds each row's standard name.
 
     Swapping the arms inverts I and leaves the chest leads alone, so I is compared with V6 or V5.
-    Without those, all three of its waves have to point down.
+    Where the QRS is wide, P has to show it. Without those leads, all three
+    of its waves have to point down.
     """
     rows = {lead: row for row, lead in enumerate(leads) if np.isfinite(beat.shape[row, 0])}
     if "I" not in rows:
@@ -115,6 +118,10 @@ def arms_swapped(beat: AverageBeat, leads: Sequence[str | None]) -> bool:
     if chest is None:
         return len(waves) == 3 and all(wave[rows["I"]].sum() < 0 for wave in waves)
     correlations = [_cosine(wave[rows["I"]], wave[chest]) for wave in waves]
+    onset, offset = beat.spans[QRS_MARKS]
+    has_inverted_p = len(waves) == 3 and correlations[0] < SWAPPED_CORRELATION
+    if offset - onset > WIDE_QRS_S * beat.rate and not has_inverted_p:
+        return False
     return sum(correlations) < SWAPPED_CORRELATION * len(correlations)
 
 
