@@ -22,8 +22,10 @@ from mobiwave.version import __version__
 
 ZSTD_LEVEL = 1
 """The quickest. Digits gain little from higher ones."""
-OVERRUN = 3
+OVERRUN = 2
 """A group that takes this many times its due is cut short, which bounds the rows in memory."""
+WAITING_WEIGHT = 0.1
+"""The weight of time on the clock. Groups then shrink on a slow disk, but not on a busy core."""
 
 
 class _KeptOpen(NamedTuple):
@@ -54,7 +56,7 @@ def compute(request: Request) -> Reply:
     """Compute the records in turn, and encode their rows together. No record's failure escapes."""
     if request.version != __version__:
         return request.failed(f"the worker has mobiwave {__version__}, not {request.version}")
-    began = time.monotonic()
+    elapsed_s = stopwatch()
     results: list[Result] = []
     tables: dict[str, list[tuple[int, frames.Rows]]] = defaultdict(list)
     for position, task in enumerate(request.tasks):
@@ -62,7 +64,7 @@ def compute(request: Request) -> Reply:
         results.append(result)
         for table, rows in named_rows:
             tables[table].append((position, rows))
-        if time.monotonic() - began > OVERRUN * request.group_s:
+        if elapsed_s() > OVERRUN * request.group_s:
             break
 
     encoded: list[list[EncodedRows]] = [[] for _ in results]
@@ -76,7 +78,13 @@ def compute(request: Request) -> Reply:
     for result, own_rows in zip(results, encoded, strict=True):
         if isinstance(result, RecordResult):
             result.rows = own_rows
-    return Reply(results, time.monotonic() - began)
+    return Reply(results, elapsed_s())
+
+
+def stopwatch() -> Callable[[], float]:
+    """Start to count CPU time, or the weighted time on the clock where that is more."""
+    cpu_s, clock_s = time.process_time(), time.monotonic()
+    return lambda: max(time.process_time() - cpu_s, WAITING_WEIGHT * (time.monotonic() - clock_s))
 
 
 def _compute_record(request: Request, task: Task) -> tuple[Result, list[trip.NamedRows]]:

@@ -21,7 +21,7 @@ from mobiwave.settings.declared import Settings
 if TYPE_CHECKING:
     from mobiwave.pipeline.chunks import ChunkResult
 
-QUEUED_PER_WORKER = 4
+QUEUED_PER_WORKER = 3
 """Enough requests that a slow one does not leave the other workers idle."""
 LARGEST_GROUP = 256
 """At this many records, the cost of a request no longer shows even in the smallest."""

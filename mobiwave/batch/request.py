@@ -12,8 +12,8 @@ from mobiwave.version import __version__
 if TYPE_CHECKING:
     from mobiwave.pipeline.chunks import ChunkResult
 
-GROUP_S = 0.2
-"""A group of short records takes about this long. Longer groups save little, and hold more rows."""
+GROUP_S = 0.4
+"""The CPU time of a group of short records. Longer ones save little, and hold more rows."""
 
 EncodedRows = tuple[str, bytes]
 """A table's name, and its next rows as the bytes that a `Sink` takes."""
@@ -41,7 +41,7 @@ class Request:
     @property
     def group_s(self) -> float:
         """How long a group should take. It must stay well within one record's time limit."""
-        return min(GROUP_S, self.job.settings.timeout / 10)
+        return min(GROUP_S, self.job.settings.timeout / 50)
 
     def failed(self, error: str) -> "Reply":
         """Blame a lone record. Of a group, no record is blamed before it has been tried alone."""
@@ -69,6 +69,7 @@ class Reply(NamedTuple):
 
     results: list[Result]
     compute_s: float = 0.0
+    """What they cost, by `compute.stopwatch`."""
 
 
 class Workers(Protocol):

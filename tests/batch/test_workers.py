@@ -163,7 +163,7 @@ def test_a_group_that_runs_late_is_cut_short(monkeypatch):
 
 @pytest.mark.parametrize(
     ("record_s", "timeout", "size"),
-    [(1e-5, 600, 256), (0.01, 600, 20), (0.01, 0.5, 5), (1, 600, 1)],
+    [(1e-5, 600, 256), (0.01, 600, 40), (0.01, 2.5, 5), (1, 600, 1)],
 )
 def test_groups_follow_the_records_time_and_the_work_in_flight_is_bounded(record_s, timeout, size):
     submitted = []
