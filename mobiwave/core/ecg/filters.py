@@ -17,7 +17,7 @@ def correlate(x: Floats, taps: Floats, step: int = 1) -> Floats:
     rows = np.ascontiguousarray(x, float).reshape(-1, x.shape[-1])
     out = np.empty((len(rows), -(-x.shape[-1] // step)))
     filters.correlate(rows, taps, step, out)
-    return out.reshape(*x.shape[:-1], -1)
+    return out if x.ndim == 2 else out.reshape(*x.shape[:-1], -1)
 
 
 @lru_cache(maxsize=256)
@@ -92,13 +92,14 @@ def match(
 
 def median(x: Floats) -> Floats:
     """Return the median over the last axis, ignoring NaN. It is far faster than `np.nanmedian`."""
-    rows, out = np.array(x, float, order="C").reshape(-1, x.shape[-1]), np.empty(x.shape[:-1])
+    rows = x.astype(float, "C").reshape(-1, x.shape[-1])
+    out = np.empty(len(rows))
     if x.shape[-1] <= FEW_VALUES:
-        filters.medians(rows, out.reshape(-1))
+        filters.medians(rows, out)
     else:
         rows.sort()
-        filters.sorted_medians(rows, out.reshape(-1))
-    return out
+        filters.sorted_medians(rows, out)
+    return out if x.ndim == 2 else out.reshape(x.shape[:-1])
 
 
 def running_median(x: Floats, reach: int) -> Floats:

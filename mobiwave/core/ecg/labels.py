@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobiwave.core import mobius
 from mobiwave.core.arrays import TAU, Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import Options, P, Q, R, T
@@ -13,6 +12,7 @@ from mobiwave.core.ecg.block import WINDOW_AFTER, WINDOW_BEFORE
 from mobiwave.core.ecg.morphology import Span, Template
 from mobiwave.core.fit import hybrid, search
 from mobiwave.core.fit.objective import Objective
+from mobiwave.core.kernels.ecg.beats import analytic_series
 from mobiwave.core.kernels.ecg.templates import main_peak, turn_upright
 
 P_WIDTH_S, QRS_WIDTH_S, T_WIDTH_S = (0.012, 0.075), (0.004, 0.045), (0.022, 0.14)
@@ -118,7 +118,9 @@ class _TemplateFit:
         self._start, stop = _window(template)
         self._size = stop - self._start
         x = (template.shape[:, self._start : stop] * weights[:, None])[weights > 0]
-        self._series = hybrid.condensed(mobius.analytic_series(x))
+        series = np.empty((len(x), (self._size - 1) // 2), complex)
+        analytic_series(x, series)
+        self._series = hybrid.condensed(series)
         band_terms = int(BAND_HZ * self._size / self._rate)
         self._objective = Objective.on_series(self._series, band_terms, TAIL_WEIGHT)
         self._p_span, self._t_span = _slow_spans(template, self._start, stop)

@@ -37,12 +37,14 @@ class Layers:
         """Convolve max(x, 0), or `x` itself if it is not to be `rectified`."""
         matrix, n_outputs = self._layers[layer]
         out = np.zeros((n_outputs, x.shape[1] // stride), np.float32)
-        convolve(x, matrix, 1, stride, 0.0 if rectified else -np.inf, out)
+        convolve(x, matrix, 1, stride, 0.0 if rectified else -np.inf, -np.inf, out)
         return out
 
-    def add(self, layer: str, x: Features, out: Features, dilation: int = 1) -> None:
-        """Add the convolution of max(x, 0) to `out`, which may be `x` itself."""
-        convolve(x, self._layers[layer].matrix, dilation, 1, 0.0, out)
+    def add(
+        self, layer: str, x: Features, out: Features, dilation: int = 1, floor: float = -np.inf
+    ) -> None:
+        """Add the convolution of max(x, 0) to `out`, which may be `x`, and raise it to `floor`."""
+        convolve(x, self._layers[layer].matrix, dilation, 1, 0.0, floor, out)
 
     @cached_property
     def _layers(self) -> dict[str, _Layer]:

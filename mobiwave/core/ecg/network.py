@@ -13,7 +13,7 @@ from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.layers import Features, Layers
 from mobiwave.core.ecg.preprocess import BLOCK_STEPS, GRID_STEP_S, PreprocessedEcg, grid_step
-from mobiwave.core.kernels.ecg.network import pool, rectify, remove_drift
+from mobiwave.core.kernels.ecg.network import pool, remove_drift
 
 LAYERS = Layers("delineation")
 INPUT_HZ = 100
@@ -74,10 +74,9 @@ def lead_features(x: Features) -> Features:
     """Return (leads, channels, frames), for an input whose length is a multiple of 4."""
     features = np.zeros((len(x), LAYERS.n_outputs("lead3"), x.shape[1] // 2), np.float32)
     for lead, own in zip(x, features, strict=True):  # one at a time, to stay in the cache
-        LAYERS.add("lead2", LAYERS.apply("lead1", lead[None], stride=2, rectified=False), own)
-        rectify(own)
-        LAYERS.add("lead3", own, own, dilation=2)
-        rectify(own)
+        first = LAYERS.apply("lead1", lead[None], stride=2, rectified=False)
+        LAYERS.add("lead2", first, own, floor=0.0)
+        LAYERS.add("lead3", own, own, dilation=2, floor=0.0)
     return features
 
 

@@ -2,7 +2,8 @@
 
 A kernel is plain loops, `math`, and `np.empty` for scratch arrays. It takes numbers and writable
 arrays in C order, and returns nothing, a number or a tuple of numbers. A power such as `x**2`
-keeps its loop from vectorising, so a hot one is written as a product.
+keeps its loop from vectorising, so a hot one is written as a product. In place, `min` and
+`max` become slow masked stores, which `np.minimum` and `np.maximum` do not.
 """
 
 import functools

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from mobiwave.core import mobius
 from mobiwave.core.ecg import filters
+from mobiwave.core.kernels.ecg import beats
 from mobiwave.core.kernels.ecg import templates as kernels
+from mobiwave.core.kernels.ecg.filters import scatters
 from mobiwave.core.kernels.ecg.marks import centroids, separate
-from mobiwave.core.kernels.ecg.matching import fit_widening
+from mobiwave.core.kernels.ecg.matching import fit_widening, follow, widen_marks
 
 
 @pytest.fixture
@@ -106,3 +109,82 @@ def test_t_gives_way_to_p_and_both_to_the_qrs():
         [*absent, 80, 95, 100, *absent],
     ]
     np.testing.assert_array_equal(marks[:, 0], expected)
+
+
+def slopes_of_bell(centre, width, n=200):
+    u = (np.arange(n) - centre) / width
+    return (-u / width * np.exp(-u * u / 2))[None]
+
+
+def test_a_wave_is_followed_to_its_place_but_not_into_noise(random):
+    pattern = slopes_of_bell(30, 6)[:, 10:51].copy()
+    x, origins = slopes_of_bell(52.4, 6), np.array([20.0, 120.0])
+    x[:, 100:] = random.normal(size=100)
+    follow(x, pattern, 10, 10, np.ones((2, 1)), origins)
+    assert origins == pytest.approx([22.4, 120], abs=0.05)
+
+
+def test_marks_move_apart_with_the_width_of_their_wave():
+    pattern, out = slopes_of_bell(30, 6)[:, 5:56].copy(), np.empty((1, 1, 3))
+    marks, origins = np.array([[20.0, 30, 40]]), np.array([70.0])
+    widen_marks(slopes_of_bell(100, 6.3), pattern, 5, 0.0, np.ones((1, 1)), origins, marks, out)
+    assert out[0, 0] == pytest.approx([89.5, 100, 110.5], abs=0.05)
+
+
+def test_a_boundary_moves_by_its_rule_and_stays_within_its_bound():
+    x = np.outer([1, -1, 0.1], np.interp(np.arange(31), [5, 15, 25], [0, 1, 0]))
+    rules, limits = np.array([[0.2, 0, 0, 0, 0], [0.4, 0, 0, 0, 0]]), [[105.0, 125], [0, 127]]
+    marks, signs = np.empty((3, 3)), np.empty(3)
+    kernels.mark_slow_wave(x, 100, np.array(limits), np.ones(3), rules, marks, signs)
+    np.testing.assert_allclose(marks, [[103, 115, 127]] * 3)
+    assert signs.tolist() == [1, -1, 0]
+
+
+def test_the_main_peak_is_found_in_leads_that_are_turned_upright():
+    x = np.zeros((3, 30))
+    x[:, 3], x[:, 25] = 0.1, 0.3
+    x[[0, 1, 2], [14, 12, 18]] = 2, 1, 1
+    turned = x * [[1], [-1], [1]]
+    kernels.turn_upright(turned, np.array([[0, 8], [10, 20], [22, 40]]))
+    np.testing.assert_array_equal(turned, x)
+    assert kernels.main_peak(x, 3.0) == (14, 12, 14)
+    assert np.isnan(kernels.main_peak(-x, 3.0)).all()
+
+
+@pytest.mark.parametrize(
+    ("lead", "expected"),
+    [
+        ([0, -1, -2, -1, 5, -3, 7, -1], [-2, 7, -3, 3]),
+        ([0, 0.3, -4, -6, -4, -1, 0, 0], [-6, 0, 0, 4]),  # too small for an r
+        ([0, -0.3, 1, -6, 0, 0, 0, 0], [0, 1, -6, 0]),
+    ],
+)
+def test_q_r_and_s_are_told_by_the_first_upward_deflection(lead, expected):
+    x, out = np.array([lead], float), np.empty((4, 1))
+    kernels.measure_qrs(x, x, np.array([0.5]), out)
+    assert out[:, 0].tolist() == expected
+
+
+def test_the_scatter_is_a_standard_deviation_over_the_counted_samples(random):
+    x, mean, counted = random.normal(size=(2, 40)), random.normal(size=(2, 9)), np.arange(9) % 3 > 0
+    starts, out = np.array([3, 20]), np.empty((2, 2))
+    scatters(x, starts, mean, counted.astype(float), out)
+    residuals = filters.windows(x, starts, 9) - mean[:, None]
+    np.testing.assert_allclose(out, residuals[..., counted].std(axis=-1))
+
+
+@pytest.mark.parametrize("n", [3, 8, 211, 400])
+def test_goertzel_gives_the_series_of_the_fft(random, n):
+    x, series = random.normal(size=(2, n)), np.empty((2, (n - 1) // 2), complex)
+    beats.analytic_series(x, series)
+    np.testing.assert_allclose(series, mobius.analytic_series(x), atol=1e-10)
+
+
+def test_no_box_reaches_past_half_way_and_a_start_on_an_edge_is_exactly_there():
+    centres, widths = np.array([[np.nan, 40, 44, 99.99]]), np.array([[np.nan, 2 + 1e-12, 5, 5]])
+    shapes, boxes = np.empty((1, 4, 2)), np.empty((1, 4, 4))
+    beats.box_waves(centres, widths, np.array([100]), np.tile([3.0, 2, 6], (4, 1)), shapes, boxes)
+    spans = (boxes[0, 1:, ::2] + np.pi) * 100 / (2 * np.pi)
+    np.testing.assert_allclose(spans, [[37, 42], [42.01, 47], [96.9, 99.99]])
+    np.testing.assert_allclose(np.exp(boxes[0, 2, 1::2]) * 100 / np.pi, [5 / 1.6, 6])
+    assert shapes[0, 1, 1] == boxes[0, 1, 1]

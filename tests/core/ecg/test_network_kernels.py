@@ -9,7 +9,6 @@ from mobiwave.core.kernels.ecg.network import (
     convolve,
     half_height_spans,
     pool,
-    rectify,
     remove_drift,
 )
 
@@ -23,18 +22,16 @@ def test_a_convolution_is_a_matrix_times_shifted_copies(function, taps, dilation
     x = random.normal(size=(2, n)).astype(np.float32)
     matrix = random.normal(size=(2 * network.OUTPUTS_AT_ONCE, 2 * taps + 1)).astype(np.float32)
     out = np.ones((7, n // stride), np.float32)
-    function(x, matrix, dilation, stride, floor, out)
+    function(x, matrix, dilation, stride, floor, floor, out)
     padded = np.pad(np.maximum(x, floor), [(0, 0), (taps // 2 * dilation,) * 2])
     copies = [padded[:, k * dilation : k * dilation + n : stride] for k in range(taps)]
     expected = 1 + matrix[:7] @ np.vstack([*copies, np.ones(n // stride)])
-    np.testing.assert_allclose(out, expected, atol=1e-5)
+    np.testing.assert_allclose(out, np.maximum(expected, floor), atol=1e-5)
 
 
-def test_rectifying_and_pooling():
+def test_pooling():
     x = np.random.default_rng(0).normal(size=(3, 2, 37)).astype(np.float32)
-    rectified, pooled = x[0].copy(), np.empty((4, 37), np.float32)
-    rectify(rectified)
-    np.testing.assert_array_equal(rectified, np.maximum(x[0], 0))
+    pooled = np.empty((4, 37), np.float32)
     pool(x * x, pooled)
     np.testing.assert_allclose(pooled, np.vstack([np.mean(x * x, 0), np.max(x * x, 0)]), rtol=1e-6)
 

@@ -59,8 +59,8 @@ class Deflections(NamedTuple):
 def levelled(beat: AverageBeat, limits: GlobalLimits) -> AverageBeat:
     """Return the beat with each lead at 0 just before the QRS."""
     onset = round(limits.qrs_onset)
-    level = beat.shape[:, onset - beat.samples(LEVEL_S) : onset + 1].mean(axis=1, keepdims=True)
-    return beat._replace(shape=beat.shape - level)
+    before = beat.shape[:, onset - beat.samples(LEVEL_S) : onset + 1]
+    return beat._replace(shape=beat.shape - before.sum(axis=1, keepdims=True) / before.shape[1])
 
 
 def deflections(beat: AverageBeat, limits: GlobalLimits) -> Deflections:

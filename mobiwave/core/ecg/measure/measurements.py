@@ -101,15 +101,15 @@ def _dominant_beats(delineated: DelineatedBlock, good: Bools) -> AlignedBeats:
     morphologies = delineated.morphologies
     is_dominant = np.zeros(len(morphologies.anchors), bool)
     is_dominant[morphologies.members[0]] = True
-    dominant = is_dominant[delineated.own]
+    dominant = is_dominant[delineated.own].nonzero()[0]
     anchors = delineated.block.time_of(morphologies.anchors[delineated.own]) * ecg.fs
     marks = delineated.marks * (ecg.fs * ecg.time_scale)
     return AlignedBeats(
         signal=delineated.leads.clean,
         fs=ecg.fs,
         anchors=anchors[dominant] - delineated.leads.offset,
-        marks=marks[dominant] - delineated.leads.offset,
-        present=delineated.present[dominant],
+        marks=marks.take(dominant, axis=0) - delineated.leads.offset,
+        present=delineated.present.take(dominant, axis=0),
         good=good[dominant],
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mobiwave.core.kernels.ecg.filters import cut
 from mobiwave.core.kernels.gram import padded
-from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel
+from mobiwave.core.kernels.jit import ComplexMatrix, Indices, Matrix, Stack, Vector, inner, kernel
 from mobiwave.core.kernels.model import wave_shares
 from mobiwave.core.kernels.polish import copy, polish
 
@@ -69,6 +69,18 @@ def _harmonics(x: Vector, circle: Matrix, re: Vector, im: Vector) -> None:
         final = last[k]
         re[k] = final * cos[k] - before[k]
         im[k] = final * sin[k]
+
+
+@kernel
+def analytic_series(x: Matrix, series: ComplexMatrix) -> None:
+    """Write what `mobius.analytic_series` returns. On one beat, this is faster than an FFT."""
+    n, terms = x.shape[1], series.shape[1]
+    circle, parts = np.empty((2, n)), np.empty((2, min(padded(terms, TERMS_AT_ONCE), n - 1)))
+    _fill_circle(circle)
+    for c in range(len(x)):
+        _harmonics(x[c], circle, parts[0], parts[1])
+        for k in range(terms):
+            series[c, k] = complex(parts[0, k] * (2 / n), parts[1, k] * (2 / n))
 
 
 @inner

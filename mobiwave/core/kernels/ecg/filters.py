@@ -145,7 +145,7 @@ def _sort_columns(x: Matrix) -> None:
                     upper, lower = x[row], x[row + distance]
                     for j in range(len(upper)):
                         a, b = upper[j], lower[j]
-                        upper[j], lower[j] = a if a < b else b, b if a < b else a
+                        upper[j], lower[j] = np.minimum(a, b), np.maximum(a, b)
             limit, wanted, distance = limit // 2, bit, limit - bit
         bit //= 2
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mobiwave.core.kernels.ecg.filters import cut, median
+from mobiwave.core.kernels.gram import LANES, padded
 from mobiwave.core.kernels.jit import Indices, Matrix, Stack, Vector, inner, kernel
 
 P, QRS, T = 0, 3, 6
@@ -20,7 +21,9 @@ def centroids(x: Matrix, middles: Indices, reach: int, weights: Matrix, out: Vec
     reach. `weights` is (middles, channels). The ends of `x` repeat.
     """
     n = 2 * reach + 1
-    wide, sparse, sizes = np.empty(2 * n - 1), np.empty(n), np.empty(n)
+    wide, sparse, sizes = np.empty(2 * n - 1), np.empty(padded(n, LANES)), np.empty(n)
+    for j in range(len(sparse)):
+        sparse[j] = math.nan
     taper = np.empty(n)
     for j in range(n):
         taper[j] = math.sin(math.pi * (j + 1) / (n + 1))

@@ -73,12 +73,13 @@ def convolve(
     dilation: int,
     stride: int,
     floor: float,
+    out_floor: float,
     out: SingleMatrix,
 ) -> None:
     """Compute b[o] + Σ W[o, k·C + c] · max(x[c, t·stride + (k − taps//2)·dilation], floor).
 
-    The sum is added to out[o, t]. `x` has C channels, and past its ends a term is 0. `matrix` is W
-    with b as one more column. `out` may be `x` itself.
+    The sum is added to out[o, t], which is then raised to `out_floor`. `x` has C channels, and past
+    its ends a term is 0. `matrix` is W with b as one more column. `out` may be `x` itself.
     """
     n_channels, n_frames = len(x), out.shape[1]
     taps = (matrix.shape[1] - 1) // n_channels
@@ -107,18 +108,10 @@ def convolve(
             starts[k * n_channels + c] = (c * stride + phase) * width + reach + shift
 
     _multiply(matrix, flat, starts, sums)
+    least = np.float32(out_floor)
     for o in range(len(out)):
         for t in range(n_frames):
-            out[o, t] += sums[o, t]
-
-
-@kernel
-def rectify(x: SingleMatrix) -> None:
-    """Set x = max(x, 0)."""
-    zero = np.float32(0)
-    for c in range(len(x)):
-        for t in range(x.shape[1]):
-            x[c, t] = x[c, t] if x[c, t] > zero else zero
+            out[o, t] = np.maximum(out[o, t] + sums[o, t], least)
 
 
 @kernel
@@ -133,7 +126,7 @@ def pool(x: SingleStack, out: SingleMatrix) -> None:
             row = x[lead, c]
             for t in range(len(row)):
                 mean[t] += share * row[t]
-                most[t] = row[t] if row[t] > most[t] else most[t]
+                most[t] = np.maximum(most[t], row[t])
 
 
 @kernel
