@@ -14,7 +14,7 @@ import polars as pl
 from mobiwave.errors import InputError
 from mobiwave.io import annotations
 from mobiwave.io.records import Source, open_source
-from mobiwave.io.records.text.timing import FROM_FIRST_SAMPLE
+from mobiwave.io.records.stored import FROM_FIRST_SAMPLE
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
 from mobiwave.pipeline import ecg, epochs, fits

@@ -13,7 +13,7 @@ import pytest
 
 from mobiwave.cli import messages
 from mobiwave.errors import warn
-from mobiwave.io.records import formats
+from mobiwave.io.records import text
 from mobiwave.io.records.text import open_csv
 from mobiwave.pipeline import trip
 from sample_records import make
@@ -238,7 +238,7 @@ def test_a_csv_that_is_replaced_while_it_is_parsed_is_computed_again(command, mo
     line = "fit-fmm wave.csv -k 1 --out-dir out --resume"
     write_wave(1)
     with monkeypatch.context() as patch:
-        patch.setattr(formats, "open_csv", parse_and_replace)
+        patch.setattr(text, "open_csv", parse_and_replace)
         assert "changed while it was being read" in command(line, code=1)
     assert "1 done" in command(line)
     assert pl.read_csv("out/waves.csv")["A"].item() == pytest.approx(30, rel=0.02)

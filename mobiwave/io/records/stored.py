@@ -31,6 +31,8 @@ BAD_PREFIX = "bad"
 """As in MNE, an annotation that begins so, in any case, marks a span that must not be used."""
 CHANNEL_MARK = "@@"
 """As in MNE's EDF files, `BAD_noise@@Fp1` is an annotation of the channel Fp1 alone."""
+FROM_FIRST_SAMPLE = "times count from the first"
+"""How the warning begins that `--origin` makes untrue."""
 
 _DAY_S = 86_400
 _SAMPLES_AT_ONCE = 2**20

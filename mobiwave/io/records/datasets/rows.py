@@ -21,10 +21,16 @@ from mobiwave.io.records.datasets.dataset import (
     unique_ids,
 )
 from mobiwave.io.records.datasets.row_files import ParquetRows, RowFile, TextRows
-from mobiwave.io.records.stored import Array, FrameRun, StoredRecord, array_reader
+from mobiwave.io.records.stored import (
+    FROM_FIRST_SAMPLE,
+    Array,
+    FrameRun,
+    StoredRecord,
+    array_reader,
+)
 from mobiwave.io.records.text import Column, from_columns
 from mobiwave.io.records.text.cells import parse_sample, plain_numbers
-from mobiwave.io.records.text.timing import FROM_FIRST_SAMPLE, LONGEST_STEP_S
+from mobiwave.io.records.text.timing import LONGEST_STEP_S
 
 _SAMPLED_CELLS = 50_000
 _SAMPLED_ROWS = range(4, 200)  # the fewest and the most, which are spread over the table

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobiwave.errors import InputError, warn
-from mobiwave.io.records.stored import Array, StartTime
+from mobiwave.io.records.stored import FROM_FIRST_SAMPLE, Array, StartTime
 from mobiwave.io.records.text.cells import EPOCH
 from mobiwave.io.records.text.clock import (
     Arrivals,
@@ -308,10 +308,6 @@ def _no_unit(step: float) -> str:
         f"the time column has steps of {step:.6g} and no unit; "
         "call it time_s, time_ms or time_h, or give --fs"
     )
-
-
-FROM_FIRST_SAMPLE = "times count from the first"
-"""How the warning begins that `--origin` makes untrue."""
 
 
 def _warn_of_offset(axis: TimeColumn) -> None:
