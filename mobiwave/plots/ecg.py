@@ -264,11 +264,11 @@ def _rhythm_fields(page: EcgPicture) -> Iterator[tuple[str, str]]:
         return
     for heading, kind in {"Pauses": "pause", "Ventricular runs": "ventricular_run"}.items():
         durations_s = page.episodes.filter(kind=kind)["duration_s"]
-        in_all = f" ({duration_text(durations_s.sum())})" if len(durations_s) else ""
+        in_all = f" ({duration_text(float(durations_s.sum()))})" if len(durations_s) else ""
         yield heading, f"{len(durations_s):,}{in_all}"
     for kind in ("unreadable", "disorganised"):
-        lost_s = page.episodes.filter(kind=kind)["duration_s"].sum()
-        share = _percent(lost_s / np.ptp(page.trends.edges_s))
+        lost_s = float(page.episodes.filter(kind=kind)["duration_s"].sum())
+        share = _percent(lost_s / float(np.ptp(page.trends.edges_s)))
         yield kind.title(), f"{duration_text(lost_s)} ({share})" if lost_s else "none"
 
 

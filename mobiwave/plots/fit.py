@@ -137,7 +137,7 @@ class FitPicture:
             panels[2].set_title(f"Instantaneous frequency{of_channel}, bold where strong")
             _draw_poles_and_r2(parts["poles"], [fit for _, fit in self.fits])
         panels[0].set_xlim(curves[largest].curve_times[[0, -1]])
-        self._label_time(panels)
+        self._label_time(list(panels))
         if sites and "heads" in parts:
             phases = mobius.sample_phases(_FEWEST_POINTS)
             times = [self._time_text(time) for time in self.scale.at(phases)]

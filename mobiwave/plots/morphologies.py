@@ -109,7 +109,7 @@ class MorphologyTally:
         grid = np.arange(x.shape[1])
         windows = np.array([np.interp(indices, grid, y, np.nan, np.nan) for y in x[:_MOST_LEADS]])
         groups = defaultdict(list)
-        for beat in np.flatnonzero(is_clear):
+        for beat in np.flatnonzero(is_clear).tolist():
             groups[morphology[beat], _name_of(flags[beat])].append(beat)
         for (_, name), beats in groups.items():
             own = windows[:, beats]

@@ -11,7 +11,10 @@ let unzippedModels;
 async function modelOf(index) {
   if (!unzippedModels) {
     const text = atob(byId("models").textContent);
-    const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+    const bytes = new Uint8Array(text.length);
+    for (let i = 0; i < text.length; i++) {
+      bytes[i] = text.charCodeAt(i);
+    }
     const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
     unzippedModels = new Response(stream).json();
   }
@@ -30,7 +33,8 @@ function unpack([segment, names, timings, shapes]) {
       height: step * shapes[lead][k],
       skew: step * shapes[lead][5 + k],
     }));
-    return { name, unit, start, period, waves: waves.filter(({ width }) => width) };
+    const decimals = Math.max(0, Math.round(-Math.log10(step)));
+    return { name, unit, decimals, start, period, waves: waves.filter(({ width }) => width) };
   });
   return { segment, leads };
 }
@@ -117,9 +121,9 @@ function drawLeads(parent, times, panels) {
 
 function listParameters(table, leads) {
   const headings = ["Lead", "Wave", "Centre (ms)", "Width (ms)", "ω", "Height", "Skew", "A", "Unit"];
-  const rows = leads.flatMap(({ name, unit, waves }) =>
+  const rows = leads.flatMap(({ name, unit, decimals, waves }) =>
     waves.map(({ label, centre, width, omega, height, skew }) => {
-      const sizes = [height, skew, Math.hypot(height, skew) / 2].map((size) => size.toFixed(3));
+      const sizes = [height, skew, Math.hypot(height, skew) / 2].map((size) => size.toFixed(decimals));
       return [name, label, centre.toFixed(1), width.toFixed(1), omega.toFixed(3), ...sizes, unit];
     }),
   );

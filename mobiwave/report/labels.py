@@ -4,7 +4,7 @@ import ast
 import contextlib
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,13 +48,14 @@ def read(source: LabelSource, records: Sequence[str]) -> Labels:
     except (InputError, OSError, pl.exceptions.PolarsError) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
         raise InputError(f"{source.path}: {cause}") from None
-    for name in filter(None, (source.by, source.column)):
-        if name not in columns:
-            known = ", ".join(columns)
-            raise SettingsError(f"{source.path}: it has no column {name!r}; it has {known}")
-    source = source._replace(column=source.column or _column_of_names(source, columns, records))
+    by = _column_called(source.by, columns, source.path)
+    if source.column is None:
+        column = _column_of_names(source, columns, records)
+    else:
+        column = _column_called(source.column, columns, source.path)
+    source = LabelSource(source.path, by, column)
     groups_by_name: dict[str, list[str]] = defaultdict(list)
-    for name, cell in zip(columns[str(source.column)], columns[source.by], strict=True):
+    for name, cell in zip(columns[column], columns[by], strict=True):
         groups_by_name[name] += _groups_in(cell)
 
     joined, ambiguous = join(records, list(groups_by_name))
@@ -80,6 +81,14 @@ def read(source: LabelSource, records: Sequence[str]) -> Labels:
     return Labels(source, groups, len(unlabelled), len(ambiguous))
 
 
+def _column_called(name: str, columns: Collection[str], path: Path) -> str:
+    """Find a column by its name, in another case if only one has that."""
+    fitting = [name] if name in columns else [c for c in columns if c.lower() == name.lower()]
+    if len(fitting) != 1:
+        raise SettingsError(f"{path}: it has no column {name!r}; it has {', '.join(columns)}")
+    return fitting[0]
+
+
 def _refuse_counting_from_one(
     source: LabelSource, records: Sequence[str], joined: dict[str, str]
 ) -> None:
@@ -102,7 +111,7 @@ def _read_columns(source: LabelSource) -> dict[str, Sequence[str]]:
             for each in frame
         }
     content = text.read_text(source.path, _MOST_BYTES)
-    table = text.read_table(content, lambda row: source.by in row)
+    table = text.read_table(content, lambda row: source.by.lower() in map(str.lower, row))
     header, *rows = [table.header, *table.rows] if table.header else table.rows or [[]]
     if not rows:
         raise InputError("it has no rows below a header")
@@ -118,7 +127,7 @@ def _groups_in(cell: str) -> list[str]:
     if _PYTHON_COLLECTION.fullmatch(cell):
         with contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError):
             parts = list(map(str, ast.literal_eval(cell)))
-    return [group for part in parts if (group := part.strip())]
+    return [group for part in parts if (group := part.strip(" \0"))]
 
 
 def _column_of_names(

@@ -8,7 +8,6 @@ import base64
 import gzip
 import json
 import math
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -25,8 +24,10 @@ from mobiwave.report.records import IS_GOOD
 MOST_LEADS = 12
 _TYPICAL_R_MS = 45.0
 """The centre of R after the QRS onset, for a folder that has neither it nor the QRS duration."""
-_FEWEST_STEPS = 500
-"""The page stores heights in decimal steps, of which a record's largest has at least so many."""
+_ROWS_AT_ONCE = 500
+_STEPS = 400
+"""The page stores heights in whole steps, of which a record's largest has about so many. That is
+finer than a pixel of its drawing, and keeps 20,000 records within 10 MB."""
 
 _TIMING = {
     "center_ms": Quantity("Centre of {} (ms)"),
@@ -83,7 +84,7 @@ def of_records(folder: FolderTables, records: pl.DataFrame) -> pl.DataFrame:
 
 
 def _of_summary(folder: FolderTables) -> pl.DataFrame:
-    rows = folder.read("summary", {"unit": str} | SUMMARY_PARAMETERS)
+    rows = folder.read("summary", {"unit": str, **SUMMARY_PARAMETERS})
     # A wave's width is 4 atan(ω) / 2π of the period, which the summary does not state.
     periods = [pl.col(f"width_ms_{w}") * TAU / 4 / pl.col(f"omega_{w}").arctan() for w in LABELS]
     rows = rows.with_columns(period_ms=pl.concat_list(periods).list.median())
@@ -165,8 +166,11 @@ def _modelled(models: pl.DataFrame) -> ModelledBeats:
 
 def curves(models: pl.DataFrame, times_ms: Floats) -> Floats:
     """Evaluate the models as (rows, times). Beyond its beat a curve keeps its last level."""
-    start_ms, period_ms = models.select("start_ms", "period_ms").to_numpy().T[..., None]
-    return _modelled(models).curve(times_ms.clip(start_ms, start_ms + period_ms))[:, 0]
+    parts = []
+    for rows in models.iter_slices(_ROWS_AT_ONCE):
+        start_ms, period_ms = rows.select("start_ms", "period_ms").to_numpy().T[..., None]
+        parts.append(_modelled(rows).curve(times_ms.clip(start_ms, start_ms + period_ms))[:, 0])
+    return np.concatenate(parts)
 
 
 def comparable(models: pl.DataFrame) -> dict[str, pl.DataFrame]:
@@ -219,7 +223,7 @@ def _heights_and_skews(models: pl.DataFrame) -> Floats:
 def parameters_of_fits(folder: FolderTables) -> tuple[pl.DataFrame, Sections]:
     """Do what `parameters` does for the waves of `fit-fmm`, which have no labels."""
     numbers = dict.fromkeys(("A", "alpha", "beta", "omega"), float)
-    rows = in_commonest_unit(folder.read("waves", {"unit": str} | numbers).drop_nulls("A"))
+    rows = in_commonest_unit(folder.read("waves", {"unit": str, **numbers}).drop_nulls("A"))
     if rows.is_empty():
         return rows, {}
     timing = {"alpha": Quantity("α (rad)", 2, turn=TAU), "omega": Quantity("ω", 3)}
@@ -270,17 +274,18 @@ def packed(models: pl.DataFrame, records: list[str]) -> str:
     shapes = _heights_and_skews(models)
     largest = pl.col("largest").max().over("record", "unit").replace(0, 1)
     models = models.with_row_index().with_columns(largest=np.abs(shapes).max(axis=1))
-    models = models.with_columns(step=10.0 ** (largest / _FEWEST_STEPS).log10().floor())
+    models = models.with_columns(step=(largest / _STEPS).round_sig_figs(1))
     in_steps = (shapes / models["step"].to_numpy()[:, None]).round().astype(int)
     timing = pl.col("start_ms", "period_ms", *_of_waves("center_ms", "width_ms", "omega"))
     timings = models.select(timing.round_sig_figs(4).fill_null(0)).to_numpy()
     by_record = models.group_by("record").agg(
         pl.first("segment"), "index", "lead", pl.col("unit").fill_null(""), "step"
     )
-    encoded: dict[str, list[Any]] = {}
+    encoded = {}
     for record, segment, rows, names, units, steps in by_record.iter_rows():
         leads = list(zip(map(printable, names), map(printable, units), steps, strict=True))
         timed = rows[:1] if (timings[rows] == timings[rows[0]]).all() else rows
-        encoded[record] = [segment, leads, timings[timed].tolist(), in_steps[rows].tolist()]
-    text = json.dumps([encoded.get(record) for record in records], separators=(",", ":"))
+        model = [segment, leads, timings[timed].tolist(), in_steps[rows].tolist()]
+        encoded[record] = json.dumps(model, separators=(",", ":"))
+    text = f"[{','.join(encoded.get(record, 'null') for record in records)}]"
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()

@@ -165,8 +165,12 @@ def _table(
     """Build the table of records for page.js. Each distinct message is stored once."""
     quantities = distributions.with_values(rows, QUANTITIES)
     numbers = [
-        pl.col(name).cast(pl.Float64).fill_nan(None).round(quantity.decimals)
-        for name, quantity in quantities.items()
+        pl.col(name)
+        .cast(float)
+        .fill_nan(None)
+        .round(each.decimals)
+        .cast(float if each.decimals else int)
+        for name, each in quantities.items()
     ]
     messages: dict[str, int] = {}
     notes: dict[str, list[int]] = {}

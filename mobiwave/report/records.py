@@ -106,9 +106,7 @@ def _summary(folder: FolderTables) -> pl.DataFrame:
     with folder.scanning(table, {"record": str, **columns}) as rows:
         records = rows.group_by("record", maintain_order=True).agg(statistics).collect()
     return records.with_columns(
-        pl.Series(name, [None] * len(records), kind)
-        for name, kind in SUMMARY.items()
-        if name not in records
+        pl.lit(None).cast(kind).alias(name) for name, kind in SUMMARY.items() if name not in records
     )
 
 

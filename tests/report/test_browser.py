@@ -139,6 +139,10 @@ def study(tmp_path_factory):
     return home / "out"
 
 
+STORED_MV = 0.01
+"""The page stores five heights and five skews in a lead, each rounded to some 0.003 mV."""
+
+
 def drawn(tab, parent, lead, kind):
     """Return the times and the values of a line."""
     points = tab.get_attribute(f"{parent} [aria-label='Lead {lead}'] {kind}", "points")
@@ -170,11 +174,11 @@ def test_a_record_opens_with_its_model_in_every_lead(browser, study, name, leads
         for lead in leads:
             times_ms, values = drawn(tab, "#record-beat", lead, ".model")
             assert values == pytest.approx(
-                true_curve(study, f"in/{name}", lead, times_ms), abs=3e-3
+                true_curve(study, f"in/{name}", lead, times_ms), abs=STORED_MV
             )
         waves = true_waves(study, f"in/{name}", lead, times_ms)
         for label, wave in zip("PQRST", waves, strict=True):
-            assert np.ptp(drawn(tab, "#record-beat", lead, f".{label}")[1] - wave) < 3e-3
+            assert np.ptp(drawn(tab, "#record-beat", lead, f".{label}")[1] - wave) < STORED_MV
 
 
 def test_a_comparison_draws_each_groups_median_and_quartiles(browser, study):

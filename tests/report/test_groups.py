@@ -67,7 +67,7 @@ def test_records_without_a_row_or_with_an_empty_cell_are_counted(here):
 
 
 def test_the_column_of_names_is_found_and_is_not_one_that_repeats(here):
-    found = read("visit,class,id\n1,A,3\n1,B,2\n2,C,1\n", ["in/1", "in/2"])
+    found = read("visit,CLASS,id\n1,A,3\n1,B,2\n2,C,1\n", ["in/1", "in/2"])
     assert found.groups == {"in/1": ["C"], "in/2": ["B"]}
 
 
