@@ -40,7 +40,7 @@ def find_cycles(x: Floats, is_narrow_band: bool = False) -> tuple[Ints, Ints, In
     band, every swing above zero is a cycle, unless it is a pulse wave, which may swing twice.
     """
     smooth, noise_sd = _smoothed(x)
-    centred = smooth - np.median(smooth)
+    centred: Floats = smooth - np.median(smooth)
     if np.mean(centred**3) < _DOWNWARD_SKEW * np.std(centred) ** 3:
         centred = -centred
     peaks, is_spiky = _rhythm(centred, noise_sd), False
@@ -125,7 +125,7 @@ def _one_per_repeat(x: Floats, peaks: Ints, prominences: Floats) -> Ints:
             # The tallest peak of a group at an end of the signal may lie beyond that end.
             least = (np.median(x[tallest]) + np.quantile(x[peaks], 1 - 1.5 / size)) / 2
             is_inside = np.minimum(tallest, len(x) - tallest) > distance
-            return tallest[is_inside | (x[tallest] >= least)]
+            return np.compress(is_inside | (x[tallest] >= least), tallest)
     return peaks
 
 

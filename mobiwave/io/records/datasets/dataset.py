@@ -120,7 +120,7 @@ def _edge_of_signal(samples: Samples, n_samples: int, *, from_end: bool) -> int:
         size = min(size, n_samples - n_done)
         start = n_samples - n_done - size if from_end else n_done
         block = samples(start, start + size)
-        (found,) = ((block > 0) | (block < 0)).any(axis=0).nonzero()
+        found = np.flatnonzero(((block > 0) | (block < 0)).any(axis=0))
         if len(found):
             return start + int(found[-1 if from_end else 0])
         n_done, size = n_done + size, min(16 * size, _SAMPLES_AT_ONCE)

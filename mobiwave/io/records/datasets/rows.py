@@ -33,7 +33,7 @@ from mobiwave.io.records.text.cells import parse_sample, plain_numbers
 from mobiwave.io.records.text.timing import LONGEST_STEP_S
 
 _SAMPLED_CELLS = 50_000
-_SAMPLED_ROWS = range(4, 200)  # the fewest and the most, which are spread over the table
+_FEWEST_SAMPLED, _MOST_SAMPLED = 4, 200  # rows, which are spread over the table
 _MIN_RISING_CELLS = 4  # a first row with fewer may rise by chance
 _SLOW_STEP_S = 1.0  # in a series this slow, such as counts of a gene, a last zero is a value
 _PANDAS_INDEX = "__index_level_"  # how the name of its column in a Parquet file begins
@@ -61,7 +61,7 @@ class _Table:
             self._header, self._first = file.row(0), 1
         self.n_records = file.n_rows - self._first
 
-        n_sampled = np.clip(_SAMPLED_CELLS // len(file.row(0)), _SAMPLED_ROWS[0], _SAMPLED_ROWS[-1])
+        n_sampled = np.clip(_SAMPLED_CELLS // len(file.row(0)), _FEWEST_SAMPLED, _MOST_SAMPLED)
         spread = np.unique(np.linspace(self._first, file.n_rows - 1, n_sampled).astype(int))
         sampled = [file.row(index) for index in spread.tolist()]
         if self._header and {len(cells) for cells in sampled} == {len(self._header) + 1}:
@@ -198,7 +198,8 @@ class _Table:
     def _order(self) -> NDArray[np.int64]:
         """The index of the cell at each time of the axis, and -1 in a gap."""
         assert self._axis
-        return np.nan_to_num(self._axis.read([0], 0, int(self._axis.frames))[0], nan=-1).astype(int)
+        indices = self._axis.read([0], 0, int(self._axis.frames))[0]
+        return np.array(np.nan_to_num(indices, nan=-1), np.int64)
 
 
 def _time_axis(times: Array, has_unit: bool, fs: float | None) -> StoredRecord:
