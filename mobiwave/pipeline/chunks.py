@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from mobiwave import plots
 from mobiwave.core.arrays import Bools
@@ -21,7 +21,9 @@ from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.tables import features
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Overview, OverviewPart
-from mobiwave.plots.ecg import EcgPicture, EcgPictureBuilder
+
+if TYPE_CHECKING:
+    from mobiwave.plots.ecg import EcgPicture, EcgPictureBuilder
 
 SPOOL_BYTES = 2**22
 """The values behind a record's medians move from memory to a temporary file at this size."""
@@ -42,7 +44,7 @@ class PartialAggregates:
 
     provenance: Provenance
     annotated: AnnotatedWaves | None = None
-    picture_builder: EcgPictureBuilder | None = None
+    picture_builder: "EcgPictureBuilder | None" = None
     overview: OverviewPart | None = None
     overview_tables: dict[str, Rows] = field(default_factory=dict)
     episodes: list[Episode] = field(default_factory=list)

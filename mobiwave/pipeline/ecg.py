@@ -18,7 +18,6 @@ from mobiwave.pipeline.tables import overview
 from mobiwave.pipeline.tables.ecg import Provenance
 from mobiwave.pipeline.tables.overview import Overview, OverviewPart
 from mobiwave.pipeline.tables.trend import BeatSeries
-from mobiwave.plots.ecg import EcgPictureBuilder
 
 
 def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResult:
@@ -34,11 +33,18 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
     return analysis.result(n_chunks=len(analysis.finder.chunks))
 
 
+def _needs_flags(job: Job, task: Task) -> bool:
+    """Return whether anything that is asked for depends on the beats' types and flags."""
+    if task.plot or task.annotations or job.keeps_picture or job.settings.beats == "median":
+        return True
+    return not {"waves", "fiducials"}.issuperset(job.tables)
+
+
 class _Analysis:
     """Goes through the blocks of a chunk, and keeps what the job's outputs need of them."""
 
     def __init__(self, job: Job, task: Task, source: Source) -> None:
-        self.finder = BeatFinder(source, job.settings)
+        self.finder = BeatFinder(source, job.settings, classified=_needs_flags(job, task))
         self._job = job
         self._task = task
         self._provenance = Provenance(
@@ -54,6 +60,8 @@ class _Analysis:
         needed = {"summary" if name == "features" else name for name in job.tables}
         self._overview_tables = [name for name in overview.TABLES if name in needed]
         if task.plot or job.keeps_picture:
+            from mobiwave.plots.ecg import EcgPictureBuilder
+
             self._overview_tables = list(overview.TABLES)  # a picture shows something of each
             self._aggregates.picture_builder = EcgPictureBuilder(
                 task.name, source, self._provenance.fs, job.settings.time_scale
@@ -74,7 +82,7 @@ class _Analysis:
         self._aggregates.overview = part
         if parts:
             self._beats = beats = Beats.joined(parts)
-            part.series = BeatSeries.of(beats)
+            part.series = BeatSeries.of(beats) if finder.options.classified else None
             part.keep_fits(beats)
 
     def fit_median_beat(self) -> None:

@@ -57,7 +57,7 @@ def independent_leads(labels: tuple[str, ...]) -> Bools:
 class BeatFinder:
     """Finds and delineates the beats of a source, chunk by chunk."""
 
-    def __init__(self, source: Source, settings: Settings) -> None:
+    def __init__(self, source: Source, settings: Settings, classified: bool = True) -> None:
         self.fs = _checked_rate(source, settings.time_scale)
         self.chunks = chunks.plan(source.n_samples, self.fs / settings.time_scale)
         leads = [standard_lead(label) for label in source.channels]
@@ -68,6 +68,7 @@ class BeatFinder:
             weights=settings.weights or "variance",
             penalty=settings.penalty,
             per_lead=settings.per_channel,
+            classified=classified,
         )
         self.alive = np.zeros(len(source.channels), bool)
         """The leads that have data in the chunks read so far."""

@@ -17,7 +17,7 @@ from mobiwave.io.records import Source, open_source
 from mobiwave.io.records.stored import FROM_FIRST_SAMPLE
 from mobiwave.io.stamps import stamp_or_absent
 from mobiwave.io.tables.frames import Rows
-from mobiwave.pipeline import ecg, epochs, fits
+from mobiwave.pipeline import ecg
 from mobiwave.pipeline.chunks import ChunkResult, WholeRecord
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.plots import Picture
@@ -64,12 +64,15 @@ def open_record(job: Job, task: Task) -> Source:
     """Step 1: choose the record's channels and span of time."""
     settings = job.settings
     is_ecg = job.command == "ecg-waves"
+    record = task.source
+    if not is_ecg:
+        from mobiwave.pipeline import epochs  # an ECG needs nothing of the fitting commands
+
+        record = epochs.end_to_end(record)
     with warnings.catch_warnings():
         if settings.origin is not None:
             warnings.filterwarnings("ignore", FROM_FIRST_SAMPLE)
-        source = opener(
-            settings, task.source if is_ecg else epochs.end_to_end(task.source), is_ecg
-        )()
+        source = opener(settings, record, is_ecg)()
     n_channels = len(source.channels)
     if isinstance(settings.weights, tuple) and len(settings.weights) != n_channels:
         raise InputError(f"there are {len(settings.weights)} weights for {n_channels} channels")
@@ -99,6 +102,8 @@ def compute_chunk(job: Job, task: Task, source: Source, index: int) -> ChunkResu
     if job.command == "ecg-waves":
         result = ecg.compute_chunk(job, task, source, index)
     else:
+        from mobiwave.pipeline import fits
+
         result = fits.compute_chunk(job, task, source, index)
     result.fingerprint = f"{source.fingerprint} {beat_stamps}"
     if index == 0:

@@ -119,3 +119,14 @@ def test_a_long_record_gives_its_true_trend(long_record, beats):
         tables["leads"].select(pl.col("r_amp", "r2", "noise").is_not_null().all()).row(0)
         == (True,) * 3
     )
+
+
+@pytest.mark.parametrize("table", ["waves", "fiducials", "beats", "summary", "trend", "episodes"])
+def test_a_table_is_the_same_whichever_others_are_asked_for(table):
+    beats = make.sinus(12)
+    for at in 4, 5, 6:
+        beats[at] = make.Beat(beats[at].onset, None, qrs=0.15, shape=make.VENTRICULAR, t_sign=1.8)
+    record = mobiwave.Record(make.render(beats, 12, 250), 250, make.LEADS, ["mV"] * 12)
+    alone = mobiwave.run("ecg-waves", record, tables=[table])[table]
+    assert len(alone)
+    assert alone.equals(mobiwave.run("ecg-waves", record)[table])

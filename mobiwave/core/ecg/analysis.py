@@ -63,6 +63,8 @@ class DelineatedBlock:
     """The block's own beats. The others belong to its neighbours, and only give context."""
     p_spans: Floats
     """(waves, 2): the onsets and offsets of the chunk's clear P waves, conducted or not."""
+    classified: bool
+    """As in `Options`."""
 
     @classmethod
     def of(
@@ -75,7 +77,17 @@ class DelineatedBlock:
         corrected = baseline.removed(block.resampled, np.arange(float(block.resampled.shape[1])))
         delineation = delineate.Delineator(block, morphologies, corrected, limits, options).run()
         weights = lead_weights(delineation.templates[0], options)
-        return cls(ecg, block, morphologies, baseline, delineation, weights, own, p_spans)
+        return cls(
+            ecg,
+            block,
+            morphologies,
+            baseline,
+            delineation,
+            weights,
+            own,
+            p_spans,
+            options.classified,
+        )
 
     @property
     def templates(self) -> list[Template]:
@@ -95,6 +107,8 @@ class DelineatedBlock:
 
     @cached_property
     def _blocked(self) -> tuple[Ints, Floats]:
+        if not self.classified:
+            return np.empty(0, np.int64), np.empty((0, len(self.weights), 3))
         return delineate.blocked_p_waves(self._all_marks, self.block.rhythm, self.own, self.p_spans)
 
     @cached_property
@@ -103,16 +117,19 @@ class DelineatedBlock:
         ecg, block, rhythm = self.ecg, self.block, self.block.rhythm
         limits = filters.median(self._all_marks[:, block.good_leads].transpose(0, 2, 3, 1))
         start, size, cut_short = beat_windows(rhythm, limits, ecg.fs)
-        types = classify(beat_features(block, self.morphologies, self.p_spans))
-        flags = beat_flags(block, self.morphologies, types, limits, ecg.spikes)
+        flags, normal = Flag.EDGE.where(cut_short), np.zeros(len(start))
+        if self.classified:
+            types = classify(beat_features(block, self.morphologies, self.p_spans))
+            flags |= beat_flags(block, self.morphologies, types, limits, ecg.spikes)
+            normal = types.normal
         return Windows(
             qrs=rhythm.times / ecg.time_scale,
             rr=rhythm.rr / ecg.time_scale,
             start=start,
             size=size,
-            flags=flags | Flag.EDGE.where(cut_short),
+            flags=flags,
             blocked_p=np.bincount(self._blocked[0], minlength=len(start)),
-            surely_normal=types.normal > SURELY_NORMAL,
+            surely_normal=normal > SURELY_NORMAL,
         )
 
     @cached_property
@@ -170,8 +187,10 @@ class DelineatedBlock:
         """Fit the Möbius waves of the block's own beats."""
         fitted = self._fitted(options)
         clean_r2, r2 = self._mean_r2(fitted.r2).T
+        windows = vars(self.windows).copy()
+        windows["flags"] = self._flags(clean_r2, r2)
         return Beats(
-            **vars(self.windows) | {"flags": self._flags(clean_r2, r2)},
+            **windows,
             marks=self.marks,
             amplitudes=self.amplitudes,
             r2=r2,

@@ -119,3 +119,6 @@ class Options(NamedTuple):
     weights: Literal["equal", "variance", "noise"] | Sequence[float]
     penalty: float
     per_lead: bool = False
+    classified: bool = True
+    """Whether the beats get their types, their flags and their blocked P waves. Neither the marks
+    nor the Möbius waves depend on those."""

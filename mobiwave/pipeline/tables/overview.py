@@ -64,6 +64,7 @@ class Overview:
     ) -> None:
         self.episodes: list[Episode] = []
         self._provenance = provenance
+        self._wanted = wanted
         self._log = EpisodeLog(provenance.duration_s, settings.time_scale)
         self._summary = summary.Summary(provenance, spool) if "summary" in wanted else None
         self._leads = leads.LeadTable(provenance, spool) if "leads" in wanted else None
@@ -93,7 +94,9 @@ class Overview:
     def tables(self) -> dict[str, Rows]:
         """Build the tables, by name."""
         self.episodes = self._log.finish()
-        tables = {"episodes": episode_rows(self.episodes, self._provenance)}
+        tables = {}
+        if "episodes" in self._wanted:
+            tables["episodes"] = episode_rows(self.episodes, self._provenance)
         if self._summary:
             tables["summary"] = self._summary.table(self.episodes)
         if self._leads:

@@ -134,8 +134,8 @@ class Summary:
             beats.counts(),
             cycles=len(cycles_s),
             steps=len(uneven),
-            uneven_steps=np.count_nonzero(uneven),
-            unsure_t_ends=np.count_nonzero(beats.good & beats.flagged(Flag.UNSURE_T_END)),
+            uneven_steps=sum(uneven.tolist()),
+            unsure_t_ends=sum(beats.flagged(Flag.UNSURE_T_END)[beats.good].tolist()),
         )
 
     def table(self, episodes: list[Episode]) -> Rows:

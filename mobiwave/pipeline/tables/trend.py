@@ -80,9 +80,9 @@ class BeatSeries(NamedTuple):
 
     def counts(self) -> dict[str, int]:
         """Count the beats of each kind, by column."""
-        counts = {"n_beats": len(self.flags), "n_good_beats": np.count_nonzero(self.good)}
+        counts = {"n_beats": len(self.flags), "n_good_beats": int(np.count_nonzero(self.good))}
         for column, flag in _COUNTED_FLAGS.items():
-            counts[column] = np.count_nonzero(self.flags & int(flag))
+            counts[column] = int(np.count_nonzero(self.flags & int(flag)))
         counts["n_blocked_p"] = int(self.blocked_p.sum())
         return counts
 
