@@ -36,7 +36,7 @@ QUANTITIES = {
     "n_ectopic_beats": Quantity("Ectopic"),
     "n_atrial_beats": Quantity("Atrial"),
     "atrial_percent": Quantity("Atrial (%)", decimals=1),
-    "n_ventricular_beats": Quantity("Ventr."),
+    "n_ventricular_beats": Quantity("Ventricular"),
     "ventricular_percent": Quantity("Ventr. (%)", decimals=1),
     "n_blocked_p": Quantity("Blocked P"),
     "n_pauses": Quantity("Pauses"),

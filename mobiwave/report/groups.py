@@ -124,9 +124,7 @@ def compare(
 
     is_labelled = pl.col("record").is_in(pl.Series(list(labels.groups), dtype=pl.String).implode())
     beats = beats.filter(is_labelled)
-    rows, measured = _measurements(
-        folder, rows.filter(is_labelled).drop("center_ms_R", strict=False)
-    )
+    rows, measured = _measurements(folder, rows.filter(is_labelled))
     parameters, sections = models.parameters(beats, is_signed=True)
     of_curves, derived = _features(folder)
     for table in (parameters, of_curves):

@@ -22,8 +22,8 @@ from mobiwave.report.folder import FolderTables
 from mobiwave.report.records import IS_GOOD
 
 MOST_LEADS = 12
-_TYPICAL_R_MS = 45.0
-"""The centre of R after the QRS onset, for a folder that has neither it nor the QRS duration."""
+_TYPICAL_QRS_MS = 90.0
+"""The QRS duration of a beat in a folder that tells neither that nor its onset."""
 _ROWS_AT_ONCE = 500
 _STEPS = 400
 """The page stores heights in whole steps, of which a record's largest has about so many. That is
@@ -75,11 +75,10 @@ def of_records(folder: FolderTables, records: pl.DataFrame) -> pl.DataFrame:
     else:
         counts = counts.with_columns(wanted=len(STANDARD_LEADS))
     whole = counts.filter(pl.col("len") >= pl.col("wanted"))
-    r_ms = pl.coalesce("center_ms_R", pl.col("qrs_ms") / 2)
-    others = records.select("record", r_ms).join(whole, on="record", how="anti")
+    others = records.join(whole, on="record", how="anti")["record"]
     if others.is_empty():
         return medians
-    typical = _typical_beats(folder, others["record"]).join(others, on="record")
+    typical = _typical_beats(folder, others)
     return pl.concat([medians.join(whole, on="record", how="semi"), of_beats(folder, typical)])
 
 
@@ -124,15 +123,28 @@ def _typical_beats(folder: FolderTables, records: pl.Series) -> pl.DataFrame:
     beats = beats.filter(pl.col("good") == pl.col("good").max().over("record"))
     ranks = pl.col("qrs_ms", "r2").rank()
     distance = pl.sum_horizontal((ranks - ranks.mean()).abs())
-    return beats.group_by("record").agg(pl.col("segment").sort_by(distance, "segment").first())
+    chosen = pl.col("segment", "qrs_ms").sort_by(distance, "segment").first()
+    return beats.group_by("record").agg(chosen)
+
+
+def _with_qrs_onsets(folder: FolderTables, beats: pl.DataFrame) -> pl.DataFrame:
+    """Add each beat's `onset_s`: the median over its leads, or empty without `fiducials`."""
+    if not folder.has("fiducials"):
+        return beats.with_columns(onset_s=pl.lit(None, pl.Float64))
+    keys = {"record": str, "segment": int}
+    with folder.scanning("fiducials", {**keys, "wave": str, "onset_s": float}) as rows:
+        own = rows.filter(wave="QRS").join(beats.lazy(), on=list(keys), how="semi")
+        onsets = own.group_by(*keys).agg(pl.median("onset_s")).collect(engine="streaming")
+    return beats.join(onsets, on=list(keys), how="left")
 
 
 def of_beats(folder: FolderTables, beats: pl.DataFrame) -> pl.DataFrame:
-    """Read from `waves` the models of some beats, given as `record`, `segment`, `center_ms_R`."""
+    """Read from `waves` the models of some beats, given as `record`, `segment`, `qrs_ms`."""
+    beats = _with_qrs_onsets(folder, beats)
     parameters = "A", "alpha", "beta", "omega"
     columns = {"record": str, "segment": int, "channel": str, "wave": str, "unit": str}
     with folder.scanning(
-        "waves", columns | dict.fromkeys((*parameters, "duration_s"), float)
+        "waves", columns | dict.fromkeys((*parameters, "start_s", "duration_s"), float)
     ) as rows:
         chosen = rows.join(beats.lazy(), on=["record", "segment"], maintain_order="left")
         waves = chosen.collect(engine="streaming")
@@ -143,13 +155,14 @@ def of_beats(folder: FolderTables, beats: pl.DataFrame) -> pl.DataFrame:
             for name in parameters
             for wave in LABELS
         ),
-        r_ms=pl.col("center_ms_R").first().fill_null(_TYPICAL_R_MS),
+        qrs_ms=pl.col("qrs_ms").first().fill_null(_TYPICAL_QRS_MS),
+        start_ms=1000 * (pl.col("start_s") - pl.col("onset_s")).first(),
         period_ms=1000 * pl.col("duration_s").first(),
     )
-    leads = leads.with_columns(
-        lead=lead_names(leads),
-        start_ms=pl.col("r_ms") - _centre_in_period("R").median().over("record", "segment"),
-    )
+    # Where the onset is unknown, the middle of the waves Q, R and S is that of the QRS.
+    middle_ms = pl.mean_horizontal(map(_centre_in_period, "QRS")).median().over("record", "segment")
+    start_ms = pl.coalesce("start_ms", pl.col("qrs_ms") / 2 - middle_ms)
+    leads = leads.with_columns(lead=lead_names(leads), start_ms=start_ms)
     for wave in LABELS:
         width_ms = pl.col(f"omega_{wave}").arctan() * 4 / TAU * pl.col("period_ms")
         leads = leads.with_columns(

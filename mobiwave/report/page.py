@@ -96,9 +96,10 @@ def _parameter_histograms(
         rows, sections = models.parameters(beats)
     elif folder.has("waves"):
         spaced = sample.gather_every(1 + len(sample) // _MOST_BEAT_MODELS)
-        chosen = spaced.select("record", "segment", center_ms_R=pl.lit(None, pl.Float64))
+        chosen = spaced.select("record", "segment", "qrs_ms")
         rows, sections = models.parameters(models.of_beats(folder, chosen))
-        rows = rows.drop("^center_ms_.*$")  # a single beat's QRS onset is not in `waves`
+        if not folder.has("fiducials"):
+            rows = rows.drop("^center_ms_.*$")  # they would count from an estimated QRS onset
     else:
         return {}
     binned = {title: distributions.histograms(rows, each) for title, each in sections.items()}

@@ -18,7 +18,7 @@ SUMMARY: Schema = {
     "qtc_bazett_ms": float,
     **dict.fromkeys(("p_axis_deg", "qrs_axis_deg", "t_axis_deg"), float),
     **dict.fromkeys(("pr_global_ms", "qrs_global_ms", "qt_global_ms"), float),
-    **dict.fromkeys(("p_ms", "center_ms_R", "r2", "readable_s", "longest_rr_ms"), float),
+    **dict.fromkeys(("p_ms", "r2", "readable_s", "longest_rr_ms"), float),
     "n_blocked_p": int,
     "flags": str,
 }
