@@ -34,7 +34,7 @@ POOR_FIT = 0.6
 
 def lead_weights(template: Template, options: Options) -> Floats:
     """Return the factor by which each lead is multiplied before the poles are fitted."""
-    spread = template.shape.std(axis=1)
+    spread = filters.deviation(template.shape)
     if isinstance(options.weights, str):
         sizes = {"equal": 1.0, "variance": spread, "noise": template.noise + NOISE_FLOOR * spread}
         weights = (spread > 0) * template.good_leads / (sizes[options.weights] + 1e-300)

@@ -6,9 +6,9 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters, network
-from mobiwave.core.ecg.beats import OFFSET, ONSET, P_MARKS, QRS_MARKS
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
+from mobiwave.core.kernels.ecg.marks import place_windows
 
 WINDOW_BEFORE, WINDOW_AFTER = 0.4, 0.6
 """A beat's window, in shares of the RR intervals on either side, as in the FMM literature."""
@@ -79,15 +79,9 @@ def beat_windows(rhythm: Rhythm, limits: Floats, fs: float) -> tuple[Ints, Ints,
     ends move only to keep a P or a T wave whole. `limits` is (beats, 3, 3): the median marks over
     the leads, in seconds.
     """
-    first = np.fmin(limits[:, P_MARKS, ONSET], limits[:, QRS_MARKS, ONSET] - MARGIN_S)
-    last = np.fmax.reduce(limits[..., OFFSET], axis=1)
     start = rhythm.times - WINDOW_BEFORE * rhythm.rr_before
     stop = rhythm.times + WINDOW_AFTER * rhythm.rr_after
-    seam = filters.clip(stop[:-1], np.fmin(last[:-1], first[1:]), np.fmax(last[:-1], first[1:]))
-    seam = filters.clip(seam, rhythm.times[:-1] + MARGIN_S, rhythm.times[1:] - MARGIN_S)
-    start, stop = np.fmin(start, first), np.fmax(stop, last)
-    touch = (stop[:-1] > start[1:] - 1e-6) & ~np.isnan(rhythm.rr[1:])
-    stop[:-1][touch] = start[1:][touch] = seam[touch]
+    place_windows(limits.reshape(len(limits), -1), rhythm.times, rhythm.rr, MARGIN_S, start, stop)
     wanted = np.rint(np.array([start, stop]) * fs)
     granted = filters.clip(wanted, np.rint(rhythm.data_start * fs), np.rint(rhythm.data_stop * fs))
     low, high = granted.astype(np.int64)

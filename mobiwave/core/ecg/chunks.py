@@ -101,7 +101,7 @@ def blocks(
     if not len(times):
         return
     rhythm = Rhythm.of(times, detect.describe(output, middles), ecg.gaps())
-    p_spans = detect.clear_p_waves(output)
+    p_spans = detect.clear_p_waves(output) if options.classified else np.empty((0, 2))
     samples = times * ecg.fs
     for start in range(chunk.start - chunk.first, chunk.stop - chunk.first, size):
         stop = min(start + size, chunk.stop - chunk.first)

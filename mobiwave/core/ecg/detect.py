@@ -4,12 +4,12 @@ import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
-from mobiwave.core.ecg.beats import P_MARKS, QRS_MARKS, T_MARKS
+from mobiwave.core.ecg.beats import T_MARKS
 from mobiwave.core.ecg.network import NetworkOutput, Output
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.core.ecg.rhythm import Detections
 from mobiwave.core.kernels.ecg.marks import centroids
-from mobiwave.core.kernels.ecg.network import half_height_spans
+from mobiwave.core.kernels.ecg.network import half_height_spans, wave_spans
 
 LEAST_PROBABILITY = 0.45
 """A beat is a peak of the network's probability that is at least this high."""
@@ -22,10 +22,6 @@ MARK_REACH_S = 0.06
 """A beat's reported time lies within this of the middle of its QRS."""
 QRS_REACH_S, P_REACH_S, T_REACH_S = 0.16, 0.55, 0.8
 """How far a QRS can extend from its middle, P before the QRS, and T after it."""
-FAR_DISCOUNT = 0.5
-"""A candidate for a wave counts less with its distance, and by this share at the full reach."""
-LEAST_WAVE_PROBABILITY = 0.15
-"""A wave whose probability stays below this gets no span."""
 CLEAR_P_PROBABILITY, SHORTEST_P_S = 0.8, 0.05
 """A P wave that no QRS confirms has to reach this probability, and last this long."""
 
@@ -80,21 +76,12 @@ def describe(output: NetworkOutput, times: Floats) -> Detections:
     shares = at_beat / at_beat.sum(axis=1, keepdims=True)
     origins = output.log_odds[Output.CONDUCTED : Output.TOO_FAST].take(frames, 1, mode="clip")
     conducted, ventricular, paced = np.vecdot(origins, shares)
-    middles = np.vecdot(frames, shares) * output.frame_s
+    middles = np.vecdot(frames, shares)
 
     spans = np.empty((len(times), 3, 2))
-    qrs = spans[:, QRS_MARKS]
-    halfway = np.concatenate([[-np.inf], (middles[1:] + middles[:-1]) / 2, [np.inf]])
-    first = np.maximum(middles - QRS_REACH_S, halfway[:-1])
-    last = np.minimum(middles + QRS_REACH_S, halfway[1:])
-    qrs[:] = _spans(output, Output.QRS, first, last, middles, QRS_REACH_S / 2)
-    unplaced = np.isnan(qrs[:, 0])
-    qrs[unplaced] = middles[unplaced, None] + [-MARK_REACH_S, MARK_REACH_S]
-    onsets, offsets = qrs.T
-    first = np.maximum(onsets - P_REACH_S, np.append(-np.inf, offsets[:-1]))
-    spans[:, P_MARKS] = _spans(output, Output.P, first, onsets, onsets, P_REACH_S)
-    last = np.minimum(offsets + T_REACH_S, np.append(onsets[1:], np.inf))
-    spans[:, T_MARKS] = _spans(output, Output.T, offsets, last, offsets, T_REACH_S)
+    reaches = np.array([P_REACH_S, QRS_REACH_S, T_REACH_S, MARK_REACH_S]) / output.frame_s
+    wave_spans(output.probabilities[Output.P : Output.T + 1], middles, reaches, spans)
+    spans *= output.frame_s
     return Detections(
         probability=at_beat.max(axis=1),
         conducted=conducted,
@@ -111,23 +98,11 @@ def clear_p_waves(output: NetworkOutput) -> Floats:
     runs = filters.runs(in_p > 0.5)
     runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(in_p))]
     found = np.empty((len(runs), 3))
-    half_height_spans(in_p, np.column_stack([runs[:, 0] - 1.0, runs[:, 1], runs[:, 0]]), 0.0, found)
+    half_height_spans(in_p, runs, found)
     spans, heights = found[:, :2] * output.frame_s, found[:, 2]
     return np.asarray(
         spans[(heights > CLEAR_P_PROBABILITY) & (spans[:, 1] - spans[:, 0] > SHORTEST_P_S)]
     )
-
-
-def _spans(
-    output: NetworkOutput, wave: Output, first: Floats, last: Floats, near: Floats, reach_s: float
-) -> Floats:
-    """Return (beats, 2): where the likeliest wave in [first, last] is at half its peak."""
-    found = np.empty((len(first), 3))
-    ranges = np.column_stack([first, last, near]) / output.frame_s
-    half_height_spans(
-        output.probabilities[wave], ranges, FAR_DISCOUNT * output.frame_s / reach_s, found
-    )
-    return np.where(found[:, 2:] > LEAST_WAVE_PROBABILITY, found[:, :2] * output.frame_s, np.nan)
 
 
 def _t_end_uncertainty(output: NetworkOutput, t_ends: Floats) -> Floats:

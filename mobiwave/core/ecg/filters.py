@@ -137,6 +137,12 @@ def runs(mask: Bools) -> Ints:
     return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
+def deviation(x: Floats) -> Floats:
+    """Return the standard deviation over the last axis, without the overhead of `np.std`."""
+    centred = x - x.sum(axis=-1, keepdims=True) / x.shape[-1]
+    return np.asarray(np.sqrt(np.vecdot(centred, centred) / x.shape[-1]))
+
+
 def vector_magnitude(x: Floats) -> Floats:
     """Return the Euclidean norm over the leads at each sample."""
     return np.asarray(np.sqrt(np.add.reduce(x * x)))

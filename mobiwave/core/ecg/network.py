@@ -151,7 +151,7 @@ def run(ecg: PreprocessedEcg, independent: Bools) -> NetworkOutput:
 
 def probability(log_odds: Floats) -> Floats:
     """Convert log odds to probabilities."""
-    return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2))
+    return np.asarray(1 / (1 + np.exp(np.minimum(-log_odds, 700))))  # more would overflow
 
 
 def select_good_leads(lead_quality: Floats) -> Bools:

@@ -8,7 +8,7 @@ from mobiwave.core.ecg import filters
 from mobiwave.core.kernels.ecg import beats
 from mobiwave.core.kernels.ecg import templates as kernels
 from mobiwave.core.kernels.ecg.filters import scatters
-from mobiwave.core.kernels.ecg.marks import centroids, separate
+from mobiwave.core.kernels.ecg.marks import centroids, place_windows, separate
 from mobiwave.core.kernels.ecg.matching import fit_widening, follow, widen_marks
 
 
@@ -188,3 +188,11 @@ def test_no_box_reaches_past_half_way_and_a_start_on_an_edge_is_exactly_there():
     np.testing.assert_allclose(spans, [[37, 42], [42.01, 47], [96.9, 99.99]])
     np.testing.assert_allclose(np.exp(boxes[0, 2, 1::2]) * 100 / np.pi, [5 / 1.6, 6])
     assert shapes[0, 1, 1] == boxes[0, 1, 1]
+
+
+def test_windows_meet_between_a_late_t_and_the_next_p_but_not_across_a_gap():
+    times = np.array([100.0, 200, 300])
+    marks = times[:, None] + [-25.0, -20, -15, -5, 0, 5, 20, 50, 65]
+    starts, stops = times - 40, times + 60
+    place_windows(marks, times, np.array([np.nan, 100, np.nan]), 2.0, starts, stops)
+    assert (starts.tolist(), stops.tolist()) == ([60, 165, 260], [165, 265, 365])

@@ -10,6 +10,7 @@ from mobiwave.core.kernels.ecg.network import (
     half_height_spans,
     pool,
     remove_drift,
+    wave_spans,
 )
 
 
@@ -45,8 +46,19 @@ def test_the_drift_is_a_running_mean_taken_twice():
 
 def test_humps_end_at_half_their_height_or_at_their_range():
     curve = np.interp(np.arange(40), [0, 5, 10, 20, 27, 34], [0, 0.8, 0, 0, 1, 0])
-    ranges = np.array([[0, 39, 39], [0, 39, 0], [24.5, 29, 27], [50, 60, 55]], float)
-    out = np.empty((4, 3))
-    half_height_spans(curve, ranges, 0.02, out)
-    np.testing.assert_allclose(out[:3], [[23.5, 30.5, 1], [2.5, 7.5, 0.8], [24.5, 29, 1]])
-    assert out[3, 2] == 0
+    out = np.empty((3, 3))
+    half_height_spans(curve, np.array([[1, 10], [26, 29], [50, 60]]), out)
+    np.testing.assert_allclose(out[:2], [[2.5, 7.5, 0.8], [25, 29, 1]])
+    assert out[2, 2] == 0
+
+
+def test_each_beat_gets_the_nearer_of_two_similar_waves_and_none_that_is_too_low():
+    def peaks(heights):
+        return sum(np.interp(range(200), [at - 4, at, at + 4], [0, top, 0]) for at, top in heights)
+
+    p, qrs, t = peaks([(25, 1), (40, 0.9)]), peaks([(50, 1)]), peaks([(70, 0.1), (170, 0.5)])
+    spans = np.empty((2, 3, 2))
+    wave_spans(np.array([p, qrs, t]), np.array([50.0, 150]), np.array([30.0, 8, 40, 3]), spans)
+    absent = [np.nan, np.nan]
+    np.testing.assert_allclose(spans[0], [[38, 42], [48, 52], absent])
+    np.testing.assert_allclose(spans[1], [absent, [147, 153], [168, 172]])

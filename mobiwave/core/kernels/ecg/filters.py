@@ -264,20 +264,23 @@ def subtract_spline(knots: Vector, levels: Matrix, indices: Vector, x: Matrix) -
     its neighbours. Past the end knots the slope falls to 0 within one interval. There are at least
     two knots.
     """
-    start = 0
+    start, shares = 0, np.empty(len(indices))
     for k in range(-1, len(knots)):
         stop = start
         while stop < len(indices) and (k == len(knots) - 1 or indices[stop] < knots[k + 1]):
             stop += 1
         own = indices[start:stop]
+        left, right = _knot(knots, levels[0], k)[0], _knot(knots, levels[0], k + 1)[0]
+        for j in range(len(own)):
+            shares[j] = min(max((own[j] - left) / (right - left), 0.0), 1.0)
         for c in range(len(levels)):
-            left, level, left_slope = _knot(knots, levels[c], k)
-            right, next_level, right_slope = _knot(knots, levels[c], k + 1)
+            _, level, left_slope = _knot(knots, levels[c], k)
+            _, next_level, right_slope = _knot(knots, levels[c], k + 1)
             span, rise = right - left, next_level - level
             first, last = span * left_slope, span * right_slope
             square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
             row = x[c, start:stop]
             for j in range(len(own)):
-                u = min(max((own[j] - left) / span, 0.0), 1.0)
+                u = shares[j]
                 row[j] -= level + u * (first + u * (square + u * cube))
         start = stop

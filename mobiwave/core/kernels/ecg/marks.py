@@ -1,4 +1,4 @@
-"""Kernels that time each beat, and keep the marks of neighbouring waves apart."""
+"""Kernels that time each beat and its window, and keep neighbouring waves apart."""
 
 import math
 
@@ -89,3 +89,25 @@ def separate(marks: Stack, times: Vector, floors: Vector, ceilings: Vector, step
                 after = marks[b + 1, c]
                 high = min(high, _known_or(after[P + ONSET], _known_or(after[QRS + ONSET], high)))
             _confine(marks[b, c], T, marks[b, c, QRS + OFFSET], high, step)
+
+
+@kernel
+def place_windows(
+    marks: Matrix, times: Vector, rr: Vector, margin: float, starts: Vector, stops: Vector
+) -> None:
+    """Move the ends of the beats' windows so that each holds its own waves, and none overlap.
+
+    `marks` is (beats, 9). A window starts at least `margin` before its QRS onset. Windows with an
+    `rr` between them share an end, which stays `margin` from the `times` of both.
+    """
+    wanted_stop = last = math.nan
+    for b in range(len(times)):
+        own, previous_stop, previous_last = marks[b], wanted_stop, last
+        first = np.fmin(own[P + ONSET], own[QRS + ONSET] - margin)
+        last = np.fmax(np.fmax(own[P + OFFSET], own[QRS + OFFSET]), own[T + OFFSET])
+        wanted_stop = stops[b]
+        starts[b], stops[b] = np.fmin(starts[b], first), np.fmax(wanted_stop, last)
+        if b > 0 and stops[b - 1] > starts[b] - 1e-6 and not math.isnan(rr[b]):
+            seam = np.fmax(previous_stop, np.fmin(previous_last, first))
+            seam = np.fmin(seam, np.fmax(previous_last, first))
+            stops[b - 1] = starts[b] = min(max(seam, times[b - 1] + margin), times[b] - margin)

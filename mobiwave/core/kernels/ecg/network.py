@@ -6,11 +6,13 @@ import numpy as np
 
 from mobiwave.core.kernels.gram import padded
 from mobiwave.core.kernels.jit import (
+    IndexMatrix,
     Indices,
     Matrix,
     SingleMatrix,
     SingleStack,
     SingleVector,
+    Stack,
     Vector,
     inner,
     kernel,
@@ -20,6 +22,10 @@ from mobiwave.core.native import lanes
 
 OUTPUTS_AT_ONCE = 4
 """The rows of a convolution's matrix are a multiple of this."""
+FAR_DISCOUNT = 0.5
+"""A candidate for a wave counts less with its distance, and by this share at the full reach."""
+LEAST_PROBABILITY = 0.15
+"""A wave whose probability stays below this gets no span."""
 
 
 @inner
@@ -129,27 +135,65 @@ def pool(x: SingleStack, out: SingleMatrix) -> None:
                 most[t] = np.maximum(most[t], row[t])
 
 
-@kernel
-def half_height_spans(curve: Vector, ranges: Matrix, discount: float, out: Matrix) -> None:
-    """Write where the highest peak of `curve` in each range is at half height, and its height.
+@inner
+def _half_height_span(
+    curve: Vector, first: float, last: float, expected: float, discount: float, out: Vector
+) -> float:
+    """Write where the highest peak in [first, last] is at half height, and return its height.
 
-    A row of `ranges` holds the first, the last and the expected index. A height counts less by the
-    share `discount` for each sample away from the expected one. Past its ends the curve is 0.
+    A height counts less by the share `discount` for each sample away from the `expected` one. Past
+    its ends the curve is 0.
     """
+    low, high = max(math.floor(first), 0), min(math.ceil(last), len(curve) - 1)
+    top, height, best = low, 0.0, 0.0
+    for j in range(low, high + 1):
+        score = curve[j] * (1 - discount * abs(j - expected))
+        if score > best:
+            top, height, best = j, curve[j], score
+    for side in range(2):
+        step, end, j = 2 * side - 1, high if side else low, top
+        while j != end and low <= high and curve[j + step] > height / 2:
+            j += step
+        index = float(j + step)
+        if j != end and height > 0:
+            index = j + step * (curve[j] - height / 2) / (curve[j] - curve[j + step])
+        out[side] = min(max(index, first), last)
+    return height
+
+
+@kernel
+def half_height_spans(curve: Vector, ranges: IndexMatrix, out: Matrix) -> None:
+    """Write the half-height span and the height of the peak in each [start, stop) of `curve`."""
     for row in range(len(ranges)):
-        first, last, expected = ranges[row, 0], ranges[row, 1], ranges[row, 2]
-        low, high = max(math.floor(first), 0), min(math.ceil(last), len(curve) - 1)
-        top, height, best = low, 0.0, 0.0
-        for j in range(low, high + 1):
-            score = curve[j] * (1 - discount * abs(j - expected))
-            if score > best:
-                top, height, best = j, curve[j], score
-        for side in range(2):
-            step, end, j = 2 * side - 1, high if side else low, top
-            while j != end and low <= high and curve[j + step] > height / 2:
-                j += step
-            index = float(j + step)
-            if j != end and height > 0:
-                index = j + step * (curve[j] - height / 2) / (curve[j] - curve[j + step])
-            out[row, side] = min(max(index, first), last)
-        out[row, 2] = height
+        start, stop = float(ranges[row, 0]), float(ranges[row, 1])
+        out[row, 2] = _half_height_span(curve, start - 1, stop, start, 0.0, out[row])
+
+
+@kernel
+def wave_spans(curves: Matrix, middles: Vector, reaches: Vector, spans: Stack) -> None:
+    """Write the half-height spans of each beat's P, QRS and T, from their `curves` of probability.
+
+    `reaches` holds how far P can lie before the QRS, the QRS from its middle, and T after it, and
+    then the half width of a QRS that does not show. A P or T that does not show gets NaN.
+    """
+    p_reach, qrs_reach, t_reach, half = reaches[0], reaches[1], reaches[2], reaches[3]
+    for b in range(len(middles)):
+        middle, qrs = middles[b], spans[b, 1]
+        first, last = middle - qrs_reach, middle + qrs_reach
+        if b > 0:
+            first = max(first, (middles[b - 1] + middle) / 2)
+        if b + 1 < len(middles):
+            last = min(last, (middle + middles[b + 1]) / 2)
+        discount = 2 * FAR_DISCOUNT / qrs_reach
+        if _half_height_span(curves[1], first, last, middle, discount, qrs) <= LEAST_PROBABILITY:
+            qrs[0], qrs[1] = middle - half, middle + half
+    for b in range(len(middles)):
+        p, onset, offset, t = spans[b, 0], spans[b, 1, 0], spans[b, 1, 1], spans[b, 2]
+        first = max(onset - p_reach, spans[b - 1, 1, 1] if b > 0 else -math.inf)
+        last = min(offset + t_reach, spans[b + 1, 1, 0] if b + 1 < len(middles) else math.inf)
+        p_height = _half_height_span(curves[0], first, onset, onset, FAR_DISCOUNT / p_reach, p)
+        t_height = _half_height_span(curves[2], offset, last, offset, FAR_DISCOUNT / t_reach, t)
+        if p_height <= LEAST_PROBABILITY:
+            p[0] = p[1] = math.nan
+        if t_height <= LEAST_PROBABILITY:
+            t[0] = t[1] = math.nan
