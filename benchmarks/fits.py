@@ -88,6 +88,7 @@ def tied():
             signals[:20],
             {"restrictions": boxes([None, 1, 1, None, None])},
             FMMPY_BOXES | {"max_iter": 5},
+            repeats=3,
         ),
     ]
     show("Fits with limits on β or blocks, K = 5, per beat of 8 leads", HEADER, rows)

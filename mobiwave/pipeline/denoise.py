@@ -118,7 +118,7 @@ def denoise(
     with given.naming(record):
         source = _open(given.as_signal(record, settings.fs, names), settings)
         blocks = Denoiser(source, baseline == "keep", settings.time_scale).blocks()
-        signals: Floats = np.concatenate(list(blocks), axis=1)
+        signals = np.concatenate(list(blocks), axis=1, dtype=np.float64)
     signals.flags.writeable = False  # which spares a copy
     return Record(
         signals, source.fs, source.channels, source.units, source.stored.name, source.start_s

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyval
+from scipy.optimize import least_squares
 
 from mobiwave.core import mobius
 from mobiwave.core.fit import search
@@ -16,6 +17,7 @@ from mobiwave.core.fit.objective import (
 )
 from mobiwave.core.kernels import disc
 from mobiwave.core.kernels.bounded import bounded_step
+from mobiwave.core.kernels.descent import descend
 from mobiwave.core.kernels.series import columns_needed, principal_components
 from tests.helpers import fmm, phases, random_poles
 
@@ -68,6 +70,36 @@ def test_a_bounded_step_solves_the_joint_equations_with_the_bound_held(random):
     normal, descent = jacobians.mT @ jacobians, np.vecdot(jacobians.mT, residuals[:, None])
     bounded_step(normal, descent.copy(), weights, 2, 0.0, np.zeros((2, 5)), low, high, trial)
     np.testing.assert_allclose(trial, [[bound, *rest[[0, 1, 5, 6]]], rest[2:]], atol=1e-7)
+
+
+def test_the_descent_ends_at_the_least_penalised_cost_of_a_block(random):
+    t, weights, ridge = np.sort(random.uniform(0, 6, 90)), np.array([1.0, 0.3]), 0.02
+    valid = (random.random((2, 90)) > 0.1).astype(float)
+
+    def model(own, shared):
+        (level, *sizes, beta), (*alphas, omega) = own, shared
+        return fmm(
+            t, [(A, alpha, beta, omega) for A, alpha in zip(sizes, alphas, strict=True)], level
+        )
+
+    def residuals(free):
+        own, shared = free[:8].reshape(2, 4), free[8:]
+        misfit = (x - [model(row, shared) for row in own]) * valid / np.sqrt(len(t))
+        penalty = own[:, 1:3] * np.sqrt(ridge * 2 * shared[2]) / (1 + shared[2])
+        return (np.hstack([misfit, penalty]) * np.sqrt(weights)[:, None]).ravel()
+
+    own, shared = np.array([[0.5, 1, 2, 3], [0, 2, 1, 1]]), np.array([1, 5, 0.2])
+    x = ([model(row, shared) for row in own] + random.normal(0, 0.1, (2, 90))) * valid
+    x = (x - x.sum(axis=1, keepdims=True) / valid.sum(axis=1, keepdims=True)) * valid
+    best = least_squares(residuals, np.append(own, shared), ftol=1e-14)
+
+    values = np.hstack([own, [shared] * 2])
+    low, high = np.full((2, 7), -np.inf), np.full((2, 7), np.inf)
+    energy, block_of = weights @ np.mean(x**2, axis=1), np.zeros(2, np.int64)
+    problem = x, circle_at(t), valid, weights, energy, block_of, ridge
+    cost = descend(*problem, values, low, high, 100, 1e-12, np.inf, 1.0)
+    assert cost == pytest.approx(2 * best.cost)
+    np.testing.assert_allclose(np.append(values[:, :4], values[0, 4:]), best.x, atol=1e-5)
 
 
 def test_deflation_gives_the_reduced_remainder(random):

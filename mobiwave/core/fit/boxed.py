@@ -153,9 +153,9 @@ def into_arc(angles: Floats, first: Floats | float, last: Floats | float) -> Flo
     return np.asarray(np.minimum(np.maximum(turned, first), last))
 
 
-def nearest_arc(angles: Floats, arcs: list[Span] | None) -> tuple[Floats, Floats]:
-    """Return the ends of the arc nearest to each angle. None is the whole circle."""
-    first, last = np.array(arcs or [ANY_ANGLE]).T
+def nearest_arc(angles: Floats, arcs: list[Span]) -> tuple[Floats, Floats]:
+    """Return the ends of the arc nearest to each angle."""
+    first, last = np.array(arcs).T
     moved = into_arc(angles[..., None], first, last) - angles[..., None]
     nearest = np.cos(moved).argmax(axis=-1)
     return first[nearest], last[nearest]

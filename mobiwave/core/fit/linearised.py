@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.fit.objective import Waves
+from mobiwave.core.kernels import descent
 
 SINGULAR = 1e-12
 """An eigenvalue of a scaled normal matrix below this is a direction that the data leave open."""
@@ -56,42 +57,12 @@ def basis_at(t: Floats, alpha: Floats, omega: Floats) -> Floats:
 
 
 def derivatives(waves: Waves, block_of: Ints) -> Floats:
-    """Return the derivatives by the own and the shared parameters, as factors of the basis.
-
-    ∂Φ/∂ω = sin Φ/ω, and ∂Φ/∂α = ((1 − ω²) cos Φ − (1 + ω²))/(2ω). Products of sines and cosines
-    of Φ are written with those of 2Φ.
-    """
-    channels, k = waves.A.shape
-    n_blocks = block_of.max(initial=-1) + 1
-    wave = np.arange(k)
-    by_amplitude = 1 + wave
-    by_beta = 1 + k + block_of
-    by_alpha = 1 + k + n_blocks + wave
-    by_omega = 1 + 2 * k + n_blocks + block_of
-    cos, sin, cos2, sin2 = 1 + wave + k * np.arange(4)[:, None]
-
-    rows = np.zeros((channels, 1 + 2 * (k + n_blocks), 1 + 4 * k))
-    rows[:, 0, 0] = 1
-    cos_beta, sin_beta = np.cos(waves.beta), np.sin(waves.beta)
-    rows[:, by_amplitude, cos] = cos_beta
-    rows[:, by_amplitude, sin] = -sin_beta
-
-    # ∂/∂β is p cos Φ + q sin Φ. The other two are that times the derivative of Φ.
-    p, q = -waves.A * sin_beta, -waves.A * cos_beta
-    rows[:, by_beta, cos] = p
-    rows[:, by_beta, sin] = q
-
-    half = 1 / (2 * waves.omega)
-    swing, mean = (half - waves.omega / 2) / 2, -half - waves.omega / 2
-    rows[:, by_alpha, 0] = rows[:, by_alpha, cos2] = swing * p
-    rows[:, by_alpha, sin2] = swing * q
-    rows[:, by_alpha, cos] = mean * p
-    rows[:, by_alpha, sin] = mean * q
-
-    np.add.at(rows[..., 0].T, by_omega, (half * q).T)  # a block's waves share this entry
-    rows[:, by_omega, cos2] = -half * q
-    rows[:, by_omega, sin2] = half * p
-    return rows
+    """Return the derivatives by the own and the shared parameters, as factors of the basis."""
+    own, shared = Parts.of(waves, block_of)
+    values = np.column_stack([own, np.tile(shared, (len(own), 1))])
+    factors = np.empty((*values.shape, 1 + 4 * len(block_of)))
+    descent.derivatives(np.ascontiguousarray(values), block_of, factors)
+    return factors
 
 
 class Linearised:

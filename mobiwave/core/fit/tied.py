@@ -1,8 +1,9 @@
-"""FMM fits with limits on β or with blocks: Levenberg-Marquardt on all parameters together.
+"""FMM fits with limits on β or with blocks: a descent on all parameters, from many starts.
 
 Each channel has a row of parameters: its own as in `linearised`, and a copy of the shared ones.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,22 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobiwave.core import mobius
-from mobiwave.core.arrays import Floats, Ints
+from mobiwave.core.arrays import Complexes, Floats, Ints
 from mobiwave.core.fit import boxed, hybrid
-from mobiwave.core.fit.linearised import Parts, basis_at, derivatives
-from mobiwave.core.fit.objective import Solution, Waves, shapes_of
+from mobiwave.core.fit.linearised import Parts
+from mobiwave.core.fit.objective import Objective, Solution, Waves, shapes_of
 from mobiwave.core.fit.restrictions import TiedBlock
 from mobiwave.core.fit.segment import Segment
-from mobiwave.core.kernels.bounded import bounded_step
-from mobiwave.core.models import FmmFit
+from mobiwave.core.kernels.descent import descend
 
 LEAST_WEIGHT = 1e-6
 """A channel without weight still needs its own parameters, so it keeps this trace of one."""
-FIRST_DAMPING = 1e-2
-OPTIMISM = 5.0
-"""A descent is given up if this many times the gain that it promises would not reach its goal."""
-STEPS, TOLERANCE = 20, 3e-4
+START_RIDGE = 1e-2
+"""A start's waves must not cancel each other, since the ties and limits would undo that."""
+STEPS, TOLERANCE = 20, 1e-3
 """Of the descent after each move."""
+OPTIMISM = 4.0
+"""A descent is given up if this many times the gain that it promises would not reach its goal."""
 FINAL_STEPS, FINAL_TOLERANCE = 200, 1e-8
 
 
@@ -38,104 +39,10 @@ class Bounded(NamedTuple):
 
 
 class Point(NamedTuple):
-    """The model at some parameters."""
+    """Where a descent ended."""
 
     parameters: Bounded
-    waves: Waves
-    basis: Floats
-    residual: Floats
     cost: float
-
-
-class Descent:
-    """Fits the channels of a segment, each in units of its spread."""
-
-    def __init__(self, segment: Segment, block_of: Ints, ridge: float) -> None:
-        spread = segment.spread()
-        self.unit = np.where(spread > 0, spread, 1)
-        self.weights = np.maximum(np.square(segment.scale * spread), LEAST_WEIGHT)
-        self._x = segment.x / self.unit[:, None]
-        self._t = segment.t
-        self._valid = None if segment.missing is None else ~segment.missing
-        self._block_of = block_of
-        self._members = np.arange(block_of.max() + 1) == block_of[:, None]
-        self._n_shared = sum(self._members.shape)
-        self._ridge = ridge
-
-    def run(self, start: Bounded, steps: int, tolerance: float, goal: float = np.inf) -> Point:
-        """Descend until a step promises less than `tolerance` of the cost, or misses the goal."""
-        values, low, high = start
-        point = self._evaluate(Bounded(np.clip(values, low, high), low, high))
-        equations = None
-        damping = FIRST_DAMPING
-        for step in range(steps):
-            if equations is None:
-                point = self._turn_idle_waves(point)
-                equations = self._linearise(point)
-            values = np.empty_like(low)
-            gain = bounded_step(
-                *equations, self.weights, self._n_shared, damping, *point.parameters, values
-            )
-            hopeless = step > 1 and point.cost - OPTIMISM * gain > goal
-            if hopeless or not gain > tolerance * point.cost:
-                break
-            trial = self._evaluate(Bounded(values, low, high))
-            if trial.cost < point.cost:
-                point, equations = trial, None
-                damping /= 3
-            else:
-                damping = max(10 * damping, FIRST_DAMPING / 10)
-        return point
-
-    def as_waves(self, rows: NDArray[Any]) -> Waves:
-        """Name the entries of rows that are laid out like the parameters."""
-        parts = Parts(own=rows[:, : -self._n_shared], shared=rows[0, -self._n_shared :])
-        return parts.as_waves(self._block_of)
-
-    def _penalty_factors(self, omega: Floats) -> Floats:
-        """Return the factors of A² in the penalty: the ridge times 2ω/(1 + ω)²."""
-        return np.asarray(self._ridge * 2 * omega / (1 + omega) ** 2)
-
-    def _evaluate(self, parameters: Bounded) -> Point:
-        waves = self.as_waves(parameters.values)
-        basis = basis_at(self._t, waves.alpha, waves.omega)
-        factors = [waves.M[:, None], waves.A * np.cos(waves.beta), -waves.A * np.sin(waves.beta)]
-        residual = self._x - np.concatenate(factors, axis=1) @ basis[: 1 + 2 * len(waves.alpha)]
-        if self._valid is not None:
-            residual *= self._valid
-        mean_squares = np.vecdot(residual, residual) / len(self._t)
-        costs = mean_squares + waves.A**2 @ self._penalty_factors(waves.omega)
-        return Point(parameters, waves, basis, residual, float(self.weights @ costs))
-
-    def _turn_idle_waves(self, point: Point) -> Point:
-        """Give a block without amplitude the allowed β with which it would grow fastest."""
-        idle = np.abs(point.waves.A) @ self._members == 0
-        if not idle.any():
-            return point
-        k = len(self._block_of)
-        products = point.residual @ point.basis[1 : 1 + 2 * k].T
-        wanted = np.arctan2(-products[:, k:] @ self._members, products[:, :k] @ self._members)
-        values, low, high = point.parameters
-        beta = slice(1 + k, -self._n_shared)
-        np.copyto(values[:, beta], boxed.into_arc(wanted, low[:, beta], high[:, beta]), where=idle)
-        return point._replace(waves=self.as_waves(values))
-
-    def _linearise(self, point: Point) -> tuple[Floats, Floats]:
-        """Return each channel's Gauss-Newton matrix, and its direction of descent."""
-        waves, basis = point.waves, point.basis
-        rows = derivatives(waves, self._block_of)
-        mean = basis.T / len(self._t)
-        gram = (basis if self._valid is None else basis * self._valid[:, None]) @ mean
-        normal = rows @ gram @ rows.transpose(0, 2, 1)
-        descent = np.vecdot(rows, (point.residual @ mean)[:, None])
-
-        factors = self._penalty_factors(waves.omega)
-        amplitudes = np.arange(1, 1 + len(factors))
-        normal[:, amplitudes, amplitudes] += factors
-        descent[:, amplitudes] -= factors * waves.A
-        by_omega = self._ridge * (1 - waves.omega) / (1 + waves.omega) ** 3 * waves.A**2
-        descent[:, -self._members.shape[1] :] -= by_omega @ self._members
-        return normal, descent
 
 
 class TiedWaves(NamedTuple):
@@ -157,13 +64,23 @@ def fit(segment: Segment, boxes: Floats, blocks: Sequence[TiedBlock], penalty: f
     best = min(map(problem.refine, starts), key=lambda point: point.cost)
 
     def after_moving(best: Point, wave: int) -> Iterator[Point]:
-        return (problem.refine(start, best.cost) for start in problem.moves(best.waves, wave))
+        waves = problem.as_waves(best.parameters.values)
+        return (problem.refine(start, best.cost) for start in problem.moves(waves, wave))
 
     return problem.finish(boxed.improve(best, len(boxes), after_moving))
 
 
+class _Candidates(NamedTuple):
+    """The points of the search's grid in one wave's box, as in `Grid`, and the signal's H there."""
+
+    points: Complexes
+    shapes: Floats
+    weights: Floats
+    signal: Complexes
+
+
 class _Problem:
-    """The restrictions on one segment. Amplitudes are in the units of `Descent`."""
+    """The restrictions on one segment. Each channel is fitted in units of its spread."""
 
     def __init__(
         self, segment: Segment, boxes: Floats, blocks: Sequence[TiedBlock], ridge: float
@@ -175,11 +92,42 @@ class _Problem:
         self._block_of = np.empty(len(boxes), np.int64)
         for number, block in enumerate(blocks):
             self._block_of[block.waves] = number
-        self._descent = Descent(segment, self._block_of, ridge)
-        self._grid = hybrid.grid_for(segment)
-        self._points = [boxed.points_in(self._grid, box) for box in boxes]
-        alike = segment.weighted(self._descent.unit**-2.0)
-        self._series = alike.series() / (alike.scale * self._descent.unit)[:, None]
+        self._members = np.equal.outer(self._block_of, range(len(blocks))).astype(float)
+        self._n_shared = len(boxes) + len(blocks)
+
+        spread = segment.spread()
+        self._unit = np.where(spread > 0, spread, 1)
+        self._weights = np.maximum(np.square(segment.scale * spread), LEAST_WEIGHT)
+        self._x = segment.x / self._unit[:, None]
+        self._energy = float(self._weights @ np.mean(self._x**2, axis=1))
+        valid = [np.ones(len(segment.t))] if segment.missing is None else ~segment.missing
+        self._valid = np.array(valid, float, order="C")
+        self._bounds = self._fixed_bounds()
+
+        alike = segment.weighted(self._unit**-2.0)
+        series = alike.series() / (alike.scale * self._unit)[:, None]
+        self._on_series = Objective.on_series(series)
+        grid = hybrid.grid_for(segment)
+        signal = grid.evaluate(series)
+        self._candidates = [
+            _Candidates(
+                grid.points[inside], grid.shapes[inside], grid.weights[inside], signal[:, inside]
+            )
+            for inside in (boxed.points_in(grid, box) for box in boxes)
+        ]
+
+    def _fixed_bounds(self) -> Floats:
+        """Return the lower and the upper bounds. Those of β depend on the start, and are open."""
+        bounds = np.empty((2, len(self._x), 1 + 2 * self._n_shared))
+        bounds[0], bounds[1] = -np.inf, np.inf
+        for wave in range(len(self._boxes)):
+            block = self._block(wave)
+            if block.beta is not None or len(block.waves) > 1:  # or else a sign only turns β round
+                bounds[0, :, 1 + wave] = 0
+        alpha = self._boxes[:, ::2]
+        omega = np.exp([self._boxes[block.waves[0], 1::2] for block in self._blocks])
+        bounds[..., -self._n_shared :] = np.vstack([alpha, omega]).T[:, None]
+        return bounds
 
     def _block(self, wave: int) -> TiedBlock:
         return self._blocks[int(self._block_of[wave])]
@@ -187,7 +135,7 @@ class _Problem:
     def waves_of(self, solution: Solution) -> Waves:
         shapes = shapes_of(solution.poles)
         coefficients, _ = self._segment.linear_fit(shapes, self._ridge)
-        return Waves.of(shapes, coefficients / self._descent.unit[:, None])
+        return Waves.of(shapes, coefficients / self._unit[:, None])
 
     def assigned(self, waves: Waves) -> Waves:
         """Give each restriction the wave that comes closest to obeying it."""
@@ -200,7 +148,7 @@ class _Problem:
 
     def afresh(self, waves: Waves) -> Waves:
         """Silence all the waves, and place them again one by one."""
-        waves = waves._replace(M=np.zeros_like(waves.M), A=np.zeros_like(waves.A))
+        waves = waves._replace(A=np.zeros_like(waves.A))
         for wave in range(len(self._boxes)):
             waves = self._search_again(waves, wave)
         return waves
@@ -233,66 +181,80 @@ class _Problem:
         That is mostly where it was. `elsewhere` puts it on what all of them leave instead.
         """
         waves = Waves(*(values.copy() for values in waves))
-        old_mean = _mean(waves)
         if not elsewhere:
             waves.A[:, wave] = 0
-        fitted = FmmFit(*waves).predict(mobius.sample_phases(self._segment.n_samples))
-        left = self._grid.planes(self._series - mobius.analytic_series(fitted))
 
-        # On its own, the wave at a has φ = A e^{i(β − α)} = H(a).
-        points = self._points[wave]
-        phi = left[::2, points] + 1j * left[1::2, points]
-        alpha, log_omega = self._grid.shapes[points].T
-        free_beta = np.angle(phi) + alpha
-        beta = _nearest_beta(free_beta, self._block(wave))
-        amplitude = np.abs(phi) * np.maximum(np.cos(beta - free_beta), 0)
-        best = np.argmax(self._grid.weights[points] * (self._descent.weights @ amplitude**2))
+        # The wave at p, with φ = A e^{i(β − α)}, has H(a) = φ (1 − |p|²)/(1 − p̄a). So H(p) = φ.
+        points, shapes, weights, signal = self._candidates[wave]
+        poles = mobius.to_poles(waves.alpha, waves.omega)
+        factors = waves.A * np.exp(1j * (waves.beta - waves.alpha)) * (1 - np.abs(poles) ** 2)
+        phi = signal - factors @ (1 / (1 - poles.conj()[:, None] * points))
+        if self._block(wave).beta is not None:
+            free_beta = np.angle(phi) + shapes[:, 0]
+            turn = _nearest_beta(free_beta, self._block(wave)) - free_beta
+            phi *= np.exp(1j * turn) * np.maximum(np.cos(turn), 0)
+        best = (weights * (self._weights @ (phi.real**2 + phi.imag**2))).argmax()
 
-        waves.A[:, wave] = amplitude[:, best]
-        waves.beta[:, wave] = beta[:, best]
-        waves.alpha[wave] = alpha[best]
-        waves.omega[wave] = np.exp(log_omega[best])
-        waves.M[:] += old_mean - _mean(waves)
+        alpha, log_omega = shapes[best].tolist()
+        waves.A[:, wave] = np.abs(phi[:, best])
+        waves.beta[:, wave] = np.angle(phi[:, best]) + alpha
+        waves.alpha[wave] = alpha
+        waves.omega[wave] = math.exp(log_omega)
         return waves
 
     def refine(self, start: Waves, goal: float = np.inf) -> Point:
-        return self._descent.run(self._bounded(start), STEPS, TOLERANCE, goal)
+        return self._descend(self._bounded(start), STEPS, TOLERANCE, goal)
+
+    def _descend(self, start: Bounded, steps: int, tolerance: float, goal: float) -> Point:
+        """Descend in place, until a step gains under `tolerance` of the cost or misses the goal."""
+        cost = descend(
+            self._x, self._segment.circle, self._valid, self._weights, self._energy,
+            self._block_of, self._ridge, *start, steps, tolerance, goal, OPTIMISM,
+        )  # fmt: skip
+        return Point(start, cost)
+
+    def as_waves(self, rows: NDArray[Any]) -> Waves:
+        """Name the entries of rows that are laid out like the parameters."""
+        parts = Parts(own=rows[:, : -self._n_shared], shared=rows[0, -self._n_shared :])
+        return parts.as_waves(self._block_of)
 
     def _bounded(self, waves: Waves) -> Bounded:
-        """Return the nearest allowed parameters. A block takes the mean β and ω of its waves."""
-        channels, k = waves.A.shape
-        alpha, log_omega = boxed.into_boxes(waves.shapes, self._boxes).T
-        # The first axis is the value, the lower bound and the upper bound.
-        own = np.empty((3, channels, 1 + k + len(self._blocks)))
-        shared = np.empty((3, k + len(self._blocks)))
-        own[0, :, 0] = waves.M
-        own[0, :, 1 : 1 + k] = waves.A
-        own[1], own[2] = -np.inf, np.inf
-        shared[:, :k] = alpha, self._boxes[:, 0], self._boxes[:, 2]
-
-        phasors = waves.A * np.exp(1j * waves.beta)
+        """Return allowed parameters near these waves. A block takes their mean ω and β."""
+        first_alpha, least, last_alpha, most = self._boxes.T
+        alpha = boxed.into_arc(waves.alpha, first_alpha, last_alpha)
+        log_omega = np.minimum(np.maximum(np.log(waves.omega), least), most)
         sizes = np.abs(waves.A).sum(axis=0) + 1e-9
+        log_omega = (log_omega * sizes) @ self._members / (sizes @ self._members)
+        phasors = self._best_phasors(alpha, log_omega[self._block_of])
+
+        low, high = self._bounds.copy()
+        beta = np.angle(phasors @ self._members)
         for number, block in enumerate(self._blocks):
-            members = np.array(block.waves)
-            beta = np.angle(phasors[:, members].sum(axis=1))
-            first, last = boxed.nearest_arc(beta, block.beta)
-            beta = boxed.into_arc(beta, first, last)
-            own[:, :, 1 + k + number] = beta, first, last
-            own[0][:, 1 + members] = (phasors[:, members] * np.exp(-1j * beta[:, None])).real
-            if block.beta is not None or len(members) > 1:  # otherwise a sign only turns β round
-                own[1][:, 1 + members] = 0
-            mean_log_omega = log_omega[members] @ sizes[members] / sizes[members].sum()
-            _, least, _, most = self._boxes[members[0]]
-            shared[:, k + number] = np.exp([mean_log_omega, least, most])
-        copies = np.repeat(shared[:, None], channels, axis=1)
-        return Bounded(*np.concatenate([own, copies], axis=-1))
+            if block.beta is not None:
+                first, last = boxed.nearest_arc(beta[:, number], block.beta)
+                beta[:, number] = boxed.into_arc(beta[:, number], first, last)
+                low[:, 1 + len(alpha) + number], high[:, 1 + len(alpha) + number] = first, last
+        amplitude = (phasors * np.exp(-1j * beta[:, self._block_of])).real
+
+        values = np.zeros(low.shape)  # M is solved for
+        values[:, 1 : -self._n_shared] = np.concatenate([amplitude, beta], axis=1)
+        values[:, -self._n_shared :] = np.concatenate([alpha, np.exp(log_omega)])
+        return Bounded(values, low, high)
+
+    def _best_phasors(self, alpha: Floats, log_omega: Floats) -> Complexes:
+        """Return each A e^{iβ} by least squares, without the ties and the limits on β."""
+        shapes = np.array([alpha, log_omega]).T
+        linear = self._on_series.polish(shapes, self._boxes, START_RIDGE, steps=0).coefficients
+        # The factor c of u is φ (1 − |a|²), and 1 − |a|² is 4ω/(1 + ω)².
+        turn = np.exp(1j * alpha) * np.cosh(log_omega / 2) ** 2
+        return np.asarray((linear[:, 1::2] - 1j * linear[:, 2::2]) * turn)
 
     def finish(self, point: Point) -> TiedWaves:
-        point = self._descent.run(point.parameters, FINAL_STEPS, FINAL_TOLERANCE)
+        point = self._descend(point.parameters, FINAL_STEPS, FINAL_TOLERANCE, goal=np.inf)
         values, low, high = point.parameters
         held = np.minimum(values - low, high - values) < boxed.ON_LIMIT
 
-        found, unit = point.waves, self._descent.unit
+        found, unit = self.as_waves(values), self._unit
         waves = Waves(
             M=found.M * unit,
             A=np.abs(found.A) * unit[:, None],
@@ -300,16 +262,10 @@ class _Problem:
             beta=mobius.wrap(found.beta + np.pi * (found.A < 0)),
             omega=found.omega,
         )
-        return TiedWaves(waves, self._block_of, self._descent.as_waves(held))
+        return TiedWaves(waves, self._block_of, self.as_waves(held))
 
 
 def _nearest_beta(beta: Floats, block: TiedBlock) -> Floats:
     if block.beta is None:
         return beta
     return boxed.into_arc(beta, *boxed.nearest_arc(beta, block.beta))
-
-
-def _mean(waves: Waves) -> Floats:
-    """Return each channel's mean over the circle. That of cos(β + Φ) is cos β (1 − ω)/(1 + ω)."""
-    radius = (1 - waves.omega) / (1 + waves.omega)
-    return np.asarray(waves.M + (waves.A * np.cos(waves.beta)) @ radius)

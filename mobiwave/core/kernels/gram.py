@@ -43,6 +43,14 @@ def _multiply_tile(left: Matrix, right: Matrix, out: Matrix, row: int, column: i
 
 
 @inner
+def multiply_rows(left: Matrix, right: Matrix, size: int, moments: Matrix) -> None:
+    """Write the upper triangle of the products of the first `size` rows of `left` with `right`."""
+    for row in range(0, size, TILE):
+        for column in range(row, len(right), TILE):
+            _multiply_tile(left[row:], right[column:], moments, row, column)
+
+
+@inner
 def padded(size: int, multiple: int) -> int:
     """Round a size up to a multiple."""
     return (size + multiple - 1) // multiple * multiple
@@ -84,9 +92,7 @@ def sample_moments(
         uu, vv = rows[1 + 2 * (count + k)], rows[2 + 2 * (count + k)]
         for j in range(n):
             uu[j], vv[j] = root * (u[j] * u[j] - v[j] * v[j]), 2 * root * u[j] * v[j]
-    for row in range(0, size, TILE):
-        for column in range(row, len(rows), TILE):
-            _multiply_tile(rows[row:], rows[column:], moments, row, column)
+    multiply_rows(rows, rows, size, moments)
 
 
 @inner

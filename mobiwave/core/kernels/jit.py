@@ -35,7 +35,7 @@ uint64: Callable[[Any], int] = cast(Any, np.uint64)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-FITTER_MODULES = "polish", "hybrid", "beats", "bounded", "model"
+FITTER_MODULES = "polish", "hybrid", "beats", "bounded", "descent", "model"
 """These share most of their code, and take about as long to compile as all the others."""
 
 
