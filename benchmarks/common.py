@@ -3,6 +3,7 @@
 import compileall
 import contextlib
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -42,7 +43,7 @@ def warm_up():
 
 def measure(*arguments, memory=False, **options):
     """Run the command. The CPU time includes its workers'."""
-    before, began, peaks = sum(os.times()[2:4]), time.perf_counter(), {}
+    before, began, peaks = _children_cpu_s(), time.perf_counter(), {}
     private = {}
     process = subprocess.Popen(
         [MOBIWAVE, *map(str, arguments)], stdout=subprocess.DEVNULL, **options
@@ -57,8 +58,13 @@ def measure(*arguments, memory=False, **options):
         time.sleep(0.1)
     if process.wait():
         sys.exit(f"mobiwave {' '.join(map(str, arguments))} failed")
-    wall, cpu = time.perf_counter() - began, sum(os.times()[2:4]) - before
+    wall, cpu = time.perf_counter() - began, _children_cpu_s() - before
     return Usage(wall, cpu, peaks.get(process.pid, 0), sum(peaks.values()), sum(private.values()))
+
+
+def _children_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def cpu_time(function, *arguments, **options):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from mobiwave.errors import InputError
-from mobiwave.io.records import formats, open_source
+from mobiwave.io.records import formats, open_source, text
 from mobiwave.io.stamps import stamps
 from tests.io.record_files import steps, write_edf, write_wfdb
 
@@ -27,18 +27,22 @@ def touch(path):
 
 
 @pytest.mark.parametrize(
-    ("write", "reader"),
-    [(write_csv, "open_csv"), (write_edf, "open_edf"), (write_wfdb, "open_wfdb")],
+    ("write", "module", "reader"),
+    [
+        (write_csv, text, "open_csv"),
+        (write_edf, formats, "open_edf"),
+        (write_wfdb, formats, "open_wfdb"),
+    ],
 )
-def test_a_file_replaced_while_it_is_parsed(tmp_path, monkeypatch, write, reader):
-    parse = getattr(formats, reader)
+def test_a_file_replaced_while_it_is_parsed(tmp_path, monkeypatch, write, module, reader):
+    parse = getattr(module, reader)
 
     def parse_and_replace(path, **options):
         stored = parse(path, **options)
         touch(path)
         return stored
 
-    monkeypatch.setattr(formats, reader, parse_and_replace)
+    monkeypatch.setattr(module, reader, parse_and_replace)
     with pytest.raises(InputError, match="changed while it was being read"):
         open_source(write(tmp_path, steps()))
 
