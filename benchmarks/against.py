@@ -1,6 +1,6 @@
 """This checkout beside another, such as a release: speed.py --against CHECKOUT [PART ...]
 
-The two take turns, each going first in every other turn, and a ratio is the median of the turns'.
+Long runs take turns, and short ones run at once. A ratio is the median of those of $TURNS turns.
 Times are CPU times with the workers'. Both use this environment's packages.
 """
 
@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import DATA, ROOT, linked_records, measure
+from common import DATA, MOBIWAVE, ROOT, linked_records, measure
 
 from sample_records import make
 
@@ -31,6 +31,21 @@ print(1000 * (time.process_time() - began) / (20 * len(beats)))
 """
 
 
+def _print_row(name, figures):
+    ours, theirs = np.median(figures, axis=0)
+    low, ratio, high = np.quantile(figures[:, 0] / figures[:, 1], [0, 0.5, 1])
+    print(
+        f"| {name} | {ours:.3g} | {theirs:.3g} | {ratio:.2f} | {low:.2f}-{high:.2f} |", flush=True
+    )
+
+
+def _cpu_s(process):
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(map(str, process.args))} failed")
+    return usage.ru_utime + usage.ru_stime
+
+
 class Comparison:
     """Each public method is a part, which prints its rows of one table."""
 
@@ -43,19 +58,23 @@ class Comparison:
             compileall.compile_dir(root / "mobiwave", quiet=1)
             measure("ecg-waves", ROOT / "sample_records/synthetic_ecg", "-q", env=env)
 
-    def _compare(self, name, figure, turns=TURNS):
-        """Print a row. `figure` measures the checkout whose environment it is given."""
+    def _in_turns(self, name, figure, turns=TURNS):
+        """`figure` measures the checkout whose environment it is given."""
         figures = np.empty((turns, 2))
         for turn in range(turns):
             for side in (0, 1) if turn % 2 else (1, 0):
                 figures[turn, side] = figure(self._environments[side])
-        ours, theirs = np.median(figures, axis=0)
-        low, ratio, high = np.quantile(figures[:, 0] / figures[:, 1], [0, 0.5, 1])
-        print(f"| {name} | {ours:.3g} | {theirs:.3g} | {ratio:.2f} | {low:.2f}-{high:.2f} |")
-        sys.stdout.flush()
+        _print_row(name, figures)
 
-    def _command(self, name, *line, turns=TURNS):
-        self._compare(f"{name} (s)", lambda env: measure(*line, "-q", env=env).cpu_s, turns)
+    def _at_once(self, name, line, figure=_cpu_s):
+        """Run both on one core at the same time, so that even a brief disturbance meets both."""
+        core = {min(os.sched_getaffinity(0))}
+        options = {"stdout": subprocess.PIPE, "preexec_fn": lambda: os.sched_setaffinity(0, core)}
+        figures = []
+        for _ in range(TURNS):
+            pair = [subprocess.Popen(line, env=env, **options) for env in self._environments]
+            figures.append([figure(process) for process in pair])
+        _print_row(name, np.array(figures))
 
     def _records(self, count):
         folder = self._scratch / f"{count}-records"
@@ -71,7 +90,7 @@ class Comparison:
             few, many = (self._ecg_waves(n, target, env).cpu_s for n in (2, RECORDS_PER_TURN + 2))
             return 1000 * (many - few) / RECORDS_PER_TURN
 
-        self._compare(f"a PTB-XL record, {name} (ms)", ms_without_start)
+        self._in_turns(f"a PTB-XL record, {name} (ms)", ms_without_start)
 
     def waves(self):
         self._per_record("`waves`", "-o")
@@ -81,29 +100,34 @@ class Comparison:
 
     def start(self):
         record = common.ptbxl_records()[0]
-        self._command("one record from a cold start", "ecg-waves", record, turns=2 * TURNS)
+        line = [MOBIWAVE, "ecg-waves", record, "-o", self._scratch / "one.csv", "-q"]
+        self._at_once("one record from a cold start (s)", line)
 
     def holter(self):
         part = make.render(make.sinus(8640), 8640, 250, noise=0.02)[[0, 1, 6]]
         leads = ["I", "II", "V1"]
         record = make.write_wfdb(self._scratch / "holter", np.tile(part, 10), 250, leads)
-        line = "ecg-waves", record, "-o", self._scratch / "holter.csv", "-j", 1
-        self._command("24 synthetic hours of 3 leads", *line, turns=max(TURNS // 2, 1))
+        line = "ecg-waves", record, "-o", self._scratch / "holter.csv", "-j", 1, "-q"
+        self._in_turns(
+            "24 synthetic hours of 3 leads (s)",
+            lambda env: measure(*line, env=env).cpu_s,
+            turns=max(TURNS // 2, 1),
+        )
 
     def fit_fmm(self):
         line = [sys.executable, "-P", "-c", FIT_FMM, *sorted(DATA.glob("beats/*.csv"))]
-        self._compare(
-            "`fit_fmm` on a beat of 8 leads (ms)",
-            lambda env: float(subprocess.check_output(line, env=env)),
+        self._at_once(
+            "`fit_fmm` on a beat of 8 leads (ms)", line, lambda done: float(done.communicate()[0])
         )
 
     def convert(self):
         table = self._scratch / "afd.csv"
         measure("fit-afd", DATA / "eeg", "--window", 1, "-k", 15, "-o", table, "-q")
-        self._command("`convert` of two EEG records' coefficients", "convert", table)
+        line = [MOBIWAVE, "convert", table, "-o", self._scratch / "fmm.csv", "-q"]
+        self._at_once("`convert` of two EEG records' coefficients (s)", line)
 
     def memory(self):
-        self._compare(
+        self._in_turns(
             "peak memory of 2,000 records into a folder, `-j 2` (MB)",
             lambda env: self._ecg_waves(2000, "--out-dir", env, jobs=2, memory=True).total_mb,
             turns=1,
