@@ -36,10 +36,10 @@ TURNS, RECORDS_PER_TURN = 5, 400
 STARTS = 9
 STAGES = {
     "reading": ["source.open_source", "source.read"],
-    "cleaning": ["strip.prepare"],
-    "the network": ["reading.read"],
+    "cleaning": ["preprocess.preprocess"],
+    "the network": ["network.run"],
     "morphologies, baseline, templates and marks": ["analysis.of"],
-    "fitting the templates": ["starts.of_beats"],
+    "fitting the templates": ["waves.starting_waves"],
     "fitting each beat": ["waves.fit"],
     "building and writing the table": ["ecg.wave_rows", "frames.encode_each"],
 }
@@ -113,7 +113,7 @@ def profile():
         stage: sum(spent_s[name] for name in names) / spent_s["compute.compute"]
         for stage, names in STAGES.items()
     }
-    shares["the rest: beats, windows and flags"] = 1 - sum(shares.values())
+    shares["the rest: beats and windows"] = 1 - sum(shares.values())
     rows = [[stage, f"{share:.0%}"] for stage, share in shares.items()]
     show("Where a record's time goes", ["stage", "share"], rows)
 

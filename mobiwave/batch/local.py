@@ -39,8 +39,12 @@ ONE_THREAD = {
     "NUMBA_NUM_THREADS": "1",
     "POLARS_MAX_THREADS": "1",
 }
-KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
-"""Or glibc would return each record's arrays to the system, and fault them in for the next."""
+KEEP_FREED_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+    "_RJEM_MALLOC_CONF": "dirty_decay_ms:10000",
+}
+"""Or glibc and Polars would return each record's memory to the system, and fault it in again."""
 HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 """With those arrays on huge pages, where the system offers them, a record takes 2% less time."""
 
