@@ -22,9 +22,10 @@ docs: .venv/.dev  ## Build the manual as a site, in build/site. A broken link is
 wheel: .venv/.dev  ## Build the sdist and the wheel, and try the wheel in a new environment
 	$(BIN)/python .ci/check_wheel.py
 
-weights: .venv/.plain  ## Train the network again; see docs/method/ecg.md
+weights: .venv/.plain  ## Train the networks again, in this order; see docs/method/ecg.md
 	$(BIN)/pip install --quiet --editable '.[train]'
 	$(BIN)/python -m training delineation
+	$(BIN)/python -m training episodes
 	$(BIN)/python -m training beat_types
 
 benchmarks: benchmarks/.peers/.ready  ## Install the peers; see docs/speed.md for what to run

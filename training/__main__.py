@@ -9,7 +9,7 @@ import torch
 
 from mobiwave.core.ecg.layers import Layers
 
-NETWORKS = "delineation", "beat_types"
+NETWORKS = "delineation", "episodes", "beat_types"
 """Each has a module here, whose `main` takes the path of the weights and the other options."""
 
 

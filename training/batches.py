@@ -44,7 +44,7 @@ class Batch(NamedTuple):
 class Batches:
     def __init__(self, pools: list[Pool], random: np.random.Generator):
         self.random, self.pools = random, pools
-        self.noises = [_noise_record(name) for name in ("bw", "em", "ma")]
+        self.noises = [noise_record(name) for name in ("bw", "em", "ma")]
         white = random.normal(size=(1, 100_000))
         self.noises += [white, 2 * filters.smooth(white, 1.0)]
 
@@ -226,7 +226,7 @@ def _inside(times: np.ndarray, marks: np.ndarray, ramp: float) -> np.ndarray:
     return filters.clip(0.5 + depth / ramp, 0, 1)
 
 
-def _noise_record(name: str) -> np.ndarray:
+def noise_record(name: str) -> np.ndarray:
     """The training part of a noise record at `INPUT_HZ`, with about unit spread above 0.6 Hz."""
     record = wfdb.rdrecord(str(split.DATA / "noise" / name))
     x = record.p_signal[: int(split.NOISE_TRAINING_SHARE * record.sig_len)].T

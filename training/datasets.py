@@ -47,7 +47,7 @@ def ludb(path: Path, found: Found) -> Example:
     if "ventricular extrasystole" in notes:
         beats.ventricular[absent[:, P_MARKS]] = np.nan
     outside = [[-np.inf, beats.times[0] - 0.15], [beats.times[-1] + 0.15, np.inf]]
-    return Example(_signal(path), beats, unlabelled=np.array(outside))
+    return Example(read_signal(path), beats, unlabelled=np.array(outside))
 
 
 def qtdb(path: Path, found: Found) -> Example:
@@ -61,7 +61,7 @@ def qtdb(path: Path, found: Found) -> Example:
     beats.ventricular[:] = 0
     beats.paced[beats.conducted == 1] = 0
     start = max(round(beats.times[0]) - 3, 0)
-    signal = _signal(path)[:, start * RATE_HZ : round(beats.times[-1] + 3) * RATE_HZ]
+    signal = read_signal(path)[:, start * RATE_HZ : round(beats.times[-1] + 3) * RATE_HZ]
     beats.times -= start
     beats.marks -= start
     outside = [[-np.inf, beats.times[0] - 0.3], [beats.times[-1] + 0.4, np.inf]]
@@ -70,10 +70,10 @@ def qtdb(path: Path, found: Found) -> Example:
 
 def beats_only(path: Path, found: Found) -> Example:
     """`tele` and `cinc2014`, whose beats are marked and nothing else."""
-    signal = _signal(path)
-    times, symbols, _ = _annotations(path, "atr")
+    signal = read_signal(path)
+    times, symbols, _ = read_annotations(path, "atr")
     beats = Labels.unknown(times[np.isin(symbols, BEAT_SYMBOLS)])
-    beats.times += _delay_of_complexes(signal, beats.times)
+    beats.times += delay_of_complexes(signal, beats.times)
     if path.parent.name == "tele":
         beats.paced[:] = 0
     elif path.name in PACED_RECORDS:
@@ -85,7 +85,7 @@ def beats_only(path: Path, found: Found) -> Example:
 
 def mitdb(path: Path, found: Found) -> Example:
     """The marked beats and their types, with the rules' waves where those fit the types."""
-    times, symbols, rhythms = _annotations(path, "atr")
+    times, symbols, rhythms = read_annotations(path, "atr")
     is_beat = np.isin(symbols, BEAT_SYMBOLS)
     beats, symbols, rhythms = Labels.unknown(times[is_beat]), symbols[is_beat], rhythms[is_beat]
     beats.ventricular = np.where(symbols == "F", np.nan, np.isin(symbols, ["V", "E"]))
@@ -97,10 +97,10 @@ def mitdb(path: Path, found: Found) -> Example:
     beats.conducted[np.isin(symbols, list("VEJj/")) | np.isin(rhythms, ["(AFIB", "(AFL"])] = 0
     beats.conducted[(symbols == "A") & (beats.marks[:, P_MARKS, PEAK] > 0)] = 1
     _reconcile_p(beats)
-    example = Example(_signal(path), beats)
+    example = Example(read_signal(path), beats)
     marked_p = split.DATA / "pwave" / path.name
     if marked_p.with_suffix(".pwave").exists():
-        _add_marked_p(example, _annotations(marked_p, "pwave")[0])
+        _add_marked_p(example, read_annotations(marked_p, "pwave")[0])
     return example
 
 
@@ -109,7 +109,7 @@ def by_rhythm(path: Path, found: Found) -> Example | None:
     row = record_labels(path.parent.name)[path.name]
     if found is None or row["rhythm"] == "noisy":
         return None
-    beats, codes, signal = _ruled(found), row.get("codes"), _signal(path)
+    beats, codes, signal = _ruled(found), row.get("codes"), read_signal(path)
     flags = found[0]["flags"]
     noisy, ectopic = (flags.str.contains(word).to_numpy() for word in ("noisy", "ectopic"))
     has_p = beats.marks[:, P_MARKS, PEAK] > 0
@@ -147,7 +147,6 @@ READERS = {
     "ptbxl-more": by_rhythm,
     "cinc2017": by_rhythm,
 }
-NEED_RULES = [name for name, reader in READERS.items() if reader in (mitdb, by_rhythm)]
 
 
 @cache
@@ -156,12 +155,12 @@ def record_labels(dataset: str) -> dict[str, dict[str, str]]:
         return {row["record"]: row for row in csv.DictReader(file)}
 
 
-def _signal(path: Path) -> np.ndarray:
+def read_signal(path: Path) -> np.ndarray:
     record = wfdb.rdrecord(str(path))
     return resampled(record.p_signal.T, record.fs)
 
 
-def _annotations(path: Path, extension: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def read_annotations(path: Path, extension: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Their times, their symbols, and the rhythm in force at each."""
     marks = wfdb.rdann(str(path), extension)
     rhythms, rhythm = [], ""
@@ -205,7 +204,7 @@ def _matched(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.nd
     return matched
 
 
-def _delay_of_complexes(signal: np.ndarray, times: np.ndarray) -> float:
+def delay_of_complexes(signal: np.ndarray, times: np.ndarray) -> float:
     """Some records are marked on another signal, at a steady distance from the QRS."""
     if not len(times):
         return 0.0

@@ -1,7 +1,6 @@
 """Train the network that finds beats and waves."""
 
 import argparse
-import tempfile
 import time
 from pathlib import Path
 
@@ -85,7 +84,6 @@ def train(model: Network, batches: Batches, steps: int, top_rate: float, output:
 def main(output: Path, options: list[str]) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--work", type=Path, help="keep the model-labelled marks here, for reuse")
     parser.add_argument(
         "--validate", action="store_true", help="leave out the records of split.is_for_validation"
     )
@@ -94,8 +92,7 @@ def main(output: Path, options: list[str]) -> None:
     steps = arguments.steps
     torch.manual_seed(SEED)
     random = np.random.default_rng(SEED)
-    with tempfile.TemporaryDirectory() as scratch:
-        real = pools.real_examples(arguments.work or Path(scratch), arguments.validate)
+    real = pools.real_examples(arguments.validate)
     usual = pools.first_round(real, random)
     if arguments.first_round is None:
         train(Network(), Batches(usual, random), steps, 1.0, output)

@@ -1,7 +1,6 @@
 """All the examples, sorted into pools that are drawn from at set rates."""
 
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 
@@ -78,15 +77,11 @@ def _played(plain: list[Example], limits, count: int, random: np.random.Generato
     return [synthetic.sped_up(plain[random.integers(len(plain))], speed) for speed in speeds]
 
 
-def real_examples(work: Path, validate: bool) -> ByName:
-    """`work` is a folder for the model-labelled marks."""
+def real_examples(validate: bool) -> ByName:
     pools = defaultdict(list)
     for dataset, reader in datasets.READERS.items():
-        paths, found = split.records(dataset, set_aside=False), {}
-        if dataset in datasets.NEED_RULES:
-            rules.run(paths, work / dataset, work)
-            found = rules.read(work / dataset)
-        for path in paths:
+        found = rules.read(dataset)
+        for path in split.records(dataset, set_aside=False):
             if validate and split.is_for_validation(dataset, path):
                 continue
             if dataset == "pwave" and (split.DATA / "mitdb" / f"{path.name}.hea").exists():

@@ -47,22 +47,6 @@ def records(dataset: str, *, set_aside: bool) -> list[Path]:
     return [path for path in paths if is_set_aside(dataset, path) == set_aside]
 
 
-def link_set_aside(dataset: str, parent: Path) -> Path:
-    """Make a folder of links to the records set aside, with their rows of `labels.csv`."""
-    folder = parent / dataset
-    folder.mkdir()
-    paths = records(dataset, set_aside=True)
-    for path in paths:
-        for file in path.parent.glob(f"{path.name}.*"):
-            (folder / file.name).symlink_to(file.resolve())
-    labels = DATA / dataset / "labels.csv"
-    if labels.exists():
-        header, *rows = labels.read_text(encoding="utf-8").splitlines(keepends=True)
-        kept = [row for row in rows if is_set_aside(dataset, row.split(",")[0])]
-        (folder / labels.name).write_text("".join([header, *kept]), encoding="utf-8")
-    return folder
-
-
 def patient(dataset: str, name: str) -> str:
     """A key that is the same for all the records known to come from one person."""
     if dataset in ("ptbxl", "beats"):

@@ -69,6 +69,11 @@ class _Analysis:
         self._beats: Beats | None = None
         self._confidence: list[Floats] = []
 
+    @property
+    def _fault(self) -> str | None:
+        """Why there is nothing to report. A fibrillation has no beats, but is a finding."""
+        return None if self.finder.is_disorganised else self.finder.fault
+
     def fit_every_beat(self, index: int) -> None:
         finder = self.finder
         part = OverviewPart(self._provenance, self._overview_tables)
@@ -91,7 +96,7 @@ class _Analysis:
         with spooled_file() as spool:
             whole = Overview(self._provenance, self._overview_tables, self._job.settings, spool)
             medians = median.thinned(self._block_medians(whole))
-            if finder.fault:
+            if self._fault:
                 return
             part = OverviewPart(self._provenance, self._overview_tables, lost=finder.lost)
             if medians:
@@ -133,9 +138,7 @@ class _Analysis:
 
     def result(self, n_chunks: int) -> ChunkResult:
         if self._beats is None:
-            return ChunkResult(
-                n_chunks=n_chunks, fault=self.finder.fault, aggregates=self._aggregates
-            )
+            return ChunkResult(n_chunks=n_chunks, fault=self._fault, aggregates=self._aggregates)
         if self._task.annotations:
             self._aggregates.annotated = _annotated(self._beats, self._provenance)
         # A lead that is dead in one chunk of several may be alive in the next.
@@ -144,7 +147,6 @@ class _Analysis:
             n_chunks=n_chunks,
             n_segments=len(self._beats.qrs),
             tables=self._tables(self._beats, leads),
-            fault=self.finder.fault,
             aggregates=self._aggregates,
         )
 

@@ -9,7 +9,7 @@ from mobiwave.core.ecg import chunks
 from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import QRS_MARKS, Options
 from mobiwave.core.ecg.chunks import Chunk
-from mobiwave.core.ecg.episodes import Episode, lost_time
+from mobiwave.core.ecg.episodes import Episode, Kind, too_fast
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
 from mobiwave.errors import InputError, warn
 from mobiwave.io import annotations
@@ -24,7 +24,7 @@ SHORTEST_S = 0.3
 SAME_BEAT_S = 0.1
 """Given beats that are closer than this are one beat, marked in several leads."""
 TOO_FAST = (
-    "the signal is noise, or repeats too fast for a human heart; "
+    "the signal repeats too fast for a human heart; "
     "for a small animal give --time-scale, such as 8 for a mouse"
 )
 SMALL_HEART = (
@@ -34,8 +34,6 @@ SMALL_HEART = (
 FAST_RR_S, SHORTEST_QRS_S = 0.52, 0.068
 """Beats this fast and this narrow are not an adult's. The network draws a newborn's QRS of 50 ms
 as 64, and no training record's at such a rate as less than 69."""
-CREDIBLE = 0.9
-"""A record in which no beat has this probability is taken to hold none."""
 DERIVED_LEADS = {"III", "aVR", "aVL", "aVF"}
 UPRIGHT_LEADS = {"I", "II", "V5", "V6"}
 POLARITIES = {"aVR": -1.0, "V1": 0.0}
@@ -89,8 +87,15 @@ class BeatFinder:
             return "no beats found: every sample is missing, or the signal is flat"
         if self._too_fast:
             return f"no beats found: {TOO_FAST}"
-        cause = "nothing in the signal stands out from noise as a QRS complex does"
-        return f"no beats found: {cause} (a small animal's heart needs --time-scale)"
+        if self.is_disorganised:
+            return "no beats found: the signal is disorganised, with waves but no separate beats"
+        cause = "nothing stands out from the noise as a QRS complex does"
+        return f"no beats found: {cause}; an electrode may be off, or the heart at a standstill"
+
+    @property
+    def is_disorganised(self) -> bool:
+        """Whether any time in the chunks read so far is."""
+        return any(episode.kind == Kind.DISORGANISED for episode in self.lost)
 
     def blocks(self, index: int) -> Iterator[DelineatedBlock]:
         """Yield the delineated blocks of a chunk."""
@@ -99,19 +104,19 @@ class BeatFinder:
         ecg, output = chunks.preprocess_and_run(
             samples, self.fs / time_scale, time_scale, self.options.independent
         )
-        self._note_lost(lost_time(ecg), chunk)
-        if not self._note_alive(ecg, chunk):
-            return
         given = None
         if self._given_s is not None:
             given = (self._given_s - chunk.first / self.fs) * time_scale
-        elif chunks.is_too_fast(output):
-            self._too_fast = True
-            if len(self.chunks) > 1:
-                warn(f"left out where {TOO_FAST}")
+        found = chunks.detected(ecg, output, given)
+        self._note_lost(found.lost, chunk)
+        if not self._note_alive(ecg, chunk):
             return
-        for delineated in chunks.blocks(ecg, output, chunk, self.options, given):
-            self._has_beats |= given is not None or _is_credible(delineated)
+        if given is None and too_fast(output).any():
+            self._too_fast = True
+            if len(self.chunks) > 1 or found.rhythm is not None:
+                warn(f"left out where {TOO_FAST}")
+        for delineated in chunks.blocks(ecg, found, chunk, self.options):
+            self._has_beats = True
             if _is_small_heart(delineated):
                 warn(SMALL_HEART)
             yield delineated
@@ -143,16 +148,6 @@ class BeatFinder:
             where = "" if len(self.chunks) == 1 else " where it is so"
             warn(f"{dead}: flat or missing, and left out{where}")
         return bool(alive.any())
-
-
-def _is_credible(delineated: DelineatedBlock) -> bool:
-    """Return whether the block has a sure beat that is not just a ripple at an end of the data."""
-    rhythm = delineated.block.rhythm
-    inside = (
-        np.minimum(rhythm.times - rhythm.data_start, rhythm.data_stop - rhythm.times)
-        > SHORTEST_S / 2
-    )
-    return bool(np.any(inside & (rhythm.probability > CREDIBLE)))
 
 
 def _is_small_heart(delineated: DelineatedBlock) -> bool:

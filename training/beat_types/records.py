@@ -53,7 +53,7 @@ class Record:
         for chunk in chunks.plan(self.signal.shape[1], self.fs):
             x = self.signal[:, chunk.first : chunk.last].astype(float)
             ecg, output = chunks.preprocess_and_run(x, self.fs, 1.0, every)
-            for delineated in chunks.blocks(ecg, output, chunk, options):
+            for delineated in chunks.blocks(ecg, chunks.detected(ecg, output), chunk, options):
                 yield delineated, chunk.first / self.fs
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import detect, network
+from mobiwave.core.ecg import detect, episodes, network, tachycardia
 from mobiwave.core.ecg.analysis import DelineatedBlock
 from mobiwave.core.ecg.beats import Options
 from mobiwave.core.ecg.block import Block
+from mobiwave.core.ecg.episodes import Episode
 from mobiwave.core.ecg.network import NetworkOutput, Output
 from mobiwave.core.ecg.preprocess import PreprocessedEcg, block_samples, preprocess
 from mobiwave.core.ecg.rhythm import LONGEST_RR_S, Rhythm
@@ -21,11 +22,6 @@ NEIGHBOURS = 3
 """A block includes this many beats of each neighbour, for the baseline and windows at its ends."""
 NARROW_QRS_S = 0.04
 """If a QRS extends less than this from a detected spike, the spike is the QRS itself."""
-TOO_FAST = 0.3
-"""A chunk is too fast for a human heart if the network says so for this share of its time."""
-HUMAN_PROBABILITY, HUMAN_SHARE = 1e-3, 0.1
-"""Noise can look too fast as well. So a chunk is kept if the probability of being too fast is below
-`HUMAN_PROBABILITY` for `HUMAN_SHARE` of its time."""
 
 
 class Chunk(NamedTuple):
@@ -66,43 +62,50 @@ def preprocess_and_run(
         output = network.run(with_spikes, independent)
         beside = output.at(Output.QRS, ecg.spikes[:, None] + [-NARROW_QRS_S, NARROW_QRS_S])
         is_complex = (output.at(Output.BEAT, ecg.spikes) > 0.5) & (beside.max(axis=1) < 0.5)
-        if is_too_fast(output) or is_complex.mean() > 0.5:
+        if episodes.too_fast(output).mean() > 0.5 or is_complex.mean() > 0.5:
             return with_spikes, output
     return ecg, network.run(ecg, independent)
 
 
-def is_too_fast(output: NetworkOutput) -> bool:
-    """Return whether the heart beats faster than a human's can, so that beats cannot be counted."""
-    has_data = output.log_odds[Output.BEAT] != network.NO_DATA
-    too_fast = output.probabilities[Output.TOO_FAST, has_data]
-    if too_fast.sum() <= TOO_FAST * len(too_fast):
-        return False
-    return bool(np.mean(too_fast < HUMAN_PROBABILITY) < HUMAN_SHARE)
+class Detected(NamedTuple):
+    """What was found in a chunk. Times are in its scaled seconds."""
+
+    output: NetworkOutput
+    rhythm: Rhythm | None
+    """None if it has no beat."""
+    lost: list[Episode]
 
 
-def blocks(
-    ecg: PreprocessedEcg,
-    output: NetworkOutput,
-    chunk: Chunk,
-    options: Options,
-    given: Floats | None = None,
-) -> Iterator[DelineatedBlock]:
-    """Delineate a chunk's beats. `given` holds their times in `ecg`, if the user has given them."""
-    size = block_samples(ecg.fs)
+def detected(ecg: PreprocessedEcg, output: NetworkOutput, given: Floats | None = None) -> Detected:
+    """Find a chunk's beats and its lost time. `given` holds the user's beats, which all stay."""
     if given is None:
         middles = detect.beat_times(ecg, output)
+        if (completed := tachycardia.with_missed_beats(ecg, output, middles)) is not output:
+            output, middles = completed, detect.beat_times(ecg, completed)
+        middles = middles[episodes.are_beats(ecg, output, middles)]
         good_leads = np.array(
             [network.select_good_leads(each) for each in output.lead_quality], float
         )
-        in_block = (middles * ecg.fs // size).astype(np.int64)
+        in_block = (middles * ecg.fs // block_samples(ecg.fs)).astype(np.int64)
         times = detect.qrs_times(ecg, middles, good_leads.take(in_block, 0, mode="clip"))
     else:
         times = middles = given[(given >= 0) & (given < ecg.duration)]
+    lost = episodes.lost_time(ecg, output, times, given=given is not None)
     if not len(times):
+        return Detected(output, None, lost)
+    breaks = np.array([(-np.inf, 0), *(each[:2] for each in lost), (ecg.duration, np.inf)])
+    return Detected(output, Rhythm.of(times, detect.describe(output, middles), breaks), lost)
+
+
+def blocks(
+    ecg: PreprocessedEcg, found: Detected, chunk: Chunk, options: Options
+) -> Iterator[DelineatedBlock]:
+    """Delineate a chunk's beats."""
+    output, rhythm, size = found.output, found.rhythm, block_samples(ecg.fs)
+    if rhythm is None:
         return
-    rhythm = Rhythm.of(times, detect.describe(output, middles), ecg.gaps())
     p_spans = detect.clear_p_waves(output) if options.classified else np.empty((0, 2))
-    samples = times * ecg.fs
+    samples = rhythm.times * ecg.fs
     for start in range(chunk.start - chunk.first, chunk.stop - chunk.first, size):
         stop = min(start + size, chunk.stop - chunk.first)
         # A short last block includes earlier beats, so that its templates are as good as any.

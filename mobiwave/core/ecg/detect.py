@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mobiwave.core.arrays import Bools, Floats
+from mobiwave.core.arrays import Bools, Floats, Ints
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import T_MARKS
 from mobiwave.core.ecg.network import NetworkOutput, Output
@@ -26,18 +26,24 @@ CLEAR_P_PROBABILITY, SHORTEST_P_S = 0.8, 0.05
 """A P wave that no QRS confirms has to reach this probability, and last this long."""
 
 
-def beat_times(ecg: PreprocessedEcg, output: NetworkOutput) -> Floats:
-    """Return the time of the middle of each QRS complex."""
-    probability = filters.smooth(output.probabilities[Output.BEAT], 0.7)
+def beat_frames(probability: Floats, frame_s: float) -> Ints:
+    """Return the peaks of the probability of a beat that are high enough and far enough apart."""
     peaks = filters.local_maxima(probability)
     peaks = peaks[probability[peaks] > LEAST_PROBABILITY]
     kept: list[int] = []
     for peak in peaks.tolist():
-        if not kept or (peak - kept[-1]) * output.frame_s >= REFRACTORY_S:
+        if not kept or (peak - kept[-1]) * frame_s >= REFRACTORY_S:
             kept.append(peak)
         elif probability[peak] > probability[kept[-1]]:
             kept[-1] = peak
-    frames = np.array(kept, np.int64)[:, None] + np.arange(-2, 3)
+    return np.array(kept, np.int64)
+
+
+def beat_times(ecg: PreprocessedEcg, output: NetworkOutput) -> Floats:
+    """Return the time of the middle of each QRS complex."""
+    probability = filters.smooth(output.probabilities[Output.BEAT], 0.7)
+    kept = beat_frames(probability, output.frame_s)
+    frames = kept[:, None] + np.arange(-2, 3)
     mass = probability.take(frames, mode="clip")
     times = np.vecdot(mass, frames) / mass.sum(axis=1) * output.frame_s
     times = filters.clip(times, 0, ecg.duration - 1 / ecg.fs)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mobiwave.core.arrays import Bools, Floats
-from mobiwave.core.ecg import filters
+from mobiwave.core.ecg import filters, states
 from mobiwave.core.ecg.layers import Features, Layers
 from mobiwave.core.ecg.preprocess import BLOCK_STEPS, GRID_STEP_S, PreprocessedEcg, grid_step
 from mobiwave.core.kernels.ecg.network import pool, remove_drift
@@ -86,10 +86,15 @@ def lead_features(x: Features) -> Features:
     return features
 
 
-def joint_features(leads: Features) -> Features:
-    """Return the features of all leads together."""
+def pooled_features(leads: Features) -> Features:
+    """Return the mean of the leads' features, and below it their maximum."""
     pooled = np.empty((2 * leads.shape[1], leads.shape[2]), np.float32)
     pool(leads, pooled)
+    return pooled
+
+
+def joint_features(pooled: Features) -> Features:
+    """Return the features of all leads together."""
     coarse = LAYERS.apply("down", pooled, stride=2)
     for index, dilation in enumerate(DILATIONS):
         LAYERS.add(f"context{index}", coarse, coarse, dilation=dilation)
@@ -114,6 +119,33 @@ def quality_log_odds(leads: Features, joint: Features) -> Features:
     return np.asarray(LAYERS.apply("belief2", LAYERS.apply("belief1", summary, rectified=False))[0])
 
 
+class Activations(NamedTuple):
+    """The features of the good leads, and the quality of all."""
+
+    pooled: Features
+    joint: Features
+    lead_quality: Floats
+
+
+def activations(inputs: Features) -> Activations | None:
+    """Judge the leads, and read them again without those that show no ECG. None if all are 0."""
+    # A fixed order makes the sums over leads round alike, in whatever order the file has them.
+    energy = np.vecdot(inputs, inputs)
+    leads = np.argsort(energy)[np.count_nonzero(energy == 0) :]
+    if not len(leads):
+        return None
+    features = lead_features(inputs[leads])
+    pooled = pooled_features(features)
+    joint = joint_features(pooled)
+    lead_quality = np.full(len(inputs), np.nan)
+    lead_quality[leads] = quality_log_odds(features, joint)
+    good = select_good_leads(lead_quality)[leads]
+    if not good.all():
+        pooled = pooled_features(features[good])
+        joint = joint_features(pooled)
+    return Activations(pooled, joint, lead_quality)
+
+
 class NetworkOutput(NamedTuple):
     """The network's output for a chunk."""
 
@@ -123,6 +155,13 @@ class NetworkOutput(NamedTuple):
     probabilities: Floats
     lead_quality: Floats
     """(blocks, leads): the log odds that the lead shows an ECG, or NaN if it has no data."""
+    states: Floats
+    """(states, steps): the probability of each `State`. Step k starts at k × `step_s`."""
+
+    @property
+    def step_s(self) -> float:
+        """The length of a step: about half a second."""
+        return self.frame_s * states.STRIDE**2
 
     def at(self, output: Output, times: Floats) -> Floats:
         """Return an output's probability at the frames nearest to these times."""
@@ -135,18 +174,25 @@ def run(ecg: PreprocessedEcg, independent: Bools) -> NetworkOutput:
     sample_s = grid_step(ecg.fs) / ecg.fs / STEP_SAMPLES
     n_samples = int(np.ceil(ecg.duration / sample_s))
     indices = np.arange(n_samples + -n_samples % 4) * (sample_s * ecg.rate)
-    parts, qualities = [], []
+    parts, columns, qualities = [], [], []
     for start in range(0, len(indices), BLOCK_SAMPLES):
         stop = min(start + BLOCK_SAMPLES, len(indices))
         # A short last block looks further back, to judge levels and leads as well as the others.
         first = max(stop - BLOCK_SAMPLES - MARGIN_SAMPLES, 0)
-        log_odds, lead_quality = _run_block(
-            ecg, indices[first : stop + MARGIN_SAMPLES], independent
-        )
-        parts.append(log_odds[:, (start - first) // 2 : (stop - first) // 2])
-        qualities.append(lead_quality)
+        first -= first % (4 * states.STRIDE)
+        block = _run_block(ecg, indices[first : stop + MARGIN_SAMPLES], independent)
+        low, high = (start - first) // 2, (stop - first) // 2
+        parts.append(block.log_odds[:, low:high])
+        columns.append(block.columns[:, low // states.STRIDE : high // states.STRIDE])
+        qualities.append(block.lead_quality)
     log_odds = np.concatenate(parts, axis=1)
-    return NetworkOutput(2 * sample_s, log_odds, probability(log_odds), np.array(qualities))
+    return NetworkOutput(
+        frame_s=2 * sample_s,
+        log_odds=log_odds,
+        probabilities=probability(log_odds),
+        lead_quality=np.array(qualities),
+        states=states.probabilities(np.concatenate(columns, axis=1)),
+    )
 
 
 def probability(log_odds: Floats) -> Floats:
@@ -160,37 +206,37 @@ def select_good_leads(lead_quality: Floats) -> Bools:
     return shows_ecg if shows_ecg.any() else ~np.isnan(lead_quality)
 
 
-def _run_block(ecg: PreprocessedEcg, indices: Floats, independent: Bools) -> tuple[Floats, Floats]:
-    """Return the log odds as (outputs, frames), and the quality of each lead.
+class _BlockOutput(NamedTuple):
+    log_odds: Floats
+    columns: Features
+    """What the network of states reads."""
+    lead_quality: Floats
 
-    Derived leads add nothing, and are used only if an independent lead fails.
-    """
-    log_odds, own_quality = _run_leads(ecg, indices, independent)
+
+def _run_block(ecg: PreprocessedEcg, indices: Floats, independent: Bools) -> _BlockOutput:
+    """Run the network. Derived leads add nothing, and are used only if an independent one fails."""
+    own = _run_leads(ecg, indices, independent)
     if independent.all():
-        return log_odds, own_quality
+        return own
     span = slice(int(indices[0]), int(indices[-1]) + 1)
-    if (own_quality > 0).all() and (ecg.missing is None or not ecg.missing[:, span].any()):
-        lead_quality = np.full(len(independent), own_quality.min())
-        lead_quality[independent] = own_quality
-        return log_odds, lead_quality
+    if (own.lead_quality > 0).all() and (ecg.missing is None or not ecg.missing[:, span].any()):
+        lead_quality = np.full(len(independent), own.lead_quality.min())
+        lead_quality[independent] = own.lead_quality
+        return own._replace(lead_quality=lead_quality)
     return _run_leads(ecg, indices, np.ones_like(independent))
 
 
-def _run_leads(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> tuple[Floats, Floats]:
-    inputs = _inputs(ecg, indices, chosen)
-    lead_quality = np.full(len(inputs), np.nan)
-    # A fixed order makes the sums over leads round alike, in whatever order the file has them.
-    energy = np.vecdot(inputs, inputs)
-    leads = np.argsort(energy)[np.count_nonzero(energy == 0) :]
-    if not len(leads):
-        return np.full((len(Output), len(indices) // 2), NO_DATA), lead_quality
-    features = lead_features(inputs[leads])
-    joint = joint_features(features)
-    lead_quality[leads] = quality_log_odds(features, joint)
-    good = select_good_leads(lead_quality)[leads]
-    if not good.all():
-        joint = joint_features(features[good])
-    return outputs(joint).astype(float), lead_quality
+def _run_leads(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> _BlockOutput:
+    seen = activations(_inputs(ecg, indices, chosen))
+    if seen is None:
+        n_frames = len(indices) // 2
+        return _BlockOutput(
+            np.full((len(Output), n_frames), NO_DATA),
+            states.without_data(n_frames),
+            np.full(np.count_nonzero(chosen), np.nan),
+        )
+    columns = states.condensed(seen.pooled, seen.joint)
+    return _BlockOutput(outputs(seen.joint).astype(float), columns, seen.lead_quality)
 
 
 def _inputs(ecg: PreprocessedEcg, indices: Floats, chosen: Bools) -> Features:

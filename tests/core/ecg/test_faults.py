@@ -81,13 +81,13 @@ def test_a_dead_lead_is_left_out_with_a_warning(x, value):
     assert set(result.waves["channel"]) == set(LEADS) - {"II"}
 
 
-def test_heavy_noise_is_flagged_and_the_beats_around_it_are_not():
+def test_heavy_noise_has_no_beats_and_those_around_it_are_not_flagged():
     x = render(sinus(600), 600, 250)[:2]
     x[:, 25_000:125_000] += np.random.default_rng(0).normal(0, 1.5, (2, 100_000))
     beats = analyse(x, 250).beats.with_columns(
         noisy=pl.col("flags").fill_null("").str.contains("noisy")
     )
-    assert beats.filter(pl.col("qrs_s").is_between(101, 499))["noisy"].mean() > 0.99
+    assert not beats["qrs_s"].is_between(101, 499).any()
     assert not beats.filter(~pl.col("qrs_s").is_between(95, 505))["noisy"].any()
 
 

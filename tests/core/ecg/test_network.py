@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mobiwave.core.ecg import network
+from mobiwave.core.ecg import network, states
 from sample_records.make import render, sinus
 
 
@@ -26,7 +26,8 @@ def test_the_input_is_free_of_gain_sign_and_offset():
 
 def test_the_network_sees_no_further_than_the_margin_of_a_stretch(inputs):
     def outputs(x):
-        return network.outputs(network.joint_features(network.lead_features(x))).T
+        pooled = network.pooled_features(network.lead_features(x))
+        return network.outputs(network.joint_features(pooled)).T
 
     changed = inputs.copy()
     changed[:, 400:] = 1
@@ -41,6 +42,17 @@ def test_numpy_computes_what_was_trained(inputs):
     with torch.no_grad():
         outputs, lead_quality = model(torch.from_numpy(inputs), {3: 1})
     leads = network.lead_features(inputs)
-    joint = network.joint_features(leads)
+    joint = network.joint_features(network.pooled_features(leads))
     np.testing.assert_allclose(network.outputs(joint).T, outputs[0], atol=1e-3)
     np.testing.assert_allclose(network.quality_log_odds(leads, joint), lead_quality, atol=1e-3)
+
+
+def test_numpy_computes_the_states_that_were_trained(inputs):
+    torch = pytest.importorskip("torch")
+    trained = pytest.importorskip("training.episodes.model")
+    model = trained.Network.load(states.LAYERS.path).eval()
+    pooled, joint, _ = network.activations(inputs)
+    with torch.no_grad():
+        scores = model(trained.by_column(pooled)[None], trained.by_column(joint)[None])[0]
+    found = states.probabilities(states.condensed(pooled, joint))
+    np.testing.assert_allclose(np.log(found.T), scores.log_softmax(dim=-1), atol=1e-3)
