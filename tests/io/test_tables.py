@@ -55,6 +55,12 @@ def test_parts_that_are_encoded_together_are_the_same_as_alone(form, texts, valu
     assert pl.read_parquet(written("parquet", parts)).equals(whole)
 
 
+def test_many_parts_are_written_in_several_calls(monkeypatch):
+    monkeypatch.setattr(frames, "CELLS_PER_WRITE", 12)
+    parts = [Rows(SCHEMA, (n,), {"count": n}) for n in range(7)]
+    assert frames.encode_each(parts, "csv") == [n * b",%d,\n" % (n * (n,)) for n in range(7)]
+
+
 def test_a_formula_is_guarded_in_csv_only():
     rows = Rows(SCHEMA, (2,), {"name": Coded(["=1,2", "-x"], [0, 1]), "value": -1})
     assert frames.encode_each([rows, rows], "csv") == [b"\"'=1,2\",,-1.0\n'-x,,-1.0\n"] * 2

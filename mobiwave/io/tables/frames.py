@@ -15,6 +15,8 @@ from mobiwave.io.tables import cells
 from mobiwave.io.tables.schema import Format, Schema
 
 CSV_FORMATS = "csv", "csv.gz"
+CELLS_PER_WRITE = 2**17
+"""Stacking more saves no time, and their text is in memory several times over."""
 
 
 class Coded(NamedTuple):
@@ -153,9 +155,12 @@ def encode_each(parts: Sequence[Rows], form: Format) -> list[bytes]:
     which is written once and cut at the line ends between them.
     """
     if len(parts) > 1 and form != "parquet":
+        bounds = _row_bounds(parts)
+        if bounds[-1] * len(parts[0].schema) > CELLS_PER_WRITE:
+            half = len(parts) // 2
+            return encode_each(parts[:half], form) + encode_each(parts[half:], form)
         text = encode(stacked(parts[0].schema, parts), form)
         line_starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
-        bounds = _row_bounds(parts)
         if len(line_starts) == bounds[-1] + 1:  # or else a quoted cell holds a line break
             return [text[start:stop] for start, stop in itertools.pairwise(line_starts[bounds])]
     return [encode(part, form) for part in parts]

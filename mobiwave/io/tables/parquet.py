@@ -12,8 +12,9 @@ from mobiwave.io import writing
 from mobiwave.io.tables import frames
 from mobiwave.io.tables.schema import FORMAT_VERSION, Schema
 
-BATCH_BYTES = 16 * 2**20
-ROWS_PER_GROUP = 2**17
+BATCH_BYTES = 2**20
+ROWS_PER_GROUP = 2**15
+"""These two bound the memory: each table of a folder has a batch of its own."""
 
 
 class Batches:
