@@ -20,8 +20,8 @@ from mobiwave.pipeline.chunks import ChunkResult
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.version import __version__
 
-ZSTD_LEVEL = 1
-"""The quickest. Digits gain little from higher ones."""
+ZSTD = zstandard.ZstdCompressionParameters.from_level(1, min_match=7, hash_log=12, window_log=15)
+"""Digits seldom repeat, so a short search for matches is a quarter faster and no larger."""
 OVERRUN = 2
 """A group that takes this many times its due is cut short, which bounds the rows in memory."""
 WAITING_WEIGHT = 0.1
@@ -134,5 +134,5 @@ def encoded_rows(
 def _encoded(parts: Sequence[frames.Rows], encoding: Encoding) -> list[bytes]:
     encoded = frames.encode_each(parts, encoding.form)
     if encoding.compressed:
-        return list(map(zstandard.ZstdCompressor(ZSTD_LEVEL).compress, encoded))
+        return list(map(zstandard.ZstdCompressor(compression_params=ZSTD).compress, encoded))
     return encoded

@@ -44,7 +44,8 @@ def beat_flags(
     noisy |= not (block.lead_quality > 0).any()
     paced = morphologies.decide(rhythm.paced - PACED_LOG_ODDS)
     paced &= paced.sum() >= min(PACED_BEATS, len(paced))
-    paced |= _follow_spikes(block.time_of(morphologies.anchors), spikes)
+    if len(spikes):
+        paced |= _follow_spikes(block.time_of(morphologies.anchors), spikes)
     ectopic = (types.atrial + types.ventricular > ECTOPIC_PROBABILITY) & ~paced
     ventricular = ectopic & (types.ventricular > types.atrial)
     unsure = _unsure_t_ends(rhythm, morphologies, limits[:, T_MARKS, OFFSET])

@@ -1,5 +1,6 @@
 """A series of beats: their times, RR intervals and variability. Times are in seconds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,18 +98,21 @@ class Rhythm(Detections):
 def sdnn(intervals: Floats) -> float:
     """Return the standard deviation of the intervals that are not NaN."""
     known = intervals[np.isfinite(intervals)]
-    return float(known.std(ddof=1)) if len(known) > 1 else np.nan
+    if len(known) < 2:
+        return np.nan
+    deviations = known - known.sum() / len(known)
+    return math.sqrt(deviations @ deviations / (len(known) - 1))
 
 
 def rmssd(intervals: Floats) -> float:
     """Return the root mean square of the differences between successive intervals, ignoring NaN."""
-    steps = np.diff(intervals)
+    steps = intervals[1:] - intervals[:-1]
     steps = steps[np.isfinite(steps)]
-    return float(np.sqrt(np.mean(steps**2))) if len(steps) else np.nan
+    return math.sqrt(steps @ steps / len(steps)) if len(steps) else np.nan
 
 
 def uneven_steps(intervals: Floats) -> Bools:
     """Return whether each pair of successive known intervals differs by over `UNEVEN_SHARE`."""
     means = (intervals[1:] + intervals[:-1]) / 2
-    shares = np.abs(np.diff(intervals)) / means
+    shares = np.abs(intervals[1:] - intervals[:-1]) / means
     return np.asarray(shares[np.isfinite(shares)] > UNEVEN_SHARE)

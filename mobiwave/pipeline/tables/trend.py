@@ -67,7 +67,7 @@ class BeatSeries(NamedTuple):
     @property
     def good(self) -> Bools:
         """The beats that enter medians."""
-        return ~self.flagged(UNTRUSTED)
+        return np.asarray(self.flags & UNTRUSTED == 0)
 
     @property
     def longest_rr_ms(self) -> float:
@@ -116,7 +116,8 @@ class Trend:
         """Add the next beats, and finish each span that lies before them."""
         if self._open is not None:
             beats = self._open.followed_by(beats)
-        firsts = [0, *(1 + np.flatnonzero(np.diff(self._spans_of(beats))))]
+        spans = self._spans_of(beats)
+        firsts = [0, *(1 + (spans[1:] != spans[:-1]).nonzero()[0])]
         for first, last in itertools.pairwise(firsts):
             self._finish(beats.part(slice(first, last)))
         self._open = beats.part(slice(firsts[-1], None))

@@ -10,7 +10,7 @@ import numpy as np
 from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.beats import P_MARKS, PEAK, T_MARKS
-from mobiwave.core.ecg.measure.average_beat import AverageBeat
+from mobiwave.core.ecg.measure.average_beat import AverageBeat, median_spans
 from mobiwave.core.ecg.measure.limits import GlobalLimits
 from mobiwave.core.kernels.ecg.templates import measure_qrs
 
@@ -109,19 +109,19 @@ def limb_leads(leads: Sequence[str | None], units: Sequence[str]) -> Bools:
 
 
 def frontal_axes(
-    beat: AverageBeat, limits: GlobalLimits, leads: Sequence[str | None]
+    beat: AverageBeat, limits: GlobalLimits, leads: Sequence[str | None], usable: Bools
 ) -> FrontalAxes:
-    """Fit the axes of a levelled beat to its limb leads, of which any two will do.
+    """Fit the axes of a levelled beat to its `usable` limb leads, of which any two will do.
 
     As in ECG machines, the QRS counts by its net amplitude, and P and T by their areas. `leads`
     holds each row's standard name.
     """
-    has_data = np.isfinite(beat.shape[:, 0]).tolist()
+    has_data = (usable & np.isfinite(beat.shape[:, 0])).tolist()
     rows = [row for row, lead in enumerate(leads) if lead in LEAD_VECTORS and has_data[row]]
     names = tuple(str(leads[row]) for row in rows)
     if len(set(names)) < 2:
         return _NO_AXES
-    limbs = beat.shape[rows]
+    limbs = beat.shape.take(rows, axis=0)
     views, to_plane = _frontal_plane(names)
     vectors = to_plane @ limbs
     inside = slice(round(limits.qrs_onset), round(limits.qrs_offset) + 1)
@@ -130,8 +130,9 @@ def frontal_axes(
     if np.vdot(misfit, misfit) > MOST_MISFIT**2 * np.vdot(qrs, qrs):
         return _NO_AXES
     net = to_plane @ (qrs.max(axis=1, initial=0) + qrs.min(axis=1, initial=0))
-    p_area = _p_area(vectors, *beat.spans[P_MARKS], beat.samples(LEVEL_S))
-    t_area = _area(vectors, *beat.spans[T_MARKS])
+    spans = median_spans(beat.marks.take(rows, axis=0))
+    p_area = _p_area(vectors, *spans[P_MARKS], beat.samples(LEVEL_S))
+    t_area = _area(vectors, *spans[T_MARKS])
     return FrontalAxes._make(math.atan2(down, left) for left, down in (p_area, net, t_area))
 
 

@@ -58,11 +58,11 @@ class AverageBeat(NamedTuple):
 
     def of_leads(self, kept: Bools) -> "AverageBeat":
         """Return the same beat with only the `kept` leads present."""
-        if kept.all():
+        if np.count_nonzero(kept) == len(kept):
             return self
         marks = np.where(kept[:, None, None], self.marks, np.nan)
         shape = np.where(kept[:, None], self.shape, np.nan)
-        return self._replace(shape=shape, marks=marks, spans=_median_spans(marks))
+        return self._replace(shape=shape, marks=marks, spans=median_spans(marks))
 
 
 def average(beats: AlignedBeats) -> AverageBeat | None:
@@ -104,7 +104,7 @@ def average(beats: AlignedBeats) -> AverageBeat | None:
         fs=beats.fs,
         shape=shape,
         marks=marks,
-        spans=_median_spans(marks),
+        spans=median_spans(marks),
         n_beats=len(chosen),
         scatter=scatter,
         noise=filters.median(scatter),
@@ -115,7 +115,8 @@ def _extremes(marks: Floats) -> tuple[float, float]:
     return float(np.fmin.reduce(marks, axis=None)), float(np.fmax.reduce(marks, axis=None))
 
 
-def _median_spans(marks: Floats) -> list[list[float]]:
+def median_spans(marks: Floats) -> list[list[float]]:
+    """Return the medians over (leads, 3, 3) marks of each wave's onset and offset."""
     return list(filters.median(marks[..., ONSET::OFFSET].transpose(1, 2, 0)).tolist())
 
 

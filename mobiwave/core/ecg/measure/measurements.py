@@ -144,6 +144,6 @@ def _measure(
         pr_s=(found.qrs_onset - found.p_onset) / rate,
         qrs_s=(found.qrs_offset - found.qrs_onset) / rate,
         qt_s=(found.t_offset - found.qrs_onset) / rate,
-        axes=amplitudes.frontal_axes(levelled.of_leads(for_axes), found, leads),
+        axes=amplitudes.frontal_axes(levelled, found, leads, for_axes),
         deflections=heights._replace(q_duration_s=heights.q_duration_s / time_scale),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,7 +49,9 @@ def noisy_leads(beat: AverageBeat, one_unit: bool) -> Bools:
     limits = NOISY_OF_OWN * sizes
     if one_unit:
         limits = np.minimum(limits, NOISY_OF_MEDIAN * _upper_median(sizes))
-    return np.asarray((beat.scatter > limits[:, None]).mean(axis=1) > NOISY_BEATS)
+    return np.asarray(
+        (beat.scatter > limits[:, None]).sum(axis=1) > NOISY_BEATS * beat.scatter.shape[1]
+    )
 
 
 def _qrs_sizes(beat: AverageBeat) -> Floats:
@@ -57,7 +60,7 @@ def _qrs_sizes(beat: AverageBeat) -> Floats:
 
 def _upper_median(sizes: Floats) -> float:
     """Return the upper median, so that of two leads a dead one is not the reference."""
-    known = np.sort(sizes[np.isfinite(sizes)])
+    known = sorted(filter(math.isfinite, sizes.tolist()))
     return float(known[len(known) // 2])
 
 
@@ -109,15 +112,16 @@ def arms_swapped(beat: AverageBeat, leads: Sequence[str | None]) -> bool:
     Where the QRS is wide, P has to show it. Without those leads, all three
     of its waves have to point down.
     """
-    rows = {lead: row for row, lead in enumerate(leads) if np.isfinite(beat.shape[row, 0])}
+    has_data = np.isfinite(beat.shape[:, 0]).tolist()
+    rows = {lead: row for row, lead in enumerate(leads) if has_data[row]}
     if "I" not in rows:
         return False
     waves = [_wave(beat, wave) for wave in (P_MARKS, QRS_MARKS, T_MARKS)]
-    waves = [_from_chord(wave) for wave in waves if wave.size]
+    waves = [wave for wave in waves if wave.size]
     chest = rows.get("V6", rows.get("V5"))
     if chest is None:
-        return len(waves) == 3 and all(wave[rows["I"]].sum() < 0 for wave in waves)
-    correlations = [_cosine(wave[rows["I"]], wave[chest]) for wave in waves]
+        return len(waves) == 3 and all(_from_chord(wave[rows["I"]]).sum() < 0 for wave in waves)
+    correlations = [_cosine(_from_chord(wave.take([rows["I"], chest], axis=0))) for wave in waves]
     onset, offset = beat.spans[QRS_MARKS]
     has_inverted_p = len(waves) == 3 and correlations[0] < SWAPPED_CORRELATION
     if offset - onset > WIDE_QRS_S * beat.rate and not has_inverted_p:
@@ -126,10 +130,15 @@ def arms_swapped(beat: AverageBeat, leads: Sequence[str | None]) -> bool:
 
 
 def _from_chord(wave: Floats) -> Floats:
-    along = np.arange(wave.shape[1]) / max(wave.shape[1] - 1, 1)
-    return np.asarray(wave - wave[:, :1] - (wave[:, -1:] - wave[:, :1]) * along)
+    """Subtract the line from the first sample to the last."""
+    return np.asarray(wave - wave[..., [0, -1]] @ _chord_weights(wave.shape[-1]))
 
 
-def _cosine(a: Floats, b: Floats) -> float:
-    lengths = np.sqrt((a @ a) * (b @ b))
-    return float(a @ b / lengths) if lengths else 0.0
+@lru_cache(maxsize=512)
+def _chord_weights(n_samples: int) -> Floats:
+    return np.linspace([1, 0], [0, 1], n_samples, axis=1)
+
+
+def _cosine(pair: Floats) -> float:
+    (first, product), (_, second) = (pair @ pair.T).tolist()
+    return float(product / math.sqrt(first * second)) if first * second else 0.0
