@@ -239,6 +239,7 @@ class _FolderRun:
                 has_failed = result.error is not None
                 if has_failed and self._earlier and (old := self._earlier.fall_back(task.name)):
                     self._add_stored(old, tables)
+            workers.close()  # to free their memory, since finishing Parquet takes much
 
             if len(progress.failures) == len(self._plan) and self._would_empty_tables():
                 tables.publish_errors_only()

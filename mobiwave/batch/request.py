@@ -80,3 +80,6 @@ class Workers(Protocol):
 
     def submit(self, request: Request) -> Callable[[], Reply]:
         """Queue a request, and return the function that waits for its reply."""
+
+    def close(self) -> None:
+        """Stop them. This may be called again."""

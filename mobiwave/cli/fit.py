@@ -129,6 +129,7 @@ def _into_table(
                     for _, data in result.rows:
                         sink.write(data)
                     messages.finish(task.name, result.error, result.warnings)
+            workers.close()  # to free their memory, since finishing Parquet takes much
 
 
 ecg_waves = _command("ecg-waves")
