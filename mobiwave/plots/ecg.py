@@ -246,7 +246,7 @@ def _draw_rhythm(page: EcgPicture, sheet: Sheet) -> None:
     for index, (heading, text) in enumerate(_rhythm_fields(page)):
         left = LEFT_MM + index * (RIGHT_MM - LEFT_MM) / 8
         sheet.text(left, 3.5, heading, size=8, color=style.DARK_GREY)
-        sheet.text(left, 8.5, text, size=10)
+        sheet.text(left, 8.5, text, size=9.5)
 
 
 def _rhythm_fields(page: EcgPicture) -> Iterator[tuple[str, str]]:
@@ -266,7 +266,7 @@ def _rhythm_fields(page: EcgPicture) -> Iterator[tuple[str, str]]:
         durations_s = page.episodes.filter(kind=kind)["duration_s"]
         in_all = f" ({duration_text(float(durations_s.sum()))})" if len(durations_s) else ""
         yield heading, f"{len(durations_s):,}{in_all}"
-    for kind in ("unreadable", "disorganised"):
+    for kind in style.LOST_KINDS:
         lost_s = float(page.episodes.filter(kind=kind)["duration_s"].sum())
         share = _percent(lost_s / float(np.ptp(page.trends.edges_s)))
         yield kind.title(), f"{duration_text(lost_s)} ({share})" if lost_s else "none"

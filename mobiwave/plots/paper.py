@@ -44,7 +44,7 @@ _RHYTHM_LEADS = "II", "V1", "V5"
 _LABEL_MM = 4
 """The room above a row's tallest wave, in which its leads are named."""
 _FLAGS_MM = 5
-_TITLE_MM, _FOOT_MM = 4, 12
+_TITLE_MM, _FOOT_MM = 7, 12
 _FLAG_LETTERS = {"ventricular": "V", "atrial": "A", "ectopic": "E", "paced": "P", "noisy": "?"}
 """A beat is marked with the letter of the first of these flags that it has."""
 

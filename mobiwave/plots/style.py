@@ -18,6 +18,8 @@ GREY, DARK_GREY = "#8c8c8c", "#555555"
 PALETTE = GREEN, ORANGE, RED, PINK, BLUE, SKY
 WAVE_COLOURS = {"P": GREEN, "Q": ORANGE, "R": RED, "S": PINK, "T": BLUE, "QRS": RED}
 EPISODE_COLOURS = {"unreadable": GREY, "disorganised": PINK, "pause": SKY, "ventricular_run": RED}
+LOST_KINDS = "unreadable", "disorganised"
+"""The episodes in which beats cannot be counted."""
 
 MM_PER_INCH = 25.4
 WIDTH_MM = 297

@@ -167,6 +167,8 @@ def section(trends: Trends, episodes: pl.DataFrame | None) -> Section:
             top += _TITLE_MM
             axes = sheet.axes(left=LEFT_MM, top=top, width=width, height=panel.height_mm)
             _draw_panel(axes, panel, trends)
+            if episodes is not None:
+                _veil_lost_time(axes, episodes)
             _draw_time_axis(axes, trends, is_labelled=panel is panels[-1])
             top += panel.height_mm
 
@@ -188,6 +190,14 @@ def _draw_episodes(axes: Axes, episodes: pl.DataFrame) -> None:
     style.legend_above(axes)
 
 
+def _veil_lost_time(axes: Axes, episodes: pl.DataFrame) -> None:
+    """Fade the lines where no beats were counted: a span's value is not about that time."""
+    lost = episodes.filter(pl.col("kind").is_in(style.LOST_KINDS))
+    spans = lost.select("start_s", "duration_s").rows()
+    low, high = axes.set_ylim(axes.get_ylim())
+    axes.broken_barh(spans, (low, high - low), color="#eeeeee", alpha=0.85, linewidth=0, zorder=2.2)
+
+
 def _lines(panel: TrendPanel, trends: Trends) -> list[str]:
     """Return the panel's columns that are not empty or 0 throughout."""
     return [name for name in panel.lines if np.nansum(trends.columns.get(name, 0))]
@@ -204,6 +214,8 @@ def _draw_panel(axes: Axes, panel: TrendPanel, trends: Trends) -> None:
         highest = max(axes.get_ylim()[1], 1)
         axes.set_ylim(-0.03 * highest, 1.05 * highest)
     axes.locator_params("y", nbins=panel.height_mm // 5, steps=[1, 2, 5, 10], integer=True)
+    if not axes.has_data():
+        axes.set_yticks([])
     axes.set_title(panel.title, pad=4)
     axes.set_ylabel(panel.unit)
     axes.grid(color="#e8e8e8", linewidth=0.5)

@@ -5,6 +5,7 @@ import polars as pl
 from mobiwave.core.ecg.beats import UNTRUSTED, Flag
 from mobiwave.io.tables.schema import Schema
 from mobiwave.plots.ecg import LONG_S
+from mobiwave.plots.style import LOST_KINDS
 from mobiwave.report.folder import FolderTables
 
 INTERVALS: Schema = dict.fromkeys(("pr_ms", "qrs_ms", "qt_ms", "qtc_ms"), float)
@@ -75,7 +76,7 @@ def of_ecgs(folder: FolderTables, episodes: pl.DataFrame | None) -> pl.DataFrame
     by_beats_s = pl.col("n_beats") * 60 / pl.col("heart_rate_bpm").fill_null(60)
     duration_s = pl.coalesce("readable_s", by_beats_s)
     if episodes is not None:
-        is_lost = pl.col("kind").is_in(["unreadable", "disorganised"])
+        is_lost = pl.col("kind").is_in(LOST_KINDS)
         totals = episodes.group_by("record").agg(
             lost_s=pl.col("duration_s").filter(is_lost).sum(),
             n_pauses=(pl.col("kind") == "pause").sum(),

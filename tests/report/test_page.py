@@ -192,6 +192,18 @@ def test_a_long_record_has_its_trends_and_strips_of_its_extremes(holter, here, d
         assert re.search(r"Longest RR interval: 3,0[12]\d ms \(0:41\.[56]", html)
 
 
+@pytest.mark.parametrize("seconds", [10, 70])
+def test_a_record_without_beats_is_shown_by_its_episode(here, seconds):
+    t = np.arange(seconds * 250) / 250
+    flutter = np.sin(2 * np.pi * 5 * t + 2 * np.sin(2 * t)) * (0.7 + 0.3 * np.sin(3 * t))
+    make.write_wfdb("flutter", flutter[None], 250, ["II"])
+    run("ecg-waves", "flutter", "--out-dir", "out")
+    html = page.render(Path("out"))
+    assert table_of(html)["flutter"]["Beats"] == 0
+    assert re.search(r'id="episodes".*<b>disorganised', html, re.S)
+    assert html.count("<img") == (1 if seconds == 10 else 2)
+
+
 def test_a_noisy_beat_makes_no_extreme():
     rr_ms = [1000.0] * 20
     rr_ms[5], rr_ms[15] = 4000, 1500
