@@ -36,7 +36,11 @@ def lead_weights(template: Template, options: Options) -> Floats:
     """Return the factor by which each lead is multiplied before the poles are fitted."""
     spread = filters.deviation(template.shape)
     if isinstance(options.weights, str):
-        sizes = {"equal": 1.0, "variance": spread, "noise": template.noise + NOISE_FLOOR * spread}
+        sizes: dict[str, Floats | float] = {
+            "equal": 1.0,
+            "variance": spread,
+            "noise": template.noise + NOISE_FLOOR * spread,
+        }
         weights = (spread > 0) * template.good_leads / (sizes[options.weights] + 1e-300)
         choices = [weights * options.independent, weights]
     else:
@@ -117,7 +121,8 @@ class DelineatedBlock:
         ecg, block, rhythm = self.ecg, self.block, self.block.rhythm
         limits = filters.median(self._all_marks[:, block.good_leads].transpose(0, 2, 3, 1))
         start, size, cut_short = beat_windows(rhythm, limits, ecg.fs)
-        flags, normal = Flag.EDGE.where(cut_short), np.zeros(len(start))
+        flags = Flag.EDGE.where(cut_short)
+        normal: Floats = np.zeros(len(start))
         if self.classified:
             types = classify(beat_features(block, self.morphologies, self.p_spans))
             flags |= beat_flags(block, self.morphologies, types, limits, ecg.spikes)

@@ -151,7 +151,7 @@ class Delineator:
         The network sees only 6 s. A lasting irregular rhythm speaks against P, and counts more the
         fewer leads there are.
         """
-        rhythm, n_leads = self._block.rhythm, np.count_nonzero(self._block.good_leads)
+        rhythm, n_leads = self._block.rhythm, int(np.count_nonzero(self._block.good_leads))
         return self._morphologies.decide(
             rhythm.conducted - rhythm.log_odds_against_p() / max(n_leads, 1)
         )

@@ -134,7 +134,8 @@ def runs(mask: Bools) -> Ints:
     """Return [start, stop) of each run of true values, as (runs, 2)."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    edges: Ints = (padded[1:] != padded[:-1]).nonzero()[0]
+    return edges.reshape(-1, 2)
 
 
 def deviation(x: Floats) -> Floats:

@@ -118,7 +118,7 @@ def fit(
     )  # fmt: skip
 
     is_absent = np.isnan(shares)
-    has_no_pole = np.isnan(centres) | ~linear.any(axis=(1, 2))[:, None]
+    has_no_pole = np.isnan(centres) | ~linear.reshape(n_beats, -1).any(axis=1, keepdims=True)
     shapes[has_no_pole] = 0
     level, amplitude, alpha, beta, omega = fmm_parameters(shapes, linear)
     alpha[has_no_pole] = omega[has_no_pole] = np.nan

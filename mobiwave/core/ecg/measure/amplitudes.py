@@ -130,9 +130,9 @@ def frontal_axes(
     if np.vdot(misfit, misfit) > MOST_MISFIT**2 * np.vdot(qrs, qrs):
         return _NO_AXES
     net = to_plane @ (qrs.max(axis=1, initial=0) + qrs.min(axis=1, initial=0))
-    spans = median_spans(beat.marks.take(rows, axis=0))
-    p_area = _p_area(vectors, *spans[P_MARKS], beat.samples(LEVEL_S))
-    t_area = _area(vectors, *spans[T_MARKS])
+    (p_onset, p_offset), _, (t_onset, t_offset) = median_spans(beat.marks.take(rows, axis=0))
+    p_area = _p_area(vectors, p_onset, p_offset, beat.samples(LEVEL_S))
+    t_area = _area(vectors, t_onset, t_offset)
     return FrontalAxes._make(math.atan2(down, left) for left, down in (p_area, net, t_area))
 
 
