@@ -82,10 +82,10 @@ def linked_records(folder, count):
     """`count` records that are links to the PTB-XL records at hand, over and over."""
     records = ptbxl_records()
     for number in range(count):
-        record, place = records[number % len(records)], folder / f"{number // len(records):04}"
-        place.mkdir(parents=True, exist_ok=True)
+        record, subfolder = records[number % len(records)], folder / f"{number // len(records):04}"
+        subfolder.mkdir(parents=True, exist_ok=True)
         for suffix in ".hea", ".dat":
-            (place / (record.name + suffix)).symlink_to(record.with_suffix(suffix))
+            (subfolder / (record.name + suffix)).symlink_to(record.with_suffix(suffix))
     return folder
 
 

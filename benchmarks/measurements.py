@@ -80,8 +80,8 @@ def put_motion_noise(x, lead, random):
     start = random.uniform(1400, 1790)  # in the part of it that is set aside
     noise = mobiwave.read(common.DATA / "noise/em", start=start, stop=start + 10, unit="mV")
     samples = noise.signals[0]
-    places = np.linspace(0, len(samples) - 1, x.shape[1])
-    x[lead] = np.interp(places, np.arange(len(samples)), samples)
+    positions = np.linspace(0, len(samples) - 1, x.shape[1])
+    x[lead] = np.interp(positions, np.arange(len(samples)), samples)
 
 
 FAULTS = {

@@ -155,7 +155,7 @@ def parameters():
     usual = {"M": 0.0, "A": 1.0, "alpha": 0.0, "beta": np.pi, "omega": 0.1}
     changes = {
         "A: size": ("A", {"0.5": 0.5, "1": 1, "1.5": 1.5}),
-        "α: place, at t = α + π": ("alpha", {"3π/2": 1.5 * np.pi, "0": 0, "π/2": np.pi / 2}),
+        "α: location, at t = α + π": ("alpha", {"3π/2": 1.5 * np.pi, "0": 0, "π/2": np.pi / 2}),
         "β: direction and skew": ("beta", {"π/2": np.pi / 2, "π": np.pi, "0": 0}),
         "ω: width": ("omega", {"0.03": 0.03, "0.1": 0.1, "0.4": 0.4}),
     }

@@ -15,7 +15,7 @@ from mobiwave.errors import SettingsError
 from mobiwave.io.records import Source
 from mobiwave.io.stamps import Stamp, stamp_or_absent
 from mobiwave.io.tables import frames
-from mobiwave.pipeline import trip
+from mobiwave.pipeline import steps
 from mobiwave.pipeline.chunks import ChunkResult
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.version import __version__
@@ -87,7 +87,7 @@ def stopwatch() -> Callable[[], float]:
     return lambda: max(time.process_time() - cpu_s, WAITING_WEIGHT * (time.monotonic() - clock_s))
 
 
-def _compute_record(request: Request, task: Task) -> tuple[Result, list[trip.NamedRows]]:
+def _compute_record(request: Request, task: Task) -> tuple[Result, list[steps.NamedRows]]:
     """Compute the requested chunk. If that is the whole record, return its rows too.
 
     A record in memory is always computed whole, or it would be sent again for each chunk.
@@ -96,11 +96,11 @@ def _compute_record(request: Request, task: Task) -> tuple[Result, list[trip.Nam
     warnings: list[str] = []
     try:
         with collecting(warnings):
-            source = _take_kept_source(job, task, index) or trip.open_record(job, task)
-            chunk = trip.compute_chunk(job, task, source, index)
+            source = _take_kept_source(job, task, index) or steps.open_record(job, task)
+            chunk = steps.compute_chunk(job, task, source, index)
             if (chunk.n_chunks == 1 and index == 0) or not isinstance(task.source, str):
-                rest = (trip.compute_chunk(job, task, source, i) for i in range(1, chunk.n_chunks))
-                named_rows = list(trip.join_chunks(job, task, itertools.chain([chunk], rest)))
+                rest = (steps.compute_chunk(job, task, source, i) for i in range(1, chunk.n_chunks))
+                named_rows = list(steps.join_chunks(job, task, itertools.chain([chunk], rest)))
                 return RecordResult(warnings=warnings, files=chunk.files), named_rows
     except Exception as error:
         failure = RecordResult(error=cause_of(error), warnings=warnings)
@@ -127,7 +127,7 @@ def encoded_rows(
     job: Job, task: Task, encoding: Encoding, chunks: Iterable[ChunkResult]
 ) -> Iterator[EncodedRows]:
     """Join the chunks of a long record, and encode its rows as they come."""
-    for table, rows in trip.join_chunks(job, task, chunks):
+    for table, rows in steps.join_chunks(job, task, chunks):
         yield table, _encoded([rows], encoding)[0]
 
 

@@ -1,1 +1,1 @@
-"""One record: source, segments, fits and tables. `trip.py` has the order of the steps."""
+"""One record: source, segments, fits and tables. `steps.py` has the order of the steps."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mobiwave.io.records import Record, open_source
 from mobiwave.io.tables import cells
-from mobiwave.pipeline import given, trip
+from mobiwave.pipeline import given, steps
 from mobiwave.pipeline.excerpts import RecordHandle
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.results import EcgResult
@@ -214,7 +214,7 @@ def ecg_waves(
     )
     task = Task(cells.name_as_text(given.name_of(record)), given.as_ecg(record, settings.fs, names))
     with given.naming(record):
-        whole = trip.run(job, task)
+        whole = steps.run(job, task)
     assert isinstance(whole.picture, EcgPicture)
     handle = RecordHandle.unless_kept(whole.picture, whole.source, settings, task.source)
     return EcgResult(whole.tables, whole.picture, handle)

@@ -13,7 +13,7 @@ import polars as pl
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io.leads import standard_lead
 from mobiwave.io.records import Source
-from mobiwave.pipeline import given, trip
+from mobiwave.pipeline import given, steps
 from mobiwave.plots import strips
 from mobiwave.plots.ecg import EcgPicture
 from mobiwave.plots.paper import Tracing, paper_seconds
@@ -40,7 +40,7 @@ class RecordHandle:
         if page.tracing and page.tracing.leads.shape[1] == source.n_samples:
             return None
         where = os.path.abspath(record) if given.is_path(record) else record  # noqa: PTH100
-        return cls(trip.opener(settings, where, is_ecg=True), _versions(source))
+        return cls(steps.opener(settings, where, is_ecg=True), _versions(source))
 
     def open(self) -> Source:
         """Open the record, unless its files have changed."""

@@ -16,7 +16,7 @@ from mobiwave import plots
 from mobiwave.batch.progress import cause_of
 from mobiwave.batch.state import record_paths
 from mobiwave.errors import InputError, MobiwaveError
-from mobiwave.pipeline import trip
+from mobiwave.pipeline import steps
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.pipeline.segments import DEFAULT_WINDOW_S
 from mobiwave.pipeline.stored_models import read_poles
@@ -82,7 +82,7 @@ class RecordFile:
     def picture(self, **changes: Any) -> Picture:
         """Return what `--plot` would show, with some settings changed."""
         with self._opening(changes) as (job, task):
-            picture = trip.run(job, task).picture
+            picture = steps.run(job, task).picture
         if picture is None:
             raise UnavailableError("no segment at its start could be fitted")
         return picture
@@ -91,14 +91,14 @@ class RecordFile:
         """Analyse a part of an ECG again, and return its `beats` table."""
         changes = {"start": start_s, "stop": stop_s, "beats": "all"}
         with self._opening(changes, tables=("beats",)) as (job, task):
-            return trip.run(job, task).tables["beats"]
+            return steps.run(job, task).tables["beats"]
 
     def strip(
         self, centre_s: float, beats: pl.DataFrame | None, episodes: pl.DataFrame | None
     ) -> EcgPicture:
         """Read a line of samples around a time, with the beats and episodes that lie in it."""
         with self._opening({}) as (job, task):
-            strip = strips.around(trip.open_record(job, task), centre_s, job.settings.time_scale)
+            strip = strips.around(steps.open_record(job, task), centre_s, job.settings.time_scale)
         return EcgPicture(title="", tracing=strips.annotated(strip, beats, episodes))
 
     @contextlib.contextmanager

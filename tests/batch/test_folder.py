@@ -15,7 +15,7 @@ from mobiwave.cli import messages
 from mobiwave.errors import warn
 from mobiwave.io.records import text
 from mobiwave.io.records.text import open_csv
-from mobiwave.pipeline import trip
+from mobiwave.pipeline import steps
 from sample_records import make
 from tests.helpers import phases, write_ecgs
 
@@ -37,13 +37,13 @@ def _records(here):
 
 @pytest.fixture
 def _every_chunk_warns(monkeypatch):
-    compute_chunk = trip.compute_chunk
+    compute_chunk = steps.compute_chunk
 
     def warning(job, task, source, index):
         warn("=a lead is odd")
         return compute_chunk(job, task, source, index)
 
-    monkeypatch.setattr(trip, "compute_chunk", warning)
+    monkeypatch.setattr(steps, "compute_chunk", warning)
 
 
 def test_the_tables_outlast_a_night_without_the_input_folder(command):
@@ -187,13 +187,13 @@ def test_other_settings_and_foreign_files_are_refused(command):
 def test_a_worker_opens_a_long_record_once(command, monkeypatch):
     make.write_wfdb("long", np.tile(make.render(make.sinus(18), 18, 100)[:1], 100), 100)
     opened = []
-    open_record = trip.open_record
+    open_record = steps.open_record
 
     def counting(job, task):
         opened.append(task.name)
         return open_record(job, task)
 
-    monkeypatch.setattr(trip, "open_record", counting)
+    monkeypatch.setattr(steps, "open_record", counting)
     for _ in range(2):
         command("ecg-waves long --table beats -o beats.csv")
     assert opened == ["long", "long"]

@@ -15,7 +15,7 @@ from mobiwave.batch.progress import Progress
 from mobiwave.batch.request import Encoding, RecordResult, Reply
 from mobiwave.errors import warn
 from mobiwave.io.tables import frames
-from mobiwave.pipeline import trip
+from mobiwave.pipeline import steps
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.settings import configure
 from mobiwave.settings.declared import TABLES
@@ -120,13 +120,13 @@ def short_record(seconds, label="I"):
 
 @pytest.mark.parametrize("form", ["csv", "jsonl", "parquet"])
 def test_the_grouping_shows_in_no_error_warning_or_byte(here, groups_of, monkeypatch, form):
-    open_record = trip.open_record
+    open_record = steps.open_record
 
     def warning(job, task):
         warn(f"about {task.name}")
         return open_record(job, task)
 
-    monkeypatch.setattr(trip, "open_record", warning)
+    monkeypatch.setattr(steps, "open_record", warning)
     sources = [str(ECG), short_record(4), "absent", short_record(6, "=a\nb"), long_record(20)]
     sources += [short_record(5), short_record(7)]
     job = job_of(TABLES["ecg-waves"])

@@ -13,7 +13,7 @@ import mobiwave
 from mobiwave import plots
 from mobiwave.errors import InputError, SettingsError
 from mobiwave.io.records import Record
-from mobiwave.pipeline import trip
+from mobiwave.pipeline import steps
 from mobiwave.pipeline.job import Job, Task
 from mobiwave.plots import trends
 from mobiwave.plots.ecg import EcgPicture
@@ -28,7 +28,7 @@ def analysed(x, fs, **flags):
     settings = configure.for_command(configure.load(None, flags), "ecg-waves")
     job = Job(command="ecg-waves", settings=settings, tables=("summary",), keeps_picture=True)
     record = Record(x, fs, make.LEADS[: len(x)], ["mV"] * len(x))
-    result = trip.run(job, Task("synthetic", record))
+    result = steps.run(job, Task("synthetic", record))
     return result.picture, result.tables["summary"].row(0, named=True)
 
 
@@ -243,7 +243,7 @@ def test_the_sample_of_rates_is_bounded_and_shows_both_halves_of_a_bigeminy():
 
 
 def test_gathering_imports_no_matplotlib():
-    code = "import sys, mobiwave.pipeline.trip; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, mobiwave.pipeline.steps; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

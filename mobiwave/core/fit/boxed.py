@@ -39,11 +39,11 @@ def fit(segment: Segment, boxes: Floats, penalty: float) -> Solution:
     found = hybrid.fit(segment, regions, penalty, searcher=_search)
 
     region_of = [list(counts).index(key) for key in keys]
-    place = np.argsort(np.argsort(region_of, kind="stable"))
-    columns = np.append(0, 1 + 2 * place[:, None] + np.arange(2))
+    rank = np.argsort(np.argsort(region_of, kind="stable"))
+    columns = np.append(0, 1 + 2 * rank[:, None] + np.arange(2))
     return found._replace(
-        shapes=found.shapes[place],
-        boxes=found.boxes[place],
+        shapes=found.shapes[rank],
+        boxes=found.boxes[rank],
         coefficients=np.ascontiguousarray(found.coefficients[:, columns]),
     )
 

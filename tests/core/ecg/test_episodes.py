@@ -179,7 +179,7 @@ def test_the_edges_of_chunks_do_not_show(monkeypatch, eventful):
 
 
 def test_episodes_have_wfdbs_own_marks(here, monkeypatch, eventful):
-    from mobiwave.pipeline import trip
+    from mobiwave.pipeline import steps
     from mobiwave.pipeline.job import Job, Task
     from mobiwave.settings import configure
 
@@ -187,7 +187,7 @@ def test_episodes_have_wfdbs_own_marks(here, monkeypatch, eventful):
     settings = configure.for_command(configure.load(None, {}), "ecg-waves")
     job = Job(command="ecg-waves", settings=settings, tables=("episodes",))
     record = mobiwave.Record(eventful, FS, ["I", "II"], ["mV"] * 2)
-    rows = trip.run(job, Task("r", record, annotations=str(here / "r.pqrst"))).tables["episodes"]
+    rows = steps.run(job, Task("r", record, annotations=str(here / "r.pqrst"))).tables["episodes"]
     marks = wfdb.rdann("r", "pqrst")
     assert (np.diff(marks.sample) >= 0).all()
     own = np.isin(marks.symbol, list("~+[]"))

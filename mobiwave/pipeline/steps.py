@@ -1,6 +1,6 @@
-"""The trip of one record: source → chunks → segments → fits → tables.
+"""The steps for one record: source → chunks → segments → fits → tables.
 
-`run` makes the whole trip in this process. A batch takes the same steps, but shares
+`run` takes them all in this process. A batch takes the same ones, but shares
 `compute_chunk` out among its workers.
 """
 
@@ -37,7 +37,7 @@ class RecordTables(NamedTuple):
 
 
 def run(job: Job, task: Task) -> RecordTables:
-    """Make the whole trip, holding one chunk of the signal at a time."""
+    """Take all the steps, holding one chunk of the signal at a time."""
     source = open_record(job, task)
     chunks = _all_chunks(job, task, source)
     parts: dict[str, list[pl.DataFrame]] = {name: [] for name in job.tables}
