@@ -14,8 +14,11 @@ TYPES = "NSVX"
 """In the order of the classifier's outputs."""
 SAME_BEAT_S = 0.15
 FULL_WEIGHT_BEATS = 100
-"""A record's beats of one ectopic type count less if they are more than this."""
+"""A record's atrial beats count less if they are more than this."""
 BATCH_BEATS = 48
+MOST_ATRIAL_SHARE = 0.75
+"""A long block of so many atrial beats hardly shows what they are early against. It would teach
+that any fast rhythm is ectopic."""
 
 
 class Example(NamedTuple):
@@ -48,9 +51,10 @@ def labelled(
     weights[own if record.times is not None else times > record.judged_s[0]] = 1
     types = np.full(len(times), record.types) if record.times is None else _matched(record, times)
     if record.times is not None:
-        for kind in "SV":
-            count = np.count_nonzero(record.types == kind)
-            weights[types == kind] *= min(1, FULL_WEIGHT_BEATS / max(count, 1)) ** 0.4
+        n_atrial = np.count_nonzero(record.types == "S")
+        weights[types == "S"] *= min(1, FULL_WEIGHT_BEATS / max(n_atrial, 1)) ** 0.4
+        if len(times) > BATCH_BEATS and np.mean(types == "S") > MOST_ATRIAL_SHARE:
+            weights[types == "S"] = 0
     allowed = np.array([[kind in each for kind in TYPES] for each in types])
     compact = BeatFeatures(*(each.astype(np.float16) for each in features))
     return Example(record.source, record.patient, compact, allowed, weights, record.holds)

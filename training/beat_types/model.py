@@ -15,7 +15,7 @@ N_BY_LEAD, N_BY_BEAT = 20, 35
 """The numbers of features."""
 LEAD, BEAT = 16, 32
 """The numbers of channels."""
-STEPS, BATCH_SIZE, WARM_UP_STEPS = 2000, 40, 50
+STEPS, BATCH_SIZE, WARM_UP_STEPS = 3000, 40, 50
 LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 6e-3, 0.1, 0.1
 HOLDS_WEIGHT = 1.0
 """What is known of a whole record counts as much as this many beats."""

@@ -18,14 +18,15 @@ from training.examples import RATE_HZ, Example, Labels, interpolated, resampled
 
 TYPES_OF_SYMBOL = {
     **dict.fromkeys("NLRBej/f", "N"),
-    **dict.fromkeys("SAaJ", "S"),
+    **dict.fromkeys("SAJ", "S"),
+    "a": "SV",  # other databases mark most aberrant beats as ventricular
     **dict.fromkeys("VEF", "V"),
     **dict.fromkeys("Q?", "NSVX"),
 }
 """The types that a beat may have: normal, atrial, ventricular, or X for an artefact."""
-N_ALTERED_LONG, N_ALTERED_SHORT = 80, 60
-"""Excerpts of 29 s and of 10 s from each Holter record."""
-N_SYNTHETIC = 3500
+EXCERPTS = {29: 70, 10: 45, 4: 10}
+"""The lengths in seconds of the excerpts from each Holter record, and their numbers."""
+N_SYNTHETIC = 3000
 ALARM_S = 16
 """What raised an alarm lies within this time before it."""
 
@@ -121,7 +122,7 @@ def alarms() -> Iterator[Record]:
 def excerpts(holter: Record, random: np.random.Generator) -> Iterator[Record]:
     """Altered excerpts, of which half are chosen for an ectopic beat."""
     ectopic = holter.times[np.isin(holter.types, ["S", "V"])]
-    for length_s in [29] * N_ALTERED_LONG + [10] * N_ALTERED_SHORT:
+    for length_s in np.repeat(list(EXCERPTS), list(EXCERPTS.values())):
         speed = np.exp(random.uniform(-0.22, 0.22))
         size = round(length_s * speed * holter.fs)
         time = random.choice(

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from mobiwave.core.ecg import filters
 from training.examples import RATE_HZ
 from training.shapes import N_LEADS, Heart, Shape
 from training.synthetic import Composer
 
 RHYTHMS = {
-    "with_ectopy": 0.48,
-    "with_block": 0.14,
-    "with_tachycardia": 0.14,
-    "fast_throughout": 0.08,
-    "fibrillation": 0.05,
+    "with_ectopy": 0.4,
+    "with_block": 0.11,
+    "with_tachycardia": 0.11,
+    "fast_throughout": 0.1,
+    "with_fibrillation": 0.17,
     "flutter": 0.04,
     "complete_block": 0.02,
     "pacing": 0.05,
@@ -26,9 +27,9 @@ class Rhythms(Composer):
         super().__init__(random, hearts, ectopic)
         self.atrial: list[float] = []
         self.p_size *= self.between(0.5, 1.2)
-        self.aberrant = self._blended(self.wide[1], random.uniform(0.15, 0.6))
-        if self.chance(0.3):  # a focus near the conduction system, or leads that hardly show it
-            self.wide[0] = self._blended(self.wide[0], random.uniform(0.3, 0.8))
+        self.aberrant = self._blended(self.wide[1], random.uniform(0.08, 0.3))
+        if self.chance(0.4):  # a focus near the conduction system, or leads that hardly show it
+            self.wide[0] = self._blended(self.wide[0], random.uniform(0.3, 0.75))
         getattr(self, random.choice(list(RHYTHMS), p=list(RHYTHMS.values())))()
 
     def _blended(self, wide: Shape, share: float) -> Shape:
@@ -45,15 +46,22 @@ class Rhythms(Composer):
         return duration_s
 
     def _sinus_cycle(self, rr: float):
-        """The sinus node's cycle as a function of time: it follows the breath, and drifts."""
+        """The sinus node's cycle as a function of time. It follows the breath, and drifts.
+
+        Bursts of vagal tone may lengthen it at once, and wear off over a few beats.
+        """
         swing = self.between(0.005, 0.2) * min(rr, 1) ** 2
         drift, jitter = self.between(0.01, 0.15), self.between(0.003, 0.03) * min(rr, 1)
         breath, slow = self.random.uniform([0.8, 0.1], [2, 0.5])
         phases = self.random.uniform(0, 7, 2)
+        burst, tone, active = self.between(0.1, 0.4) * self.chance(0.15), 0.0, False
 
         def cycle(time: float) -> float:
+            nonlocal tone, active
+            active ^= self.chance(0.2)
+            tone = burst if active else 0.45 * tone
             waves = np.sin(np.array([breath, slow]) * time + phases) @ [swing, drift]
-            return rr * np.exp(waves + self.random.normal(0, jitter))
+            return rr * np.exp(waves + tone + self.random.normal(0, jitter))
 
         return cycle
 
@@ -75,7 +83,9 @@ class Rhythms(Composer):
         ventricular = random.choice([0, 0, 0, 0.08, 0.3, 1])
         run_length = self.between(1.5, 8) if self.chance(0.4 if rr < 1.1 else 0.7) else 1
         coupling = max(random.uniform(0.5, 0.82) * min(rr, 1.15), 0.33)
-        spread, aberrancy = self.between(0.01, 0.1), 0.5 * self.chance(0.2)
+        if self.early_p is self.p and coupling > 0.6 * rr:  # it would look like a faster sinus node
+            run_length = 1
+        spread, aberrancy = self.between(0.01, 0.07), 0.5 * self.chance(0.2)
         ventricular_coupling = coupling if self.chance(0.8) else random.uniform(0.8, 1.0) * rr
         recovery = random.uniform(1, 1.3)
         early_pr = min(pr * random.uniform(0.8, 1.2), 0.5 * coupling)
@@ -110,7 +120,7 @@ class Rhythms(Composer):
             self.between(0.03, 0.15) * self.chance(0.4),
         )
         shows_p, switches = self.chance(0.8), self.chance(0.4) or period == 99
-        other = self.aberrant if self.chance(0.5) else self._blended(self.wide[1], 0.9)
+        other = self._blended(self.wide[1], random.uniform(0.2, 1))
         time, turn, blocking, rested = -random.uniform(0, 2), 0, self.chance(0.6), False
         while time < duration_s:
             blocking ^= self.chance(0.08)
@@ -128,22 +138,56 @@ class Rhythms(Composer):
 
     def fast_throughout(self) -> None:
         """A fast rhythm from above the ventricles. With none slower, no beat is early."""
-        duration_s, rr = self._lengthen(), self.between(0.2, 0.55)
+        duration_s, rr = self._lengthen(), self.between(0.21, 0.5)
         is_narrow = self.complex.knots[3] - self.complex.knots[1] < 0.12
         rr = rr if is_narrow else max(rr, self.between(0.38, 0.55))
         has_p, pr = self.chance(0.7) or not is_narrow, self.pr(rr)
+        # Its waves are those of an atrial run, so that only the timing tells the two apart.
+        pr = min(pr, self.random.uniform(0.35, 0.5) * rr)
         spread = 0.2 * (not has_p and rr > 0.3 and self.chance(0.5))  # fibrillation
-        time = -1.0
+        time, jitter = -1.0, self.between(0.004, 0.04)
         while time < duration_s:
-            self.add_beat(time + pr, rr, self.add_p(time, rr) if has_p else None)
-            time += rr * np.exp(self.random.normal(0, spread + 0.008))
+            self.add_beat(
+                time + pr, 1.1 * rr, self.add_p(time, rr, self.early_p) if has_p else None
+            )
+            time += rr * np.exp(self.random.normal(0, spread + jitter))
+
+    def with_fibrillation(self) -> None:
+        """In paroxysms of a few seconds or throughout, often with ventricular beats."""
+        duration_s, random = self._lengthen(), self.random
+        rr, lasting = self.between(0.6, 1.15), self.chance(0.4)
+        cycle, pr = self._sinus_cycle(rr), self.pr(rr)
+        mean, spread = rr * random.uniform(0.45, 1 if lasting else 0.75), random.uniform(0.13, 0.28)
+        ventricular, coupling = random.choice([0, 0.05, 0.2]), random.uniform(0.36, 0.5)
+        false_p = random.choice([0, 0, 0.5])  # coarse fibrillatory waves pass for P
+        within = np.zeros(self.signal.shape[1])
+        time = -random.uniform(0, 6)
+        while time < duration_s:
+            start, stop = time, duration_s if lasting else time + self.between(3, 20)
+            while time < stop:
+                step = max(mean * np.exp(random.normal(0, spread)), 0.28)
+                if self.chance(ventricular):
+                    time += coupling
+                    self.add_beat(time, step, shape=self.wide[0], ventricular=True)
+                    step = max(1.2 * step, 0.45)
+                time += step
+                self.add_beat(time, mean)
+                if self.chance(false_p):
+                    self.add_p(time - random.uniform(0.12, 0.3), 0.5, self.early_p)
+            within[round(max(start, 0) * RATE_HZ) : round(max(time, 0) * RATE_HZ)] = 1
+            for _ in range(random.integers(3, 16)):
+                time += cycle(time)
+                self.add_beat(time, rr, self.add_p(time - pr, rr))
+        wander = 10 * filters.smooth(random.normal(size=(3, len(within))), 0.15 * RATE_HZ)
+        waves = np.sin(2 * np.pi * np.cumsum(random.uniform(4.5, 8) + wander, axis=1) / RATE_HZ)
+        self.signal += self.between(0.004, 0.04) * self.size * self.views @ waves * within
 
     def with_tachycardia(self) -> None:
         """A sinus rhythm that a tachycardia interrupts. A ventricular one may last throughout."""
         duration_s, random = self._lengthen(), self.random
         rr, is_ventricular = self.between(0.6, 1.2), self.chance(0.6)
         cycle, pr = self._sinus_cycle(rr), self.pr(rr)
-        step = self.between(0.25, min(0.55, 0.7 * rr))
+        step = self.between(0.25 if is_ventricular else 0.28, min(0.55, 0.7 * rr))
         start, stop = np.sort(random.uniform(-0.3, 1.3, 2)) * duration_s
         if is_ventricular and self.chance(0.3):
             start, stop = -2, duration_s

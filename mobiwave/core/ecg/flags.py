@@ -19,7 +19,7 @@ ECTOPIC_PROBABILITY = 0.3
 together. Cross-validation balances missed and false beats there."""
 ARTEFACT_PROBABILITY = 0.5
 """A beat that is likelier than this to be an artefact is noisy."""
-SURELY_NORMAL = 0.93
+SURELY_NORMAL = 0.9
 """An NN interval lies between beats that have this probability of being normal. One ectopic beat
 that slips through can double RMSSD, whereas leaving out a normal one costs little."""
 PACED_LOG_ODDS = 0.7

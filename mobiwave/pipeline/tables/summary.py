@@ -25,9 +25,10 @@ from mobiwave.pipeline.tables.trend import BeatSeries, heart_rate_bpm
 
 PACED_SHARE = 0.1
 """A record is `paced` if more than this share of its beats are."""
-BLOCKED_P_SHARE = 0.01
-"""A record is flagged `blocked_p` if it has more blocked P waves than this per beat. Noise passes
-for a few in most long records."""
+BLOCKED_P_SHARE, COMPLETE_BLOCK_SHARE = 0.01, 0.3
+"""A record is flagged `blocked_p` if it has more blocked P waves than the first share of its beats,
+since noise passes for a few. If no P is conducted it needs the second share, which a complete block
+has, since fibrillatory waves pass for more."""
 FEWEST_GOOD_BEATS = 3
 """With fewer, one odd beat decides a median."""
 FEWEST_STEPS = 3
@@ -192,5 +193,6 @@ class Summary:
         holds["few_good_beats"] = n_good < max(FEWEST_GOOD_BEATS, counts["n_beats"] / 2)
         for kind in Kind.UNREADABLE, Kind.DISORGANISED, Kind.PAUSE:
             holds[kind] = any(episode.kind == kind for episode in episodes)
-        holds["blocked_p"] = counts["n_blocked_p"] > BLOCKED_P_SHARE * counts["n_beats"]
+        share = BLOCKED_P_SHARE if has_p else COMPLETE_BLOCK_SHARE
+        holds["blocked_p"] = counts["n_blocked_p"] > share * counts["n_beats"]
         return [flag for flag, held in holds.items() if held]

@@ -5,7 +5,7 @@ import pytest
 import wfdb
 
 import mobiwave
-from mobiwave.core.ecg import beat_types
+from mobiwave.core.ecg import beat_types, chunks
 from mobiwave.core.ecg.beat_features import BeatFeatures
 from sample_records.make import BUNDLE_BLOCK, LEADS, VENTRICULAR, Beat, render, sinus
 from tests.helpers import analyse
@@ -107,6 +107,20 @@ def test_real_holters_get_the_marked_types(shared, record, start):
     assert np.mean(found[marked == "N"] == "N") > 0.97
     for kind in "SV":
         assert np.sum(found[marked == kind] == kind) >= 0.7 * np.sum(marked == kind) - 1
+
+
+def test_the_edges_of_chunks_do_not_show(monkeypatch):
+    x = signal(heart("NNSNNNVNSSSNNNNN" * 18), 128)[:2]
+    whole = analyse(x, 128, LEADS[:2])
+    monkeypatch.setattr(chunks, "CHUNK_BLOCKS", 3)
+    in_chunks = analyse(x, 128, LEADS[:2])
+    assert kinds_of(in_chunks) == kinds_of(whole)
+    assert in_chunks.trend["rmssd_ms"][0] == pytest.approx(whole.trend["rmssd_ms"][0], abs=0.01)
+
+
+def test_sinus_arrhythmia_is_not_atrial():
+    onsets = np.cumsum(0.85 + 0.14 * np.sin(1.1 * np.arange(30)))
+    assert kinds_of(analyse(signal([Beat(onset) for onset in onsets]))) == "N" * 30
 
 
 def test_our_kernels_compute_what_was_trained():

@@ -158,11 +158,13 @@ def test_wenckebach_block_has_a_pr_for_each_beat():
     truth = [Beat(time + pr, pr) for time, pr in zip(sinus_times, delays, strict=False) if pr]
     result = check(truth, render(truth, SECONDS, 500) + lone_p_waves(sinus_times[3::4]))
     assert result.beats["blocked_p"].to_list() == [0, 0, 0, *[1, 0, 0] * 5][: len(truth)]
+    assert "blocked_p" in result.summary["flags"][0]
 
 
 def test_complete_block_has_no_conducted_p():
     truth = [Beat(time, None, qt=0.45) for time in np.arange(0.8, 19, 1.55)]
-    check(truth, render(truth, SECONDS, 500) + lone_p_waves(np.arange(0.1, 20, 0.71)), 20)
+    result = check(truth, render(truth, SECONDS, 500) + lone_p_waves(np.arange(0.1, 20, 0.71)), 20)
+    assert result.summary["flags"][0] == "no_p;blocked_p"
 
 
 def test_a_junctional_rhythm_has_no_p():
