@@ -9,20 +9,29 @@ import numpy as np
 import torch
 
 from mobiwave.core.ecg import detect, filters, network
-from mobiwave.core.ecg.states import STRIDE, State
+from mobiwave.core.ecg.states import STRIDE, SignalState
 from training import datasets, shapes, split, synthetic
 from training.episodes import recordings, scenes
 from training.episodes.model import JOINT, POOLED, Network, by_column
 from training.episodes.recordings import Recording
 
 SEED = 0
-N_SCENES, STEPS = 28_000, 16_000
 LENGTHS = {3000: 0.55, 1000: 0.39, 320: 0.04, 88: 0.02}
 """The samples in a scene, and the share of the scenes that have so many."""
 BATCH_SCENES = 16
 N_SYNTHETIC = 1_000
-RATE, WEIGHT_DECAY, WARM_UP_STEPS = 3e-3, 0.1, 100
+WEIGHT_DECAY, WARM_UP_STEPS = 0.1, 100
 REPORT_STEPS = 1_000
+
+
+class Round(NamedTuple):
+    n_scenes: int
+    steps: int
+    rate: float
+    """The highest learning rate."""
+
+
+FIRST_ROUND, SECOND_ROUND = Round(28_000, 16_000, 3e-3), Round(14_000, 4_000, 8e-4)
 
 
 class Scenes(NamedTuple):
@@ -54,7 +63,7 @@ def staged(director: scenes.Director, n_scenes: int, n_samples: int) -> Scenes:
     made = Scenes(
         torch.zeros(n_scenes, n_frames // STRIDE, STRIDE * POOLED, dtype=torch.float16),
         torch.zeros(n_scenes, n_frames // STRIDE, STRIDE * JOINT, dtype=torch.float16),
-        torch.ones(n_scenes, n_steps, len(State), dtype=torch.bool),
+        torch.ones(n_scenes, n_steps, len(SignalState), dtype=torch.bool),
     )
     for index in range(n_scenes):
         scene = director.scene(n_samples)
@@ -66,13 +75,14 @@ def staged(director: scenes.Director, n_scenes: int, n_samples: int) -> Scenes:
         labels = scenes.step_labels(scene, found, n_steps)
         made.pooled[index] = by_column(seen.pooled)
         made.joint[index] = by_column(seen.joint)
-        made.allowed[index] = torch.from_numpy(labels[:, None] >> np.arange(len(State)) & 1)
+        made.allowed[index] = torch.from_numpy(labels[:, None] >> np.arange(len(SignalState)) & 1)
     return made
 
 
-def train(made: list[Scenes], steps: int, random: np.random.Generator) -> Network:
+def train(model: Network, director: scenes.Director, round_: Round) -> None:
     """Maximise the probability of the allowed states together."""
-    model = Network()
+    random, steps = director.random, round_.steps
+    made = [staged(director, round(share * round_.n_scenes), n) for n, share in LENGTHS.items()]
     optimiser = torch.optim.AdamW(
         model.parameters(), betas=(0.9, 0.98), weight_decay=WEIGHT_DECAY, fused=True
     )
@@ -86,19 +96,17 @@ def train(made: list[Scenes], steps: int, random: np.random.Generator) -> Networ
         model.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-        optimiser.param_groups[0]["lr"] = RATE * min(step / WARM_UP_STEPS, 1 - step / steps)
+        optimiser.param_groups[0]["lr"] = round_.rate * min(step / WARM_UP_STEPS, 1 - step / steps)
         optimiser.step()
         recent += loss.item() / REPORT_STEPS
         if (step + 1) % REPORT_STEPS == 0:
             print(f"step {step + 1}, {time.process_time():.0f} s, loss {recent:.4f}", flush=True)
             recent = 0.0
-    return model
 
 
 def main(output: Path, options: list[str]) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=N_SCENES)
-    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--first-round", type=Path, help="its weights, to run only the second")
     parser.add_argument(
         "--validate", action="store_true", help="leave out the records of split.is_for_validation"
     )
@@ -114,6 +122,14 @@ def main(output: Path, options: list[str]) -> None:
         ]
         for dataset, by_name in recordings.read_all().items()
     }
-    director = scenes.Director(pools | {"synthetic": synthetic_hearts(random)}, random)
-    made = [staged(director, round(share * arguments.scenes), n) for n, share in LENGTHS.items()]
-    train(made, arguments.steps, random).save(output)
+    pools["synthetic"] = synthetic_hearts(random)
+    if arguments.first_round is None:
+        model = Network()
+        train(model, scenes.Director(pools, random), FIRST_ROUND)
+        model.save(output)
+
+    # The second round depends on the first only through the saved weights.
+    torch.manual_seed(SEED + 1)
+    model = Network.load(arguments.first_round or output)
+    train(model, scenes.SecondDirector(pools, np.random.default_rng(SEED + 1)), SECOND_ROUND)
+    model.save(output)

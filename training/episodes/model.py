@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import dropout, pad, relu
 
-from mobiwave.core.ecg.states import COARSE_DILATIONS, FINE_DILATIONS, STRIDE, State
+from mobiwave.core.ecg.states import COARSE_DILATIONS, FINE_DILATIONS, STRIDE, SignalState
 from training import model as delineation
 from training.layers import Convolution, Model
 
@@ -37,7 +37,7 @@ class Network(Model):
                 **residual("fine", FINE, FINE_DILATIONS),
                 "down": Convolution(STRIDE * FINE, COARSE, taps=1, gain=1.0),
                 **residual("coarse", COARSE, COARSE_DILATIONS),
-                "states": Convolution(COARSE, len(State), taps=1, gain=0.1),
+                "states": Convolution(COARSE, len(SignalState), taps=1, gain=0.1),
             }
         )
 

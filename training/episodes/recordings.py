@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from mobiwave.core.ecg import detect, filters, network, preprocess
-from mobiwave.core.ecg.states import State
+from mobiwave.core.ecg.states import SignalState
 from training import datasets, split
 from training.examples import RATE_HZ
 
-BEATS, TACHYCARDIA, STANDSTILL, UNREADABLE, DISORGANISED, TOO_FAST = (1 << each for each in State)
+BEATS, TACHYCARDIA, STANDSTILL, UNREADABLE, DISORGANISED, TOO_FAST = (
+    1 << each for each in SignalState
+)
 """A label is a set of states, as bits. The network may choose any of them."""
-ANY = (1 << len(State)) - 1
+ANY = (1 << len(SignalState)) - 1
 LABEL_HZ = 10
 FAST_RR_S, SILENT_RR_S = 0.4, 2.2
 """Faster beats may run into each other, and between slower ones the heart stands still."""

@@ -325,6 +325,23 @@ class Director(Artefacts):
         scene.x = x
 
 
+class SecondDirector(Director):
+    """Half of its loose electrodes give what the first round takes for a fibrillation."""
+
+    def loose(self, shape: tuple[int, int]) -> np.ndarray:
+        """Noise at the frequencies of a fibrillation but with a flat spectrum, and sharp pops."""
+        if self.chance(0.5):
+            return super().loose(shape)
+        x = self.band(self.between(0.25, 1.1), self.between(3.5, 10), shape)
+        x += self.between(0.01, 0.3) * self.hiss(shape)
+        if self.chance(0.8):
+            occurs = self.random.random(shape) < self.between(0.15, 2.5) / INPUT_HZ
+            pops = filters.smooth(occurs * self.random.normal(size=shape), self.between(0.4, 1.2))
+            decay = self.random.uniform(0.6, 0.93)
+            x += self.between(2, 30) * (pops - lfilter([0, 1 - decay], [1, -decay], pops))
+        return x
+
+
 def _runs_of(recording: Recording, states: int) -> np.ndarray:
     runs = filters.runs(recording.labels == states)
     return runs[runs[:, 1] - runs[:, 0] > 2.5 * LABEL_HZ]

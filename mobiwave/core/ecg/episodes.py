@@ -14,7 +14,7 @@ from mobiwave.core.arrays import Bools, Floats
 from mobiwave.core.ecg import filters
 from mobiwave.core.ecg.network import NetworkOutput
 from mobiwave.core.ecg.preprocess import PreprocessedEcg
-from mobiwave.core.ecg.states import State
+from mobiwave.core.ecg.states import SignalState
 
 PAUSE_S = 3.0
 """Holter reports commonly list the times without a QRS that last this long."""
@@ -27,19 +27,25 @@ AFTER_BEAT_S, BEFORE_BEAT_S = 0.6, 0.4
 LOST_REACH, DISORGANISED_REACH, TOO_FAST_REACH = 2, 10, 40
 """Each decision is a running median over this many steps to either side. So a jolt of a second
 loses no time, and the artefacts of a resuscitation do not split a fibrillation."""
-SHORTEST_READABLE, DOUBTFUL = 10, 0.15
-"""Fewer readable steps than this beside lost time are lost too, if their mean probability of having
-no beats is over `DOUBTFUL`. Noise now and then passes for a few beats."""
+SHORTEST_READABLE, DOUBTFUL = 40, 0.2
+"""Fewer readable steps than this beside lost time are lost too, if their median probability of
+being so is over `DOUBTFUL`. Noise now and then passes for a few beats."""
 SHORTEST_DISORGANISED = 6
 """Fewer steps of large waves are more often a jolt than a flutter."""
-SURE, SURE_LOST_REACH, SURE_DISORGANISED_REACH = 0.9, 6, 60
-"""Beats are dropped, and time is disorganised, only within so many steps of one that is so with the
-probability `SURE`."""
-UNREADABLE_WEIGHT = 0.3
-"""Beside a sure fibrillation, noise counts this much against it: it often only hides it."""
-FULL_SIZE, QRS_HALF_S, SPIKE_S = 0.6, 0.08, 0.012
-"""A complex in a standstill is a beat if it has this share of the size of the real ones. Sizes are
-measured within `QRS_HALF_S`, after a smoothing by `SPIKE_S` that all but removes pacing spikes."""
+SURE_LOST, SURE_LOST_REACH = 0.97, 6
+"""Beats are dropped only within so many steps of one that is lost with this probability."""
+SURE_DISORGANISED, SURE_DISORGANISED_REACH = 0.97, 60
+"""The same for calling time disorganised, within one silence. So noise beside a sure
+fibrillation is taken to hide it, as chest compressions do."""
+LIKELY_DISORGANISED = 0.8
+"""A lower probability will do if it is the median over `SURE_DISORGANISED_REACH` to either side."""
+FULL_SIZE = 0.6
+"""A complex in a standstill is a beat if it has this share of the size of the beats around it. A
+blunt QRS with a flat T has the shape of a lone P wave, but not its size."""
+LEAST_SIZE, LONE_REACH = 0.2, 6
+"""Below this share, a beat with mostly beatless steps within `LONE_REACH` is a blip of noise."""
+QRS_HALF_S, SPIKE_S = 0.08, 0.012
+"""Sizes are measured this near a beat, after this smoothing, which flattens pacing spikes."""
 LEAST_PROBABILITY = 0.2
 """A silence is a pause only if a standstill has at least this probability."""
 
@@ -64,7 +70,7 @@ class Episode(NamedTuple):
 
 def too_fast(output: NetworkOutput) -> Bools:
     """Return the steps in which the heart beats faster than a human's can."""
-    probability = output.states[State.TOO_FAST]
+    probability = output.states[SignalState.TOO_FAST]
     if probability.max() > 0.5:
         probability = filters.running_median(probability, TOO_FAST_REACH)
     return np.asarray(probability > 0.5)
@@ -72,19 +78,19 @@ def too_fast(output: NetworkOutput) -> Bools:
 
 def are_beats(ecg: PreprocessedEcg, output: NetworkOutput, times_s: Floats) -> Bools:
     """Return which of the delineation network's beats are real."""
-    absent = output.states[State.STANDSTILL :].sum(axis=0)
+    absent = output.states[SignalState.STANDSTILL :].sum(axis=0)
     if absent.max() <= 0.5:
         return np.ones(len(times_s), bool)
-    still = output.states[State.STANDSTILL]
+    still = output.states[SignalState.STANDSTILL]
     steps = np.minimum(times_s / output.step_s, len(absent) - 1).astype(np.int64)
     lost = _lost_steps(np.where(_in_gap(ecg, output), np.nan, absent - still))
     real = ~(lost | too_fast(output))[steps]
     # A standstill is not smoothed, because one escape beat interrupts it.
     doubtful = real & ((absent > 0.5) & (still > absent / 2))[steps]
-    real &= ~doubtful
-    if doubtful.any():
-        real[doubtful] = _are_full_size(ecg, times_s[doubtful], times_s[real])
-    return real
+    lone = real & ~doubtful & (filters.running_median(absent, LONE_REACH) > 0.5)[steps]
+    real &= ~doubtful & ~lone
+    sizes = _relative_sizes(ecg, times_s, doubtful | lone, real)
+    return np.asarray(real | (doubtful & (sizes > FULL_SIZE)) | (lone & ~(sizes < LEAST_SIZE)))
 
 
 def _in_gap(ecg: PreprocessedEcg, output: NetworkOutput) -> Bools:
@@ -98,24 +104,25 @@ def _near(steps: Bools, reach: int) -> Bools:
 def _lost_steps(probability: Floats) -> Bools:
     """Decide which steps are lost, from the probability of each. It is NaN in a gap."""
     smooth = filters.running_median(probability, LOST_REACH)
-    lost = (smooth > 0.5) & _near(smooth > SURE, SURE_LOST_REACH)
+    lost = (smooth > 0.5) & _near(smooth > SURE_LOST, SURE_LOST_REACH)
     for start, stop in filters.runs(~lost).tolist():
         if stop - start < min(SHORTEST_READABLE, len(lost)):
             lost[start:stop] = filters.median(probability[start:stop]) > DOUBTFUL
     return lost
 
 
-def _are_full_size(ecg: PreprocessedEcg, times_s: Floats, real_s: Floats) -> Bools:
-    """Return which complexes are about as large as the real beats around them.
-
-    A blunt QRS with a flat T has the shape of a lone P wave, but not its size.
-    """
-    half = round(QRS_HALF_S * ecg.rate)
-    starts = np.rint(np.append(times_s, real_s) * ecg.rate).astype(np.int64) - half
-    smooth = filters.smooth(filters.windows(ecg.resampled, starts, 2 * half), SPIKE_S * ecg.rate)
-    sizes, real_sizes = np.split(np.linalg.norm(np.ptp(smooth, axis=2), axis=0), [len(times_s)])
-    near = np.abs(times_s[:, None] - real_s) < LONGEST_PAUSE_S
-    return np.asarray(sizes > FULL_SIZE * filters.median(np.where(near, real_sizes, np.nan)))
+def _relative_sizes(ecg: PreprocessedEcg, times_s: Floats, wanted: Bools, real: Bools) -> Floats:
+    """Return the size of each `wanted` complex over that of the `real` beats around it, or NaN."""
+    shares = np.full(len(times_s), np.nan)
+    if wanted.any():
+        half = round(QRS_HALF_S * ecg.rate)
+        starts = np.rint(times_s * ecg.rate).astype(np.int64) - half
+        complexes = filters.windows(ecg.resampled, starts, 2 * half)
+        heights = np.ptp(filters.smooth(complexes, SPIKE_S * ecg.rate), axis=2)
+        sizes = np.linalg.norm(heights, axis=0)
+        near = real & (np.abs(times_s[wanted, None] - times_s) < LONGEST_PAUSE_S)
+        shares[wanted] = sizes[wanted] / (filters.median(np.where(near, sizes, np.nan)) + 1e-300)
+    return shares
 
 
 def lost_time(
@@ -133,8 +140,10 @@ def lost_time(
         return gaps
     states = np.where(_in_gap(ecg, output), np.nan, output.states)
     if given:
-        states[State.STANDSTILL] = 1 - states[State.UNREADABLE] - states[State.DISORGANISED]
-        states[State.TOO_FAST] = 0
+        states[SignalState.STANDSTILL] = (
+            1 - states[SignalState.UNREADABLE] - states[SignalState.DISORGANISED]
+        )
+        states[SignalState.TOO_FAST] = 0
     found: list[Episode] = []
     for at in silences.tolist():
         start_s = edges[at] + (AFTER_BEAT_S if at > 0 else 0)
@@ -149,12 +158,12 @@ def _lost_in_silence(
     """Cut a silence where it turns disorganised, and yield the parts that are no standstill."""
     first = int(start_s / step_s)
     own = states[:, first : int(np.ceil(stop_s / step_s))]
-    rival = own[State.STANDSTILL] + UNREADABLE_WEIGHT * own[State.UNREADABLE]
-    disorganised = filters.running_median(own[State.DISORGANISED] - rival, DISORGANISED_REACH) > 0
-    sure = filters.running_median(
-        1 - own[State.UNREADABLE] - own[State.STANDSTILL], DISORGANISED_REACH
-    )
-    disorganised &= _near((sure > SURE) & (own[State.DISORGANISED] > 0.5), SURE_DISORGANISED_REACH)
+    waves, still = own[SignalState.DISORGANISED], own[SignalState.STANDSTILL]
+    unrivalled = filters.running_median(1 - still - own[SignalState.UNREADABLE], DISORGANISED_REACH)
+    sure = (unrivalled > SURE_DISORGANISED) & (waves > 0.5)
+    disorganised = filters.running_median(waves - still, DISORGANISED_REACH) > 0
+    likely = filters.running_median(waves, SURE_DISORGANISED_REACH) > LIKELY_DISORGANISED
+    disorganised &= likely | _near(sure, SURE_DISORGANISED_REACH)
     for low, high in filters.runs(disorganised).tolist():
         disorganised[low:high] = high - low >= min(SHORTEST_DISORGANISED, states.shape[1] - 1)
     cuts = [0, *(1 + np.flatnonzero(np.diff(disorganised))).tolist(), len(disorganised)]
@@ -172,7 +181,7 @@ def _is_unreadable(states: Floats, duration_s: float, step_s: float) -> bool:
     if not known.size:
         return False
     mean = known.mean(axis=1)
-    still, lost = mean[State.STANDSTILL], mean[State.UNREADABLE :].sum()
+    still, lost = mean[SignalState.STANDSTILL], mean[SignalState.UNREADABLE :].sum()
     with_data_s = duration_s - step_s * (states.shape[1] - known.shape[1])
     if with_data_s < PAUSE_S - AFTER_BEAT_S - BEFORE_BEAT_S:
         return bool(lost > 0.5)

@@ -156,7 +156,7 @@ class NetworkOutput(NamedTuple):
     lead_quality: Floats
     """(blocks, leads): the log odds that the lead shows an ECG, or NaN if it has no data."""
     states: Floats
-    """(states, steps): the probability of each `State`. Step k starts at k × `step_s`."""
+    """(states, steps): the probability of each `SignalState`. Step k starts at k × `step_s`."""
 
     @property
     def step_s(self) -> float:

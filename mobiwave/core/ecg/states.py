@@ -19,7 +19,7 @@ FINE_DILATIONS = 1, 2, 4
 COARSE_DILATIONS = 1, 2, 4, 8, 1
 
 
-class State(IntEnum):
+class SignalState(IntEnum):
     """What a step can show."""
 
     BEATS = 0
@@ -46,7 +46,7 @@ def without_data(n_frames: int) -> Features:
 
 
 def probabilities(columns: Features) -> Floats:
-    """Return (states, steps): the probability of each `State`, from `condensed` columns."""
+    """Return (states, steps): the probability of each `SignalState`, from `condensed` columns."""
     n_steps = columns.shape[1] // STRIDE + 1
     fine = np.zeros((len(columns), n_steps * STRIDE), np.float32)
     fine[:, : columns.shape[1]] = columns

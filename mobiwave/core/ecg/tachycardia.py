@@ -4,13 +4,15 @@ Such a rhythm is nearly a sine wave. The network cannot tell its crests from its
 is sure of neither. The cycles themselves are plain in the signal.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mobiwave.core.arrays import TAU, Floats
+from mobiwave.core.arrays import TAU, Floats, Ints
 from mobiwave.core.ecg import filters, network
 from mobiwave.core.ecg.network import NetworkOutput, Output
 from mobiwave.core.ecg.preprocess import BLOCK_STEPS, PreprocessedEcg
-from mobiwave.core.ecg.states import State
+from mobiwave.core.ecg.states import SignalState
 
 BAND_SIGMAS_S = 0.05, 0.15
 """The difference of two such smoothings keeps 140 to 300 a minute, and little of the harmonics."""
@@ -20,56 +22,87 @@ SMALLEST_CREST = 0.25
 """A crest below this share of the median one is not a cycle."""
 SAME_CYCLE = 0.65
 """A cycle has its beat if the network found one within this share of a cycle."""
-VENTRICULAR_LOG_ODDS = 4.0
-"""Complexes that are wide enough to run into each other began in the ventricles."""
+SURE_LOG_ODDS = 4.0
+"""Those of an added beat, and of its being ventricular, as such wide complexes are."""
+LEAST_HARMONICS = 0.04
+"""Waves whose harmonics have less than this share of their power show no complex: a flutter."""
+CONTEXT_STEPS = 10
+"""A long tachycardia is counted block by block, with this much of its neighbours."""
+PHASES = np.linspace(-0.5, 0.5, 16, endpoint=False)
+"""Where a cycle is sampled, from its crest."""
 
 
 def with_missed_beats(
     ecg: PreprocessedEcg, output: NetworkOutput, found_s: Floats
 ) -> NetworkOutput:
-    """Return the output with a ventricular beat in each cycle that has none among `found_s`."""
-    probability = output.states[State.TACHYCARDIA]
-    if probability.max() <= 0.5:
+    """Return the output with a ventricular beat in each cycle that has none among `found_s`.
+
+    Where the cycles are plain sine waves, it says instead that they are disorganised.
+    """
+    if output.states[SignalState.TACHYCARDIA].max() <= 0.5:
         return output
-    log_odds = output.log_odds.copy()
-    for first, last in filters.runs(filters.running_median(probability, 1) > 0.5).tolist():
-        start_s, stop_s = max(first - 1, 0) * output.step_s, (last + 1) * output.step_s
-        good = network.select_good_leads(
-            output.lead_quality.take(first // BLOCK_STEPS, 0, mode="clip")
-        )
-        x = ecg.resampled[good, int(start_s * ecg.rate) : int(stop_s * ecg.rate)]
-        missed_s = _missed(start_s + _crests(x, ecg.rate), output, found_s)
-        if len(missed_s):
-            frames = np.rint(missed_s / output.frame_s).astype(np.int64)[:, None] + [-1, 0, 1]
-            log_odds[Output.BEAT].put(frames, VENTRICULAR_LOG_ODDS, mode="clip")
-            span = slice(max(frames.min() - 4, 0), frames.max() + 4)
-            ventricular = log_odds[Output.VENTRICULAR, span]
-            np.maximum(ventricular, VENTRICULAR_LOG_ODDS, out=ventricular)
-    return output._replace(log_odds=log_odds, probabilities=network.probability(log_odds))
+    log_odds, states = output.log_odds.copy(), output.states.copy()
+    for block, own, seen in _parts(output):
+        start, stop = (int(step * output.step_s * ecg.rate) for step in seen)
+        good = network.select_good_leads(output.lead_quality.take(block, 0, mode="clip"))
+        x = ecg.resampled[good, start:stop]
+        crests = _crests(x, ecg.rate)
+        if len(crests) < FEWEST_CYCLES:
+            continue
+        cycle = float(filters.median(np.diff(crests)))
+        if _is_sine(x, crests, cycle):
+            steps = states[:, slice(*own)]
+            steps[SignalState.DISORGANISED] += steps[SignalState.TACHYCARDIA]
+            steps[SignalState.TACHYCARDIA] = 0
+        elif cycle < LONGEST_CYCLE_S * ecg.rate:
+            missed_s = _missed((start + crests) / ecg.rate, cycle / ecg.rate, output, found_s)
+            first, last = np.searchsorted(missed_s / output.step_s, own)
+            _add_beats(log_odds, np.rint(missed_s[first:last] / output.frame_s).astype(np.int64))
+    probabilities = network.probability(log_odds)
+    return output._replace(log_odds=log_odds, probabilities=probabilities, states=states)
+
+
+def _parts(output: NetworkOutput) -> Iterator[tuple[int, tuple[int, int], tuple[int, int]]]:
+    """Yield each block's part of each tachycardia: the block, its steps, and those with context."""
+    is_fast = filters.running_median(output.states[SignalState.TACHYCARDIA], 1) > 0.5
+    for first, last in (filters.runs(is_fast) + np.array([-1, 1])).clip(0).tolist():
+        for block in range(first // BLOCK_STEPS, (last - 1) // BLOCK_STEPS + 1):
+            low, high = max(first, block * BLOCK_STEPS), min(last, (block + 1) * BLOCK_STEPS)
+            seen = max(first, low - CONTEXT_STEPS), min(last, high + CONTEXT_STEPS)
+            yield block, (low, high), seen
 
 
 def _crests(x: Floats, rate: float) -> Floats:
-    """Return the times of the crests in the lead that is most like a sine wave."""
+    """Return the sample indices of the crests in the lead that is most like a sine wave."""
     if not x.size:
         return np.empty(0)
     fast, slow = (filters.smooth(x, sigma * rate) for sigma in BAND_SIGMAS_S)
     band = fast - slow
     wave = band[np.argmax(band.var(axis=1) / ((x - slow).var(axis=1) + 1e-300))]
     crests = filters.local_maxima(wave)
-    crests = crests[(crests > 0) & (crests < len(wave) - 1)]
-    return crests[wave[crests] > SMALLEST_CREST * filters.median(wave[crests])] / rate
+    crests = crests[wave[crests] > SMALLEST_CREST * filters.median(wave[crests])]
+    return crests[(crests > 0) & (crests < len(wave) - 1)].astype(float)
 
 
-def _missed(crests_s: Floats, output: NetworkOutput, found_s: Floats) -> Floats:
+def _is_sine(x: Floats, crests: Floats, cycle: float) -> bool:
+    """Return whether the cycles, taken one by one, have hardly any harmonics."""
+    cycles = filters.resample(x, crests[:, None] + cycle * PHASES)
+    power = np.square(np.abs(np.fft.rfft(cycles))).sum(axis=0)
+    return bool(filters.median(power[:, 2:].sum(axis=1) - LEAST_HARMONICS * power[:, 1]) < 0)
+
+
+def _missed(crests_s: Floats, cycle_s: float, output: NetworkOutput, found_s: Floats) -> Floats:
     """Return the cycles without a beat, each at the phase at which the network puts the others."""
-    if len(crests_s) < FEWEST_CYCLES:
-        return np.empty(0)
-    cycle_s = float(filters.median(np.diff(crests_s)))
-    if cycle_s > LONGEST_CYCLE_S:
-        return np.empty(0)
-    phases = np.linspace(-0.5, 0.5, 16, endpoint=False)
-    weights = np.square(output.at(Output.BEAT, crests_s[:, None] + phases * cycle_s)).sum(axis=0)
-    times_s = crests_s + cycle_s * np.angle(weights @ np.exp(1j * TAU * phases)) / TAU
+    weights = np.square(output.at(Output.BEAT, crests_s[:, None] + cycle_s * PHASES)).sum(axis=0)
+    times_s = crests_s + cycle_s * np.angle(weights @ np.exp(1j * TAU * PHASES)) / TAU
     reach_s = SAME_CYCLE * cycle_s
     before, after = np.searchsorted(found_s, [times_s - reach_s, times_s + reach_s])
     return np.asarray(times_s[before == after])
+
+
+def _add_beats(log_odds: Floats, frames: Ints) -> None:
+    """Put a beat at each of these frames, and make all beats between them ventricular."""
+    if len(frames):
+        log_odds[Output.BEAT].put(frames[:, None] + np.arange(-1, 2), SURE_LOG_ODDS, mode="clip")
+        ventricular = log_odds[Output.VENTRICULAR, max(frames[0] - 4, 0) : frames[-1] + 5]
+        np.maximum(ventricular, SURE_LOG_ODDS, out=ventricular)

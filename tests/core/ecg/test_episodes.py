@@ -5,12 +5,11 @@ import pytest
 import wfdb
 from scipy.signal import butter, sosfilt
 
-import mobiwave
 from mobiwave import InputError, MobiwaveWarning
 from mobiwave.core.ecg import chunks
 from sample_records import make
 from sample_records.make import render, sinus
-from tests.helpers import analyse
+from tests.helpers import analyse, table
 
 FS = 250
 pytestmark = pytest.mark.filterwarnings("ignore:.*leave that time out")
@@ -25,7 +24,8 @@ def band(seconds, low_hz, high_hz, seed=0):
 def noise(kind, seconds):
     t = np.arange(seconds * FS) / FS
     hiss = np.random.default_rng(1).normal(size=(2, len(t)))
-    pops = np.random.default_rng(2).normal(0, 3, hiss.shape) * (hiss > 2.8)
+    pops = np.random.default_rng(2).normal(0, 5, hiss.shape) * (hiss > 2.8)
+    pops = sosfilt(butter(1, [3, 30], "band", fs=FS, output="sos"), pops)
     return {
         "hiss": 0.02 * hiss,
         "hum": 0.5 * np.sin(2 * np.pi * 50 * t) + 0.01 * hiss,
@@ -143,6 +143,22 @@ def test_fibrillation_alone_is_a_finding_without_intervals(beats):
     assert result.plot()
 
 
+@pytest.mark.parametrize("bpm", [180, 240])
+def test_every_cycle_of_a_fast_wide_rhythm_is_counted(bpm):
+    phase = 2 * np.pi * bpm / 60 * np.arange(8 * FS) / FS
+    waves = np.outer([0.9, -0.7], np.sin(phase)) + np.outer([0.25, 0.2], np.sin(2 * phase + 1))
+    result = analyse(interrupted(waves), FS)
+    n_found = result.beats["qrs_s"].is_between(20, 28).sum()
+    assert n_found == pytest.approx(8 * bpm / 60, abs=1)
+    assert {kind for kind, *_ in episodes(result)} == {"ventricular_run"}
+
+
+@pytest.mark.parametrize("hz", [3, 5])
+def test_a_sine_wave_is_a_flutter_and_not_a_heart_rate(hz):
+    result = analyse(np.sin(2 * np.pi * hz * np.arange(20 * FS) / FS)[None], FS)
+    assert episodes(result) == [about("disorganised", 0, 20)]
+
+
 def test_given_beats_all_stay_and_no_interval_crosses_the_noise_between_them():
     times_s = [beat.onset + 0.045 for beat in sinus(19.5)]
     samples = [round(FS * (offset_s + time_s)) for offset_s in (0, 35) for time_s in times_s]
@@ -178,17 +194,10 @@ def test_the_edges_of_chunks_do_not_show(monkeypatch, eventful):
     assert in_chunks.trend.equals(at_once.trend)
 
 
-def test_episodes_have_wfdbs_own_marks(here, monkeypatch, eventful):
-    from mobiwave.pipeline import steps
-    from mobiwave.pipeline.job import Job, Task
-    from mobiwave.settings import configure
-
-    monkeypatch.setattr(chunks, "CHUNK_BLOCKS", 1)
-    settings = configure.for_command(configure.load(None, {}), "ecg-waves")
-    job = Job(command="ecg-waves", settings=settings, tables=("episodes",))
-    record = mobiwave.Record(eventful, FS, ["I", "II"], ["mV"] * 2)
-    rows = steps.run(job, Task("r", record, annotations=str(here / "r.pqrst"))).tables["episodes"]
-    marks = wfdb.rdann("r", "pqrst")
+def test_episodes_have_wfdbs_own_marks(here, eventful):
+    make.write_wfdb("r", eventful, FS)
+    rows = table("ecg-waves", "r", "--annotations", "marks", "--table", "episodes")
+    marks = wfdb.rdann("marks/r", "pqrst")
     assert (np.diff(marks.sample) >= 0).all()
     own = np.isin(marks.symbol, list("~+[]"))
     assert "".join(np.array(marks.symbol)[own]) == "~~++++[]"
