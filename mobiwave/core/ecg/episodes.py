@@ -33,7 +33,7 @@ being so is over `DOUBTFUL`. Noise now and then passes for a few beats."""
 SHORTEST_DISORGANISED = 6
 """Fewer steps of large waves are more often a jolt than a flutter."""
 SURE_LOST, SURE_LOST_REACH = 0.97, 6
-"""Beats are dropped only within so many steps of one that is lost with this probability."""
+"""Beats are dropped only within so many steps of a lost one that has none with this probability."""
 SURE_DISORGANISED, SURE_DISORGANISED_REACH = 0.97, 60
 """The same for calling time disorganised, within one silence. So noise beside a sure
 fibrillation is taken to hide it, as chest compressions do."""
@@ -83,7 +83,7 @@ def are_beats(ecg: PreprocessedEcg, output: NetworkOutput, times_s: Floats) -> B
         return np.ones(len(times_s), bool)
     still = output.states[SignalState.STANDSTILL]
     steps = np.minimum(times_s / output.step_s, len(absent) - 1).astype(np.int64)
-    lost = _lost_steps(np.where(_in_gap(ecg, output), np.nan, absent - still))
+    lost = _lost_steps(np.where(_in_gap(ecg, output), np.nan, absent), still)
     real = ~(lost | too_fast(output))[steps]
     # A standstill is not smoothed, because one escape beat interrupts it.
     doubtful = real & ((absent > 0.5) & (still > absent / 2))[steps]
@@ -101,10 +101,12 @@ def _near(steps: Bools, reach: int) -> Bools:
     return np.asarray(filters.correlate(1.0 * steps, np.ones(2 * reach + 1)) > 0)
 
 
-def _lost_steps(probability: Floats) -> Bools:
-    """Decide which steps are lost, from the probability of each. It is NaN in a gap."""
-    smooth = filters.running_median(probability, LOST_REACH)
-    lost = (smooth > 0.5) & _near(smooth > SURE_LOST, SURE_LOST_REACH)
+def _lost_steps(absent: Floats, still: Floats) -> Bools:
+    """Decide from the probabilities of no beats, which is NaN in a gap, and of a standstill."""
+    probability = absent - still
+    lost = filters.running_median(probability, LOST_REACH) > 0.5
+    sure = lost & (filters.running_median(absent, LOST_REACH) > SURE_LOST)
+    lost &= _near(sure, SURE_LOST_REACH)
     for start, stop in filters.runs(~lost).tolist():
         if stop - start < min(SHORTEST_READABLE, len(lost)):
             lost[start:stop] = filters.median(probability[start:stop]) > DOUBTFUL
@@ -133,7 +135,7 @@ def lost_time(
     They are its gaps, and the silences between `beats_s` that are no pauses. If the user has
     `given` the beats, a silence in which the network sees others is a pause too.
     """
-    gaps = [Episode(*span, Kind.UNREADABLE) for span in ecg.gaps()[1:-1].tolist()]
+    gaps = [Episode(start, stop, Kind.UNREADABLE) for start, stop in ecg.gaps()[1:-1].tolist()]
     edges = np.concatenate([[0], beats_s, [ecg.duration]])
     silences = np.flatnonzero(edges[1:] - edges[:-1] >= SHORTEST_LOST_S * bool(len(beats_s)))
     if not len(silences):

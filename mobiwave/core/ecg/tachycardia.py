@@ -44,7 +44,7 @@ def with_missed_beats(
     log_odds, states = output.log_odds.copy(), output.states.copy()
     for block, own, seen in _parts(output):
         start, stop = (int(step * output.step_s * ecg.rate) for step in seen)
-        good = network.select_good_leads(output.lead_quality.take(block, 0, mode="clip"))
+        good = network.select_good_leads(output.lead_quality[: block + 1][-1])
         x = ecg.resampled[good, start:stop]
         crests = _crests(x, ecg.rate)
         if len(crests) < FEWEST_CYCLES:
@@ -81,7 +81,7 @@ def _crests(x: Floats, rate: float) -> Floats:
     wave = band[np.argmax(band.var(axis=1) / ((x - slow).var(axis=1) + 1e-300))]
     crests = filters.local_maxima(wave)
     crests = crests[wave[crests] > SMALLEST_CREST * filters.median(wave[crests])]
-    return crests[(crests > 0) & (crests < len(wave) - 1)].astype(float)
+    return np.asarray(crests[(crests > 0) & (crests < len(wave) - 1)], float)
 
 
 def _is_sine(x: Floats, crests: Floats, cycle: float) -> bool:
