@@ -22,7 +22,7 @@ os.environ.update(
 )
 sys.path.insert(0, str(ROOT))
 if not DATA.is_dir():
-    sys.exit(f"{DATA} is missing; docs/speed.md says what it holds")
+    sys.exit(f"{DATA} is missing; docs/accuracy.md says what it holds")
 
 
 class Usage(NamedTuple):

@@ -37,7 +37,7 @@ class Batch(NamedTuple):
     """(all leads, samples), in the order of `GROUPS`."""
     targets: np.ndarray
     """(strips, frames, outputs), with NaN where nothing is known."""
-    belief: np.ndarray
+    quality: np.ndarray
     """(all leads,): 1 for an ECG, 0 for pure noise, and NaN for what lies between."""
 
 
@@ -63,12 +63,12 @@ class Batches:
             for index in self.random.choice(len(pools), n_strips, p=shares / shares.sum()):
                 examples = pools[index].examples
                 strips.append(self.strip(examples[self.random.integers(len(examples))], n_leads))
-        inputs, wanted, belief = zip(*strips, strict=True)
-        batch = Batch(np.concatenate(inputs), np.stack(wanted), np.concatenate(belief))
+        inputs, wanted, quality = zip(*strips, strict=True)
+        batch = Batch(np.concatenate(inputs), np.stack(wanted), np.concatenate(quality))
         if self.chance(0.05):  # a record may be as short as one beat
             n_frames = self.random.choice([44, 70, 120])
             inputs = np.ascontiguousarray(batch.inputs[:, : 2 * n_frames])
-            return Batch(inputs, batch.targets[:, :n_frames], batch.belief)
+            return Batch(inputs, batch.targets[:, :n_frames], batch.quality)
         return batch
 
     def strip(self, example: Example, n_leads: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -79,29 +79,29 @@ class Batches:
         part = example.signal[leads, first : first + int(STRIP_S * speed * RATE_HZ) + 2]
         x = interpolated(part, (start + SAMPLES * speed) * RATE_HZ - first)
         wanted = targets(example, start + FRAMES * speed, speed)
-        belief = np.full(n_leads, 1.0 if example.readable else np.nan)
+        quality = np.full(n_leads, 1.0 if example.readable else np.nan)
 
         # Steps are free of drift, and a QRS is about three times its largest step.
         steps = np.abs(np.diff(x[:, ::2], prepend=x[:, :1])).reshape(n_leads, 4, -1)
         x /= filters.median(steps.max(axis=-1))[:, None] + 1e-6
         x = self.distorted(x)
-        self.add_noise(x, belief, example.clean)
+        self.add_noise(x, quality, example.clean)
         if n_leads > 1 and self.chance(0.25):
             for lead in self.random.integers(n_leads, size=1 + n_leads // 8):
-                x[lead], belief[lead] = self.pure_noise(), 0
+                x[lead], quality[lead] = self.pure_noise(), 0
         if self.chance(0.025):
             x = np.array([self.pure_noise() for _ in leads])
-            belief[:] = wanted[:] = 0
+            quality[:] = wanted[:] = 0
             wanted[:, Output.CONDUCTED : Output.TOO_FAST] = np.nan
         elif self.chance(0.03):
             self.loosen(x, wanted)
-            belief[:] = np.nan
+            quality[:] = np.nan
         holes = self.holes(x, wanted) if self.chance(0.06) else None
         inputs = network.conditioned(x, holes)
         if self.chance(0.3):  # in a longer strip the level and the sign may come out otherwise
             gain = self.between(0.3, 3 if self.chance(0.9) else 30) * self.random.choice([-1, 1])
             inputs = np.arcsinh(np.sinh(inputs) * np.float32(gain))
-        return inputs, wanted, belief
+        return inputs, wanted, quality
 
     def distorted(self, x: np.ndarray) -> np.ndarray:
         """As other electrodes and other filters would show it. A QRS is about 1 high."""
@@ -124,7 +124,7 @@ class Batches:
         row = source[self.random.integers(len(source))]
         return np.array([row[at : at + step * len(SAMPLES) : step] for at in starts])
 
-    def add_noise(self, x: np.ndarray, belief: np.ndarray, clean: bool) -> None:
+    def add_noise(self, x: np.ndarray, quality: np.ndarray, clean: bool) -> None:
         n_leads = len(x)
         if clean:
             x += self.between(0.002, 0.03) * self.noise(self.random.integers(2, 5), n_leads)
@@ -133,7 +133,7 @@ class Batches:
         if self.chance(0.35):
             sizes = self.between(0.01, 0.25) * self.random.uniform(0.2, 1.3, (n_leads, 1))
             x += sizes * self.noise(self.random.integers(1, 5), n_leads)
-            belief[sizes[:, 0] > 0.2] = np.nan
+            quality[sizes[:, 0] > 0.2] = np.nan
         if self.chance(0.25):
             middle, half = self.random.uniform(0, STRIP_S), self.between(0.1, 1.5)
             burst = np.exp(-(np.square((SAMPLES - middle) / half) ** 2))

@@ -244,19 +244,19 @@ def _apply_codes(beats: Labels, codes: str, ectopic: np.ndarray) -> None:
         beats.ventricular[:] = 0
 
 
-def _apply_machine(beats: Labels, row: dict[str, str], usual: np.ndarray) -> None:
+def _apply_machine(beats: Labels, row: dict[str, str], dominant: np.ndarray) -> None:
     """Move the ends of QRS and T half way to the machine's, or all the way if they are far off."""
     onsets = beats.marks[:, QRS_MARKS, ONSET]
     for column, wave in ("qrs_ms", QRS_MARKS), ("qt_ms", T_MARKS):
-        ours = filters.median(np.where(usual, beats.marks[:, wave, OFFSET] - onsets, np.nan))
+        ours = filters.median(np.where(dominant, beats.marks[:, wave, OFFSET] - onsets, np.nan))
         error = float(row[column]) / 1000 - MACHINE_BIAS_S[column] - ours
         if abs(error) < MACHINE_AGREES_S[column]:
-            beats.marks[usual, wave, OFFSET] += error / 2
+            beats.marks[dominant, wave, OFFSET] += error / 2
         else:
-            beats.marks[usual, wave, OFFSET] += error
-            beats.marks[usual, wave, PEAK] = beats.marks[usual, wave, OFFSET] - 0.06
+            beats.marks[dominant, wave, OFFSET] += error
+            beats.marks[dominant, wave, PEAK] = beats.marks[dominant, wave, OFFSET] - 0.06
             if wave == T_MARKS:
-                beats.marks[usual, wave, ONSET] = np.nan
+                beats.marks[dominant, wave, ONSET] = np.nan
 
 
 def _add_marked_p(example: Example, peaks: np.ndarray) -> None:

@@ -32,7 +32,7 @@ LOSS_WEIGHTS = {
     Output.TOO_FAST: 0.2,
 }
 """Per frame. Only the few frames at a beat count for `CONDUCTED`, `VENTRICULAR` and `PACED`."""
-BELIEF_WEIGHT = 0.1
+QUALITY_WEIGHT = 0.1
 REPORT_STEPS = 500
 
 
@@ -45,7 +45,7 @@ def loss_of(log_odds: torch.Tensor, targets: np.ndarray) -> torch.Tensor:
 
 def optimisers_of(model: Network) -> list[torch.optim.Optimizer]:
     """Muon for the inner matrices, where it needs far fewer steps, and AdamW for the rest."""
-    outer = "lead1", "outputs", "belief1", "belief2"
+    outer = "lead1", "outputs", "quality1", "quality2"
     inner = [layer.weight for name, layer in model.items() if name not in outer]
     rest = [model[name].weight for name in outer] + [layer.bias for layer in model.values()]
     return [
@@ -60,13 +60,13 @@ def train(model: Network, batches: Batches, steps: int, top_rate: float, output:
 
     optimisers = optimisers_of(model)
     schedules = [torch.optim.lr_scheduler.LambdaLR(each, rate_share) for each in optimisers]
-    weights = torch.tensor([*(LOSS_WEIGHTS[each] for each in Output), BELIEF_WEIGHT])
+    weights = torch.tensor([*(LOSS_WEIGHTS[each] for each in Output), QUALITY_WEIGHT])
     recent = torch.zeros(len(weights))
     for step in range(1, steps + 1):
         batch = batches.next()
-        outputs, belief = model(torch.from_numpy(batch.inputs).bfloat16(), GROUPS)
+        outputs, quality = model(torch.from_numpy(batch.inputs).bfloat16(), GROUPS)
         by_output = loss_of(outputs, batch.targets).mean(dim=(0, 1))
-        losses = torch.cat([by_output, loss_of(belief, batch.belief).mean()[None]])
+        losses = torch.cat([by_output, loss_of(quality, batch.quality).mean()[None]])
         model.zero_grad()
         (losses @ weights).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
@@ -93,12 +93,12 @@ def main(output: Path, options: list[str]) -> None:
     torch.manual_seed(SEED)
     random = np.random.default_rng(SEED)
     real = pools.real_examples(arguments.validate)
-    usual = pools.first_round(real, random)
+    ordinary = pools.first_round(real, random)
     if arguments.first_round is None:
-        train(Network(), Batches(usual, random), steps, 1.0, output)
+        train(Network(), Batches(ordinary, random), steps, 1.0, output)
 
     # The second round depends on the first only through the saved weights.
     random = np.random.default_rng(SEED + 1)
-    batches = Batches(usual + pools.extremes(real, random), random)
+    batches = Batches(ordinary + pools.extremes(real, random), random)
     model = Network.load(arguments.first_round or output)
     train(model, batches, round(SECOND_ROUND_STEPS * steps), SECOND_ROUND_RATE, output)

@@ -58,13 +58,13 @@ def resampled(x: np.ndarray, fs: float) -> np.ndarray:
     """A record's (leads, samples), cleaned as the analysis cleans them, at `RATE_HZ`."""
     ready = preprocess.preprocess(np.ascontiguousarray(x, float), fs)
     smooth = filters.smooth(ready.resampled, network.SMOOTHING_S * ready.rate)
-    places = np.arange(int(ready.duration * RATE_HZ)) * (ready.rate / RATE_HZ)
-    return interpolated(smooth, places).astype(np.float32)
+    positions = np.arange(int(ready.duration * RATE_HZ)) * (ready.rate / RATE_HZ)
+    return interpolated(smooth, positions).astype(np.float32)
 
 
-def interpolated(x: np.ndarray, places: np.ndarray) -> np.ndarray:
+def interpolated(x: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """The rows of `x` between their samples, by straight lines."""
-    places = np.clip(places, 0, x.shape[1] - 1.001)
-    whole = places.astype(int)
+    positions = np.clip(positions, 0, x.shape[1] - 1.001)
+    whole = positions.astype(int)
     before = x.take(whole, axis=1)
-    return before + (x.take(whole + 1, axis=1) - before) * (places - whole)
+    return before + (x.take(whole + 1, axis=1) - before) * (positions - whole)

@@ -29,13 +29,13 @@ class Network(Model):
                 "fine": Convolution(FINE, FINE),
                 "outputs": Convolution(FINE, len(Output), taps=1, gain=0.1),
                 "expected": Convolution(FINE, LEAD, taps=1, gain=1.0),
-                "belief1": Convolution(2 * LEAD, FINE, taps=1),
-                "belief2": Convolution(FINE, 1, taps=1, gain=0.1),
+                "quality1": Convolution(2 * LEAD, FINE, taps=1),
+                "quality2": Convolution(FINE, 1, taps=1, gain=0.1),
             }
         )
 
     def forward(self, x: Tensor, groups: dict[int, int]) -> tuple[Tensor, Tensor]:
-        """The log odds of the outputs for each strip, and of the belief in each lead.
+        """The log odds of the outputs for each strip, and of each lead showing an ECG.
 
         `x` is (all leads, samples). `groups` says how many strips have each number of leads.
         """
@@ -59,8 +59,8 @@ class Network(Model):
             for part, each in zip(parts, expected, strict=True)
         ]
         summary = torch.cat([leads.mean(dim=1), torch.cat(agreement)], dim=1).float()
-        belief = self["belief2"](relu(self["belief1"](summary)))
-        return self["outputs"](joint).float(), belief[:, 0]
+        quality = self["quality2"](relu(self["quality1"](summary)))
+        return self["outputs"](joint).float(), quality[:, 0]
 
 
 def _pooled(leads: Tensor) -> Tensor:

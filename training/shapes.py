@@ -25,8 +25,8 @@ class Shape(NamedTuple):
         first = max(int(np.ceil(knots[0] * RATE_HZ)), 0)
         last = min(int(knots[-1] * RATE_HZ), signal.shape[1])
         if last > first:
-            places = np.interp(np.arange(first, last) / RATE_HZ, knots, self.knots) * RATE_HZ
-            signal[:, first:last] += size * interpolated(self.samples, places)
+            positions = np.interp(np.arange(first, last) / RATE_HZ, knots, self.knots) * RATE_HZ
+            signal[:, first:last] += size * interpolated(self.samples, positions)
 
     def mixed(self, mixer: np.ndarray) -> "Shape":
         return Shape(mixer @ self.samples, self.knots)

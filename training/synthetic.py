@@ -42,9 +42,11 @@ def with_long_qt(random: np.random.Generator, hearts: list[Heart], ectopic: list
 def jolted(random: np.random.Generator, example: Example) -> Example:
     """A heart that is too fast, with steps in its baseline that must not be counted instead."""
     steps = np.zeros(example.signal.shape, np.float32)
-    places = np.arange(0, len(TIMES), random.integers(RATE_HZ // 2, 2 * RATE_HZ))
-    sizes = random.normal(size=(len(steps), 1)) + 0.3 * random.normal(size=steps[:, places].shape)
-    steps[:, places] = random.uniform(0, 4) * sizes * example.signal.std(axis=1, keepdims=True)
+    positions = np.arange(0, len(TIMES), random.integers(RATE_HZ // 2, 2 * RATE_HZ))
+    sizes = random.normal(size=(len(steps), 1)) + 0.3 * random.normal(
+        size=steps[:, positions].shape
+    )
+    steps[:, positions] = random.uniform(0, 4) * sizes * example.signal.std(axis=1, keepdims=True)
     return replace(example, signal=example.signal + steps.cumsum(axis=1), silent=True)
 
 

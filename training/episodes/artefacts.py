@@ -26,14 +26,14 @@ class Artefacts:
 
     def real(self, name: str, shape: tuple[int, int]) -> np.ndarray:
         """Recorded noise, a little faster or slower, and sometimes backwards."""
-        source, places = self.recorded[name], np.arange(shape[1]) * self.between(0.7, 1.5)
-        length = int(places[-1]) + 2
+        source, positions = self.recorded[name], np.arange(shape[1]) * self.between(0.7, 1.5)
+        length = int(positions[-1]) + 2
         starts = self.random.integers(source.shape[1] - length, size=shape[0])
         if self.chance(0.5):  # as the two channels were recorded, at one time
             starts[:2] = starts[0]
         side = self.random.integers(2)
         rows = [source[(side + k) % 2, at : at + length] for k, at in enumerate(starts)]
-        x = interpolated(np.array(rows), places) * self.random.choice([-1, 1])
+        x = interpolated(np.array(rows), positions) * self.random.choice([-1, 1])
         return x[:, ::-1] if self.chance(0.2) else x
 
     def band(self, low_hz: float, high_hz: float, shape: tuple[int, int]) -> np.ndarray:

@@ -116,7 +116,9 @@ def quality_log_odds(leads: Features, joint: Features) -> Features:
     own = leads @ np.ones(n_frames, np.float32)
     agreement = np.vecdot(leads, LAYERS.apply("expected", joint))
     summary = np.ascontiguousarray(np.concatenate([own, agreement], axis=1).T / n_frames)
-    return np.asarray(LAYERS.apply("belief2", LAYERS.apply("belief1", summary, rectified=False))[0])
+    return np.asarray(
+        LAYERS.apply("quality2", LAYERS.apply("quality1", summary, rectified=False))[0]
+    )
 
 
 class Activations(NamedTuple):

@@ -81,7 +81,7 @@ def cache_name(package: str) -> str:
 
 
 def _compile(name: str, package: str, first_half: Sequence[str]) -> bytes:
-    _log.warning("compiling the kernels, once for this installation (up to 20 s)")
+    _log.warning("compiling the kernels, once for this installation (up to a minute)")
     modules = modules_of(package)
     first = [module for module in modules if module.rpartition(".")[2] in first_half]
     second = [module for module in modules if module not in first]
