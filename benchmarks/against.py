@@ -1,6 +1,7 @@
 """This checkout beside another, such as a release: speed.py --against CHECKOUT [PART ...]
 
-Long runs take turns, and short ones run at once. A ratio is the median of those of $TURNS turns.
+The two run at the same time on one core, so that a change in the machine's speed meets both. A
+ratio is the median of those of $TURNS turns.
 Times are CPU times with the workers'. Both use this environment's packages.
 """
 
@@ -32,6 +33,7 @@ print(1000 * (time.process_time() - began) / (20 * len(beats)))
 
 
 def _print_row(name, figures):
+    figures = np.array(figures)
     ours, theirs = np.median(figures, axis=0)
     low, ratio, high = np.quantile(figures[:, 0] / figures[:, 1], [0, 0.5, 1])
     print(
@@ -58,39 +60,30 @@ class Comparison:
             compileall.compile_dir(root / "mobiwave", quiet=1)
             measure("ecg-waves", ROOT / "sample_records/synthetic_ecg", "-q", env=env)
 
-    def _in_turns(self, name, figure, turns=TURNS):
-        """`figure` measures the checkout whose environment it is given."""
-        figures = np.empty((turns, 2))
-        for turn in range(turns):
-            for side in (0, 1) if turn % 2 else (1, 0):
-                figures[turn, side] = figure(self._environments[side])
-        _print_row(name, figures)
-
-    def _at_once(self, name, line, figure=_cpu_s):
-        """Run both on one core at the same time, so that even a brief disturbance meets both."""
+    def _at_once(self, line, figure=_cpu_s):
+        """Both checkouts' figures for a command line. Each runs in an empty folder."""
         core = {min(os.sched_getaffinity(0))}
         options = {"stdout": subprocess.PIPE, "preexec_fn": lambda: os.sched_setaffinity(0, core)}
-        figures = []
-        for _ in range(TURNS):
-            pair = [subprocess.Popen(line, env=env, **options) for env in self._environments]
-            figures.append([figure(process) for process in pair])
-        _print_row(name, np.array(figures))
+        with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+            sides = zip(self._environments, (ours, theirs), strict=True)
+            pair = [subprocess.Popen(line, env=env, cwd=cwd, **options) for env, cwd in sides]
+            return np.array([figure(process) for process in pair])
+
+    def _compare(self, name, line, figure=_cpu_s, turns=TURNS):
+        _print_row(name, [self._at_once(line, figure) for _ in range(turns)])
 
     def _records(self, count):
         folder = self._scratch / f"{count}-records"
         return folder if folder.exists() else linked_records(folder, count)
 
-    def _ecg_waves(self, count, target, env, jobs=1, memory=False):
-        with tempfile.TemporaryDirectory(dir=self._scratch) as out:
-            flags = target, Path(out, "out"), "-j", jobs, "-q"
-            return measure("ecg-waves", self._records(count), *flags, env=env, memory=memory)
-
     def _per_record(self, name, target):
-        def ms_without_start(env):
-            few, many = (self._ecg_waves(n, target, env).cpu_s for n in (2, RECORDS_PER_TURN + 2))
-            return 1000 * (many - few) / RECORDS_PER_TURN
+        def cpu_s(count):
+            flags = target, "out", "-j", "1", "-q"
+            return self._at_once([MOBIWAVE, "ecg-waves", self._records(count), *flags])
 
-        self._in_turns(f"a PTB-XL record, {name} (ms)", ms_without_start)
+        without_start_s = [cpu_s(RECORDS_PER_TURN + 2) - cpu_s(2) for _ in range(TURNS)]
+        per_record_ms = 1000 * np.array(without_start_s) / RECORDS_PER_TURN
+        _print_row(f"a PTB-XL record, {name} (ms)", per_record_ms)
 
     def waves(self):
         self._per_record("`waves`", "-o")
@@ -100,38 +93,35 @@ class Comparison:
 
     def start(self):
         record = common.ptbxl_records()[0]
-        line = [MOBIWAVE, "ecg-waves", record, "-o", self._scratch / "one.csv", "-q"]
-        self._at_once("one record from a cold start (s)", line)
+        line = [MOBIWAVE, "ecg-waves", record, "-o", "one.csv", "-q"]
+        self._compare("one record from a cold start (s)", line)
 
     def holter(self):
         part = make.render(make.sinus(8640), 8640, 250, noise=0.02)[[0, 1, 6]]
         leads = ["I", "II", "V1"]
         record = make.write_wfdb(self._scratch / "holter", np.tile(part, 10), 250, leads)
-        line = "ecg-waves", record, "-o", self._scratch / "holter.csv", "-j", 1, "-q"
-        self._in_turns(
-            "24 synthetic hours of 3 leads (s)",
-            lambda env: measure(*line, env=env).cpu_s,
-            turns=max(TURNS // 2, 1),
-        )
+        line = [MOBIWAVE, "ecg-waves", record, "-o", "holter.csv", "-j", "1", "-q"]
+        self._compare("24 synthetic hours of 3 leads (s)", line, turns=1)
 
     def fit_fmm(self):
         line = [sys.executable, "-P", "-c", FIT_FMM, *sorted(DATA.glob("beats/*.csv"))]
-        self._at_once(
+        self._compare(
             "`fit_fmm` on a beat of 8 leads (ms)", line, lambda done: float(done.communicate()[0])
         )
 
     def convert(self):
         table = self._scratch / "afd.csv"
         measure("fit-afd", DATA / "eeg", "--window", 1, "-k", 15, "-o", table, "-q")
-        line = [MOBIWAVE, "convert", table, "-o", self._scratch / "fmm.csv", "-q"]
-        self._at_once("`convert` of two EEG records' coefficients (s)", line)
+        line = [MOBIWAVE, "convert", table, "-o", "fmm.csv", "-q"]
+        self._compare("`convert` of two EEG records' coefficients (s)", line)
 
     def memory(self):
-        self._in_turns(
-            "peak memory of 2,000 records into a folder, `-j 2` (MB)",
-            lambda env: self._ecg_waves(2000, "--out-dir", env, jobs=2, memory=True).total_mb,
-            turns=1,
-        )
+        line = "ecg-waves", self._records(2000), "-j", 2, "-q", "--out-dir"
+        peaks_mb = [
+            measure(*line, self._scratch / f"out{side}", env=env, memory=True).total_mb
+            for side, env in enumerate(self._environments)
+        ]
+        _print_row("peak memory of 2,000 records into a folder, `-j 2` (MB)", [peaks_mb])
 
 
 def main(checkout):

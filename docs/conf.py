@@ -7,7 +7,7 @@ SIDEBAR = {
     "Guides": ["docs/guides/*"],
     "Reference": ["docs/reference/*", "docs/glossary"],
     "Method and scores": ["docs/method/*", "docs/accuracy", "docs/speed"],
-    "Project": ["docs/architecture"],
+    "Project": ["CHANGELOG", "CONTRIBUTING", "docs/architecture"],
 }
 
 project = html_title = "mobiwave"

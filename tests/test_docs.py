@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 import typer
@@ -57,6 +58,7 @@ def test_every_column_flag_and_exit_code_is_documented():
         r"(alpha|omega)_[P-T]": "alpha_P",
         r"(A|beta)_[P-T]_\w+": "A_R_II",
         r"\w+_(se|low|high)": "M_se",
+        r"(center_ms|width_ms)_[P-T]": r"\1_R",
         r"height_[P-T]_\w+": "height_R_II",
         r"skew_[P-T]_\w+": "skew_R_II",
         r"level_\d+ms_\w+": "level_80ms_II",
@@ -86,11 +88,16 @@ def home(here):
     shutil.copy(EEG, "night.edf")
     Path("ptb-xl/records500/00000").mkdir(parents=True)
     names = [f"records500/00000/0000{i}_hr" for i in (1, 2)]
-    for seed, name in enumerate(names):
-        make.write_wfdb(f"ptb-xl/{name}", x := make.render(make.sinus(10, seed=seed), 10, 500), 500)
-    rows = {"ecg_id": [1, 2], "scp_codes": ["{'NORM': 100.0, 'SR': 0.0}"] * 2, "filename_hr": names}
+    signals = [make.render(make.sinus(10, seed=seed), 10, 500) for seed in range(len(names))]
+    for name, x in zip(names, signals, strict=True):
+        make.write_wfdb(f"ptb-xl/{name}", x, 500)
+    np.save("ptbxl.npy", np.transpose(signals, (0, 2, 1)))
+    holter = make.render(make.sinus(90), 90, 250)[:2]
+    make.write_edf("holter.edf", holter, 250, ["I", "II"], "mV", 15)
+    codes = ["{'NORM': 100.0, 'SR': 0.0}", "{'IMI': 100.0, 'SR': 0.0}"]
+    rows = {"ecg_id": [1, 2], "scp_codes": codes, "filename_hr": names}
     pl.DataFrame(rows).write_csv("ptb-xl/ptbxl_database.csv")
-    pl.DataFrame({"II": x[1, 1016:1460]}).write_csv("beat.csv")
+    pl.DataFrame({"II": signals[1][1, 1016:1460]}).write_csv("beat.csv")
     Path("incoming").symlink_to("ptb-xl/records500")
     Path("venv").symlink_to(Path(sys.executable).parents[1])
     return here
