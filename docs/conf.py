@@ -18,6 +18,7 @@ exclude_patterns = [".*", "benchmarks", "build"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3
+smartquotes = False  # which would turn the two hyphens of a flag into a dash
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give them in words
 autodoc_member_order = "bysource"
