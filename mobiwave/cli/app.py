@@ -158,7 +158,7 @@ class _GroupedCommand(TyperCommand):
                 continue
             flags, text = row
             if parameter.param_type_name == "argument":
-                groups["Arguments"].append((str(parameter.metavar), text))
+                groups["Arguments"].append((str(parameter.metavar), _in_one_style(text)))
             else:
                 title = getattr(parameter, "rich_help_panel", None) or "Options"
                 groups.setdefault(title, []).append((flags, _in_one_style(text)))
