@@ -122,8 +122,7 @@ class WholeRecord(contextlib.ExitStack):
         if self._task.annotations:
             self._annotate(Path(self._task.annotations), episodes, self._last.provenance)
         if self._picture_builder:
-            shown = ("summary", "leads", "trend", "episodes")
-            frames = {name: tables[name].frame() for name in shown}
+            frames = {name: rows.frame() for name, rows in tables.items()}
             with warnings.catch_warnings(action="ignore"):  # the first reading gave them
                 self.picture = self._picture_builder.finish(frames, self._open_record)
             if self._task.plot:

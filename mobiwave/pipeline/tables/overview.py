@@ -54,9 +54,7 @@ class OverviewPart:
 class Overview:
     """Builds the `wanted` tables from the parts of a record, which come in order of time.
 
-    Attributes
-    ----------
-        episodes: Those of the whole record, wanted or not. `tables` sets them.
+    `tables` also sets `episodes`, which are those of the whole record, wanted or not.
     """
 
     def __init__(
